@@ -1,0 +1,15 @@
+"""Names for the kinds of array that the package passes around."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Function: TypeAlias = Callable[[Floats], Floats]
+
+# A number, a NumPy array, or the compiled engine's traced vector. A formula written on `Lanes`
+# with operators, ufuncs and `np.where` is run by one engine and compiled by the other.
+Lanes: TypeAlias = Any

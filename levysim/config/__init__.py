@@ -1,0 +1,1 @@
+"""Configs into typed studies, with messages for people."""

@@ -1,0 +1,226 @@
+"""Reading typed values from the tree, and collecting every mistake on the way."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import TypeVar
+
+from levysim.config.document import UNDECODABLE, Node
+from levysim.errors import InputError
+from levysim.model.parser import MINUS_SIGNS, NUMBER, ExpressionError, parse
+
+T = TypeVar("T")
+Key = tuple[str, ...]
+MAX_REPORTED = 40
+
+
+class Mistakes:
+    def __init__(self) -> None:
+        self._found: list[tuple[int, str]] = []
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def add(self, node: Node, key: Key, reason: str) -> None:
+        message = ": ".join(filter(None, [node.place, ".".join(key)[:200], reason]))
+        printable = "".join(c if c.isprintable() or c == "\n" else "?" for c in message)
+        self._found.append((node.line, printable))
+
+    def raise_any(self) -> None:
+        messages = list(dict.fromkeys(text for _, text in sorted(self._found, key=lambda m: m[0])))
+        if len(messages) > MAX_REPORTED:
+            messages[MAX_REPORTED:] = [f"... and {len(messages) - MAX_REPORTED} more"]
+        if messages:
+            raise InputError("\n".join(messages))
+
+
+class Section:
+    """A mapping of the config. With `allowed`, its keys are those, in any letter case."""
+
+    def __init__(
+        self, node: Node, key: Key, allowed: Sequence[str] | None, mistakes: Mistakes
+    ) -> None:
+        self.node, self.key, self.mistakes = node, key, mistakes
+        self.values: dict[str, Node] = {}
+        self._names: dict[str, Node] = {}
+        # Keys whose mistake is already reported, so that they are not also called missing.
+        self._excused: set[str] = set()
+        if node.entries is None and not node.is_empty:
+            example = f", with the keys {', '.join(allowed)}" if allowed else ""
+            mistakes.add(node, key, f"this must be a mapping of the form key: value{example}")
+            self._excused.update(allowed or ())
+        previous = None
+        for name, value in node.entries or []:
+            if node.in_braces and value.is_empty and previous and ":" not in (name.text or ":"):
+                self._refuse_split_value(previous, name)
+            else:
+                previous = self._add(name, value, allowed)
+
+    def _add(self, name: Node, value: Node, allowed: Sequence[str] | None) -> str | None:
+        text = name.text or ""
+        if allowed is not None:
+            spelled = {_plain(key): key for key in allowed}
+            if _plain(text) not in spelled:
+                self._refuse_unknown(name, spelled)
+                return None
+            text = spelled[_plain(text)]
+        if text in self.values:
+            first = self._names[text].line
+            where = f" (first on line {first})" if first else ""
+            self.mistakes.add(name, (*self.key, text), f"duplicate key{where}. Keep one of them")
+            return None
+        self.values[text], self._names[text] = value, name
+        return text
+
+    def _refuse_unknown(self, name: Node, spelled: Mapping[str, str]) -> None:
+        text = (name.text or "")[:60]
+        near = difflib.get_close_matches(_plain(text), spelled, 1)
+        remedy = f"The keys here are {', '.join(spelled.values())}"
+        if ":" in text:
+            remedy = "Put a space after the colon"
+        elif near:
+            remedy = f"Did you mean {spelled[near[0]]!r}?"
+        self._excused.update(spelled[key] for key in near)
+        self.mistakes.add(name, (*self.key, text), f"unknown key. {remedy}")
+
+    def _refuse_split_value(self, key: str, rest: Node) -> None:
+        """Inside braces, YAML ends a value at a comma and takes what follows for a key."""
+        if (value := self.values.pop(key, None)) is None:
+            return
+        self._excused.add(key)
+        joined = f"{value.text or '...'},{rest.text}"[:80]
+        remedy = _comma_remedy(joined) or f'Put the whole value in quotes, as {key}: "{joined}"'
+        self.mistakes.add(rest, (*self.key, key), f"the comma in {joined} ends the value. {remedy}")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def refuse(self, name: str, reason: str) -> None:
+        self.mistakes.add(self._names.get(name, self.node), (*self.key, name), reason)
+
+    def section(
+        self, name: str, allowed: Sequence[str] | None, *, required: str | None = None
+    ) -> Section:
+        """The mapping under `name`. `required` is an example of it, if it must be there."""
+        node = self.values.get(name, Node(self.node.place, line=self.node.line))
+        section = Section(node, (*self.key, name), allowed, self.mistakes)
+        if node.is_empty or node.entries == []:
+            section._excused.update(allowed or ())
+            if required and name not in self._excused:
+                self.refuse(name, f"this is missing. Add {name}: {required}")
+        return section
+
+    def read(
+        self, name: str, reader: Callable[[Node], T], default: T | None = None, example: str = ""
+    ) -> T | None:
+        """The value under `name`, or None after a mistake. With no default it is required."""
+        if name not in self.values:
+            if default is None and name not in self._excused:
+                self.refuse(name, f"this is missing. Add {name}: {example}")
+            return default
+        try:
+            return reader(self.values[name])
+        except InputError as error:
+            self.refuse(name, str(error))
+            return None
+
+
+def _plain(word: str) -> str:
+    return re.sub(r"[-_ ]", "-", word.translate(MINUS_SIGNS).lower())
+
+
+def _comma_remedy(text: str) -> str | None:
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        return f"Write {text.replace(',', '')} without commas, or a decimal with a point"
+    if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", text):
+        return f"Write decimals with a point, as {text.replace(',', '.')}"
+    return None
+
+
+def text(node: Node) -> str:
+    if node.text is None:
+        raise InputError("this has no value" if node.is_empty else "this must be a single value")
+    if UNDECODABLE in node.text:
+        raise InputError("this is not UTF-8 text. Save the file as UTF-8")
+    if not " ".join(node.text.split()).isprintable():
+        raise InputError("this holds a control character. Remove it")
+    return node.text
+
+
+def keyword(choices: Iterable[str]) -> Callable[[Node], str]:
+    def read(node: Node) -> str:
+        word = _plain(text(node))
+        if word in choices:
+            return word
+        near = difflib.get_close_matches(word[:60], list(choices), 1)
+        hint = f"Did you mean {near[0]!r}?" if near else f"Write one of {', '.join(choices)}"
+        raise InputError(f"unknown value {text(node)[:60]!r}. {hint}")
+
+    return read
+
+
+def _literal(node: Node) -> str:
+    word = text(node).translate(MINUS_SIGNS)
+    if remedy := _comma_remedy(word):
+        raise InputError(f"{word} is not a number. {remedy}")
+    return re.sub(r"(?<=\d)_(?=\d)", "", word)
+
+
+def real(node: Node, *, infinite: bool = False) -> float:
+    """A number, or an expression of numbers such as 1/128."""
+    word = _literal(node)
+    special = word.lower().lstrip("+-").lstrip(".")
+    if special in ("inf", "infinity", "∞") and infinite:
+        return -math.inf if word.startswith("-") else math.inf
+    if special in ("inf", "infinity", "∞", "nan"):
+        raise InputError(f"{word} is not allowed. Write a finite number")
+    if re.fullmatch(NUMBER, word) and float(word) == 0 and word.lower().split("e")[0].strip("0."):
+        raise InputError(f"{word[:40]} is below the smallest number, 1e-308")
+    try:
+        return parse(word, ()).constant or 0.0
+    except ExpressionError as error:
+        raise InputError(f"this must be a number: {error}") from None
+
+
+def integer(node: Node) -> int:
+    word = _literal(node)
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", word):
+        raise InputError(f"{word} is ambiguous. Write the whole number without a point")
+    if re.fullmatch(r"[-+]?[0-9]{1,40}(\.[0-9]{0,40})?([eE][-+]?[0-9]{1,2})?", word):
+        value: Decimal | float = Decimal(word)  # exact, where a float would round a long seed
+    elif re.fullmatch(r"\d+ ?(\^|\*\*) ?\d+", word):
+        value = real(node)
+    else:
+        raise InputError(f"{word[:60]!r} is not a whole number within the limits. Write one, as 10")
+    if value != int(value):
+        raise InputError(f"{word} is not a whole number")
+    return int(value)
+
+
+def within(reader: Callable[[Node], T], allows: Callable[[T], bool], rule: str) -> Callable[[Node], T]:
+    def read(node: Node) -> T:
+        value = reader(node)
+        if not allows(value):
+            raise InputError(f"{(node.text or 'this')[:40]} is out of range: it {rule}")
+        return value
+
+    return read
+
+
+def listed(reader: Callable[[Node], T]) -> Callable[[Node], list[T]]:
+    """A list, or one value in place of it."""
+
+    def read(node: Node) -> list[T]:
+        if node.items == []:
+            raise InputError("the list is empty. Give at least one value")
+        if node.text and "," in node.text:
+            raise InputError(
+                f"put a list in brackets, as [{node.text[:60]}], and write decimals with a point"
+            )
+        return [reader(item) for item in node.items or [node]]
+
+    return read

@@ -1,0 +1,89 @@
+"""The `methods` section."""
+
+from collections.abc import Callable
+from typing import Any
+
+from levysim.config import fields
+from levysim.config.document import Node
+from levysim.config.fields import Section
+from levysim.errors import InputError
+from levysim.model.sde import Sde
+from levysim.study.settings import CUTOFF_RULES, THEORY, Method
+
+MAX_METHODS = 16
+MAX_NAME_LENGTH = 80
+
+
+def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[Method]:
+    section = root.section("methods", None, required="{AR: {cutting: fixed, eps: 0.01}}")
+    if len(section.values) > MAX_METHODS:
+        root.refuse("methods", f"the limit is {MAX_METHODS} methods. Split the study")
+        return []
+    methods = [_method(section, name, sde, protocol) for name in section.values]
+    if methods and all(method and method.matches for method in methods):
+        root.refuse("methods", "every method matches another. Give one a number, or theory")
+    return [method for method in methods if method]
+
+
+def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) -> Method | None:
+    try:
+        if not 0 < len(fields.text(Node("", name))) <= MAX_NAME_LENGTH or not name.isprintable():
+            raise InputError(f"a method's name is one line of 1 to {MAX_NAME_LENGTH} characters")
+    except InputError as error:
+        methods.refuse(name, str(error))
+    section = methods.section(
+        name,
+        ["cutting", "eps", "h", "small_jumps", "coupling"],
+        required="{cutting: fixed, eps: 0.01}",
+    )
+    cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
+    small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
+    coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
+    if coupling == "transport" and sde and not sde.factors:
+        section.refuse(
+            "coupling",
+            "transport needs a jump coefficient that factors as g(t) * f(x) * k(z), so that the "
+            "small noise has one law whatever the state. Write independent",
+        )
+    eps = cutoff = None
+    if cutting == "fixed":
+        if "h" in section:
+            section.refuse("h", "a fixed cutting has no h. Remove it, or write cutting: dynamic")
+        cutoff = section.read("eps", _cutoff(1e-30, 1e30, "from 1e-30 to 1e30"), example="0.01")
+    elif cutting == "dynamic":
+        rule = "must lie strictly between 0 and 1 for a dynamic cutting"
+        eps = section.read("eps", fields.within(fields.real, lambda e: 0 < e < 1, rule), None, "0.1")
+        cutoff = section.read("h", _cutoff(1e-308, 1, "at most 1"), example="match-variance")
+        if eps is None:
+            return None
+    if cutoff is None:
+        return None
+    method = Method(name, eps, cutoff, small_jumps == "omit", coupling or None)
+    if cutoff == THEORY and protocol == "published":
+        section.refuse(
+            method.cutoff_key[-1],
+            "protocol: published is for cutoffs that do not change with n. "
+            "Give a number, or write protocol: coupled",
+        )
+    return method
+
+
+def _cutoff(low: float, high: float, rule: str) -> Callable[[Node], float | str]:
+    number = fields.within(fields.real, lambda v: low <= v <= high, f"must be positive, {rule}")
+
+    def read(node: Node) -> float | str:
+        word = fields.text(node).lower()
+        if word[:2].isalpha() and word not in ("nan", "inf") and "(" not in word:
+            return fields.keyword(CUTOFF_RULES)(node)
+        return number(node)
+
+    return read
+
+
+def written(method: Method) -> dict[str, Any]:
+    """The method as a config holds it."""
+    cutting: dict[str, Any] = {"cutting": "fixed", "eps": method.cutoff}
+    if method.dynamic_eps is not None:
+        cutting = {"cutting": "dynamic", "eps": method.dynamic_eps, "h": method.cutoff}
+    coupling = {"coupling": method.coupling} if method.coupling else {}
+    return cutting | {"small_jumps": "omit" if method.omits_small_jumps else "gaussian"} | coupling

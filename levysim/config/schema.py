@@ -1,0 +1,158 @@
+"""From the tree to a `Study`, or to a list of all its mistakes."""
+
+import json
+import math
+import re
+from dataclasses import asdict, replace
+from typing import Any
+
+from levysim.config import fields
+from levysim.config.document import Node
+from levysim.config.equation import read_measure, read_sde
+from levysim.config.fields import Mistakes, Section
+from levysim.config.methods import read_methods, written
+from levysim.errors import InputError, SettingError
+from levysim.study.plan import plans
+from levysim.study.settings import MAX_K, MAX_PATHS, Study, Theory
+
+MAX_P = 1000
+MAX_ORDERS = 32
+_KEYS = "title sde measure methods grids p monte_carlo protocol error theory"
+
+
+def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
+    mistakes = Mistakes()
+    root = Section(tree, (), _KEYS.split(), mistakes)
+    title = root.read("title", lambda node: " ".join(fields.text(node).split())[:200], "")
+    sde, sde_config = read_sde(root)
+    measure, measure_config = read_measure(root, sde_config["parameters"])
+    protocol = root.read("protocol", fields.keyword(["coupled", "published"]), "coupled")
+    error = root.read("error", fields.keyword(["sup", "terminal"]), "sup")
+    methods = read_methods(root, sde, protocol)
+    grids, monte_carlo, p, theory = (
+        _grids(root, needs_coarse),
+        _monte_carlo(root),
+        _orders(root),
+        _theory(root),
+    )
+    mistakes.raise_any()
+    assert sde and measure and protocol and error
+
+    config = {
+        **({"title": title} if title else {}),
+        "sde": sde_config,
+        "measure": measure_config,
+        "methods": {method.name: written(method) for method in methods},
+        "grids": grids,
+        "p": p,
+        "monte_carlo": monte_carlo,
+        "protocol": protocol,
+        "error": error,
+        "theory": asdict(theory),
+    }
+    study = Study(
+        sde=sde,
+        measure=measure,
+        methods=tuple(methods),
+        benchmark=grids["benchmark"],
+        coarse=tuple(grids.get("coarse", ())),
+        p=tuple(p),
+        loops=monte_carlo["loops"],
+        paths_per_loop=monte_carlo["paths"],
+        seed=monte_carlo["seed"],
+        protocol=protocol,
+        error=error,
+        theory=theory,
+        config_json=json.dumps(config),
+    )
+    study = replace(study, remarks=_idle_settings(study))
+    try:
+        plans(study)
+    except SettingError as refusal:
+        mistakes.add(_node_at(tree, refusal.key), refusal.key, refusal.reason)
+        mistakes.raise_any()
+    return study
+
+
+def _node_at(node: Node, key: tuple[str, ...]) -> Node:
+    """The node at `key`, or the nearest one above it that is written."""
+    for name in key:
+        entries = {entry.text or "": value for entry, value in node.entries or []}
+        node = entries.get(name) or {k.lower(): v for k, v in entries.items()}.get(name, node)
+    return node
+
+
+def _exponent(node: Node) -> int:
+    k = fields.integer(node)
+    if k > MAX_K:
+        nearest = round(math.log2(k))
+        hint = f" For {k} steps write {nearest}." if 5 < nearest <= MAX_K else ""
+        raise InputError(f"a grid is given by k, for 2^k steps, and the limit is {MAX_K}.{hint}")
+    if k < 0:
+        raise InputError(f"a grid is given by k, for 2^k steps. Write a k from 0 to {MAX_K}")
+    return k
+
+
+def _grids(root: Section, needs_coarse: bool) -> dict[str, Any]:
+    section = root.section(
+        "grids", ["benchmark", "coarse"], required="{benchmark: 12, coarse: [5, 6, 7, 8]}"
+    )
+    benchmark = section.read("benchmark", _exponent, example="12")
+    coarse = section.read(
+        "coarse", fields.listed(_exponent), None if needs_coarse else [], "[5, 6, 7, 8]"
+    )
+    if benchmark is not None and coarse and max(coarse) >= benchmark:
+        section.refuse(
+            "coarse",
+            f"k = {max(coarse)} is not below the benchmark's {benchmark}. "
+            "Remove it, or raise grids.benchmark",
+        )
+    return {"benchmark": benchmark} | ({"coarse": sorted(set(coarse))} if coarse else {})
+
+
+def _monte_carlo(root: Section) -> dict[str, Any]:
+    section = root.section("monte_carlo", ["loops", "paths", "seed"])
+    count = fields.within(
+        fields.integer, lambda n: 1 <= n <= MAX_PATHS, f"must be from 1 to the limit, {MAX_PATHS:,}"
+    )
+    seed = fields.within(fields.integer, lambda n: 0 <= n < 2**128, "must be from 0 to 2^128 - 1")
+    loops, paths = section.read("loops", count, 1), section.read("paths", count, 1000)
+    if loops and paths and loops * paths > MAX_PATHS:
+        section.refuse("loops", f"loops × paths is past the limit of {MAX_PATHS:,}. Lower either")
+    return {"loops": loops, "paths": paths, "seed": section.read("seed", seed, 0)}
+
+
+def _orders(root: Section) -> list[float]:
+    order = fields.within(fields.real, lambda p: 1 <= p <= MAX_P, f"must be from 1 to {MAX_P}")
+    orders = sorted(set(root.read("p", fields.listed(order), [2.0]) or []))
+    if len(orders) > MAX_ORDERS:
+        root.refuse("p", f"the limit is {MAX_ORDERS} values. Remove some")
+    return orders
+
+
+def _theory(root: Section) -> Theory:
+    section = root.section("theory", ["gamma", "zeta", "sigma"])
+    holder = fields.within(fields.real, lambda v: 0 < v <= 1, "must be above 0 and at most 1")
+    power = fields.within(fields.real, lambda v: 0 <= v < 1, "must be at least 0 and below 1")
+    return Theory(
+        section.read("gamma", holder, 1.0) or 1.0,
+        section.read("zeta", holder, 1.0) or 1.0,
+        section.read("sigma", power, 0.0) or 0.0,
+    )
+
+
+def _idle_settings(study: Study) -> tuple[str, ...]:
+    """Settings that are valid but change nothing, so that none is ignored in silence."""
+    config = study.config
+    expressions = [config["sde"][key] for key in ("drift", "diffusion", "jump")]
+    used = re.findall(r"\w+", str([*expressions, config["measure"].get("density")]))
+    remarks = [
+        f"The parameter {name} is used in no expression."
+        for name in config["sde"]["parameters"]
+        if name not in used
+    ]
+    for method in study.methods:
+        if method.coupling and (method.omits_small_jumps or not study.changes_with_n(method)):
+            why = "omits small jumps" if method.omits_small_jumps else "keeps one cutoff for all n"
+            remarks.append(f"The coupling of {method.name} has no effect, since it {why}.")
+    return tuple(remarks)

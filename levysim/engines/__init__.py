@@ -1,0 +1,1 @@
+"""Noise in, errors or paths out: with NumPy, or compiled."""

@@ -1,0 +1,1 @@
+"""The compiled engine. `engine.CompiledEngine` is its whole interface."""

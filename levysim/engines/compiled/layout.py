@@ -1,0 +1,90 @@
+"""The memory that the kernel and the traced loops share. A row holds one number for each lane."""
+
+import numpy as np
+
+from levysim.model.quadrature import MAX_NODES
+from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
+
+LANES = 128  # paths that advance together
+MAX_GRIDS = 28
+MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW  # a Poisson count exceeds this with probability 1e-37
+
+# Rows of a grid. TIME to B are its last `Node`, though the first three are written only at jumps.
+# LOW and HIGH are the benchmark's extremes since then. SLOPE and MEAN come from the quadrature.
+X, TIME, VARIANCE, COMPENSATOR, W, B, SLOPE, MEAN, LOW, HIGH, SUP = range(11)
+GRID_ROWS = 11
+
+# The staging area holds steps to jumps, of any lanes and grids: rows X to MEAN, and then these.
+END, NORMALS, BLOCK, SIZE, STAGED_ROWS = 8, 13, 16, 17, 18
+
+# A grid's regular step: time and both clocks at its start and at its end, and the transport block.
+STEP_START, STEP_END, STEP_BLOCK = 0, 3, 6
+
+# Rows of a stream: the generator's four words, and the last arrival of the jumps' stream.
+ARRIVAL, STREAM_ROWS = 4, 5
+
+# Rows of a candidate jump.
+JUMP_TIME, JUMP_MASS, JUMP_RANK, JUMP_NORMALS, JUMP_ROWS = 0, 1, 2, 3, 6
+
+# Where a step starts from: the regular node in every lane, a jump in some, or the staging area.
+CLEAN, MIXED, STAGED = range(3)
+
+_REAL, _INTEGER = np.float64, np.int64
+_NODE_ROW = 512
+assert MAX_NODES <= _NODE_ROW
+
+WORK = np.dtype(
+    [
+        # The last grid hands its extremes to a spare one.
+        ("grids", _REAL, (MAX_GRIDS + 1, GRID_ROWS, LANES)),
+        ("staged", _REAL, (STAGED_ROWS, LANES)),
+        ("normals", _REAL, (2, 3, LANES)),  # of an odd step and the even one after it
+        ("streams", _REAL, (4, STREAM_ROWS, LANES)),
+        ("candidates", _REAL, (MAX_CANDIDATES, JUMP_ROWS, LANES)),
+        ("regular", _REAL, (MAX_GRIDS, 8)),
+        ("sizes", _REAL, (LANES,)),
+        ("arguments", _REAL, (8,)),
+        # The quadrature, and its weights for the step that was last asked about.
+        ("nodes", _REAL, (_NODE_ROW,)),
+        ("node_values", _REAL, (_NODE_ROW,)),
+        ("outer_weights", _REAL, (_NODE_ROW,)),
+        ("reference", _REAL, (_NODE_ROW,)),
+        ("step_weights", _REAL, (2, _NODE_ROW)),
+        ("weighted_step", _REAL, (3,)),
+        ("weight_tables", _INTEGER, (MAX_GRIDS, 2)),
+        ("node_count", _INTEGER),
+        ("inner_count", _INTEGER),
+        # Each lane waits in the list of the step that holds its next jump.
+        ("first_waiting", _INTEGER, (STEPS_PER_WINDOW + 3,)),
+        ("next_waiting", _INTEGER, (LANES,)),
+        ("cursor", _INTEGER, (LANES,)),
+        ("window_step", _INTEGER),
+        ("jumping", _INTEGER, (LANES,)),
+        ("staged_grid", _INTEGER, (LANES,)),
+        ("staged_lane", _INTEGER, (LANES,)),
+        ("source", _INTEGER, (MAX_GRIDS,)),  # CLEAN or MIXED
+        ("deepest", _INTEGER, (LANES, MAX_GRIDS)),  # jumps by the last grid that keeps them
+        ("lanes", _INTEGER),
+        # The scheme. Tables and loops are given by address.
+        ("x0", _REAL),
+        ("horizon", _REAL),
+        ("variance_at_zero", _REAL),
+        ("steps", _INTEGER),
+        ("grid_count", _INTEGER),
+        ("strides", _INTEGER, (MAX_GRIDS,)),
+        ("rank_limits", _REAL, (MAX_GRIDS, 2)),
+        ("clock_tables", _INTEGER, (MAX_GRIDS,)),
+        ("radius_tables", _INTEGER, (2,)),
+        ("step_loops", _INTEGER, (2, 3)),  # the benchmark's and the coarse grids', by source
+        ("normals_loop", _INTEGER),
+        ("candidates_loop", _INTEGER),
+        ("nodes_loop", _INTEGER),
+    ],
+    align=True,
+)
+
+
+def new_work() -> np.ndarray:
+    """One zeroed record, on a cache line's boundary so that no vector straddles two."""
+    memory = np.zeros(WORK.itemsize + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][: WORK.itemsize].view(WORK)

@@ -1,0 +1,136 @@
+"""The vector loops of one scheme: the shared formulas, traced onto the rows of `layout`."""
+
+from functools import partial
+
+import numpy as np
+
+from levysim.arrays import Lanes
+from levysim.engines.compiled import layout as at
+from levysim.engines.compiled.jit import Formula
+from levysim.engines.compiled.trace import Rows
+from levysim.engines.scheme import Scheme
+from levysim.noise.coupling import Node
+from levysim.noise.streams import Generator, Normals, Stream
+
+
+def formulas(scheme: Scheme) -> dict[str, Formula]:
+    loops: dict[str, Formula] = {
+        "normals": partial(_normals, scheme),
+        "candidates": partial(_candidates, scheme),
+    }
+    for role in range(min(len(scheme.grids), 2)):
+        loops[step_name(role, at.CLEAN)] = partial(_regular_step, scheme, not role, False)
+        loops[step_name(role, at.MIXED)] = partial(_regular_step, scheme, not role, True)
+        loops[step_name(role, at.STAGED)] = partial(_step_to_jump, scheme, not role)
+    if scheme.quadrature:
+        loops["nodes"] = partial(_at_nodes, scheme)
+    return loops
+
+
+def step_name(role: int, source: int) -> str:
+    return f"{('benchmark', 'coarse')[role]}_{('clean', 'mixed', 'staged')[source]}"
+
+
+def _generator(streams: Rows, stream: Stream) -> Generator:
+    return Generator(streams[stream * at.STREAM_ROWS + i].view(np.uint64) for i in range(4))
+
+
+def _normals(scheme: Scheme, streams: Rows, normals: Rows, *_: Rows) -> None:
+    """The normals of the next two regular nodes."""
+    for stream in scheme.grid_streams:
+        generator = _generator(streams, stream)
+        normals[stream], normals[3 + stream] = generator.normals()
+        for i, word in enumerate(generator.state):
+            streams[stream * at.STREAM_ROWS + i] = word
+
+
+def _candidates(scheme: Scheme, streams: Rows, row: Rows, window_end: Rows, _: Rows) -> None:
+    """Each lane's next candidate. One past the window is left undrawn, and its time is infinite."""
+    first = Stream.LARGE_JUMPS * at.STREAM_ROWS
+    generator = _generator(streams, Stream.LARGE_JUMPS)
+    before = (*generator.state, streams[first + at.ARRIVAL])
+    drawn = scheme.jumps.draw(generator, before[at.ARRIVAL])
+    inside = drawn.time <= window_end.scalar(0)
+    for i, (new, old) in enumerate(zip((*generator.state, drawn.arrival), before, strict=True)):
+        streams[first + i] = np.where(inside, new, old)
+    row[at.JUMP_TIME] = np.where(inside, drawn.time, np.inf)
+    row[at.JUMP_MASS], row[at.JUMP_RANK] = drawn.mass, drawn.rank
+    for stream in scheme.grid_streams:
+        row[at.JUMP_NORMALS + stream] = drawn.normals[stream]
+
+
+def _regular_step(
+    scheme: Scheme,
+    is_benchmark: bool,
+    after_jumps: bool,
+    grid: Rows,
+    benchmark: Rows,
+    normals: Rows,
+    step: Rows,
+) -> None:
+    """All lanes of one grid, to a regular node."""
+    clocks: list[Lanes] = [step.scalar(at.STEP_START + i) for i in range(3)]
+    if after_jumps:
+        jumped = grid[at.TIME] > clocks[0]
+        clocks = [np.where(jumped, grid[at.TIME + i], clock) for i, clock in enumerate(clocks)]
+    start = Node._make([*clocks, grid[at.W], grid[at.B]])
+    end_clocks = [step.scalar(at.STEP_END + i) for i in range(3)]
+    end = Node._make([*end_clocks, benchmark[at.W], benchmark[at.B]])
+    if scheme.takes_sup and len(scheme.grids) > 1:
+        _close_interval(is_benchmark, grid)
+    drawn = Normals._make(normals[i] for i in range(3))
+    _advance(scheme, is_benchmark, grid, start, end, drawn, step.scalar(at.STEP_BLOCK), None)
+
+
+def _close_interval(is_benchmark: bool, grid: Rows) -> None:
+    """Settle the gap over the step that ends, and hand the benchmark's extremes to the next grid.
+
+    Grids are nested, so the sup costs the same few operations however many there are.
+    """
+    x = low = high = grid[at.X]
+    if not is_benchmark:
+        low, high = grid[at.LOW], grid[at.HIGH]
+        grid[at.SUP] = _larger(grid[at.SUP], _larger(high - x, x - low))
+        grid[at.LOW], grid[at.HIGH] = np.inf, -np.inf
+    next_low = grid[at.GRID_ROWS + at.LOW]
+    grid[at.GRID_ROWS + at.LOW] = np.where(low < next_low, low, next_low)
+    grid[at.GRID_ROWS + at.HIGH] = _larger(high, grid[at.GRID_ROWS + at.HIGH])
+
+
+def _larger(a: Lanes, b: Lanes) -> Lanes:
+    """One instruction, where `np.maximum` takes three to pass NaN on."""
+    return np.where(a > b, a, b)
+
+
+def _step_to_jump(scheme: Scheme, is_benchmark: bool, staged: Rows, *_: Rows) -> None:
+    start = Node._make(staged[at.TIME + i] for i in range(5))
+    end = Node._make(staged[at.END + i] for i in range(5))
+    normals = Normals._make(staged[at.NORMALS + i] for i in range(3))
+    _advance(scheme, is_benchmark, staged, start, end, normals, staged[at.BLOCK], staged[at.SIZE])
+
+
+def _advance(
+    scheme: Scheme,
+    is_benchmark: bool,
+    rows: Rows,
+    start: Node,
+    end: Node,
+    normals: Normals,
+    block_variance: Lanes,
+    size: Lanes,
+) -> None:
+    integrals = (rows[at.SLOPE], rows[at.MEAN]) if scheme.quadrature else None
+    rows[at.X], node = scheme.step(
+        is_benchmark, rows[at.X], start, end, normals, block_variance, integrals, size
+    )
+    if node.w is not start.w:
+        rows[at.W] = node.w
+    if node.b is not start.b:
+        rows[at.B] = node.b
+
+
+def _at_nodes(scheme: Scheme, nodes: Rows, values: Rows, arguments: Rows, _: Rows) -> None:
+    """c / g at one time and state. Here the lanes are the quadrature's nodes."""
+    values[0] = scheme.sde.without_time_factor(
+        t=arguments.scalar(0), x=arguments.scalar(1), z=nodes[0]
+    )

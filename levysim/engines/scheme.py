@@ -1,0 +1,157 @@
+"""What an engine is given, what it returns, and the Euler step that both engines take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from levysim.arrays import Floats, Integers, Lanes
+from levysim.model.clocks import Clocks
+from levysim.model.cutting import Cutting
+from levysim.model.quadrature import Quadrature, Weights
+from levysim.model.sde import Sde
+from levysim.noise.coupling import Coupling, Node, brownian_term, small_jump_term
+from levysim.noise.jumps import JumpLaw
+from levysim.noise.streams import Normals, Stream
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """2^k regular steps, and the times of the jumps that are large by `cutting`."""
+
+    k: int
+    cutting: Cutting
+    clocks: Clocks
+    weights: Weights | None  # where c does not factor
+    rank_limits: tuple[float, float]  # it keeps a plus or minus jump whose rank is below these
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """One method on all its grids: the benchmark first, then ever coarser ones."""
+
+    sde: Sde
+    jumps: JumpLaw
+    grids: tuple[Grid, ...]
+    published: bool
+    coupling: Coupling  # of the coarse grids
+    quadrature: Quadrature | None
+    takes_sup: bool
+
+    @property
+    def steps(self) -> int:
+        return int(2 ** self.grids[0].k)
+
+    @property
+    def strides(self) -> list[int]:
+        """Benchmark steps in one step of each grid."""
+        return [self.steps >> grid.k for grid in self.grids]
+
+    @property
+    def grid_streams(self) -> list[Stream]:
+        """The streams that are read at the regular nodes."""
+        needed = [True, self.sde.has_diffusion, self.coupling.needs_fresh_normals]
+        return [stream for stream, used in zip(Stream, needed, strict=False) if used]
+
+    def step(
+        self,
+        is_benchmark: bool,
+        x: Lanes,
+        start: Node,
+        end: Node,
+        normals: Normals,
+        block_variance: Lanes,
+        integrals: tuple[Lanes, Lanes] | None = None,
+        size: Lanes | None = None,
+    ) -> tuple[Lanes, Node]:
+        """One step of Algorithm 3: the new state, and the node that the next step starts from.
+
+        `integrals` come from `Quadrature.step` where c does not factor. `size` is that of the
+        large jump at the step's end, if there is one. It acts on x, the state just before it.
+        """
+        sde, coupling = self.sde, self.coupling
+        if is_benchmark:
+            coupling = Coupling.PUBLISHED if self.published else Coupling.OWN
+        gaussian, w = small_jump_term(coupling, start, end, normals, block_variance)
+        if integrals is None:
+            change = sde.state_factor(x=x) * (gaussian - (end.compensator - start.compensator))
+        else:
+            change = integrals[0] * gaussian - integrals[1]
+        if sde.drift.constant != 0:
+            change = change + sde.drift(t=start.time, x=x) * (end.time - start.time)
+        b = start.b
+        if sde.has_diffusion:
+            increment, b = brownian_term(is_benchmark, start, end, normals)
+            change = change + sde.diffusion(t=start.time, x=x) * increment
+        if size is not None:
+            change = change + sde.jump(t=end.time, x=x, z=size)
+        return x + change, Node(end.time, end.variance, end.compensator, w, b)
+
+
+class Schedule(NamedTuple):
+    """Regular nodes of chosen grids, in order of time."""
+
+    step: Integers  # on the benchmark grid
+    grid: Integers
+
+    @classmethod
+    def of(cls, steps_by_grid: dict[int, Integers]) -> "Schedule":
+        pairs = sorted((int(step), grid) for grid, steps in steps_by_grid.items() for step in steps)
+        return cls(*np.array(pairs, np.int64).reshape(-1, 2).T.copy())
+
+
+class Bridges(NamedTuple):
+    """For `Coupling.TRANSPORT`: where each block starts, and what its bridge must reach."""
+
+    starts: Schedule
+    end_variance: Floats  # (blocks,)
+    increments: Floats  # (blocks, paths)
+
+
+class Sweep(NamedTuple):
+    """What an engine found. Grids are in the scheme's order."""
+
+    terminal: Floats  # (grids, paths) X(T)
+    sup: Floats  # (grids, paths) the largest gap to the benchmark before T, if it was asked for
+    jumps: Integers  # (grids, paths)
+    recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """Two numbers that a running engine shares with the thread that waits for it."""
+
+    cells: Floats = field(default_factory=lambda: np.zeros(2))
+
+    def stop(self) -> None:
+        self.cells[STOP] = 1
+
+    @property
+    def stopped(self) -> bool:
+        return bool(self.cells[STOP])
+
+    @property
+    def paths_swept(self) -> float:
+        return float(self.cells[PROGRESS])
+
+
+STOP, PROGRESS = 0, 1
+
+
+class StoppedError(Exception):
+    """The monitor asked the engine to stop."""
+
+
+class Engine(Protocol):
+    """Advances all grids of a scheme together, in one pass that stores no path."""
+
+    def __init__(self, scheme: Scheme) -> None: ...
+
+    def sweep(
+        self, seed: int, paths: range, marks: Schedule, bridges: Bridges, monitor: Monitor
+    ) -> Sweep: ...
+
+
+def no_bridges(paths: Sequence[int]) -> Bridges:
+    return Bridges(Schedule.of({}), np.empty(0), np.empty((0, len(paths))))

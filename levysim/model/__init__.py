@@ -1,0 +1,1 @@
+"""Measures, cuttings, the SDE and its expressions. No I/O and no randomness."""

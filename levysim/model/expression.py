@@ -1,0 +1,81 @@
+"""Expression trees and their values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levysim.arrays import Floats, Function, Lanes
+
+LARGEST_MULTIPLIED_POWER = 16
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A number, a variable, or a NumPy ufunc (by name) of other expressions."""
+
+    head: float | str
+    arguments: tuple[Expression, ...] = ()
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        if isinstance(self.head, str) and not self.arguments:
+            return frozenset([self.head])
+        return frozenset().union(*(argument.variables for argument in self.arguments))
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((argument.depth for argument in self.arguments), default=0)
+
+    @property
+    def constant(self) -> float | None:
+        return None if isinstance(self.head, str) else self.head
+
+    def __call__(self, **values: Lanes) -> Lanes:
+        """The value at the given variables. A constant stays a plain number."""
+        if not isinstance(self.head, str):
+            return self.head
+        if not self.arguments:
+            return values[self.head]
+        operands = [argument(**values) for argument in self.arguments]
+        if self.head == "power" and (exponent := self.arguments[1].constant) is not None:
+            return _power(operands[0], exponent)
+        return getattr(np, self.head)(*operands)
+
+    def on_grid(self, **values: Floats | float) -> Floats:
+        """The value as an array of the variables' common shape, silently NaN where undefined."""
+        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(self(**values), shape)
+
+    def of(self, variable: str, sign: float = 1.0) -> Function:
+        """The function r -> value at `variable` = sign * r."""
+        return lambda r: self.on_grid(**{variable: sign * r})
+
+
+ZERO = Expression(0.0)
+ONE = Expression(1.0)
+Z = Expression("z")
+
+
+def apply(ufunc: str, *arguments: Expression) -> Expression:
+    """The expression ufunc(*arguments), folded to a number if it has no variable."""
+    if ufunc == "multiply" and ONE in arguments:
+        return arguments[1] if arguments[0] == ONE else arguments[0]
+    if ufunc == "power" and arguments[0].constant == np.e:
+        return apply("exp", arguments[1])
+    expression = Expression(ufunc, arguments)
+    return expression if expression.variables else Expression(float(expression.on_grid()))
+
+
+def _power(base: Lanes, exponent: float) -> Lanes:
+    """Common powers by multiplication and square root, which vectorise where `pow` does not."""
+    if abs(exponent) > LARGEST_MULTIPLIED_POWER or (2 * exponent) % 1:
+        return np.power(base, exponent)
+    if exponent < 0:
+        return np.divide(1.0, _power(base, -exponent))
+    if exponent < 1:
+        return np.sqrt(base) if exponent else 1.0
+    return base if exponent == 1 else np.multiply(base, _power(base, exponent - 1))

@@ -1,0 +1,160 @@
+"""One side of a Lévy measure, as a measure on the radius r = |z|."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levysim.arrays import Floats, Function
+from levysim.model.integrals import (
+    EXPONENT_RESOLUTION,
+    LARGEST,
+    SMALLEST,
+    DivergentError,
+    exponent_near,
+    finite,
+    remainder,
+)
+from levysim.model.table import Table, fit, gauss_points
+
+NEGLIGIBLE_DENSITY = 1e-270
+
+
+class Side(ABC):
+    """A density on low < r < high. All else is computed from it, unless a subclass knows better."""
+
+    low: float = 0.0
+    high: float = math.inf
+
+    @abstractmethod
+    def density(self, r: Floats) -> Floats: ...
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The radii between which integrals are tabulated."""
+        low = max(self.low, SMALLEST)
+        radii = np.geomspace(low, min(self.high, LARGEST), 40_000)
+        with np.errstate(all="ignore"):
+            alive = np.flatnonzero(self.density(radii[1:-1]) > NEGLIGIBLE_DENSITY)
+        return low, float(radii[alive[-1] + 2 if len(alive) else -1])
+
+    @cached_property
+    def index(self) -> float:
+        """The alpha in N(r) ~ r^(-alpha) at 0; 0 if N grows more slowly than any power."""
+        exponent = float(exponent_near(self.density, SMALLEST, 16.0))
+        return round(-exponent - 1, 9) if self.low == 0 and exponent < -1 else 0.0
+
+    @cached_property
+    def mass(self) -> float:
+        unseen = remainder(self.density, SMALLEST) if self.low == 0 else 0.0
+        return float(self.tail(self.span[0]) + unseen)
+
+    def tail(self, r: Floats | float) -> Floats:
+        """N(r), the mass above r."""
+        return self._tail(r)
+
+    def radius(self, mass: Floats) -> Floats:
+        """Radius above which the tail mass is `mass`: the paper's tau(1/mass)."""
+        return np.where(mass < self.mass, self.radius_table(mass), 0.0)
+
+    def mean_above(self, r: Floats) -> Floats:
+        """∫ z ν(dz) over z > r."""
+        return self._mean_above(r)
+
+    def variance_below(self, r: Floats) -> Floats:
+        """∫ z² ν(dz) over z < r."""
+        return self._variance_below(r)
+
+    @cached_property
+    def radius_table(self) -> Table:
+        """`radius` as the engines read it."""
+        most = float(self.tail(self.span[0]))
+        return fit(self._solve_tail, min(most, 1.0) * 2.0**-100, most)
+
+    def above(self, weight: Function, up_to: float = math.inf) -> Function:
+        """The function r -> ∫ weight dν over (r, up_to). `weight` may have columns."""
+        table = self._table_above(weight, up_to)
+        return lambda r: _times(r < min(up_to, self.high), table(r))
+
+    def below(self, weight: Function, up_to: float) -> Function:
+        """The function r -> ∫ weight dν over (0, r), for r <= up_to."""
+        integrand, (low, high) = self._weighted(weight), self.span
+        start = finite(remainder(integrand, low)) if self.low == 0 else 0.0
+        table = fit(integrand, low, min(max(up_to, 2 * low), high), jointly=True).integral(start)
+        return lambda r: _times(r > low, table(r))
+
+    def has_tail_moment(self, size: Function, p: float) -> bool:
+        """Whether |size|^p is integrable at infinity. `size` may have leading axes."""
+        if math.isfinite(self.high):
+            return True
+        radii = self.span[1] * 2.0 ** -(np.arange(1, 65) / 32)
+        with np.errstate(all="ignore"):
+            logs = p * np.log(np.abs(size(radii))) + np.log(radii * self.density(radii))
+        octaves = np.where(np.isnan(logs), -np.inf, logs).reshape(-1, 2, 32)
+        last, before = octaves.max(axis=(0, 2))
+        return bool(last == -np.inf or last < before - 4 * EXPONENT_RESOLUTION)
+
+    def points_above(self, r: float) -> tuple[Floats, Floats]:
+        """Radii and masses of a fine discrete copy of the measure between r and the span's end."""
+        radii, widths = gauss_points(fit(self.density, r, self.span[1]).edges)
+        return radii, widths * self.density(radii)
+
+    def _solve_tail(self, mass: Floats) -> Floats:
+        return self._tail_table.solve_decreasing(mass)
+
+    def _tail(self, r: Floats | float) -> Floats:
+        return np.where(r < self.high, np.maximum(self._tail_table(r), 0.0), 0.0)
+
+    @cached_property
+    def _tail_table(self) -> Table:
+        return self._table_above(np.ones_like, math.inf)
+
+    @cached_property
+    def _mean_above(self) -> Function:
+        return self.above(lambda r: r)
+
+    @cached_property
+    def _variance_below(self) -> Function:
+        return self.below(np.square, math.inf)
+
+    def _weighted(self, weight: Function) -> Function:
+        return lambda r: _times(self.density(r), weight(r))
+
+    def _table_above(self, weight: Function, up_to: float) -> Table:
+        integrand, (low, high) = self._weighted(weight), self.span
+        beyond: Floats | float = 0.0
+        if math.isinf(up_to) and math.isinf(self.high):
+            if not self.has_tail_moment(weight, 1):
+                raise DivergentError
+            # An oscillating weight follows no power, and adds nothing this far out.
+            beyond = np.nan_to_num(remainder(integrand, high, to_infinity=True), posinf=0.0)
+        table = fit(integrand, low, min(up_to, high), jointly=True)
+        return table.integral(beyond, from_right=True)
+
+
+def _times(factor: np.ndarray, values: Floats) -> Floats:
+    """factor * values, where `values` may have columns and counts for nothing at factor 0."""
+    factor = np.asarray(factor)
+    if values.ndim > factor.ndim:
+        factor = factor[..., None]
+    return factor * np.where(factor != 0, values, 0.0)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A Lévy measure on the line. A side without mass is None."""
+
+    plus: Side | None
+    minus: Side | None
+
+    def __iter__(self) -> Iterator[tuple[float, Side]]:
+        """The sign and the measure of each side that has mass."""
+        return ((sign, side) for sign, side in ((1.0, self.plus), (-1.0, self.minus)) if side)
+
+    @property
+    def index(self) -> float:
+        """The paper's alpha: the larger of the two sides'."""
+        return max((side.index for _, side in self), default=0.0)

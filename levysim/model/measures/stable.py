@@ -1,0 +1,47 @@
+"""The density c / r^(1 + alpha), truncated or not, in closed form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from levysim.arrays import Floats
+from levysim.model.integrals import SMALLEST
+from levysim.model.measures.side import Side
+
+
+@dataclass(frozen=True)
+class StableSide(Side):
+    alpha: float
+    c: float = 1.0
+    high: float = math.inf
+
+    def density(self, r: Floats) -> Floats:
+        return self.c * r ** (-1 - self.alpha)
+
+    def tail(self, r: Floats | float) -> Floats:
+        return self._power_above(r, -self.alpha)
+
+    def mean_above(self, r: Floats) -> Floats:
+        return self._power_above(r, 1 - self.alpha)
+
+    def variance_below(self, r: Floats) -> Floats:
+        return self.c * np.minimum(r, self.high) ** (2 - self.alpha) / (2 - self.alpha)
+
+    def radius(self, mass: Floats) -> Floats:
+        scaled = self.alpha * mass / self.c
+        if math.isinf(self.high):
+            return scaled ** (-1 / self.alpha)
+        return self.high * np.exp(-np.log1p(scaled * self.high**self.alpha) / self.alpha)
+
+    def _solve_tail(self, mass: Floats) -> Floats:
+        return self.radius(mass)
+
+    def _power_above(self, r: Floats | float, q: float) -> Floats:
+        """c ∫_r^high z^(q - 1) dz. `exprel` keeps it accurate through q = 0."""
+        r = np.clip(r, SMALLEST, self.high)
+        if math.isinf(self.high):
+            return self.c * r**q / -q
+        log_ratio = np.log(self.high / r)
+        return self.c * r**q * log_ratio * exprel(q * log_ratio)

@@ -1,0 +1,89 @@
+"""A density typed as an expression in z."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levysim.arrays import Floats, Function
+from levysim.errors import SettingError
+from levysim.model.expression import Expression
+from levysim.model.integrals import SMALLEST, continued_to_zero, remainder
+from levysim.model.measures.side import NEGLIGIBLE_DENSITY, Side
+from levysim.model.table import NotFiniteError, fit, gauss_points
+
+_KEY = ("measure", "density")
+
+
+@dataclass(frozen=True)
+class TypedSide(Side):
+    formula: Expression
+    sign: float
+    low: float
+    high: float
+
+    def density(self, r: Floats) -> Floats:
+        return self._density(r)
+
+    @cached_property
+    def _density(self) -> Function:
+        typed = self.formula.of("z", self.sign)
+        return continued_to_zero(typed) if self.low == 0 else typed
+
+
+def typed_side(formula: Expression, sign: float, support: tuple[float, float]) -> Side | None:
+    """The side of the given sign, once it is shown to be a Lévy measure; None if it is empty."""
+    low, high = sorted(max(sign * end, 0.0) for end in support)
+    if high <= max(low, SMALLEST):
+        return None
+    side = TypedSide(formula, sign, low, high)
+    radii = np.geomspace(*side.span, 20_000)[1:-1]
+    values = side.density(radii)
+    _refuse_negative(side, radii, values)
+    if low == 0 and not np.isfinite(remainder(lambda r: r * r * side.density(r), SMALLEST)):
+        raise SettingError(
+            _KEY,
+            "this is no Lévy measure: the integral of z² times the density diverges at z = 0. "
+            "Near 0 it must grow more slowly than 1/|z|^3",
+        )
+    if not (values > NEGLIGIBLE_DENSITY).any() and not np.isnan(values[radii < 1]).any():
+        return None
+    try:
+        radii, widths = gauss_points(fit(side.density, *side.span).edges)
+    except NotFiniteError as error:
+        raise SettingError(
+            _KEY,
+            f"the density is undefined or infinite near z = {sign * error.point:.3g}. "
+            "Write abs(z) under a power, or set measure.support",
+        ) from None
+    values = side.density(radii)
+    _refuse_negative(side, radii, values)
+    _refuse_pole(side, radii, values * widths, widths)
+    if not side.has_tail_moment(np.ones_like, 1):
+        raise SettingError(
+            _KEY,
+            "this is no Lévy measure: its mass on |z| > 1 is infinite. "
+            "Make it decay faster than 1/|z|, or set measure.support",
+        )
+    return side
+
+
+def _refuse_negative(side: TypedSide, radii: Floats, values: Floats) -> None:
+    negative = radii[values < -NEGLIGIBLE_DENSITY]
+    if len(negative):
+        z = side.sign * negative[np.argmin(np.abs(np.log(negative)))]
+        raise SettingError(
+            _KEY, f"the density is negative at z = {z:.3g}. Write abs(z), or set measure.support"
+        )
+
+
+def _refuse_pole(side: TypedSide, radii: Floats, masses: Floats, widths: Floats) -> None:
+    """Refuse mass that sits on the narrowest pieces, where the fit has run into a pole."""
+    weighted = masses * np.minimum(radii, 1.0) ** 2
+    crowded = np.where(widths < 1e-12 * radii, weighted, 0.0)
+    if crowded.sum() > 1e-3 * weighted.sum():
+        raise SettingError(
+            _KEY,
+            f"this is no Lévy measure: its mass near z = {side.sign * radii[crowded.argmax()]:.3g} "
+            "is infinite, or too concentrated to integrate",
+        )

@@ -1,0 +1,72 @@
+"""The equation dX = a(t, X) dt + b(t, X) dB + ∫ c(t, X-, z) Ñ(dt, dz)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levysim.arrays import Floats
+from levysim.model.expression import ZERO, Expression, Z
+from levysim.model.factoring import MIXED, product, separate
+from levysim.model.integrals import SMALLEST, exponent_near
+
+
+@dataclass(frozen=True)
+class Sde:
+    drift: Expression = ZERO
+    diffusion: Expression = ZERO
+    jump: Expression = Z
+    x0: float = 0.0
+    horizon: float = 1.0
+
+    @cached_property
+    def _factors(self) -> dict[str, Expression]:
+        return separate(self.jump)
+
+    @property
+    def factors(self) -> bool:
+        """Whether c = g(t) f(x) k(z)."""
+        return MIXED not in self._factors
+
+    @cached_property
+    def time_factor(self) -> Expression:
+        """g(t)."""
+        return product(self._factors, "t")
+
+    @cached_property
+    def state_factor(self) -> Expression:
+        """f(x), with the constant, where c factors."""
+        return product(self._factors, "", "x")
+
+    @cached_property
+    def size_factor(self) -> Expression:
+        """k(z), where c factors."""
+        return product(self._factors, "z")
+
+    @cached_property
+    def without_time_factor(self) -> Expression:
+        """c(t, x, z) / g(t)."""
+        return product(self._factors, "", "x", "z", MIXED)
+
+    @property
+    def has_diffusion(self) -> bool:
+        return self.diffusion != ZERO
+
+    @property
+    def probe_states(self) -> Floats:
+        """States around x0, x0 first, at which c is examined before a run."""
+        offsets = np.array([0, 0.37, -0.37, 1.1, -1.1, 2.3, -2.3, 4.2, -4.2, 8, -8])
+        return self.x0 + max(1.0, abs(self.x0)) * offsets
+
+    @cached_property
+    def singularity(self) -> float:
+        """The sigma in c ~ t^(-sigma) at t = 0; 0 for a bounded c."""
+        sizes = np.array([0.3, -0.3])[:, None, None]
+        states = self.probe_states[:, None]
+
+        def largest(t: Floats) -> Floats:
+            values = np.abs(self.jump.on_grid(t=t, x=states, z=sizes))
+            return np.where(np.isnan(values), 0.0, values).max(axis=(0, 1))
+
+        exponent = float(exponent_near(largest, SMALLEST * self.horizon, 16.0))
+        return round(-exponent, 9) if exponent < 0 else 0.0

@@ -1,0 +1,1 @@
+"""Random streams, large jumps, and how the grids share their noise."""

@@ -1,0 +1,77 @@
+"""Random streams. Each path owns one SFC64 generator for each purpose.
+
+The generator is written out so that one call advances all paths at once, in either engine.
+NumPy's own takes one object and one call a path, which costs more than a small grid's whole path.
+"""
+
+from enum import IntEnum
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from levysim.arrays import Lanes
+
+_BITS_OF_ONE = 0x3FF << 52
+
+
+class Stream(IntEnum):
+    SMALL_JUMPS = 0  # normals of W at the regular nodes
+    BROWNIAN = 1  # normals of B at the regular nodes
+    FRESH = 2  # normals that only the coarse grids use
+    LARGE_JUMPS = 3  # times and sizes, and the three normals at each jump
+    SMOOTHING = 4  # see `transport`
+
+
+def seeds(seed: int, stream: Stream, paths: range) -> NDArray[np.uint64]:
+    """SFC64 states, shape (4, paths). Philox can seek, so each depends on its position alone."""
+    source = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
+    states = source.advance(paths.start).random_raw((len(paths), 4)).T.copy()
+    states[3] = 1
+    return states
+
+
+class Generator:
+    """SFC64 across paths. `state` is its three words and its counter."""
+
+    def __init__(self, state: Lanes) -> None:
+        self.state = tuple(state)
+
+    def word(self) -> Lanes:
+        a, b, c, counter = self.state
+        word = a + b + counter
+        self.state = (b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word, counter + 1)
+        return word
+
+    def uniform(self) -> Lanes:
+        """The midpoint of one of 2^52 equal parts of (0, 1)."""
+        return ((self.word() >> 12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
+
+    def normals(self) -> tuple[Lanes, Lanes]:
+        """Two independent standard normals, by Box and Muller's method."""
+        radius = np.sqrt(-2.0 * log_of_uniform(self.uniform()))
+        cosine, sine = on_circle(self.uniform())
+        return radius * cosine, radius * sine
+
+
+class Normals(NamedTuple):
+    """The standard normals that belong to one node of the benchmark grid."""
+
+    small_jumps: Lanes
+    brownian: Lanes
+    fresh: Lanes
+
+
+# The compiled engine registers versions of these two that skip the checks for special values.
+@singledispatch
+def log_of_uniform(u: Lanes) -> Lanes:
+    return np.log(u)
+
+
+@singledispatch
+def on_circle(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """cos and sin of 2 pi turns, from one tangent: half the cost of calling both."""
+    tangent = np.tan(np.pi * turns)
+    scale = 2 / (1 + tangent * tangent)
+    return scale - 1, scale * tangent

@@ -1,0 +1,144 @@
+"""The coupling of Theorem 4.1's proof: small noise mapped to a normal, block by block.
+
+A coarse grid's small noise M is the benchmark's Gaussian term plus the compensated jumps that are
+large for the benchmark alone. A block's increment goes through its own distribution function and
+the normal quantile. That function is the Fourier series of the characteristic function.
+
+Two devices keep the result normal for every measure. The series is the exact law of the increment
+wrapped onto a circle, so heavy tails cannot spoil it. And where the law is too peaked for a short
+series, an independent normal is added before the map, and to the law. Both can only loosen the
+coupling; neither changes the coarse scheme's law.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtri
+
+from levysim.arrays import Floats, Integers
+from levysim.model.clocks import Clocks, Driver
+from levysim.model.cutting import Cutting
+from levysim.model.table import gauss_points
+
+_LOG_NEGLIGIBLE = -28.0  # of the characteristic function
+_BATCH = 32  # frequencies
+_MAX_BATCHES = 32
+_RESOLVED_PHASE = 40.0  # frequency times jump size, up to which the panels below are accurate
+_PANELS = np.exp(-np.array([0, 0.15, 0.35, 0.6, 1, 1.5, 2.2, 3, 4, 5.5, 7.5, 10, 13, 17]))
+_ROUNDING = 1e-12  # of M, which is a difference of two paths, relative to their size
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """About sqrt(n) blocks of a coarse grid, with the law of M on each."""
+
+    edges: Integers  # (blocks + 1,) in steps of the coarse grid
+    end_variance: Floats  # (blocks,) the variance clock at each block's end
+    deviation: Floats  # (blocks,) of the increment
+    smoothing: Floats  # (blocks,) deviation of the added normal
+    period: Floats  # (blocks,) of the circle
+    series: np.ndarray  # (frequencies, blocks) the characteristic function at 2 pi j / period
+
+    def distribution(self, increments: Floats) -> Floats:
+        """The distribution function at smoothed increments, shape (blocks, paths)."""
+        turns = increments / self.period[:, None]
+        turns -= np.round(turns)
+        cosine, sine = np.cos(2 * np.pi * turns), -np.sin(2 * np.pi * turns)
+        j = np.arange(1, len(self.series) + 1)[:, None]
+        terms = self.series / (np.pi * j)
+        # Horner's rule in real arithmetic, which rounds the same wherever a path stands.
+        real, imaginary = np.zeros_like(turns), np.zeros_like(turns)
+        for term in terms[::-1, :, None]:
+            real, imaginary = real + term.real, imaginary + term.imag
+            real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+        return 0.5 + turns - imaginary + (terms.imag * (-1.0) ** j).sum(axis=0)[:, None]
+
+    def transport(self, increments: Floats, normals: Floats) -> Floats:
+        """Normal increments with the variances of `increments`, and close to them."""
+        u = self.distribution(increments + self.smoothing[:, None] * normals)
+        return self.deviation[:, None] * ndtri(np.clip(u, 1e-15, 1 - 1e-15))
+
+
+def blocks(driver: Driver, coarse: Cutting, benchmark: Cutting, clocks: Clocks, k: int) -> Blocks:
+    """The blocks of the grid of 2^k steps, whose cutting is `coarse` and clocks are `clocks`."""
+    steps = 2**k
+    edges = np.round(np.linspace(0, steps, round(math.sqrt(steps)) + 1)).astype(np.int64)
+    times = driver.horizon * (edges / steps)
+    end_variance = clocks.table(times[1:])[:, 0]
+    deviation = np.sqrt(np.maximum(np.diff(end_variance, prepend=0.0), 0.0))
+    # A finite measure can be close to a lattice, whose characteristic function revives.
+    may_revive = any(math.isfinite(side.mass) for _, side in driver.measure)
+    floor = _ROUNDING * _driver_size(driver)
+    laws = [
+        _law(*_middle_jumps(driver, coarse, benchmark, *span), own, floor, may_revive)
+        for span, own in zip(pairwise(times), deviation, strict=True)
+    ]
+    smoothing, period, columns = zip(*laws, strict=True)
+    series = np.zeros((max(map(len, columns)), len(columns)), complex)
+    for block, column in enumerate(columns):
+        series[: len(column), block] = column
+    return Blocks(edges, end_variance, deviation, np.array(smoothing), np.array(period), series)
+
+
+def _driver_size(driver: Driver) -> float:
+    """The order of the driver's largest jumps on a typical path."""
+    horizon = np.array([driver.horizon])
+    sizes = [
+        driver.sizes[sign](side.radius(np.minimum(0.5 / horizon, side.mass / 2)))
+        for sign, side in driver.measure
+    ]
+    return float(np.abs(sizes).max() * np.abs(driver.g(horizon * np.array([0.3, 0.7]))).max())
+
+
+def _middle_jumps(
+    driver: Driver, coarse: Cutting, benchmark: Cutting, start: float, end: float
+) -> tuple[Floats, Floats]:
+    """Quadrature for the jumps between the two cutoffs: values g(s) k(z), and expected counts."""
+    graded = end * 0.25 ** np.arange(24.0, -1, -1)
+    times, durations = gauss_points(np.array([start, end]) if start else graded)
+    values, counts = [], []
+    for sign, side in driver.measure:
+        outer = np.minimum(coarse.cutoff(side, times), side.span[1])[:, None]
+        radii = np.maximum(outer * _PANELS, benchmark.cutoff(side, times)[:, None])
+        tails = side.tail(radii)
+        tails = np.maximum(tails, 1e-14 * tails[:, -1:] + 1e-280)
+        log_masses, widths = gauss_points(np.log(tails))
+        masses = np.exp(log_masses)
+        values.append(driver.g(times)[:, None] * driver.sizes[sign](side.radius_table(masses)))
+        counts.append(durations[:, None] * widths * masses)
+    value, count = np.ravel(values), np.ravel(counts)
+    return value[count > 0], count[count > 0]
+
+
+def _law(
+    values: Floats, counts: Floats, deviation: float, floor: float, may_revive: bool
+) -> tuple[float, float, np.ndarray]:
+    """The smoothing, the period and the Fourier coefficients of one block's increment."""
+    unit = math.hypot(deviation, floor) or 1.0
+    values = values / unit
+    # The benchmark's term, the floor, and the jumps too small for the quadrature.
+    normal_variance = max(1 - float(counts @ values**2), 0.0)
+    by_size = np.argsort(-np.abs(values))
+    likely = np.abs(values[by_size])[np.cumsum(counts[by_size]) > 1e-7]
+    largest = float(likely[0]) if len(likely) else 0.0
+    period = 2 * (10 + 4 * largest)
+    spacing = 2 * np.pi / period
+
+    rotations = np.cumprod(np.tile(np.exp(1j * spacing * values), (_BATCH, 1)), axis=0)
+    reached = np.ones(len(values), complex)
+    logs = np.empty(0, complex)
+    while True:
+        u = spacing * (len(logs) + np.arange(1, _BATCH + 1))
+        waves = reached * rotations
+        reached = waves[-1]
+        jumps = np.einsum("uj,j->u", waves - 1, counts) - 1j * u * (counts @ values)
+        logs = np.append(logs, jumps - normal_variance * u**2 / 2)
+        bound = -normal_variance * u**2 / 2 if may_revive else logs.real[-_BATCH:]
+        missing = max(float((2 * (bound - _LOG_NEGLIGIBLE) / u**2)[-_BATCH // 4 :].max()), 0.0)
+        if not missing or u[-1] * largest > _RESOLVED_PHASE or len(logs) == _BATCH * _MAX_BATCHES:
+            break
+    u = spacing * np.arange(1, len(logs) + 1)
+    smoothing = math.sqrt(unit**2 * (1 + missing) - deviation**2)
+    return smoothing, period * unit, np.exp(logs - missing * u**2 / 2)

@@ -1,0 +1,1 @@
+"""Plans, chunks, executors, checkpoints, statistics and the theorem's rates."""

@@ -1,0 +1,53 @@
+"""Each method's cutting on each grid: typed, from the theory, or matched to another method."""
+
+import math
+from functools import partial
+
+from levysim.errors import SettingError
+from levysim.model.cutting import Cutting, DynamicCutting, FixedCutting, matching
+from levysim.noise.jumps import JumpLaw
+from levysim.study.settings import MATCH_JUMPS, MAX_JUMPS_PER_PATH, THEORY, Method, Study
+
+
+def cuttings(study: Study, method: Method) -> dict[int, Cutting]:
+    """By k, in the order of `study.ks`."""
+    finest = _cutting(study, method, study.benchmark)
+    _refuse_too_many_jumps(study, method, finest)
+    if not study.changes_with_n(method):
+        return dict.fromkeys(study.ks, finest)
+    return {study.benchmark: finest} | {k: _cutting(study, method, k) for k in study.ks[1:]}
+
+
+def _cutting(study: Study, method: Method, k: int) -> Cutting:
+    eps, cutoff = method.dynamic_eps, method.cutoff
+    if cutoff == THEORY:
+        return FixedCutting(2.0**-k) if eps is None else DynamicCutting(eps, 2.0**k)
+    if not isinstance(cutoff, str):
+        return FixedCutting(cutoff) if eps is None else DynamicCutting(eps, cutoff**-eps)
+
+    def quantity(cutting: Cutting) -> float:
+        measured = cutting.expected_jumps if cutoff == MATCH_JUMPS else cutting.small_variance
+        return measured(study.measure, study.sde.horizon)
+
+    target = quantity(_cutting(study, study.reference, k))
+    family = FixedCutting if eps is None else partial(DynamicCutting, eps)
+    if target > 0 and (matched := matching(family, quantity, target)):
+        return matched
+    what = "expected large jumps" if cutoff == MATCH_JUMPS else "small-jump variance"
+    raise SettingError(
+        method.cutoff_key,
+        f"no cutoff between 1e-30 and 1e30 matches the {what} of {study.reference.name} "
+        f"at k = {k} ({target:.3g}). Give a number, or change that method's cutoff",
+    )
+
+
+def _refuse_too_many_jumps(study: Study, method: Method, cutting: Cutting) -> None:
+    jumps = JumpLaw.of(study.measure, cutting, study.sde.horizon, study.published).candidates
+    if jumps <= MAX_JUMPS_PER_PATH and math.isfinite(jumps):
+        return
+    remedy = "Lower grids.benchmark" if study.changes_with_n(method) else "Raise the cutoff"
+    raise SettingError(
+        method.cutoff_key,
+        f"a benchmark path would have {jumps:.3g} large jumps, past the limit of "
+        f"{MAX_JUMPS_PER_PATH:.0e} jumps per path. {remedy}, or shorten sde.T",
+    )

@@ -1,0 +1,99 @@
+"""A study: everything that a config says, checked and typed."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from levysim.model.measures import Measure
+from levysim.model.sde import Sde
+
+THEORY, MATCH_VARIANCE, MATCH_JUMPS = CUTOFF_RULES = ("theory", "match-variance", "match-jumps")
+
+MAX_K = 26
+MAX_PATHS = 10**8
+MAX_JUMPS_PER_PATH = 10**7
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    dynamic_eps: float | None  # None for a fixed cutting
+    cutoff: float | str  # eps of a fixed cutting or h of a dynamic one, or one of CUTOFF_RULES
+    omits_small_jumps: bool = False
+    coupling: str | None = None
+
+    @property
+    def cutoff_key(self) -> tuple[str, ...]:
+        return ("methods", self.name, "eps" if self.dynamic_eps is None else "h")
+
+    @property
+    def matches(self) -> bool:
+        return self.cutoff in (MATCH_VARIANCE, MATCH_JUMPS)
+
+
+@dataclass(frozen=True)
+class Theory:
+    """The exponents in the assumptions of Theorem 4.1."""
+
+    gamma: float = 1.0
+    zeta: float = 1.0
+    sigma: float = 0.0
+
+
+@dataclass(frozen=True)
+class Study:
+    """Made by `levysim.load` or `levysim.build`."""
+
+    sde: Sde = field(repr=False)
+    measure: Measure = field(repr=False)
+    methods: tuple[Method, ...]
+    benchmark: int
+    coarse: tuple[int, ...]  # ascending
+    p: tuple[float, ...]
+    loops: int
+    paths_per_loop: int
+    seed: int
+    protocol: str
+    error: str
+    theory: Theory
+    config_json: str = field(repr=False)
+    remarks: tuple[str, ...] = field(default=(), repr=False)  # on settings that have no effect
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The config with its defaults filled in. `levysim.build` takes it back."""
+        return dict(json.loads(self.config_json))
+
+    @property
+    def paths(self) -> int:
+        return self.loops * self.paths_per_loop
+
+    @property
+    def published(self) -> bool:
+        return self.protocol == "published"
+
+    @property
+    def ks(self) -> tuple[int, ...]:
+        """The grids in an engine's order: the benchmark, then ever coarser."""
+        return (self.benchmark, *reversed(self.coarse))
+
+    def changes_with_n(self, method: Method) -> bool:
+        return (self.reference if method.matches else method).cutoff == THEORY
+
+    @property
+    def reference(self) -> Method:
+        """The first method that sets its own cutoff, which the others may match."""
+        return next(method for method in self.methods if not method.matches)
+
+
+def fingerprint(config: dict[str, Any], engine: str) -> str:
+    """Equal for two runs if one can continue the other: all but `loops`, `p` and wording agree.
+
+    The engine counts, since the two agree to rounding and not to the bit.
+    """
+    kept = {key: value for key, value in config.items() if key not in ("title", "p", "theory")}
+    kept["monte_carlo"] = {k: v for k, v in config["monte_carlo"].items() if k != "loops"}
+    kept["methods"] = [[name.encode().hex(), method] for name, method in config["methods"].items()]
+    text = json.dumps([kept, engine], sort_keys=True).replace(" ", "")
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
