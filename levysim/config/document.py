@@ -190,7 +190,9 @@ def from_python(value: Any, place: str, depth: int = 0) -> Node:
     if value is None:
         return Node(place)
     if isinstance(value, Mapping):
-        entries = [(Node(place, str(k)), from_python(v, place, depth + 1)) for k, v in value.items()]
+        entries = [
+            (Node(place, str(k)), from_python(v, place, depth + 1)) for k, v in value.items()
+        ]
         return Node(place, entries=entries)
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | numbers.Number):
         return Node(place, items=[from_python(item, place, depth + 1) for item in value])

@@ -201,7 +201,9 @@ def integer(node: Node) -> int:
     return int(value)
 
 
-def within(reader: Callable[[Node], T], allows: Callable[[T], bool], rule: str) -> Callable[[Node], T]:
+def within(
+    reader: Callable[[Node], T], allows: Callable[[T], bool], rule: str
+) -> Callable[[Node], T]:
     def read(node: Node) -> T:
         value = reader(node)
         if not allows(value):

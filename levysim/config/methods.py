@@ -52,7 +52,9 @@ def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) 
         cutoff = section.read("eps", _cutoff(1e-30, 1e30, "from 1e-30 to 1e30"), example="0.01")
     elif cutting == "dynamic":
         rule = "must lie strictly between 0 and 1 for a dynamic cutting"
-        eps = section.read("eps", fields.within(fields.real, lambda e: 0 < e < 1, rule), None, "0.1")
+        eps = section.read(
+            "eps", fields.within(fields.real, lambda e: 0 < e < 1, rule), None, "0.1"
+        )
         cutoff = section.read("h", _cutoff(1e-308, 1, "at most 1"), example="match-variance")
         if eps is None:
             return None

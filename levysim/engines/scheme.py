@@ -1,6 +1,6 @@
 """What an engine is given, what it returns, and the Euler step that both engines take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -48,12 +48,6 @@ class Scheme:
         """Benchmark steps in one step of each grid."""
         return [self.steps >> grid.k for grid in self.grids]
 
-    @property
-    def grid_streams(self) -> list[Stream]:
-        """The streams that are read at the regular nodes."""
-        needed = [True, self.sde.has_diffusion, self.coupling.needs_fresh_normals]
-        return [stream for stream, used in zip(Stream, needed, strict=False) if used]
-
     def step(
         self,
         is_benchmark: bool,
@@ -89,16 +83,31 @@ class Scheme:
         return x + change, Node(end.time, end.variance, end.compensator, w, b)
 
 
+def grid_streams(schemes: Sequence[Scheme]) -> list[Stream]:
+    """The streams that these schemes read at a node."""
+    needed = {
+        Stream.SMALL_JUMPS: True,
+        Stream.BROWNIAN: any(scheme.sde.has_diffusion for scheme in schemes),
+        Stream.FRESH: any(scheme.coupling.needs_fresh_normals for scheme in schemes),
+    }
+    return [stream for stream, used in needed.items() if used]
+
+
 class Schedule(NamedTuple):
     """Regular nodes of chosen grids, in order of time."""
 
     step: Integers  # on the benchmark grid
+    scheme: Integers
     grid: Integers
 
     @classmethod
-    def of(cls, steps_by_grid: dict[int, Integers]) -> "Schedule":
-        pairs = sorted((int(step), grid) for grid, steps in steps_by_grid.items() for step in steps)
-        return cls(*np.array(pairs, np.int64).reshape(-1, 2).T.copy())
+    def of(cls, steps: Mapping[tuple[int, int], Iterable[int]]) -> "Schedule":
+        """From the steps of each (scheme, grid)."""
+        entries = sorted((int(step), *key) for key, own in steps.items() for step in own)
+        return cls(*np.array(entries, np.int64).reshape(-1, 3).T.copy())
+
+    def belongs_to(self, scheme: int, grid: int) -> np.ndarray:
+        return (self.scheme == scheme) & (self.grid == grid)
 
 
 class Bridges(NamedTuple):
@@ -112,9 +121,9 @@ class Bridges(NamedTuple):
 class Sweep(NamedTuple):
     """What an engine found. Grids are in the scheme's order."""
 
-    terminal: Floats  # (grids, paths) X(T)
-    sup: Floats  # (grids, paths) the largest gap to the benchmark before T, if it was asked for
-    jumps: Integers  # (grids, paths)
+    terminal: Floats  # (schemes, grids, paths) X(T)
+    sup: Floats  # (schemes, grids, paths) the largest gap to the benchmark before T
+    jumps: Integers  # (schemes, grids, paths)
     recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
 
 
@@ -144,9 +153,13 @@ class StoppedError(Exception):
 
 
 class Engine(Protocol):
-    """Advances all grids of a scheme together, in one pass that stores no path."""
+    """Advances all grids of all schemes together, in one pass that stores no path.
 
-    def __init__(self, scheme: Scheme) -> None: ...
+    The schemes have the same horizon and steps. They share the regular nodes' normals, which
+    saves drawing them again and pairs their samples.
+    """
+
+    def __init__(self, schemes: Sequence[Scheme]) -> None: ...
 
     def sweep(
         self, seed: int, paths: range, marks: Schedule, bridges: Bridges, monitor: Monitor

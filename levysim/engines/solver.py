@@ -1,6 +1,6 @@
-"""A scheme joined to an engine: errors and paths for any range of path numbers."""
+"""Schemes joined to an engine: errors and paths for any range of path numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,27 +28,30 @@ def _engine_type(name: str) -> type[Engine]:
 
 
 class Solution(NamedTuple):
-    errors: Floats  # (coarse grids, paths); NaN where either path overflowed
-    terminal: Floats  # (paths,) the benchmark's X(T)
-    jumps: Integers  # (grids, paths)
+    errors: Floats  # (schemes, coarse grids, paths); NaN where either path overflowed
+    terminal: Floats  # (schemes, paths) the benchmark's X(T)
+    jumps: Integers  # (schemes, grids, paths)
     recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
 
 
 class Solver:
-    """Thread-safe. `blocks` has one entry for each coarse grid under `Coupling.TRANSPORT`."""
+    """Thread-safe. `blocks` has an entry for each (scheme, grid) under `Coupling.TRANSPORT`."""
 
-    def __init__(self, scheme: Scheme, blocks: Sequence[Blocks], engine: str) -> None:
-        self.scheme = scheme
-        self._blocks = dict(enumerate(blocks, start=1))
-        self._engine = _engine_type(engine)(scheme)
+    def __init__(
+        self, schemes: Sequence[Scheme], blocks: Mapping[tuple[int, int], Blocks], engine: str
+    ) -> None:
+        self.schemes = schemes
+        self._blocks = blocks
+        self._engine = _engine_type(engine)(schemes)
+        self._transported = sorted({scheme for scheme, _ in blocks})
         if blocks:
-            # Without its small noise M, a coarse driver falls short of the benchmark's by just M.
-            sde = scheme.sde
-            driver = Sde(
-                jump=apply("multiply", sde.time_factor, sde.size_factor), horizon=sde.horizon
-            )
-            drivers = replace(scheme, sde=driver, coupling=Coupling.OMIT, takes_sup=False)
+            drivers = [_driver_alone(schemes[i]) for i in self._transported]
             self._driver_engine = _engine_type(engine)(drivers)
+
+    @property
+    def passes(self) -> int:
+        """How often the monitor counts each path."""
+        return 2 if self._blocks else 1
 
     def solve(
         self, seed: int, paths: range, marks: Schedule | None = None, monitor: Monitor | None = None
@@ -57,27 +60,35 @@ class Solver:
         bridges = self._bridges(seed, paths, monitor) if self._blocks else no_bridges(paths)
         sweep = self._engine.sweep(seed, paths, marks or Schedule.of({}), bridges, monitor)
         with np.errstate(all="ignore"):
-            errors = np.abs(sweep.terminal[1:] - sweep.terminal[0])
-            if self.scheme.takes_sup:
-                errors = np.maximum(errors, sweep.sup[1:])
+            errors = np.abs(sweep.terminal[:, 1:] - sweep.terminal[:, :1])
+            if self.schemes[0].takes_sup:
+                errors = np.maximum(errors, sweep.sup[:, 1:])
         # A state that is not finite stays so, and so shows at T.
         errors[~np.isfinite(errors)] = np.nan
-        return Solution(errors, sweep.terminal[0], sweep.jumps, sweep.recorded)
+        return Solution(errors, sweep.terminal[:, 0], sweep.jumps, sweep.recorded)
 
     def _bridges(self, seed: int, paths: range, monitor: Monitor) -> Bridges:
         """A first pass over the noise, since a bridge must know its end before it starts."""
-        strides = self.scheme.strides
-        edges = {grid: blocks.edges * strides[grid] for grid, blocks in self._blocks.items()}
-        ends = Schedule.of({grid: steps[1:] for grid, steps in edges.items()})
-        starts = Schedule.of({grid: steps[:-1] for grid, steps in edges.items()})
-        recorded = self._driver_engine.sweep(seed, paths, ends, no_bridges(paths), monitor).recorded
-        small_noise = recorded[:, 0] - recorded[:, 1]
+        strides = self.schemes[0].strides
+        edges = {key: blocks.edges * strides[key[1]] for key, blocks in self._blocks.items()}
+        starts = Schedule.of({key: steps[:-1] for key, steps in edges.items()})
+        ends = Schedule.of({key: steps[1:] for key, steps in edges.items()})
+        marks = ends._replace(scheme=np.searchsorted(self._transported, ends.scheme))
+        drivers = self._driver_engine.sweep(seed, paths, marks, no_bridges(paths), monitor).recorded
+        small_noise = drivers[:, 0] - drivers[:, 1]
 
         generator = Generator(seeds(seed, Stream.SMOOTHING, paths))
-        normals = np.array([generator.normals()[0] for _ in edges[1]])
+        normals = np.array([generator.normals()[0] for _ in max(edges.values(), key=len)])
         end_variance, increments = np.empty(len(ends.step)), np.empty_like(small_noise)
-        for grid, blocks in self._blocks.items():
-            own = np.diff(small_noise[ends.grid == grid], axis=0, prepend=0.0)
-            increments[starts.grid == grid] = blocks.transport(own, normals[: len(own)])
-            end_variance[starts.grid == grid] = blocks.end_variance
+        for key, blocks in self._blocks.items():
+            own = np.diff(small_noise[ends.belongs_to(*key)], axis=0, prepend=0.0)
+            increments[starts.belongs_to(*key)] = blocks.transport(own, normals[: len(own)])
+            end_variance[starts.belongs_to(*key)] = blocks.end_variance
         return Bridges(starts, end_variance, increments)
+
+
+def _driver_alone(scheme: Scheme) -> Scheme:
+    """The driver as an SDE. Each coarse path then falls short of the benchmark by just its M."""
+    sde = scheme.sde
+    driver = Sde(jump=apply("multiply", sde.time_factor, sde.size_factor), horizon=sde.horizon)
+    return replace(scheme, sde=driver, coupling=Coupling.OMIT, takes_sup=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from levysim.engines.scheme import (
     Scheme,
     StoppedError,
     Sweep,
+    grid_streams,
 )
 from levysim.noise.coupling import Node
 from levysim.noise.streams import Generator, Normals, Stream, seeds
@@ -36,44 +37,47 @@ class Jumps(NamedTuple):
 
 
 class NumpyEngine:
-    def __init__(self, scheme: Scheme) -> None:
-        self.scheme = scheme
+    def __init__(self, schemes: Sequence[Scheme]) -> None:
+        self.schemes = schemes
 
     def sweep(
         self, seed: int, paths: range, marks: Schedule, bridges: Bridges, monitor: Monitor
     ) -> Sweep:
-        scheme = self.scheme
-        state = _Paths(scheme, len(paths), marks, bridges)
-        source = JumpSource(scheme, seed, paths)
-        normals = grid_normals(scheme, seed, paths)
-        steps, horizon = scheme.steps, scheme.sde.horizon
-        step, previous_end = 1, 0.0
-        with np.errstate(all="ignore"):
-            for window_end in scheme.jumps.windows(steps):
-                last = math.floor(window_end / horizon * steps)
-                times = horizon * (np.arange(step, last + 1) / steps)
-                clocks = _clocks(scheme, times)
-                jumps = source.until(window_end, step)
-                for node in range(len(times) + 1):
-                    if monitor.stopped:
-                        raise StoppedError
-                    for group in jumps.pop(step, ()):
-                        state.to_jumps(group)
-                    if node < len(times):
-                        state.to_regular_node(step, times[node], clocks[..., node], next(normals))
-                        step += 1
-                monitor.cells[PROGRESS] += len(paths) * (window_end - previous_end) / horizon
-                previous_end = window_end
-        return Sweep(state.values[_X], state.sup, state.jumps, state.recorded)
+        states = [_Paths(scheme, seed, paths, monitor) for scheme in self.schemes]
+        normals = grid_normals(self.schemes, seed, paths)
+        recorded = np.empty((len(marks.step), 2, len(paths)))
+        steps, starts = self.schemes[0].steps, bridges.starts
+        mark = block = 0
+        for step in range(steps + 1):
+            if step:
+                at_node = next(normals)
+                with np.errstate(all="ignore"):
+                    for state in states:
+                        state.advance(step, at_node)
+                monitor.cells[PROGRESS] += len(paths) / steps
+            while mark < len(marks.step) and marks.step[mark] == step:
+                recorded[mark] = states[marks.scheme[mark]].values[_X, [0, marks.grid[mark]]]
+                mark += 1
+            while block < len(starts.step) and starts.step[block] == step:
+                state, grid = states[starts.scheme[block]], starts.grid[block]
+                state.values[_W, grid] = bridges.increments[block]
+                state.block_variance[grid] = bridges.end_variance[block]
+                block += 1
+        return Sweep(
+            np.array([state.values[_X] for state in states]),
+            np.array([state.sup for state in states]),
+            np.array([state.jumps for state in states]),
+            recorded,
+        )
 
 
 class _Paths:
-    """Every grid's state and last node, shape (6, grids, paths)."""
+    """One scheme's paths: each grid's state and last node, shape (6, grids, paths)."""
 
-    def __init__(self, scheme: Scheme, paths: int, marks: Schedule, bridges: Bridges) -> None:
-        self.scheme, self.marks, self.bridges = scheme, marks, bridges
-        self.strides = scheme.strides
-        shape = (len(scheme.grids), paths)
+    def __init__(self, scheme: Scheme, seed: int, paths: range, monitor: Monitor) -> None:
+        self.scheme, self.monitor, self.strides = scheme, monitor, scheme.strides
+        self.nodes = JumpSource(scheme, seed, paths).nodes()
+        shape = (len(scheme.grids), len(paths))
         self.values = np.zeros((6, *shape))
         self.values[_X] = scheme.sde.x0
         self.values[_VARIANCE] = scheme.grids[0].clocks.variance_at_zero
@@ -81,11 +85,17 @@ class _Paths:
         self.block_variance = np.zeros(shape)
         self.sup, self.gap = np.zeros(shape), np.zeros(shape)
         self.jumps = np.zeros(shape, np.int64)
-        self.recorded = np.empty((len(marks.step), 2, paths))
-        self.next_mark = self.next_block = 0
-        self._after_node(0)
 
-    def to_regular_node(self, step: int, time: float, clocks: Floats, normals: Normals) -> None:
+    def advance(self, step: int, normals: Normals) -> None:
+        """Through the jumps of one benchmark step, to the regular node at its end."""
+        for node in self.nodes:
+            if self.monitor.stopped:
+                raise StoppedError
+            if not isinstance(node, Jumps):
+                return self._to_regular_node(step, *node, normals)
+            self._to_jumps(node)
+
+    def _to_regular_node(self, step: int, time: float, clocks: Floats, normals: Normals) -> None:
         self._step((0, _ALL), time, clocks[:, 0], normals)
         coarse = slice(1, sum(step % stride == 0 for stride in self.strides))
         if coarse.stop > 1:
@@ -93,9 +103,8 @@ class _Paths:
         if self.scheme.takes_sup:
             x, gap, sup = self.values[_X], self.gap[1:], self.sup[1:]
             np.maximum(sup, np.abs(np.subtract(x[1:], x[0], out=gap), out=gap), out=sup)
-        self._after_node(step)
 
-    def to_jumps(self, jumps: Jumps) -> None:
+    def _to_jumps(self, jumps: Jumps) -> None:
         path = jumps.path
         self._step((0, path), jumps.time, jumps.clocks[:, 0], Normals(*jumps.normals), jumps.size)
         grid, i = np.nonzero(jumps.kept[1:])
@@ -135,16 +144,6 @@ class _Paths:
             integrals[:, own] = self.scheme.quadrature.step(weights, x[own], start[own], end[own])
         return integrals[0], integrals[1]
 
-    def _after_node(self, step: int) -> None:
-        marks, (starts, end_variance, increments) = self.marks, self.bridges
-        while (i := self.next_mark) < len(marks.step) and marks.step[i] == step:
-            self.recorded[i] = self.values[_X, [0, marks.grid[i]]]
-            self.next_mark += 1
-        while (i := self.next_block) < len(starts.step) and starts.step[i] == step:
-            self.values[_W, starts.grid[i]] = increments[i]
-            self.block_variance[starts.grid[i]] = end_variance[i]
-            self.next_block += 1
-
 
 class JumpSource:
     """The paths' large jumps, one window of time after another."""
@@ -154,7 +153,20 @@ class JumpSource:
         self.states = seeds(seed, Stream.LARGE_JUMPS, paths)
         self.arrival = np.zeros(len(paths))
 
-    def until(self, end: float, first_step: int) -> dict[int, list[Jumps]]:
+    def nodes(self) -> Iterator[Jumps | tuple[float, Floats]]:
+        """The merged grid in order: groups of jumps, and regular nodes as (time, clocks)."""
+        scheme, step = self.scheme, 1
+        steps, horizon = scheme.steps, scheme.sde.horizon
+        for end in scheme.jumps.windows(steps):
+            jumps = self._until(end, step)
+            times = horizon * (np.arange(step, math.floor(end / horizon * steps) + 1) / steps)
+            for time, clocks in zip(times, np.moveaxis(_clocks(scheme, times), -1, 0), strict=True):
+                yield from jumps.pop(step, ())
+                yield time, clocks
+                step += 1
+            yield from jumps.pop(step, ())
+
+    def _until(self, end: float, first_step: int) -> dict[int, list[Jumps]]:
         """For each benchmark step, its paths' first jumps, then their second jumps, and so on."""
         path, (time, mass, rank, *normals) = self.draw(end)
         scheme = self.scheme
@@ -194,9 +206,9 @@ class JumpSource:
         return path[order], np.concatenate(rows, axis=1)[:, order]
 
 
-def grid_normals(scheme: Scheme, seed: int, paths: range) -> Iterator[Normals]:
+def grid_normals(schemes: Sequence[Scheme], seed: int, paths: range) -> Iterator[Normals]:
     """The normals of regular nodes 1, 2, ..."""
-    generators = {stream: Generator(seeds(seed, stream, paths)) for stream in scheme.grid_streams}
+    generators = {stream: Generator(seeds(seed, stream, paths)) for stream in grid_streams(schemes)}
     while True:
         pairs = [
             generators[stream].normals() if stream in generators else (0.0, 0.0)

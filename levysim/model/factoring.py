@@ -37,9 +37,7 @@ def product(factors: Factors, *keys: str) -> Expression:
 
 
 def _times(left: Factors, right: Factors) -> Factors:
-    return {
-        key: apply("multiply", left.get(key, ONE), right.get(key, ONE)) for key in left | right
-    }
+    return {key: apply("multiply", left.get(key, ONE), right.get(key, ONE)) for key in left | right}
 
 
 def _exponential(exponent: Expression) -> Factors:

@@ -50,9 +50,16 @@ class Generator:
 
     def normals(self) -> tuple[Lanes, Lanes]:
         """Two independent standard normals, by Box and Muller's method."""
-        radius = np.sqrt(-2.0 * log_of_uniform(self.uniform()))
-        cosine, sine = on_circle(self.uniform())
-        return radius * cosine, radius * sine
+        return normal_pair(normal_radius(self.uniform()), self.uniform())
+
+
+def normal_radius(u: Lanes) -> Lanes:
+    return np.sqrt(-2.0 * log_of_uniform(u))
+
+
+def normal_pair(radius: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
+    cosine, sine = on_circle(turns)
+    return radius * cosine, radius * sine
 
 
 class Normals(NamedTuple):

@@ -1,6 +1,7 @@
 """From a study's settings to the schemes that engines run. Simulates nothing."""
 
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -40,14 +41,14 @@ class Plan:
     scheme: Scheme
     driver: Driver
 
-    def solver(self, engine: str) -> Solver:
+    def blocks(self) -> dict[int, transport.Blocks]:
+        """The transport blocks of each coarse grid, if the method is coupled by transport."""
         benchmark, *coarse = self.scheme.grids
-        blocks = [
-            transport.blocks(self.driver, grid.cutting, benchmark.cutting, grid.clocks, grid.k)
-            for grid in coarse
+        return {
+            i: transport.blocks(self.driver, grid.cutting, benchmark.cutting, grid.clocks, grid.k)
+            for i, grid in enumerate(coarse, start=1)
             if self.scheme.coupling is Coupling.TRANSPORT
-        ]
-        return Solver(self.scheme, blocks, engine)
+        }
 
     def expected_jumps(self, cutting: Cutting) -> float:
         measure, horizon = self.study.measure, self.study.sde.horizon
@@ -67,6 +68,24 @@ def plans(study: Study) -> tuple[Plan, ...]:
     _refuse_undefined_start(study)
     _refuse_divergent_compensator(study)
     return tuple(_plan(study, method) for method in study.methods)
+
+
+_SOLVER_LOCK = threading.Lock()
+
+
+def solver(study: Study, engine: str) -> Solver:
+    """The study's solver, compiled once however many threads ask."""
+    with _SOLVER_LOCK:
+        return _solver(study, engine)
+
+
+@lru_cache(maxsize=2)
+def _solver(study: Study, engine: str) -> Solver:
+    methods = plans(study)
+    blocks = {
+        (i, grid): own for i, plan in enumerate(methods) for grid, own in plan.blocks().items()
+    }
+    return Solver([plan.scheme for plan in methods], blocks, engine)
 
 
 def _coupling(study: Study, method: Method) -> Coupling:

@@ -1,8 +1,9 @@
 """The compiled engine: a scheme's traced loops and tables, handed to the Numba kernel."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
-import numba
 import numpy as np
 
 from levysim.arrays import Floats
@@ -17,6 +18,7 @@ from levysim.engines.scheme import (
     Scheme,
     StoppedError,
     Sweep,
+    grid_streams,
     no_bridges,
 )
 from levysim.model.table import Table
@@ -24,60 +26,68 @@ from levysim.noise.streams import Stream, seeds
 
 
 class CompiledEngine:
-    def __init__(self, scheme: Scheme) -> None:
-        self.scheme = scheme
-        self.code = MachineCode(loops.formulas(scheme), layout.LANES)
+    def __init__(self, schemes: Sequence[Scheme]) -> None:
+        self.schemes = schemes
+        formulas = {"normals": partial(loops.draw_normals, grid_streams(schemes))} | {
+            f"{name}_{i}": formula
+            for i, scheme in enumerate(schemes)
+            for name, formula in loops.formulas(scheme).items()
+        }
+        self.code = MachineCode(formulas, layout.ROW)
+        # The records hold these by address, so they must live as long as the engine.
         self._tables: dict[Table, Floats] = {}
-        self._windows = scheme.jumps.windows(scheme.steps)
-        self._work = self._described()
+        self._windows = [scheme.jumps.windows(scheme.steps) for scheme in schemes]
+        self._works = layout.new_works(len(schemes))
+        for i in range(len(schemes)):
+            self._describe(i)
         self._load_kernel()
 
     def sweep(
         self, seed: int, paths: range, marks: Schedule, bridges: Bridges, monitor: Monitor
     ) -> Sweep:
         states = np.zeros((4, 4, len(paths)), np.uint64)
-        for stream in (*self.scheme.grid_streams, Stream.LARGE_JUMPS):
+        for stream in (*grid_streams(self.schemes), Stream.LARGE_JUMPS):
             states[stream] = seeds(seed, stream, paths)
-        work = layout.new_work()
-        work.view(np.uint8)[:] = self._work.view(np.uint8)
+        works = layout.new_works(len(self.schemes))
+        works.view(np.uint8)[:] = self._works.view(np.uint8)
         out = self._empty(len(paths), len(marks.step))
-        kernel.sweep(
-            work, states.view(np.float64), self._windows, marks, bridges, monitor.cells, out
-        )
+        kernel.sweep(works, states.view(np.float64), marks, bridges, monitor.cells, out)
         if monitor.stopped:
             raise StoppedError
         return out
 
     def _empty(self, paths: int, marks: int) -> Sweep:
-        shape = (len(self.scheme.grids), paths)
+        shape = (len(self.schemes), len(self.schemes[0].grids), paths)
         return Sweep(
             np.empty(shape), np.empty(shape), np.empty(shape, np.int64), np.empty((marks, 2, paths))
         )
 
     def _load_kernel(self) -> None:
         """Compile the kernel, or load it from the cache, now and not inside the first chunk."""
-        arguments = (
-            *(self._work, np.empty((4, 4, 0)), self._windows, Schedule.of({}), no_bridges([])),
-            *(Monitor().cells, self._empty(0, 0)),
-        )
+        nothing = (np.empty((4, 4, 0)), Schedule.of({}), no_bridges([]), Monitor().cells)
         # A cache that cannot be written, as on a full disk, leaves the kernel compiled.
         with suppress(OSError):
-            kernel.sweep.compile(tuple(map(numba.typeof, arguments)))
+            kernel.sweep(self._works, *nothing, self._empty(0, 0))
 
     def _address(self, table: Table) -> int:
         if table not in self._tables:
             self._tables[table] = packed(table)
         return self._tables[table].ctypes.data
 
-    def _described(self) -> np.ndarray:
-        """A work record that holds the scheme."""
-        scheme, addresses, works = self.scheme, self.code.addresses, layout.new_work()
-        work, grids = works[0], scheme.grids
+    def _describe(self, index: int) -> None:
+        """Write a scheme into its work record."""
+        scheme, work = self.schemes[index], self._works[index]
+        grids = scheme.grids
+
+        def loop(name: str) -> int:
+            return self.code.addresses.get(f"{name}_{index}", 0)
+
         work["x0"], work["horizon"] = scheme.sde.x0, scheme.sde.horizon
         work["variance_at_zero"] = grids[0].clocks.variance_at_zero
         work["steps"], work["grid_count"] = scheme.steps, len(grids)
         work["strides"][: len(grids)] = scheme.strides
         work["first_waiting"][:] = NOBODY
+        work["window_ends"] = self._windows[index].ctypes.data
         for i, grid in enumerate(grids):
             work["rank_limits"][i] = grid.rank_limits
             work["clock_tables"][i] = self._address(grid.clocks.table)
@@ -87,12 +97,11 @@ class CompiledEngine:
         for sign, side in scheme.jumps.measure:
             work["radius_tables"][int(sign < 0)] = self._address(side.radius_table)
         for role, source in np.ndindex(2, 3):
-            work["step_loops"][role, source] = addresses.get(loops.step_name(role, source), 0)
-        for name in ("normals", "candidates", "nodes"):
-            work[f"{name}_loop"] = addresses.get(name, 0)
+            work["step_loops"][role, source] = loop(loops.step_name(role, source))
+        work["normals_loop"] = self.code.addresses["normals"]
+        work["candidates_loop"], work["nodes_loop"] = loop("candidates"), loop("nodes")
         if rule := scheme.quadrature:
             work["node_count"], work["inner_count"] = len(rule.nodes), len(rule.reference)
             work["nodes"][:] = np.resize(rule.nodes, len(work["nodes"]))
             work["reference"][: len(rule.reference)] = rule.reference
             work["outer_weights"][: len(rule.outer_weights)] = rule.outer_weights
-        return works

@@ -8,20 +8,21 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from levysim.engines.compiled import layout as at
 from levysim.engines.compiled.integrate import integrals
-from levysim.engines.compiled.jit import call
 from levysim.engines.compiled.lookup import locate, value
+from levysim.engines.compiled.native import call, helper, pointer
 
 NOBODY = -1
 
 
-@njit(error_model="numpy")
-def draw_window(work: Any, end: float, first_step: int) -> None:
-    """Draw every lane's jumps up to `end`, and queue each lane for its first."""
-    work.window_step = first_step
+@helper()
+def draw_window(work: Any, step: int) -> None:
+    """Draw every lane's jumps in the next window, and queue each lane for its first."""
+    end = pointer(work.window_ends)[work.window]
+    work.window += 1
+    work.window_step, work.last_step = step, math.floor(end / work.horizon * work.steps)
     arguments = work.arguments
     arguments[0] = end
     for row in range(at.MAX_CANDIDATES):
@@ -35,11 +36,11 @@ def draw_window(work: Any, end: float, first_step: int) -> None:
     else:
         raise OverflowError("too many jumps in one window")
     for lane in range(work.lanes):
-        _queue(work, np.uintp(lane), 0)
+        _queue(work, np.uintp(lane), np.int64(0))
 
 
-@njit(error_model="numpy", forceinline=True)
-def _queue(work: Any, lane: Any, first_row: int) -> None:
+@helper(forceinline=True)
+def _queue(work: Any, lane: Any, first_row: Any) -> None:
     for row in range(first_row, at.MAX_CANDIDATES):
         time = work.candidates[np.uintp(row), at.JUMP_TIME, lane]
         if time == math.inf:
@@ -53,7 +54,7 @@ def _queue(work: Any, lane: Any, first_row: int) -> None:
             return
 
 
-@njit(error_model="numpy", forceinline=True)
+@helper(forceinline=True)
 def _stage(work: Any, place: Any, grid: Any, lane: Any, row: Any) -> None:
     """Copy one lane of one grid to `place`, and make the jump that grid's last node."""
     grids, staged = work.grids, work.staged
@@ -91,8 +92,8 @@ def _stage(work: Any, place: Any, grid: Any, lane: Any, row: Any) -> None:
     grids[coarser, at.HIGH, lane] = max(grids[coarser, at.HIGH, lane], high)
 
 
-@njit(error_model="numpy")
-def _take_staged_steps(work: Any, role: int, count: int) -> None:
+@helper()
+def _take_staged_steps(work: Any, role: Any, count: int) -> None:
     staged = work.staged
     if work.node_count:
         for i in range(count):
@@ -107,10 +108,10 @@ def _take_staged_steps(work: Any, role: int, count: int) -> None:
         work.grids[grid, at.B, lane] = staged[at.B, i]
 
 
-@njit(error_model="numpy")
+@helper()
 def take_jumps(work: Any, slot: int) -> None:
     """One jump of each lane that waits in `slot`. A lane with another in this step returns."""
-    waiting, count = work.first_waiting[slot], 0
+    waiting, count = work.first_waiting[slot], np.int64(0)
     work.first_waiting[slot] = NOBODY
     while waiting != NOBODY:
         lane = np.uintp(waiting)
@@ -121,9 +122,9 @@ def take_jumps(work: Any, slot: int) -> None:
         _stage(work, np.uintp(count), np.uintp(0), lane, row)
         work.jumping[np.uintp(count)] = lane
         waiting, count = work.next_waiting[lane], count + 1
-    _take_staged_steps(work, 0, count)
+    _take_staged_steps(work, np.int64(0), count)
 
-    staged = 0
+    staged = np.int64(0)
     for i in range(count):
         lane = np.uintp(work.jumping[i])
         row = np.uintp(work.cursor[lane])
@@ -134,11 +135,11 @@ def take_jumps(work: Any, slot: int) -> None:
             if not rank < work.rank_limits[grid, side]:
                 break
             if staged == at.LANES:
-                _take_staged_steps(work, 1, staged)
-                staged = 0
+                _take_staged_steps(work, np.int64(1), staged)
+                staged = np.int64(0)
             _stage(work, np.uintp(staged), np.uintp(grid), lane, row)
             staged, deepest = staged + 1, grid
         work.deepest[lane, np.uintp(deepest)] += 1
         _queue(work, lane, work.cursor[lane] + 1)
     if staged:
-        _take_staged_steps(work, 1, staged)
+        _take_staged_steps(work, np.int64(1), staged)

@@ -3,13 +3,11 @@
 import math
 from typing import Any
 
-from numba import njit
-
-from levysim.engines.compiled.jit import call
 from levysim.engines.compiled.lookup import locate, value
+from levysim.engines.compiled.native import call, helper
 
 
-@njit(error_model="numpy")
+@helper()
 def _set_weights(work: Any, grid: int, start: float, end: float) -> None:
     for kind in range(2):
         start_piece, start_u = locate(work.weight_tables[grid, kind], start)
@@ -20,7 +18,7 @@ def _set_weights(work: Any, grid: int, start: float, end: float) -> None:
     work.weighted_step[0], work.weighted_step[1], work.weighted_step[2] = grid, start, end
 
 
-@njit(error_model="numpy", fastmath={"reassoc", "contract"})
+@helper(fastmath={"reassoc", "contract"})
 def _sums(work: Any) -> tuple[float, float, float]:
     inner = work.inner_count
     compensator = outer = variance = reference = 0.0
@@ -34,7 +32,7 @@ def _sums(work: Any) -> tuple[float, float, float]:
     return compensator + outer * work.step_weights[0, inner], variance, reference
 
 
-@njit(error_model="numpy")
+@helper()
 def integrals(work: Any, grid: int, x: float, start: float, end: float) -> tuple[float, float]:
     last = work.weighted_step
     if grid != last[0] or start != last[1] or end != last[2]:

@@ -1,15 +1,14 @@
-"""Traced loops to machine code, and the means for Numba code to reach it."""
+"""Traced loops to machine code."""
 
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import config, types
-from numba.extending import intrinsic
+from numba import config
 
 from levysim.engines.compiled.elementary import FUNCTIONS
-from levysim.engines.compiled.trace import Loop, Rows
+from levysim.engines.compiled.trace import Constants, Loop, Rows
 
 Formula = Callable[[Rows, Rows, Rows, Rows], None]
 _LLVM_LOCK = threading.Lock()
@@ -20,12 +19,15 @@ class MachineCode:
 
     def __init__(self, formulas: Mapping[str, Formula], row_length: int) -> None:
         module = ir.Module()
+        constants = Constants(module)
         for name, formula in formulas.items():
-            Loop(module, name, FUNCTIONS).write(formula, row_length)
+            Loop(constants, name, FUNCTIONS).write(formula, row_length)
+        constants.finish()
         with _LLVM_LOCK:
             machine = _target_machine()
-            self._context = binding.create_context()
-            parsed = binding.parse_assembly(str(module), self._context)
+            # Otherwise a stored minimum becomes a masked store, which is very slow on AMD.
+            text = str(module).replace("  store <", "  store volatile <")
+            parsed = binding.parse_assembly(text, binding.create_context())
             parsed.triple = machine.triple
             parsed.data_layout = str(machine.target_data)
             # The IR needs no optimising beyond the code generator's own.
@@ -33,9 +35,6 @@ class MachineCode:
             self._engine.finalize_object()
             self.addresses = {name: self._engine.get_function_address(name) for name in formulas}
         self.assembly = lambda: str(machine.emit_assembly(parsed))
-
-    def __del__(self) -> None:
-        self._engine.close()  # before its context
 
 
 def _target_machine() -> Any:
@@ -48,18 +47,3 @@ def _target_machine() -> Any:
     return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
         cpu=config.CPU_NAME or binding.get_host_cpu_name(), features=features, opt=2, jit=True
     )
-
-
-@intrinsic
-def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any, lanes: Any) -> Any:
-    """Run the traced loop at `address` on four contiguous arrays."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointers = [
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args[1:5], arguments[1:5], strict=True)
-        ]
-        kind = ir.FunctionType(ir.VoidType(), [*(p.type for p in pointers), ir.IntType(64)])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*pointers, arguments[5]])
-
-    return types.void(types.int64, a, b, c, d, types.int64), generate

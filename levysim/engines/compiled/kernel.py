@@ -3,18 +3,21 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba import njit
 
 from levysim.engines.compiled import layout as at
 from levysim.engines.compiled.events import NOBODY, draw_window, take_jumps
 from levysim.engines.compiled.integrate import integrals
-from levysim.engines.compiled.jit import call
 from levysim.engines.compiled.lookup import locate, value
+from levysim.engines.compiled.native import call, helper
 from levysim.engines.scheme import PROGRESS, STOP
 
 
-@njit(error_model="numpy")
+@helper()
 def _reset(work: Any, seeds: Any, first: int) -> None:
+    work.lanes = min(at.LANES, seeds.shape[2] - first)
+    work.window = work.window_step = work.last_step = 0
     for grid in range(work.grid_count + 1):
         for row in range(at.GRID_ROWS):
             for lane in range(at.LANES):
@@ -35,7 +38,7 @@ def _reset(work: Any, seeds: Any, first: int) -> None:
             work.streams[stream, at.ARRIVAL, lane] = 0.0
 
 
-@njit(error_model="numpy")
+@helper()
 def _integrate_grid(work: Any, grid: int) -> None:
     rows, step = work.grids[grid], work.regular[grid]
     for lane in range(work.lanes):
@@ -45,12 +48,9 @@ def _integrate_grid(work: Any, grid: int) -> None:
         )
 
 
-@njit(error_model="numpy", forceinline=True)
-def _to_regular_node(work: Any, node: int) -> None:
+@helper(forceinline=True)
+def _to_regular_node(work: Any, node: int, normals: Any) -> None:
     """Advance the benchmark, and then each coarse grid that has this node."""
-    if node & 1:
-        call(work.normals_loop, work.streams, work.normals, work.normals, work.normals, work.lanes)
-    normals = work.normals[1 - (node & 1)]
     time = work.horizon * (node / work.steps)
     table, variance, compensator = 0, 0.0, 0.0
     for grid in range(work.grid_count):
@@ -72,71 +72,76 @@ def _to_regular_node(work: Any, node: int) -> None:
         work.source[grid] = at.CLEAN
 
 
-@njit(error_model="numpy")
-def _record(work: Any, first: int, node: int, mark: int, marks: Any, recorded: Any) -> int:
-    while mark < len(marks.step) and marks.step[mark] == node:
-        for lane in range(work.lanes):
-            recorded[mark, 0, first + lane] = work.grids[0, at.X, lane]
-            recorded[mark, 1, first + lane] = work.grids[marks.grid[mark], at.X, lane]
-        mark += 1
-    return mark
+@helper()
+def _record(works: Any, first: int, marks: Any, mark: Any, recorded: Any) -> None:
+    work = works[marks.scheme[mark]]
+    for lane in range(work.lanes):
+        recorded[mark, 0, first + lane] = work.grids[0, at.X, lane]
+        recorded[mark, 1, first + lane] = work.grids[marks.grid[mark], at.X, lane]
 
 
-@njit(error_model="numpy")
-def _start_blocks(work: Any, first: int, node: int, block: int, bridges: Any) -> int:
-    while block < len(bridges.starts.step) and bridges.starts.step[block] == node:
-        grid = bridges.starts.grid[block]
-        work.regular[grid, at.STEP_BLOCK] = bridges.end_variance[block]
-        for lane in range(work.lanes):
-            work.grids[grid, at.W, lane] = bridges.increments[block, first + lane]
-        block += 1
-    return block
+@helper()
+def _start_block(works: Any, first: int, bridges: Any, block: Any) -> None:
+    work, grid = works[bridges.starts.scheme[block]], bridges.starts.grid[block]
+    work.regular[grid, at.STEP_BLOCK] = bridges.end_variance[block]
+    for lane in range(work.lanes):
+        work.grids[grid, at.W, lane] = bridges.increments[block, first + lane]
 
 
-@njit(error_model="numpy")
-def _collect(work: Any, first: int, out: Any) -> None:
+@helper()
+def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
     for lane in range(work.lanes):
         jumps = 0
         for grid in range(work.grid_count - 1, -1, -1):
             jumps += work.deepest[lane, grid]
-            out.jumps[grid, first + lane] = jumps
-            out.terminal[grid, first + lane] = work.grids[grid, at.X, lane]
-            out.sup[grid, first + lane] = work.grids[grid, at.SUP, lane]
+            out.jumps[scheme, grid, first + lane] = jumps
+            out.terminal[scheme, grid, first + lane] = work.grids[grid, at.X, lane]
+            out.sup[scheme, grid, first + lane] = work.grids[grid, at.SUP, lane]
 
 
-def _sweep(
-    works: Any, seeds: Any, windows: Any, marks: Any, bridges: Any, monitor: Any, out: Any
-) -> None:
+@helper(forceinline=True)
+def _advance(works: Any, node: int, monitor: Any) -> None:
+    """Take every scheme through the jumps of one benchmark step, to the node at its end."""
+    shared = works[0]
+    if node & 1:
+        rows = shared.normals
+        call(shared.normals_loop, shared.streams, rows, rows, rows, shared.lanes)
+    for scheme in range(len(works)):
+        work = works[scheme]
+        while not monitor[STOP]:
+            if work.first_waiting[node - work.window_step] != NOBODY:
+                take_jumps(work, node - work.window_step)
+            elif node > work.last_step:
+                draw_window(work, node)
+            else:
+                break
+        _to_regular_node(work, node, shared.normals[1 - (node & 1)])
+    monitor[PROGRESS] += shared.lanes / shared.steps
+
+
+def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: Any) -> None:
     """Fill `out` for all paths, LANES at a time. Returns early if the monitor says so."""
-    work, paths = works[0], seeds.shape[2]
-    for first in range(0, paths, at.LANES):
-        work.lanes = min(at.LANES, paths - first)
-        _reset(work, seeds, first)
-        mark = _record(work, first, 0, 0, marks, out.recorded)
-        block = _start_blocks(work, first, 0, 0, bridges)
-        node, previous_end = 1, 0.0
-        for end in windows:
-            draw_window(work, end, node)
-            last = math.floor(end / work.horizon * work.steps)
-            while True:
-                while work.first_waiting[node - work.window_step] != NOBODY:
-                    take_jumps(work, node - work.window_step)
-                if monitor[STOP]:
-                    return
-                if node > last:
-                    break
-                _to_regular_node(work, node)
-                if mark < len(marks.step) and marks.step[mark] == node:
-                    mark = _record(work, first, node, mark, marks, out.recorded)
-                if block < len(bridges.starts.step) and bridges.starts.step[block] == node:
-                    block = _start_blocks(work, first, node, block, bridges)
-                node += 1
-            monitor[PROGRESS] += work.lanes * (end - previous_end) / work.horizon
-            previous_end = end
-        _collect(work, first, out)
+    for first in range(0, seeds.shape[2], at.LANES):
+        for scheme in range(len(works)):
+            _reset(works[scheme], seeds, first)
+        mark = block = np.int64(0)
+        for node in range(works[0].steps + 1):
+            if node:
+                _advance(works, node, monitor)
+            if monitor[STOP]:
+                return
+            while mark < len(marks.step) and marks.step[mark] == node:
+                _record(works, first, marks, mark, out.recorded)
+                mark += 1
+            while block < len(bridges.starts.step) and bridges.starts.step[block] == node:
+                _start_block(works, first, bridges, block)
+                block += 1
+        for scheme in range(len(works)):
+            _collect(works[scheme], scheme, first, out)
 
 
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 try:
-    sweep = njit(nogil=True, error_model="numpy", cache=True)(_sweep)
+    sweep = njit(cache=True, **_OPTIONS)(_sweep)
 except RuntimeError:  # Numba found no writable folder for its cache
-    sweep = njit(nogil=True, error_model="numpy")(_sweep)
+    sweep = njit(**_OPTIONS)(_sweep)

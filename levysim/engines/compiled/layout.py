@@ -6,6 +6,7 @@ from levysim.model.quadrature import MAX_NODES
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
 
 LANES = 128  # paths that advance together
+ROW = LANES + 8  # at a power of two, all the rows of one lane would compete for a few cache sets
 MAX_GRIDS = 28
 MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW  # a Poisson count exceeds this with probability 1e-37
 
@@ -33,14 +34,14 @@ _REAL, _INTEGER = np.float64, np.int64
 _NODE_ROW = 512
 assert MAX_NODES <= _NODE_ROW
 
-WORK = np.dtype(
+_FIELDS = np.dtype(
     [
         # The last grid hands its extremes to a spare one.
-        ("grids", _REAL, (MAX_GRIDS + 1, GRID_ROWS, LANES)),
-        ("staged", _REAL, (STAGED_ROWS, LANES)),
-        ("normals", _REAL, (2, 3, LANES)),  # of an odd step and the even one after it
-        ("streams", _REAL, (4, STREAM_ROWS, LANES)),
-        ("candidates", _REAL, (MAX_CANDIDATES, JUMP_ROWS, LANES)),
+        ("grids", _REAL, (MAX_GRIDS + 1, GRID_ROWS, ROW)),
+        ("staged", _REAL, (STAGED_ROWS, ROW)),
+        ("normals", _REAL, (2, 3, ROW)),  # of an odd step and the even one after it
+        ("streams", _REAL, (4, STREAM_ROWS, ROW)),
+        ("candidates", _REAL, (MAX_CANDIDATES, JUMP_ROWS, ROW)),
         ("regular", _REAL, (MAX_GRIDS, 8)),
         ("sizes", _REAL, (LANES,)),
         ("arguments", _REAL, (8,)),
@@ -58,7 +59,9 @@ WORK = np.dtype(
         ("first_waiting", _INTEGER, (STEPS_PER_WINDOW + 3,)),
         ("next_waiting", _INTEGER, (LANES,)),
         ("cursor", _INTEGER, (LANES,)),
+        ("window", _INTEGER),  # the next to be drawn
         ("window_step", _INTEGER),
+        ("last_step", _INTEGER),  # the last regular node whose jumps are all drawn
         ("jumping", _INTEGER, (LANES,)),
         ("staged_grid", _INTEGER, (LANES,)),
         ("staged_lane", _INTEGER, (LANES,)),
@@ -74,6 +77,7 @@ WORK = np.dtype(
         ("strides", _INTEGER, (MAX_GRIDS,)),
         ("rank_limits", _REAL, (MAX_GRIDS, 2)),
         ("clock_tables", _INTEGER, (MAX_GRIDS,)),
+        ("window_ends", _INTEGER),
         ("radius_tables", _INTEGER, (2,)),
         ("step_loops", _INTEGER, (2, 3)),  # the benchmark's and the coarse grids', by source
         ("normals_loop", _INTEGER),
@@ -84,7 +88,18 @@ WORK = np.dtype(
 )
 
 
-def new_work() -> np.ndarray:
-    """One zeroed record, on a cache line's boundary so that no vector straddles two."""
-    memory = np.zeros(WORK.itemsize + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][: WORK.itemsize].view(WORK)
+# Records follow one another on cache lines' boundaries, so that no vector straddles two.
+WORK = np.dtype(
+    {
+        "names": list(_FIELDS.names or ()),
+        "formats": [_FIELDS[name] for name in _FIELDS.names or ()],
+        "itemsize": -(-_FIELDS.itemsize // 64) * 64,
+    },
+    align=True,
+)
+
+
+def new_works(count: int) -> np.ndarray:
+    """Zeroed records, one for each scheme. The first also serves all with their normals."""
+    memory = np.zeros(count * WORK.itemsize + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][: count * WORK.itemsize].view(WORK)

@@ -1,12 +1,9 @@
 """Tables as compiled code reads them: by address, with a float's leading bits as the index."""
 
-from typing import Any
-
 import numpy as np
-from numba import njit, types
-from numba.extending import intrinsic
 
 from levysim.arrays import Floats
+from levysim.engines.compiled.native import helper, pointer
 from levysim.model.table import TERMS, Table
 
 _SHIFT = 48  # leaves the exponent and four bits: 16 cells an octave
@@ -28,20 +25,10 @@ def packed(table: Table) -> Floats:
     return np.concatenate([header, guide, records.ravel()])
 
 
-@intrinsic
-def _pointer(typing: Any, address: Any) -> Any:
-    kind = types.CPointer(types.float64)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(kind))
-
-    return kind(types.int64), generate
-
-
-@njit(error_model="numpy", forceinline=True)
+@helper(forceinline=True)
 def locate(address: int, x: float) -> tuple[int, float]:
     """The address of the coefficients of x's piece, and x's place in it."""
-    table = _pointer(address)
+    table = pointer(address)
     x = min(max(x, table[_LOW]), table[_HIGH])
     cell = (np.float64(x).view(np.int64) >> _SHIFT) + int(table[_GUIDE])
     piece = int(table[cell])
@@ -57,10 +44,10 @@ def locate(address: int, x: float) -> tuple[int, float]:
     return address + 8 * (piece + _COEFFICIENTS), u
 
 
-@njit(fastmath={"contract"}, forceinline=True)
+@helper(fastmath={"contract"}, forceinline=True)
 def value(piece: int, column: int, u: float) -> float:
     """Estrin's order of evaluation, whose chain of operations is half as long as Horner's."""
-    c = _pointer(piece + 8 * TERMS * column)
+    c = pointer(piece + 8 * TERMS * column)
     square = u * u
     fourth = square * square
     lower = (c[1] + c[2] * u) + (c[3] + c[4] * u) * square

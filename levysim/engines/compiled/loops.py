@@ -1,5 +1,6 @@
 """The vector loops of one scheme: the shared formulas, traced onto the rows of `layout`."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,14 +9,13 @@ from levysim.arrays import Lanes
 from levysim.engines.compiled import layout as at
 from levysim.engines.compiled.jit import Formula
 from levysim.engines.compiled.trace import Rows
-from levysim.engines.scheme import Scheme
+from levysim.engines.scheme import Scheme, grid_streams
 from levysim.noise.coupling import Node
-from levysim.noise.streams import Generator, Normals, Stream
+from levysim.noise.streams import Generator, Normals, Stream, normal_pair, normal_radius
 
 
 def formulas(scheme: Scheme) -> dict[str, Formula]:
     loops: dict[str, Formula] = {
-        "normals": partial(_normals, scheme),
         "candidates": partial(_candidates, scheme),
     }
     for role in range(min(len(scheme.grids), 2)):
@@ -35,13 +35,18 @@ def _generator(streams: Rows, stream: Stream) -> Generator:
     return Generator(streams[stream * at.STREAM_ROWS + i].view(np.uint64) for i in range(4))
 
 
-def _normals(scheme: Scheme, streams: Rows, normals: Rows, *_: Rows) -> None:
+def draw_normals(used: Sequence[Stream], streams: Rows, normals: Rows, *_: Rows) -> None:
     """The normals of the next two regular nodes."""
-    for stream in scheme.grid_streams:
+    for stream in used:
         generator = _generator(streams, stream)
-        normals[stream], normals[3 + stream] = generator.normals()
+        normals[stream], normals[3 + stream] = generator.uniform(), generator.uniform()
         for i, word in enumerate(generator.state):
             streams[stream * at.STREAM_ROWS + i] = word
+        normals.loop.next_pass()
+        normals[stream] = normal_radius(normals[stream])
+        normals.loop.next_pass()
+        normals[stream], normals[3 + stream] = normal_pair(normals[stream], normals[3 + stream])
+        normals.loop.next_pass()
 
 
 def _candidates(scheme: Scheme, streams: Rows, row: Rows, window_end: Rows, _: Rows) -> None:
@@ -55,7 +60,7 @@ def _candidates(scheme: Scheme, streams: Rows, row: Rows, window_end: Rows, _: R
         streams[first + i] = np.where(inside, new, old)
     row[at.JUMP_TIME] = np.where(inside, drawn.time, np.inf)
     row[at.JUMP_MASS], row[at.JUMP_RANK] = drawn.mass, drawn.rank
-    for stream in scheme.grid_streams:
+    for stream in grid_streams([scheme]):
         row[at.JUMP_NORMALS + stream] = drawn.normals[stream]
 
 

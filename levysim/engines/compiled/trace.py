@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-WIDTH = 16  # lanes a turn of the loop: several registers, whose latencies then overlap
+WIDTH = 8  # lanes a turn of the loop: several registers, whose latencies then overlap
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 REALS, WORDS = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(_INT64, WIDTH)
@@ -60,27 +60,45 @@ class Rows:
     """Memory seen as rows of `length` lanes. `rows[i]` is row i's part in this turn of the loop."""
 
     def __init__(self, loop: Loop, pointer: Any, length: int) -> None:
-        self._loop, self._pointer, self._length = loop, pointer, length
+        self.loop, self._pointer, self._length = loop, pointer, length
 
     def _address(self, row: int) -> Any:
-        builder = self._loop.body
-        offset = builder.add(self._loop.lane, _INT64(int(row) * self._length))
+        builder = self.loop.body
+        offset = builder.add(self.loop.lane, _INT64(int(row) * self._length))
         return builder.bitcast(builder.gep(self._pointer, [offset]), REALS.as_pointer())
 
     def __getitem__(self, row: int) -> Value:
-        return Value(self._loop, self._loop.body.load(self._address(row), align=8), False)
+        return Value(self.loop, self.loop.body.load(self._address(row), align=8), False)
 
     def __setitem__(self, row: int, value: Any) -> None:
-        stored = self._loop.body.bitcast(self._loop.register(value, REALS), REALS)
-        self._loop.body.store(stored, self._address(row), align=8)
+        stored = self.loop.body.bitcast(self.loop.register(value, REALS), REALS)
+        self.loop.body.store(stored, self._address(row), align=8)
 
     def scalar(self, index: int) -> Value:
         """The number at `index`, in every lane."""
-        builder = self._loop.before
+        builder = self.loop.before
         number = builder.load(builder.gep(self._pointer, [_INT64(int(index))]))
         first = builder.insert_element(REALS(ir.Undefined), number, _INT32(0))
         everywhere = builder.shuffle_vector(first, first, ir.VectorType(_INT32, WIDTH)(None))
-        return Value(self._loop, everywhere, True)
+        return Value(self.loop, everywhere, True)
+
+
+class Constants:
+    """The numbers that a module's loops use, each repeated over WIDTH lanes."""
+
+    def __init__(self, module: ir.Module) -> None:
+        self.module = module
+        self.table = ir.GlobalVariable(module, ir.ArrayType(WORDS, 0), "constants")
+        self.table.align = 8 * WIDTH
+        self._indices: dict[int, int] = {}
+
+    def index(self, number: Any, kind: ir.VectorType) -> Any:
+        bits = int(np.float64(number).view(np.uint64) if kind == REALS else number)
+        return _INT32(self._indices.setdefault(bits, len(self._indices)))
+
+    def finish(self) -> None:
+        self.table.value_type.count = len(self._indices)
+        self.table.initializer = self.table.value_type([[bits] * WIDTH for bits in self._indices])
 
 
 class Loop:
@@ -90,32 +108,60 @@ class Loop:
     """
 
     def __init__(
-        self, module: ir.Module, name: str, functions: Mapping[str, Callable[..., Any]]
+        self, constants: Constants, name: str, functions: Mapping[str, Callable[..., Any]]
     ) -> None:
-        self._function = ir.Function(module, _SIGNATURE, name)
+        self._constants = constants
+        self._function = ir.Function(constants.module, _SIGNATURE, name)
         self._functions = functions
         self._known: dict[tuple[Any, ...], tuple[Any, Any]] = {}
         self.before = ir.IRBuilder(self._function.append_basic_block("before"))
-        self._top = self._function.append_basic_block("top")
-        self.body = ir.IRBuilder(self._top)
-        self.lane = self.body.phi(_INT64)
+        self._entries: list[tuple[Any, ir.IRBuilder]] = []
+        self._first = self._function.append_basic_block("pass")
+        self._open_pass(self._first, self.before)
 
     def write(self, formula: Callable[[Rows, Rows, Rows, Rows], None], row_length: int) -> None:
         a, b, c, d = (Rows(self, pointer, row_length) for pointer in self._function.args[:4])
         formula(a, b, c, d)
+        self._close_pass().ret_void()
+        self.before.branch(self._first)
+        for lane, entered_from in self._entries:
+            lane.add_incoming(_INT64(0), entered_from.block)
+
+    def next_pass(self) -> None:
+        """Finish all lanes before going on. Only rows and uniform values carry over.
+
+        The processor overlaps the turns of a short loop far better than those of a long one.
+        """
+        between = self._close_pass()
+        top = self._function.append_basic_block("pass")
+        between.branch(top)
+        self._open_pass(top, between)
+
+    def _open_pass(self, top: ir.Block, entered_from: ir.IRBuilder) -> None:
+        self._top, self._entered_from = top, entered_from
+        self.body = ir.IRBuilder(top)
+        self.lane = self.body.phi(_INT64)
+
+    def _close_pass(self) -> ir.IRBuilder:
         following = self.body.add(self.lane, _INT64(WIDTH))
-        self.lane.add_incoming(_INT64(0), self.before.block)
+        self._entries.append((self.lane, self._entered_from))
         self.lane.add_incoming(following, self.body.block)
-        self.before.branch(self._top)
         done = self._function.append_basic_block("done")
         more = self.body.icmp_signed("<", following, self._function.args[4])
         self.body.cbranch(more, self._top, done)
-        ir.IRBuilder(done).ret_void()
+        return ir.IRBuilder(done)
 
     def register(self, operand: Any, kind: ir.VectorType) -> Any:
         if isinstance(operand, Value):
             return operand.register
         return kind([float(operand) if kind == REALS else int(operand)] * WIDTH)
+
+    def _loaded(self, number: Any, kind: ir.VectorType) -> Any:
+        """A constant as a memory operand, which is free. A literal would take up a register."""
+        address = self.body.gep(
+            self._constants.table, [_INT32(0), self._constants.index(number, kind)]
+        )
+        return self.body.load(self.body.bitcast(address, kind.as_pointer()), align=8 * WIDTH)
 
     def apply(self, operation: str, *operands: Any) -> Any:
         """The operation's result. One that was met before is not computed again."""
@@ -134,7 +180,13 @@ class Loop:
         builder, uniform = self._builder(operands)
         numbers = operands[1:] if operation == "where" else operands
         kind = next((o.register.type for o in numbers if isinstance(o, Value)), REALS)
-        registers = [self.register(operand, kind) for operand in operands]
+        in_memory = not uniform and "shift" not in operation
+        registers = [
+            self._loaded(o, kind)
+            if in_memory and not isinstance(o, Value)
+            else self.register(o, kind)
+            for o in operands
+        ]
         if operation == "where":
             result = builder.select(*registers)
         elif operation in ("as_reals", "as_words"):
@@ -182,7 +234,9 @@ class Loop:
         with builder.if_then(builder.icmp_signed("!=", bits, bits.type(-1)), likely=False):
             mended = [
                 builder.select(
-                    valid.register, value.register, self._from_c_library(builder, name, [x.register])
+                    valid.register,
+                    value.register,
+                    self._from_c_library(builder, name, [x.register]),
                 )
                 for name, value in fast.items()
             ]
