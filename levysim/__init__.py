@@ -1,0 +1,51 @@
+"""Strong-error studies of Euler schemes for Lévy-driven SDEs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from levysim.errors import InputError, LevysimError, RunError
+from levysim.version import __version__
+
+if TYPE_CHECKING:
+    from levysim.api import (
+        Results,
+        Simulation,
+        Study,
+        build,
+        check,
+        example,
+        load,
+        plot,
+        read_results,
+        run,
+        simulate,
+    )
+
+__all__ = [
+    "InputError",
+    "LevysimError",
+    "Results",
+    "RunError",
+    "Simulation",
+    "Study",
+    "__version__",
+    "build",
+    "check",
+    "example",
+    "load",
+    "plot",
+    "read_results",
+    "run",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The API loads on first use, so that `levysim --help` need not wait for NumPy."""
+    if name in __all__:
+        return getattr(import_module("levysim.api"), name)
+    raise AttributeError(f"module 'levysim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

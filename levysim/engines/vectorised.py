@@ -183,7 +183,7 @@ class JumpSource:
         starts = np.flatnonzero(np.diff(step, prepend=-1) | np.diff(turn, prepend=-1))
         groups = defaultdict(list)
         for start, stop in zip(starts, [*starts[1:], len(step)], strict=False):
-            groups[int(step[start])].append(Jumps(*(c[..., start:stop] for c in columns)))
+            groups[int(step[start])].append(Jumps._make(c[..., start:stop] for c in columns))
         return groups
 
     def draw(self, end: float) -> tuple[Integers, Floats]:

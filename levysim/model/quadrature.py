@@ -65,7 +65,7 @@ class _SideRule:
         defined = np.isfinite(values).all(axis=1)
         if not defined.any():
             raise NotFiniteError(self.sign * float(radii[np.argmin(np.isfinite(values[0]))]))
-        return values[defined] / radii**self.order
+        return np.asarray(values[defined] / radii**self.order, float)
 
     def _lagrange(self, r: Floats) -> Floats:
         """The Lagrange polynomials of the inner nodes, on a new last axis."""

@@ -67,7 +67,7 @@ class Rows:
         offset = builder.add(self.loop.lane, _INT64(int(row) * self._length))
         return builder.bitcast(builder.gep(self._pointer, [offset]), REALS.as_pointer())
 
-    def __getitem__(self, row: int) -> Value:
+    def __getitem__(self, row: int) -> Any:
         return Value(self.loop, self.loop.body.load(self._address(row), align=8), False)
 
     def __setitem__(self, row: int, value: Any) -> None:

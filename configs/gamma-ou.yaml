@@ -1,0 +1,25 @@
+# An Ornstein-Uhlenbeck process driven by a gamma process.
+title: Gamma-driven Ornstein-Uhlenbeck process
+
+sde:
+  # Jumps enter compensated. Their mean, c / lambda = 2 a unit of time, is added back here.
+  drift: 2 - kappa * x
+  jump: z
+  x0: 1
+  T: 2
+  parameters: {kappa: 2}
+
+# Density c exp(-lambda z) / z, on z > 0 alone.
+measure:
+  type: tempered-stable
+  alpha: 0
+  c: {plus: 10, minus: 0}
+  lambda: 5
+
+methods:
+  AR: {cutting: fixed, eps: 0.001}
+  DC: {cutting: dynamic, eps: 0.1, h: match-jumps}
+
+grids: {benchmark: 14, coarse: [6, 7, 8, 9, 10, 11]}
+p: [2, 4]
+monte_carlo: {loops: 10, paths: 1000, seed: 2025}

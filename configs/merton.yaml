@@ -1,0 +1,25 @@
+# Merton's jump diffusion, with its jump density typed as an expression.
+title: Merton jump diffusion
+
+sde:
+  drift: mu * x
+  diffusion: s * x
+  jump: x * (exp(z) - 1)
+  x0: 100
+  parameters: {mu: 0.05, s: 0.2, rate: 3, m: -0.1, d: 0.15}
+
+# Jumps of the log-price come at `rate` a year, normal with mean m and deviation d.
+# Kou's would be density: {plus: 20 * exp(-10 * z), minus: 5 * exp(5 * z)}.
+measure:
+  type: density
+  density: rate * exp(-(z - m)^2 / (2 * d^2)) / (d * sqrt(2 * pi))
+
+# The jumps are finitely many, so a tiny cutoff simulates them all.
+methods:
+  all jumps: {cutting: fixed, eps: 1e-9}
+  cut at 0.05: {cutting: fixed, eps: 0.05}
+
+grids: {benchmark: 14, coarse: [6, 7, 8, 9, 10, 11]}
+p: [1, 2]
+monte_carlo: {loops: 10, paths: 1000, seed: 2025}
+error: terminal               # the difference at T, in place of the sup over time

@@ -1,0 +1,3 @@
+from levysim.cli import main
+
+main()

@@ -1,0 +1,106 @@
+"""The Python interface."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from levysim import jobs
+from levysim.config import document
+from levysim.config.examples import example_path
+from levysim.config.schema import read_study
+from levysim.errors import InputError
+from levysim.study import results as stored
+from levysim.study import tables
+from levysim.study.results import Results
+from levysim.study.runner import Runner
+from levysim.study.settings import Study
+from levysim.study.simulation import WHOLE_PATHS, Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
+Engine = Literal["numba", "numpy"]
+
+
+def _study(tree: document.Node, overrides: Mapping[str, Any] | None) -> Study:
+    for key, value in (overrides or {}).items():
+        document.assign(tree, key, document.from_python(value, "overrides"))
+    return read_study(tree)
+
+
+def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
+    """The study in a YAML file. `overrides` are as {"monte_carlo.loops": 5}."""
+    return _study(document.read_file(Path(path)), overrides)
+
+
+def build(config: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
+    """The study in a mapping with a config's keys."""
+    return _study(document.from_python(config, "config"), overrides)
+
+
+def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
+    """A shipped study, by the name that `levysim example` lists."""
+    return load(example_path(name), overrides)
+
+
+def check(study: Study) -> pd.DataFrame:
+    """The resolved cutoffs, expected jumps and small-jump variance. Simulates nothing."""
+    return tables.cost(study).drop(columns=["counted_jumps", "counted_jumps_se"])
+
+
+def _output(out: PathLike | None, force: bool) -> jobs.Output | None:
+    return None if out is None else jobs.Output(Path(out), exact=True, force=force)
+
+
+def run(
+    study: Study,
+    *,
+    engine: Engine = "numba",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+) -> Results:
+    """Measure the errors. With `out`, write checkpoints and files there as `levysim run` does."""
+    return jobs.run(study, Runner(engine, workers, scheduler), _output(out, force))[0]
+
+
+def simulate(
+    study: Study,
+    *,
+    whole_paths: int = WHOLE_PATHS,
+    engine: Engine = "numba",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+) -> Simulation:
+    """Draw solutions on the benchmark grid: all values at T, and the first `whole_paths` paths."""
+    if whole_paths < 1:
+        raise InputError("whole_paths must be at least 1")
+    runner = Runner(engine, workers, scheduler)
+    return jobs.simulate(study, runner, _output(out, force), whole_paths)[0]
+
+
+def read_results(folder: PathLike) -> Results:
+    """The results that a run wrote to `folder`."""
+    return stored.load(Path(folder))
+
+
+def plot(
+    outcome: Results | Simulation, kind: Literal["errors", "work", "jumps"] | None = None
+) -> Figure:
+    """A figure of results (by default their errors), or the picture of a simulation."""
+    from levysim.report import figures, pictures  # matplotlib is slow to import
+
+    if isinstance(outcome, Simulation) and kind is None:
+        return pictures.paths(outcome)
+    if isinstance(outcome, Results) and (kind or "errors") in figures.DRAWERS:
+        return figures.DRAWERS[kind or "errors"](outcome)
+    raise InputError(f"results have the figures {', '.join(figures.DRAWERS)}; a simulation has one")

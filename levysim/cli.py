@@ -1,0 +1,172 @@
+"""The command line: arguments and exit statuses. The work is imported only once it is asked for."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from levysim.errors import InputError, RunError
+from levysim.version import __version__
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+_RESUMES = "Finished chunks are saved: the same command, without --force, resumes."
+
+app = typer.Typer(
+    help="Strong-error studies of Euler schemes for Lévy-driven SDEs.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class EngineName(StrEnum):
+    numba = "numba"
+    numpy = "numpy"
+
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", readable=False)]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The exact output folder.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as monte_carlo.loops=5."),
+]
+Engine = Annotated[EngineName, typer.Option(case_sensitive=False, help="Compiled, or plain NumPy.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads. By default, one for each usable core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace levysim's files in the folder.")]
+
+
+@contextmanager
+def _exit_status(after_failure: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(BAD_INPUT) from None
+    except RunError as error:
+        typer.echo(f"Error: {error}. {after_failure}".strip(), err=True)
+        raise typer.Exit(FAILED) from None
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {after_failure}".strip(), err=True)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"levysim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None: ...
+
+
+@app.command()
+def run(
+    configs: Annotated[
+        list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs.", readable=False)
+    ],
+    out: Out = None,
+    assignments: Assignments = None,
+    engine: Engine = EngineName.numba,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Measure each study's errors, into results/<config's stem>/."""
+    with _exit_status(_RESUMES):
+        from levysim import commands
+
+        options = commands.Options(out, assignments or [], engine.value, workers, scheduler, force)
+        commands.run(configs, options)
+
+
+@app.command()
+def check(config: Config, assignments: Assignments = None) -> None:
+    """Validate a config, and show its cutoffs and its cost."""
+    with _exit_status():
+        from levysim import commands
+
+        commands.check(config, assignments or [])
+
+
+@app.command()
+def simulate(
+    config: Config,
+    out: Out = None,
+    assignments: Assignments = None,
+    engine: Engine = EngineName.numba,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Draw solutions on the benchmark grid: X(T), and a few paths."""
+    with _exit_status(_RESUMES):
+        from levysim import commands
+
+        options = commands.Options(out, assignments or [], engine.value, workers, scheduler, force)
+        commands.simulate(config, options)
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of results.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Where the joint report goes. Default: summary/ beside them."
+        ),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Redraw stored results. The paper's three studies give Table 1."""
+    with _exit_status():
+        from levysim import commands
+
+        commands.report(folders, out, force)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="The config to print.")] = None,
+) -> None:
+    """List the shipped configs, or print one."""
+    from levysim.config.examples import example_path, shipped
+
+    with _exit_status():
+        if name:
+            typer.echo(example_path(name).read_text(encoding="utf-8"), nl=False)
+            return
+        for stem, path in shipped().items():
+            first_line = path.read_text(encoding="utf-8").partition("\n")[0]
+            typer.echo(f"{stem:<20}{first_line.lstrip('# ')}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy code page lacks some signs
+    # levysim's threads are the parallelism. Idle BLAS threads would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="levysim")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            with suppress(OSError):
+                sys.stdout.flush()
+            os._exit(INTERRUPTED)  # Python would wait for a thread that is still compiling
+        raise

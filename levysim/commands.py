@@ -1,0 +1,135 @@
+"""What each command does and prints."""
+
+import os
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from levysim import jobs
+from levysim.config import document
+from levysim.config.schema import read_study
+from levysim.errors import InputError
+from levysim.report import summary
+from levysim.report.document import Block, Bullets, Heading, Paragraph
+from levysim.study import cautions, results, tables
+from levysim.study.chunks import Samples
+from levysim.study.plan import plans
+from levysim.study.runner import Runner
+from levysim.study.settings import Study
+from levysim.terminal import Display, duration, show
+
+RESULTS = Path("results")
+
+
+class Options(NamedTuple):
+    out: Path | None
+    assignments: Sequence[str]
+    engine: str
+    workers: int | None
+    scheduler: str | None
+    force: bool
+
+    def runner(self, display: Display) -> Runner:
+        return Runner(self.engine, self.workers, self.scheduler, display)
+
+    def output(self, name: str) -> jobs.Output:
+        return jobs.Output(self.out or RESULTS / name, self.out is not None, self.force)
+
+
+def _studies(
+    configs: Sequence[Path], assignments: Sequence[str], needs_coarse: bool = False
+) -> list[Study]:
+    """All are read before any runs, and all their mistakes are told together."""
+    studies, mistakes = [], []
+    for config in configs:
+        try:
+            tree = document.read_file(config)
+            for assignment in assignments:
+                document.assign(tree, *document.parse_assignment(assignment))
+            studies.append(read_study(tree, needs_coarse=needs_coarse))
+        except InputError as error:
+            mistakes.append(str(error))
+    if mistakes:
+        raise InputError("\n".join(mistakes))
+    return studies
+
+
+def _heading(config: Path, study: Study) -> Heading:
+    title = study.config.get("title")
+    return Heading(f"{config}: {title}" if title else str(config))
+
+
+def _warnings(notes: list[str]) -> list[Block]:
+    return [Bullets(notes, is_warning=True)] if notes else []
+
+
+def run(configs: Sequence[Path], options: Options) -> None:
+    if options.out and len(configs) > 1:
+        raise InputError("--out is the exact folder of one config. Give one, or leave --out out")
+    if options.force and len({config.stem for config in configs}) < len(configs):
+        raise InputError("two configs have one name, and --force would let one replace the other")
+    studies = _studies(configs, options.assignments, needs_coarse=True)
+    changes = [word for assignment in options.assignments for word in ("--set", assignment)]
+    for config, study in zip(configs, studies, strict=True):
+        show([_heading(config, study)])
+        arguments = shlex.join([config.as_posix(), *changes])
+        with Display() as display:
+            outcome, folder = jobs.run(
+                study, options.runner(display), options.output(config.stem), arguments
+            )
+        took = duration(outcome.record["seconds"])
+        closing = f"Each ± is one standard error. Took {took}. Tables and figures are in {folder}"
+        show([*summary.for_terminal(outcome), Paragraph(closing)])
+
+
+def check(config: Path, assignments: Sequence[str]) -> None:
+    (study,) = _studies([config], assignments)
+    cost = tables.cost(study)
+    steps = len(study.methods) * sum(2**k for k in study.ks) + cost["expected_jumps"].sum()
+    megabytes = sum(array.nbytes for array in Samples.empty(study, 1)) * study.paths / 1e6
+    facts = [
+        f"The job: {study.paths:,} paths for each method, on grids k = "
+        f"{cautions.listing(sorted(study.ks))}. That is {steps * study.paths:.3g} Euler steps, "
+        f"those to jumps included, and {megabytes:.3g} MB of stored errors."
+    ]
+    facts += [
+        f"c does not factor. For {plan.method.name}, each step sums it over {len(rule.nodes)} "
+        f"nodes, with a relative error of {rule.error(study.sde.probe_states):.0e} near x0."
+        for plan in plans(study)
+        if (rule := plan.scheme.quadrature)
+    ]
+    show(
+        [
+            _heading(config, study),
+            summary.description(study.config),
+            summary.cost_table(cost),
+            *map(Paragraph, facts),
+            *_warnings(cautions.before_running(study)),
+            Paragraph("The config is valid."),
+        ]
+    )
+
+
+def simulate(config: Path, options: Options) -> None:
+    (study,) = _studies([config], options.assignments)
+    show([_heading(config, study)])
+    with Display() as display:
+        output = options.output(f"{config.stem}-paths")
+        outcome, folder = jobs.simulate(study, options.runner(display), output)
+    closing = f"Each ± is one standard error. The values and a picture are in {folder}"
+    show([summary.terminal_law(outcome.terminal), *_warnings(outcome.notes), Paragraph(closing)])
+
+
+def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
+    for folder in folders:
+        results.load(folder)  # so that a bad folder is refused before any is redrawn
+    for folder in folders:
+        outcome = jobs.redraw(folder)
+        if len(folders) == 1:
+            show(summary.for_terminal(outcome))
+        show([Paragraph(f"Redrew the report and figures in {folder}")])
+    if out or len(folders) > 1:
+        parents = [folder.resolve().parent for folder in folders]
+        out = out or Path(os.path.relpath(os.path.commonpath(parents))) / "summary"
+        show([*jobs.joint_report(folders, out, force), Paragraph(f"The joint report is in {out}")])

@@ -1,0 +1,21 @@
+"""Writing files so that a crash leaves the old one or the new one, and never half of either."""
+
+import os
+import uuid
+from pathlib import Path
+
+PARTIAL = ".levysim-partial"
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
+    try:
+        with partial.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)

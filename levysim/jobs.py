@@ -1,0 +1,116 @@
+"""Whole jobs, as the command line and the Python interface both do them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from levysim.config.document import from_python
+from levysim.config.schema import read_study
+from levysim.errors import InputError, RunError
+from levysim.report.document import Block
+from levysim.study import folders, results, simulation, tables
+from levysim.study.results import Results
+from levysim.study.runner import Runner
+from levysim.study.settings import Study, fingerprint
+from levysim.study.simulation import Simulation
+
+# `report.writer` is imported only where files are written, since matplotlib is slow to import.
+
+
+class Output(NamedTuple):
+    folder: Path
+    exact: bool  # or else a folder beside it will do
+    force: bool
+
+
+@contextmanager
+def _explained_failures() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"{error.filename or 'a file'}: {error.strerror or error}") from None
+    except MemoryError:
+        raise RunError("out of memory. Use fewer paths, grids or methods in one study") from None
+
+
+@contextmanager
+def _folder(
+    study: Study, command: str, runner: Runner, output: Output | None
+) -> Iterator[Path | None]:
+    with _explained_failures():
+        if output is None:
+            yield None
+            return
+        from levysim.report import writer
+
+        files = {
+            "run": (folders.RECORD, *results.TABLE_FILES, *writer.STUDY_FILES),
+            "simulate": (folders.RECORD, *simulation.SIMULATION_FILES, *writer.PICTURE_FILES),
+        }
+        claim = folders.Claim(command, fingerprint(study.config, runner.engine), study.loops, files)
+        with folders.claimed(
+            output.folder, claim, exact=output.exact, force=output.force, observer=runner.observer
+        ) as folder:
+            yield folder
+
+
+def run(
+    study: Study, runner: Runner, output: Output | None, arguments: str = "CONFIG"
+) -> tuple[Results, Path | None]:
+    """`arguments` are those of the command that repeats this run."""
+    if not study.coarse:
+        raise InputError("grids.coarse is missing: errors are measured on coarse grids")
+    with _folder(study, "run", runner, output) as folder:
+        samples, record = runner.gather(study, "run", folder)
+        outcome = tables.results(study, samples, record | {"arguments": arguments})
+        if folder:
+            from levysim.report import writer
+
+            results.save(outcome, folder)
+            writer.write_study(outcome, folder)
+    return outcome, folder
+
+
+def simulate(
+    study: Study, runner: Runner, output: Output | None, whole_paths: int = simulation.WHOLE_PATHS
+) -> tuple[Simulation, Path | None]:
+    study = simulation.benchmark_only(study)
+    with _folder(study, "simulate", runner, output) as folder:
+        outcome = simulation.simulation(
+            study, *runner.gather(study, "simulate", folder), whole_paths
+        )
+        if folder:
+            from levysim.report import writer
+
+            simulation.save(outcome, folder)
+            writer.write_simulation(outcome, folder)
+    return outcome, folder
+
+
+def redraw(folder: Path) -> Results:
+    from levysim.report import writer
+
+    outcome = results.load(folder)
+    with _explained_failures(), folders.locked(folder):
+        writer.write_study(outcome, folder)
+    return outcome
+
+
+def joint_report(sources: Sequence[Path], folder: Path, force: bool) -> list[Block]:
+    """Write one report on several studies. Returns its part for the terminal."""
+    from levysim.report import paper, writer
+
+    studies = {source: results.load(source) for source in sources}
+    papers = next(iter(paper.find(list(studies.values())).values()), {})
+    jumps = {
+        alpha: simulation.jump_picture(
+            read_study(from_python(papers[alpha].config, folders.RECORD))
+        )
+        for alpha in paper.ILLUSTRATED
+        if papers
+    }
+    with _explained_failures(), folders.locked(folder):
+        if not force:
+            writer.refuse_foreign_files(folder)
+        return writer.write_joint(studies, jumps, folder)

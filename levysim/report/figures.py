@@ -1,0 +1,170 @@
+"""The log-log figures of a study."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from levysim.report import style
+from levysim.report.document import with_error
+from levysim.study.results import Results
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DRAWABLE = (1e-100, 1e100)
+
+
+def _power(base: int, exponent: int) -> str:
+    """In plain characters: matplotlib's math parser would double a figure's time."""
+    return f"{base}{str(exponent).translate(_SUPERSCRIPTS)}"
+
+
+def _number(value: float, _: object = None) -> str:
+    if 1e-3 <= value < 1e5:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return f"{float(mantissa):g}×".removeprefix("1×") + _power(10, int(exponent))
+
+
+def _log_axis(axis: Any) -> None:
+    """A handful of round ticks, however many decades the data span."""
+    low, high = sorted(axis.get_view_interval())
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    decades = 10.0 ** np.arange(first, last + 1)
+    for multiples in (
+        [1],
+        [1, 3],
+        [1, 2, 5],
+        [1, 1.5, 2, 3, 5, 7],
+        range(1, 10),
+        np.arange(1, 10, 0.1),
+    ):
+        ticks = [t for t in np.outer(decades, multiples).ravel() if low <= t <= high]
+        if len(ticks) >= 4:
+            break
+    axis.set_major_locator(FixedLocator(ticks, nbins=6))
+    axis.set_major_formatter(FuncFormatter(_number))
+    axis.set_minor_locator(NullLocator())
+
+
+def _finish(panel: Axes, ks: list[int] | None, empty: str) -> None:
+    """Log axes. With `ks`, the horizontal one counts steps."""
+    if not any(len(np.asarray(line.get_xdata())) for line in panel.lines):
+        panel.text(0.5, 0.5, empty, transform=panel.transAxes, ha="center", color=style.GREY)
+        panel.set(xticks=[], yticks=[])
+        return
+    panel.set(xscale="log", yscale="log")
+    _log_axis(panel.yaxis)
+    if ks is None:
+        _log_axis(panel.xaxis)
+        return
+    shown = ks[:: 1 + len(ks) // 11]
+    panel.set_xticks([2.0**k for k in shown], [_power(2, k) for k in shown])
+    panel.xaxis.set_minor_locator(NullLocator())
+    panel.set_xlabel("regular steps n")
+
+
+def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
+    """Errors with their 95% band. Zero and undefined ones cannot stand on a log axis."""
+    shown = errors["error"].between(*_DRAWABLE).to_numpy()
+    x, errors = np.asarray(x, float)[shown], errors[shown]
+    if len(errors):
+        low = np.maximum(errors["ci_low"], errors["error"] / 100)
+        high = np.minimum(errors["ci_high"], errors["error"] * 100)
+        panel.fill_between(x, low, high, color=style.colour(index), alpha=0.22, linewidth=0)
+    return panel.plot(x, errors["error"], **style.series(index))[0]
+
+
+def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
+    orders = sorted(set(results.errors["p"]))
+    figure, axes = style.panels(len(orders))
+    for p, panel in zip(orders, axes, strict=True):
+        panel.set_title(f"p = {p:g}", fontsize=10)
+        panel.set_ylabel(f"Lᵖ norm of the {results.config['error']} error")
+    return figure, dict(zip(orders, axes, strict=True))
+
+
+def _caption(results: Results, what: str) -> str:
+    name = results.config.get("title")
+    return f"{name}\n{what}" if name else what[0].upper() + what[1:]
+
+
+def draw_errors(panel: Axes, results: Results, p: float) -> None:
+    """Each method's errors, with its fitted rate and the theorem's slope."""
+    handles, labels, has_slope = [], [], False
+    for index, rate in enumerate(results.rates[results.rates["p"] == p].itertuples()):
+        errors = results.errors[
+            (results.errors["p"] == p) & (results.errors["method"] == rate.method)
+        ]
+        handles.append(_curve(panel, index, errors["n"], errors))
+        labels.append(f"{rate.method}: rate {with_error(rate.rate, rate.se)}")
+        if math.isfinite(rate.bound):
+            labels[-1] += f", theorem {rate.bound:.2f}"
+        if math.isfinite(rate.bound + rate.rate):
+            n, start = errors["n"].to_numpy(float), errors["error"].iloc[0]
+            slope = start * (n / n[0]) ** -rate.bound
+            panel.plot(n, slope, ":", color=style.colour(index), linewidth=1.1)
+            has_slope = True
+    if has_slope:
+        handles += panel.plot([], [], ":", color=style.GREY, linewidth=1.1)
+        labels.append("the theorem's slope")
+    _finish(panel, sorted(set(results.errors["k"])), "every error is zero or undefined")
+    _legend_below_curves(panel, handles, labels)
+
+
+def _legend_below_curves(panel: Axes, handles: list[Any], labels: list[str]) -> None:
+    if len(labels) > 2:
+        style.legend(
+            panel, handles, labels, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2)
+        )
+    else:
+        style.legend(panel, handles, labels, fontsize=8, loc="best")
+
+
+def errors(results: Results) -> Figure:
+    figure, axes = _error_panels(results)
+    for p, panel in axes.items():
+        draw_errors(panel, results, p)
+    style.title(figure, _caption(results, f"{results.config['protocol']} protocol, 95% bands"))
+    return figure
+
+
+def work(results: Results) -> Figure:
+    """The work-precision figure."""
+    figure, axes = _error_panels(results)
+    table = results.errors.merge(results.cost[["method", "k", "expected_jumps"]])
+    for p, panel in axes.items():
+        groups = table[table["p"] == p].groupby("method", sort=False)
+        handles = [
+            _curve(panel, index, rows["n"] + rows["expected_jumps"], rows)
+            for index, (_, rows) in enumerate(groups)
+        ]
+        _finish(panel, None, "every error is zero or undefined")
+        panel.set_xlabel("steps + expected large jumps per path")
+        style.legend(panel, handles, results.methods, fontsize=8, loc="best")
+    style.title(figure, _caption(results, "error against work, 95% bands"))
+    return figure
+
+
+def jumps(results: Results) -> Figure:
+    figure, (panel,) = style.panels(1)
+    handles = []
+    for index, (_, rows) in enumerate(results.cost.groupby("method", sort=False)):
+        rows = rows[(rows["counted_jumps"] > 0) & (rows["expected_jumps"] > 0)]
+        n, colour = 2.0 ** rows["k"], style.colour(index)
+        (line,) = panel.plot(n, rows["expected_jumps"], **style.series(index, marker=""))
+        spread = 1.96 * rows["counted_jumps_se"].fillna(0)
+        (points,) = panel.plot(n, rows["counted_jumps"], **style.series(index, linestyle=""))
+        panel.vlines(n, rows["counted_jumps"] - spread, rows["counted_jumps"] + spread, colour)
+        handles.append((line, points))
+    _finish(panel, sorted(set(results.cost["k"])), "no large jumps")
+    panel.set_ylabel("large jumps per path")
+    style.legend(panel, handles, results.methods, loc="best")
+    style.title(figure, _caption(results, "large jumps: expected (lines), counted (points, 95%)"))
+    return figure
+
+
+DRAWERS = {"errors": errors, "work": work, "jumps": jumps}

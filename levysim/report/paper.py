@@ -1,0 +1,167 @@
+"""The paper's results from its three studies: Table 1, the five figures, and a report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from levysim.files import write_atomically
+from levysim.report import figures, pictures, style, table1
+from levysim.report.document import Block, Heading, Image, Links, Paragraph, Table, with_error
+from levysim.study.results import Results, write_csv
+from levysim.study.simulation import JumpPicture
+
+# By protocol, and then by alpha.
+Studies = Mapping[str, Mapping[float, Results]]
+FILE_PATTERNS = (
+    "table1.*",
+    "comparison.csv",
+    "errors_alpha*",
+    "coupled.*",
+    "cutoffs.*",
+    "time_grid.*",
+)
+ILLUSTRATED = (0.5, 1.0)  # the alphas whose jumps are few enough to draw
+
+
+def find(results: list[Results]) -> dict[str, dict[float, Results]]:
+    """The protocols for which `results` hold each of the paper's three studies once."""
+    found = {}
+    for protocol in ("published", "coupled"):
+        own = [r for r in results if r.config["protocol"] == protocol and table1.alpha_of(r.config)]
+        own.sort(key=lambda r: r.config["measure"]["alpha"])
+        if tuple(table1.alpha_of(r.config) for r in own) == table1.ALPHAS:
+            found[protocol] = dict(zip(table1.ALPHAS, own, strict=True))
+    return found
+
+
+def write(
+    studies: Studies, jumps: Mapping[float, JumpPicture], folder: Path
+) -> tuple[list[Block], list[Block]]:
+    """Write the tables and figures. Returns the report, and its part for the terminal."""
+    protocol, main = next(iter(studies.items()))
+    names = main[0.5].methods
+    cells = table1.table(main)
+    write_csv(folder / "table1.csv", cells)
+    write_atomically(folder / "table1.tex", table1.latex(cells, names, protocol))
+    table = _by_cell(f"Table 1, {protocol} protocol: {names[0]} minus {names[1]}", cells, "se")
+    agreement = _agreement(main, folder) if protocol == "published" else []
+    coupled = _coupled(studies["coupled"], folder) if "coupled" in studies else []
+    report: list[Block] = [
+        Heading("The study of Platonov and Knopova, recomputed", 1),
+        Paragraph(
+            "Dynamic cutting against Asmussen and Rosiński's fixed cutoff, for "
+            "dX = sin(X) dt + ∫ cos(X-) z Ñ(dt, dz) with a truncated stable measure of index alpha "
+            "(arXiv:2504.11988v1). A grid k has 2^k regular steps. Every ± is one standard error."
+        ),
+        Heading("Table 1"),
+        *agreement[:1],
+        table,
+        Links({name: name for name in ("table1.csv", "table1.tex")}),
+        *agreement[1:],
+        *_error_figures(main, protocol, folder),
+        *coupled,
+        *_illustrations(jumps, names[1], folder),
+    ]
+    return report, [table, *agreement[:1], *(b for b in coupled if isinstance(b, Table))]
+
+
+def _by_cell(caption: str, cells: pd.DataFrame, kind: str) -> Table:
+    orders, rows = sorted(set(cells["p"])), []
+    for (k, alpha), row in cells.groupby(["k", "alpha"], sort=False):
+        text = {
+            r.p: with_error(r.difference, r.se)
+            if kind == "se"
+            else f"{r.printed:.6f} ({r.score:+.1f})"
+            for r in row.itertuples()
+        }
+        label = str(k) if alpha == table1.ALPHAS[0] else ""
+        rows.append([label, f"{alpha:.1f}", *(text.get(p, "") for p in orders)])
+    return Table(caption, ["k", "alpha", *(f"p = {p:g}" for p in orders)], rows, labels=2)
+
+
+def _agreement(studies: Mapping[float, Results], folder: Path) -> list[Block]:
+    cells = table1.comparison(studies)
+    write_csv(folder / "comparison.csv", cells)
+    if cells.empty:
+        return [Paragraph("These grids differ from the paper's, so no cell is compared with it.")]
+    scores = cells["score"].abs()
+    return [
+        Paragraph(
+            f"Of the {len(cells)} cells compared with the printed table, {(scores <= 4).sum()} lie "
+            f"within 4 standard errors of it. The largest gap is {scores.max():.2f} standard "
+            f"errors, and the root mean square is {np.sqrt((scores**2).mean()):.2f}."
+        ),
+        Heading("Cell by cell"),
+        Paragraph(
+            "A gap is our value minus the printed one, over the standard error of that difference. "
+            "The paper states no standard errors, so ours for each method stand in, taken as "
+            "independent and scaled to its 100,000 paths. Cells of one alpha share their paths, "
+            "so their gaps move together."
+        ),
+        _by_cell("The printed values, with the gaps in brackets", cells, "score"),
+        Links({"comparison.csv": "comparison.csv"}),
+    ]
+
+
+def _error_figures(studies: Mapping[float, Results], protocol: str, folder: Path) -> list[Block]:
+    blocks: list[Block] = [Heading(f"Errors under the {protocol} protocol")]
+    if protocol == "published":
+        blocks.append(
+            Paragraph(
+                "These errors level off by construction. A coarse step takes its Gaussian term "
+                "from one benchmark step alone, so it is nearly independent of the benchmark's."
+            )
+        )
+    for alpha, results in studies.items():
+        stem = f"errors_alpha{round(10 * alpha):02d}"
+        style.save(figures.errors(results), folder, stem)
+        blocks.append(Image(f"Errors for alpha {alpha}", f"{stem}.png"))
+    return blocks
+
+
+def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
+    figure, axes = style.panels(len(studies))
+    rows = []
+    for panel, (alpha, results) in zip(axes, studies.items(), strict=True):
+        p = results.errors["p"].min()
+        figures.draw_errors(panel, results, p)
+        panel.set_title(f"alpha = {alpha}", fontsize=10)
+        panel.set_ylabel(f"Lᵖ norm of the sup error, p = {p:g}")
+        rates = results.rates[results.rates["p"] == p].itertuples()
+        ends = results.differences[results.differences["p"] == p].iloc[[0, -1]].itertuples()
+        jumps = results.cost.groupby("method", sort=False)["expected_jumps"].last()
+        rows.append(
+            [
+                f"{alpha:.1f}",
+                f"{p:g}",
+                *(with_error(rate.rate, rate.se) for rate in rates),
+                *(f"{with_error(end.ratio, end.ratio_se)} (k = {end.k})" for end in ends),
+                f"{np.divide(*jumps):.4f}",
+            ]
+        )
+    style.title(figure, "The paper's study under the coupled protocol, 95% bands")
+    style.save(figure, folder, "coupled")
+    first, second = studies[0.5].methods
+    ratios = [f"{first} / {second}, {end} grid" for end in ("coarsest", "finest")]
+    header = ["alpha", "p", f"rate of {first}", f"rate of {second}", *ratios, "ratio of jumps"]
+    return [
+        Heading("Convergence under the coupled protocol"),
+        Paragraph(
+            "Here a coarse step's Gaussian term is the sum of the benchmark's inside it. Both "
+            "paths keep the same cutoff, so this is the error of the time step, not of the cutting."
+        ),
+        Image("Errors under the coupled protocol", "coupled.png"),
+        Table("Fitted rates and ratios of errors, coupled protocol", header, rows, labels=2),
+    ]
+
+
+def _illustrations(jumps: Mapping[float, JumpPicture], name: str, folder: Path) -> list[Block]:
+    style.save(pictures.cutoffs(jumps[1.0], "alpha = 1.0"), folder, "cutoffs")
+    style.save(pictures.time_grid(jumps[0.5], name, "alpha = 0.5"), folder, "time_grid")
+    return [
+        Heading("The two cuttings"),
+        Image("The two cutoffs over simulated jumps", "cutoffs.png"),
+        Image("Grid times and jump times", "time_grid.png"),
+    ]

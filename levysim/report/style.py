@@ -1,0 +1,80 @@
+"""What all figures share. None touches pyplot or matplotlib's global settings."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from levysim.files import write_atomically
+
+# Okabe and Ito's palette, which stays distinct under colour blindness. Markers and dashes
+# carry the same information in greyscale.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>P"
+_DASHES = ("-", "--", "-.")
+GREY = "#666666"
+FORMATS = ("png", "pdf")
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def series(index: int, **changes: Any) -> dict[str, Any]:
+    return {
+        "color": colour(index),
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markersize": 4.5,
+        "markerfacecolor": "none",
+        "linewidth": 1.3,
+    } | changes
+
+
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (3.9, 3.3)
+) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, columns)
+    rows = -(-count // columns)
+    scale = 1.35 if count == 1 else 1.0
+    figure = Figure((scale * size[0] * columns, scale * size[1] * rows + 0.3), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for panel in axes:
+        panel.grid(color="#E4E4E4", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    """A legend that shows names as they are, even with a $ or a leading underscore."""
+    box = owner.legend(handles, ["x"] * len(labels), **{"frameon": False, "fontsize": 9} | options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+def title(figure: Figure, text: str) -> None:
+    figure.suptitle(text, parse_math=False, fontsize=11, wrap="$" not in text)
+
+
+def file_names(stem: str) -> tuple[str, ...]:
+    return tuple(f"{stem}.{suffix}" for suffix in FORMATS)
+
+
+def save(figure: Figure, folder: Path, stem: str) -> None:
+    with warnings.catch_warnings():
+        # A name in another script, or a very long one, spoils a label but not the run.
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied")
+        layout = figure.get_layout_engine()
+        if layout:
+            layout.execute(figure)  # once, and not for each format
+            figure.set_layout_engine(None)
+        for suffix in FORMATS:
+            image = io.BytesIO()
+            undated = {"CreationDate": None} if suffix == "pdf" else {}
+            figure.savefig(image, format=suffix, dpi=140, metadata=undated)
+            write_atomically(folder / f"{stem}.{suffix}", image.getvalue())

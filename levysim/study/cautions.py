@@ -1,0 +1,100 @@
+"""What a reader must know before trusting a study's numbers."""
+
+import numpy as np
+
+from levysim.arrays import Floats
+from levysim.model.quadrature import TOLERANCE
+from levysim.model.table import NotFiniteError
+from levysim.noise.coupling import Coupling
+from levysim.study.plan import Plan, has_moment, plans
+from levysim.study.settings import Study
+
+SAFE_GAP = 3  # in k, between the finest coarse grid and the benchmark
+
+
+def listing(values: list[float] | list[int]) -> str:
+    return ", ".join(f"{value:g}" for value in values)
+
+
+def before_running(study: Study) -> list[str]:
+    """What the settings alone show."""
+    notes = [*study.remarks, *_moments(study)]
+    if len(study.coarse) > 1 and study.benchmark - study.coarse[-1] < SAFE_GAP:
+        notes.append(
+            f"The benchmark (k = {study.benchmark}) is too close to the finest coarse grid "
+            f"(k = {study.coarse[-1]}) to trust the fitted rates: its own error makes the last "
+            f"errors too small. For rates, keep them {SAFE_GAP} or more apart."
+        )
+    for plan in plans(study):
+        notes += _of_method(plan)
+    return notes
+
+
+def _moments(study: Study) -> list[str]:
+    def exists(p: float) -> bool:
+        return has_moment(study, p) and p * study.sde.singularity < 1
+
+    absent = [p for p in study.p if not exists(p)]
+    rough = [p for p in study.p if exists(p) and not exists(2 * p)]
+    notes = []
+    if absent:
+        notes.append(
+            f"The moment of order p = {listing(absent)} of the jumps does not exist. Errors for "
+            "that p may be infinite in truth, and then their estimates do not settle."
+        )
+    if rough:
+        notes.append(
+            f"For p = {listing(rough)} the jumps have no moment of order 2p, so the standard "
+            "errors may be too small."
+        )
+    return notes
+
+
+def _of_method(plan: Plan) -> list[str]:
+    name, scheme, notes = plan.method.name, plan.scheme, []
+    if any(plan.study.measure) and not scheme.jumps.candidates:
+        notes.append(f"{name} has no large jumps: its cutoff is above all of the measure.")
+    if scheme.coupling is Coupling.INDEPENDENT:
+        why = "" if plan.study.sde.factors else " (the default, since c does not factor)"
+        notes.append(
+            f"{name} uses the independent coupling{why}. Its law is Scheme 2's, but its strong "
+            "rate is no better than with the small jumps omitted."
+        )
+    if scheme.quadrature and (error := scheme.quadrature.error(plan.study.sde.probe_states)) > (
+        10 * TOLERANCE
+    ):
+        notes.append(
+            f"The quadrature of c for {name} reaches only {error:.0e} near x0, not "
+            f"{TOLERANCE:.0e}: c is not smooth enough in z for it."
+        )
+    return notes
+
+
+def from_paths(study: Study, terminal: Floats) -> list[str]:
+    """What the benchmark's values at T show."""
+    notes = []
+    for plan, values in zip(plans(study), terminal, strict=True):
+        finite = values[np.isfinite(values)]
+        if len(finite) < len(values):
+            notes.append(
+                f"{len(values) - len(finite):,} of {len(values):,} benchmark paths of "
+                f"{plan.method.name} overflowed or became undefined (NaN)."
+            )
+        if plan.scheme.quadrature and len(finite):
+            notes += _quadrature_at_extremes(plan, np.array([finite.min(), finite.max()]))
+    return notes
+
+
+def _quadrature_at_extremes(plan: Plan, states: Floats) -> list[str]:
+    assert plan.scheme.quadrature
+    try:
+        with np.errstate(all="ignore"):
+            error = plan.scheme.quadrature.error(states)
+    except NotFiniteError:
+        error = np.inf
+    if error <= 100 * TOLERANCE:
+        return []
+    return [
+        f"X(T) of {plan.method.name} reaches from {states[0]:.3g} to {states[1]:.3g}. At those "
+        f"extremes the quadrature of c has a relative error of {error:.0e}."
+    ]

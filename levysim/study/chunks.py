@@ -1,0 +1,75 @@
+"""The unit of work: a range of paths, simulated for every method."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from levysim.arrays import Floats
+from levysim.engines.scheme import Monitor
+from levysim.study.plan import plans, solver
+from levysim.study.settings import Study
+
+# Costs in nanoseconds. They only size the chunks, so a factor of a few does no harm.
+_STEP, _JUMP, _QUADRATURE = 4, 150, 200
+_CHUNK = 1.5e9
+_MAX_PATHS = 2**15
+_NUMPY_PATHS = 4096  # enough to hide the cost of a NumPy call
+_BATCH, _SMALLEST_BATCH = 128, 8
+
+
+class Samples(NamedTuple):
+    """What is kept of each path. Grids are in the order of `Study.ks`."""
+
+    errors: Floats  # (methods, coarse grids, paths)
+    terminal: Floats  # (methods, paths) the benchmark's X(T)
+    jumps: np.ndarray  # (methods, grids, paths)
+
+    @classmethod
+    def empty(cls, study: Study, paths: int) -> "Samples":
+        methods = len(study.methods)
+        return cls(
+            np.empty((methods, len(study.coarse), paths)),
+            np.empty((methods, paths)),
+            np.empty((methods, len(study.ks), paths), np.uint32),
+        )
+
+    def put(self, paths: range, part: "Samples") -> None:
+        """Copy in as much of `part`, which holds `paths`, as fits."""
+        for whole, piece in zip(self, part, strict=True):
+            target = whole[..., paths.start : paths.stop]
+            target[...] = piece[..., : target.shape[-1]]
+
+
+def simulate_chunk(
+    study: Study, engine: str, paths: range, monitor: Monitor | None = None
+) -> Samples:
+    solution = solver(study, engine).solve(study.seed, paths, monitor=monitor)
+    return Samples(solution.errors, solution.terminal, solution.jumps.astype(np.uint32))
+
+
+def gaps(done: Iterable[range], total: int) -> list[range]:
+    """The paths below `total` that `done` does not cover."""
+    missing, reached = [], 0
+    for paths in [*sorted(done, key=lambda paths: paths.start), range(total, total)]:
+        if reached < min(paths.start, total):
+            missing.append(range(reached, min(paths.start, total)))
+        reached = max(reached, paths.stop)
+    return missing
+
+
+def split(study: Study, engine: str, missing: list[range], workers: int) -> list[range]:
+    """Chunks of a second or two, so that little is lost to a crash, and all workers stay busy."""
+    cost = sum(
+        (2 * _STEP * plan.scheme.steps + _JUMP * plan.scheme.jumps.candidates)
+        * (_QUADRATURE if plan.scheme.quadrature else 1)
+        for plan in plans(study)
+    )
+    size = _NUMPY_PATHS if engine == "numpy" else min(max(_CHUNK / cost, _BATCH), _MAX_PATHS)
+    total = sum(map(len, missing))
+    count = workers * math.ceil(total / size / workers)
+    size = math.ceil(total / max(count, 1))
+    batch = _BATCH if size >= 4 * _BATCH else _SMALLEST_BATCH
+    size = batch * max(math.ceil(size / batch), 1)
+    return [paths[i : i + size] for paths in missing for i in range(0, len(paths), size)]

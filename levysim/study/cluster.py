@@ -1,0 +1,129 @@
+"""Running chunks on a dask.distributed cluster. Workers need levysim, but no shared files."""
+
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from levysim.errors import InputError, RunError
+from levysim.study.chunks import Samples
+from levysim.study.executors import POLL_SECONDS, Observer, Receiver
+from levysim.study.settings import Study
+from levysim.version import __version__
+
+CONNECT_SECONDS = 10
+
+
+def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Nested functions travel by value, so they run even where levysim is missing or different."""
+
+    def installed_version() -> str | None:
+        try:
+            import levysim
+        except ImportError:
+            return None
+        return str(getattr(levysim, "__version__", "unknown"))
+
+    def simulate(version: str, job: bytes, paths: range) -> Any:
+        found = installed_version()
+        if found != version:
+            return found  # a worker that joined after the check
+        from levysim.study.chunks import simulate_chunk
+
+        study, engine = pickle.loads(job)
+        return tuple(simulate_chunk(study, engine, paths))
+
+    return installed_version, simulate
+
+
+def _mismatch(worker: str, version: str | None) -> RunError:
+    found = f"has levysim {version}" if version else "has no levysim"
+    return RunError(f"{worker} {found}, and this is {__version__}. Install {__version__} there")
+
+
+class Cluster:
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self.workers = 1
+
+    def _threads(self) -> int:
+        return int(sum(self._client.nthreads().values()))
+
+    def prepare(self, study: Study, engine: str, observer: Observer) -> None:
+        if not self._threads():
+            observer.preparing(f"Waiting for a worker to join {self._address}")
+        while not self._threads():
+            time.sleep(POLL_SECONDS)
+        for worker, version in self._client.run(_remote_functions()[0], on_error="ignore").items():
+            if version != __version__:
+                raise _mismatch(f"the worker {worker}", version)
+        self.workers = max(self._threads(), 1)
+
+    def run(
+        self,
+        study: Study,
+        engine: str,
+        chunks: Sequence[range],
+        receive: Receiver,
+        underway: Callable[[float], None],
+    ) -> None:
+        # As bytes, so that the scheduler, which unpickles each task, needs no levysim.
+        job, simulate = pickle.dumps((study, engine)), _remote_functions()[1]
+        name, waiting = f"levysim-{uuid.uuid4().hex}", iter(chunks)
+        running: dict[Any, range] = {}
+        while True:
+            if self._client.status != "running":
+                raise ConnectionError
+            for paths in islice(waiting, max(3 * self._threads() + 1 - len(running), 0)):
+                key = f"{name}-{paths.start}"
+                running[self._client.submit(simulate, __version__, job, paths, key=key)] = paths
+            if not running:
+                return
+            time.sleep(POLL_SECONDS)
+            for future in [future for future in running if future.done()]:
+                try:
+                    result = future.result(timeout=CONNECT_SECONDS)
+                except TimeoutError:
+                    continue  # its worker died, and the scheduler is repeating it
+                if not isinstance(result, tuple):
+                    raise _mismatch("a worker", result)
+                receive(running.pop(future), Samples(*result))
+            underway(0.0)
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Cluster]:
+    try:
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask, which is levysim's extra `cluster`. "
+            'Install it with: pip install "dask[distributed]"'
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(
+            f"{address!r} is no scheduler address ({error}). Write it as tcp://HOST:8786"
+        ) from None
+    except OSError:
+        raise RunError(
+            f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s. "
+            "Check the address, and that `dask scheduler` runs there"
+        ) from None
+    try:
+        yield Cluster(client, address)
+    except KilledWorker:
+        raise RunError("one chunk killed several workers. Their logs may say why") from None
+    except Exception as error:
+        lost = isinstance(error, ConnectionError | CommClosedError | CancelledError)
+        if not lost and client.status == "running":
+            raise
+        raise RunError(f"the connection to the scheduler at {address} was lost") from None
+    finally:
+        client.close(timeout=1)

@@ -1,0 +1,125 @@
+"""Results in memory and as files."""
+
+import io
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from levysim.errors import InputError
+from levysim.files import write_atomically
+from levysim.study.checkpoints import FORMAT
+from levysim.study.folders import RECORD, read_record
+
+
+def _columns(names: str) -> dict[str, type]:
+    kinds = {"method": str, "versus": str, "no_bound_because": str}
+    return {n: kinds.get(n, int if n in ("k", "n", "overflowed") else float) for n in names.split()}
+
+
+COLUMNS = {
+    "errors": _columns("method k n p error se ci_low ci_high overflowed"),
+    "differences": _columns("method versus k p difference se ratio ratio_se"),
+    "rates": _columns("method p rate se bound no_bound_because"),
+    "cost": _columns(
+        "method k eps h expected_jumps counted_jumps small_variance counted_jumps_se log10_h"
+    ),
+}
+TABLE_FILES = tuple(f"{name}.csv" for name in COLUMNS)
+_NAME_COLUMNS = ("method", "versus")
+# A spreadsheet would run a cell that starts with one of the first four. An apostrophe stops it.
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+@dataclass(frozen=True)
+class Results:
+    """The tables of a study, with the columns of their CSV files, and the content of run.json."""
+
+    errors: pd.DataFrame
+    differences: pd.DataFrame
+    rates: pd.DataFrame
+    cost: pd.DataFrame
+    record: dict[str, Any]
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return dict(self.record["config"])
+
+    @property
+    def methods(self) -> list[str]:
+        return list(self.config["methods"])
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings about these numbers."""
+        return list(self.record["notes"])
+
+
+def as_text_cell(name: str) -> str:
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+
+
+def h_as_text(log10_h: float, digits: int) -> str:
+    """h from its logarithm, since it may be far below the smallest float."""
+    mantissa, _, carry = f"{10 ** (log10_h % 1):.{digits - 1}e}".partition("e")
+    return f"{float(mantissa):.{digits}g}e{math.floor(log10_h) + int(carry):+03d}"
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    cells = table.assign(**{c: table[c].map(as_text_cell) for c in _NAME_COLUMNS if c in table})
+    if "p" in cells:
+        cells["p"] = [repr(p).removesuffix(".0") for p in map(float, cells["p"])]
+    if "log10_h" in cells:
+        pairs = zip(cells["h"], cells["log10_h"], strict=True)
+        cells["h"] = pd.Series(
+            [h_as_text(log, 12) if h < 1e-300 else h for h, log in pairs], dtype=object
+        )
+    write_atomically(path, cells.to_csv(index=False, lineterminator="\n"))
+
+
+def write_record(folder: Path, record: dict[str, Any]) -> None:
+    write_atomically(folder / RECORD, json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+
+
+def save(results: Results, folder: Path) -> None:
+    for name in COLUMNS:
+        write_csv(folder / f"{name}.csv", getattr(results, name))
+    write_record(folder, results.record)
+
+
+def load(folder: Path) -> Results:
+    record = read_record(folder / RECORD)
+    if record is None:
+        raise InputError(
+            f"{folder} holds no finished results: its {RECORD} is missing or damaged. "
+            "Give a folder that `levysim run` wrote, or repeat that command"
+        )
+    if record["format"] > FORMAT:
+        raise InputError(f"{folder} was written by a newer levysim. Upgrade to read it")
+    if record.get("command") != "run" or not {"config", "notes"} <= record.keys():
+        raise InputError(f"{folder} holds no error tables. Give a folder that `levysim run` wrote")
+    results = Results(**{name: _read_csv(folder, name) for name in COLUMNS}, record=record)
+    config = results.config
+    expected = len(config["methods"]) * len(config["grids"]["coarse"]) * len(config["p"])
+    if len(results.errors) != expected or set(results.errors["method"]) != set(results.methods):
+        raise InputError(f"{folder}: errors.csv does not match {RECORD}. Repeat `levysim run`")
+    return results
+
+
+def _read_csv(folder: Path, name: str) -> pd.DataFrame:
+    path, columns = folder / f"{name}.csv", COLUMNS[name]
+    try:
+        table = pd.read_csv(
+            io.BytesIO(path.read_bytes()),
+            dtype=columns,
+            keep_default_na=False,  # a method may be named NA
+            na_values={column: [""] for column, kind in columns.items() if kind is float},
+            float_precision="round_trip",
+        )[list(columns)]
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{path} is missing or damaged. `levysim run` writes it again") from None
+    names = {c: table[c].str.removeprefix("'") for c in _NAME_COLUMNS if c in table}
+    return table.assign(**names)
