@@ -98,9 +98,8 @@ def _grids(root: Section, needs_coarse: bool) -> dict[str, Any]:
         "grids", ["benchmark", "coarse"], required="{benchmark: 12, coarse: [5, 6, 7, 8]}"
     )
     benchmark = section.read("benchmark", _exponent, example="12")
-    coarse: list[int] | None = section.read(
-        "coarse", fields.listed(_exponent), None if needs_coarse else [], "[5, 6, 7, 8]"
-    )
+    default: list[int] | None = None if needs_coarse else []
+    coarse = section.read("coarse", fields.listed(_exponent), default, "[5, 6, 7, 8]")
     if benchmark is not None and coarse and max(coarse) >= benchmark:
         section.refuse(
             "coarse",

@@ -48,6 +48,12 @@ class Scheme:
         """Benchmark steps in one step of each grid."""
         return [self.steps >> grid.k for grid in self.grids]
 
+    @property
+    def own_clocks(self) -> bool:
+        """Whether the coarse grids cut or couple in a way that the benchmark does not."""
+        shared = all(grid.clocks is self.grids[0].clocks for grid in self.grids)
+        return not shared or self.coupling.needs_fresh_normals
+
     def step(
         self,
         is_benchmark: bool,

@@ -65,7 +65,7 @@ class _SideRule:
         defined = np.isfinite(values).all(axis=1)
         if not defined.any():
             raise NotFiniteError(self.sign * float(radii[np.argmin(np.isfinite(values[0]))]))
-        return np.asarray(values[defined] / radii**self.order, float)
+        return values[defined] / radii**self.order
 
     def _lagrange(self, r: Floats) -> Floats:
         """The Lagrange polynomials of the inner nodes, on a new last axis."""
@@ -74,7 +74,7 @@ class _SideRule:
         def basis(radii: Floats) -> Floats:
             return chebyshev.chebvander(2 * (radii - low) / (self.radius - low) - 1, degree)
 
-        return basis(r) @ np.linalg.inv(basis(self.inner))
+        return np.asarray(basis(r) @ np.linalg.inv(basis(self.inner)), float)
 
     def _inner_error(self, states: Floats) -> float:
         checks = np.linspace(self.side.span[0], self.radius, 201)[1:-1]

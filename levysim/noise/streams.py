@@ -49,15 +49,12 @@ class Generator:
         return ((self.word() >> 12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
 
     def normals(self) -> tuple[Lanes, Lanes]:
-        """Two independent standard normals, by Box and Muller's method."""
-        return normal_pair(normal_radius(self.uniform()), self.uniform())
+        return box_muller(self.uniform(), self.uniform())
 
 
-def normal_radius(u: Lanes) -> Lanes:
-    return np.sqrt(-2.0 * log_of_uniform(u))
-
-
-def normal_pair(radius: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
+def box_muller(u: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
+    """Two independent standard normals from two uniforms."""
+    radius = np.sqrt(-2.0 * log_of_uniform(u))
     cosine, sine = on_circle(turns)
     return radius * cosine, radius * sine
 

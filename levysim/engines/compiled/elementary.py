@@ -57,7 +57,11 @@ _ATAN = _economised(lambda j: Fraction(-((-1) ** j), 2 * j + 3), 0, 0.172, 11)
 
 
 def _fma(a: Value, b: Any, c: Any) -> Value:
-    return a.loop.apply("fma", a, b, c)
+    return a.trace.apply("fma", a, b, c)
+
+
+def _repaired(ufunc: str, valid: Value, x: Value, fast: Value) -> Value:
+    return x.trace.apply("repaired", ufunc, valid, x, fast)
 
 
 def _horner(x: Value, coefficients: Sequence[float]) -> Value:
@@ -77,7 +81,7 @@ def _rotated(r: Value, quarters: Value) -> tuple[Value, Value]:
     sine = _fma(r * square, _horner(square, _SIN), r)
     cosine = _fma(square, _horner(square, _COS), 1.0)
     odd, lower_half = _words(quarters) << 63, _words(quarters) << 62
-    swap = r.loop.apply("sign_bit", odd)
+    swap = r.trace.apply("sign_bit", odd)
     either: Any = np.where
     return (
         (_words(either(swap, cosine, sine)) ^ (lower_half & _SIGN)).view(np.float64),
@@ -91,28 +95,34 @@ def _sine_and_cosine(x: Value) -> list[Value]:
     for part in _HALF_PI:
         r = _fma(quarters - _ROUNDER, -part, r)
     sine, cosine = _rotated(r, quarters)
-    return x.loop.repaired(abs(x) < 2.0**15, x, {"sin": sine, "cos": cosine})
+    return [
+        _repaired(name, abs(x) < 2.0**15, x, fast)
+        for name, fast in (("sin", sine), ("cos", cosine))
+    ]
 
 
 @on_circle.register
 def _on_circle(turns: Value) -> tuple[Value, Value]:
+    turns.trace.long_function_follows()
     quarters = _fma(turns, 4.0, _ROUNDER)
     sine, cosine = _rotated(_fma(quarters - _ROUNDER, -0.25, turns) * (2 * math.pi), quarters)
     return cosine, sine
 
 
 def _exp(x: Value) -> Value:
+    x.trace.long_function_follows()
     doublings = _fma(x, 1 / math.log(2), _ROUNDER)
     r = x
     for part in _LOG_2_PARTS:
         r = _fma(doublings - _ROUNDER, -part, r)
     scaled = _words(_fma(r, _horner(r, _EXP), 1.0)) + (_words(doublings) << 52)
-    return x.loop.repaired(abs(x) < 700.0, x, {"exp": scaled.view(np.float64)})[0]
+    return _repaired("exp", abs(x) < 700.0, x, scaled.view(np.float64))
 
 
 @log_of_uniform.register
 def _log_of_normal_number(x: Value) -> Value:
     """x = 2^e (1 + f) with 1 + f within sqrt(2) of 1, and log(1 + f) = 2 atanh(f / (2 + f))."""
+    x.trace.long_function_follows()
     low, one, integers = (int(np.float64(v).view(np.uint64)) for v in (0.5**0.5, 1.0, 2.0**52))
     shifted = _words(x) + (one - low)
     e = ((shifted >> 52) | integers).view(np.float64) - (2.0**52 + 1023)
@@ -123,8 +133,8 @@ def _log_of_normal_number(x: Value) -> Value:
 
 
 def _log(x: Value) -> Value:
-    normal = (x > 1e-300) & (x < 1e300)
-    return x.loop.repaired(normal, x, {"log": _log_of_normal_number(x)})[0]
+    fast = _log_of_normal_number(x)
+    return _repaired("log", (x > 1e-300) & (x < 1e300), x, fast)
 
 
 def _arctan(x: Any) -> Any:
@@ -139,8 +149,8 @@ def _arctan(x: Any) -> Any:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sine_and_cosine": _sine_and_cosine,
-    "sin": lambda x: x.loop.apply("sine_and_cosine", x)[0],
-    "cos": lambda x: x.loop.apply("sine_and_cosine", x)[1],
+    "sin": lambda x: x.trace.apply("sine_and_cosine", x)[0],
+    "cos": lambda x: x.trace.apply("sine_and_cosine", x)[1],
     "tan": lambda x: np.sin(x) / np.cos(x),
     "exp": _exp,
     "log": _log,

@@ -2,6 +2,8 @@
 
 Lanes jump at different times. Their steps to a jump, on every grid that keeps it, are copied side
 by side into a staging area, taken together by one vector loop, and copied back.
+
+Indices are unsigned where it is hot, which spares Numba's test for a negative one.
 """
 
 import math
@@ -12,7 +14,7 @@ import numpy as np
 from levysim.engines.compiled import layout as at
 from levysim.engines.compiled.integrate import integrals
 from levysim.engines.compiled.lookup import locate, value
-from levysim.engines.compiled.native import call, helper, pointer
+from levysim.engines.compiled.native import call, choose, helper, pointer
 
 NOBODY = -1
 
@@ -20,92 +22,107 @@ NOBODY = -1
 @helper()
 def draw_window(work: Any, step: int) -> None:
     """Draw every lane's jumps in the next window, and queue each lane for its first."""
-    end = pointer(work.window_ends)[work.window]
+    arguments, drawn = work.arguments, work.drawn
+    end = arguments[0] = pointer(work.window_ends)[work.window]
     work.window += 1
     work.window_step, work.last_step = step, math.floor(end / work.horizon * work.steps)
-    arguments = work.arguments
-    arguments[0] = end
-    for row in range(at.MAX_CANDIDATES):
-        candidates = work.candidates[row]
-        call(work.candidates_loop, work.streams, candidates, arguments, arguments, work.lanes)
-        inside = 0
-        for lane in range(work.lanes):
-            inside += candidates[at.JUMP_TIME, lane] <= end
-        if not inside:
+    for lane in range(work.lanes):
+        work.cursor[lane] = 0
+    for _ in range(at.MAX_CANDIDATES - 1):
+        call(
+            work.candidates_loop, (work.streams, drawn, arguments, drawn, work.scratch), work.lanes
+        )
+        if not _file_candidates(work):
             break
     else:
         raise OverflowError("too many jumps in one window")
     for lane in range(work.lanes):
-        _queue(work, np.uintp(lane), np.int64(0))
-
-
-@helper(forceinline=True)
-def _queue(work: Any, lane: Any, first_row: Any) -> None:
-    for row in range(first_row, at.MAX_CANDIDATES):
-        time = work.candidates[np.uintp(row), at.JUMP_TIME, lane]
-        if time == math.inf:
-            return
-        if work.candidates[np.uintp(row), at.JUMP_MASS, lane] != 0:
-            step = math.ceil(time / work.horizon * work.steps)
-            slot = np.uintp(max(step - work.window_step, 0))
-            work.cursor[lane] = row
-            work.next_waiting[lane] = work.first_waiting[slot]
-            work.first_waiting[slot] = lane
-            return
-
-
-@helper(forceinline=True)
-def _stage(work: Any, place: Any, grid: Any, lane: Any, row: Any) -> None:
-    """Copy one lane of one grid to `place`, and make the jump that grid's last node."""
-    grids, staged = work.grids, work.staged
-    work.staged_grid[place], work.staged_lane[place] = grid, lane
-    time = work.candidates[row, at.JUMP_TIME, lane]
-    if grid and work.clock_tables[grid] == work.clock_tables[0]:
-        variance, compensator = grids[0, at.VARIANCE, lane], grids[0, at.COMPENSATOR, lane]
-    else:
-        piece, u = locate(work.clock_tables[grid], time)
-        variance, compensator = value(piece, 0, u), value(piece, 1, u)
-
-    jumped = grids[grid, at.TIME, lane] > work.regular[grid, at.STEP_END]
-    for i in range(3):
-        own, shared = grids[grid, at.TIME + i, lane], work.regular[grid, at.STEP_END + i]
-        staged[at.TIME + i, place] = own if jumped else shared
-        staged[at.NORMALS + i, place] = work.candidates[row, at.JUMP_NORMALS + i, lane]
-    grids[grid, at.TIME, lane] = staged[at.END, place] = time
-    grids[grid, at.VARIANCE, lane] = staged[at.END + 1, place] = variance
-    grids[grid, at.COMPENSATOR, lane] = staged[at.END + 2, place] = compensator
-    staged[at.W, place], staged[at.B, place] = grids[grid, at.W, lane], grids[grid, at.B, lane]
-    staged[at.SIZE, place] = work.sizes[lane]
-    x = low = high = staged[at.X, place] = grids[grid, at.X, lane]
-    work.source[grid] = at.MIXED
-
-    # As `loops._close_interval`, for one lane.
-    if grid:
-        staged[at.END + 3, place] = grids[0, at.W, lane]
-        staged[at.END + 4, place] = grids[0, at.B, lane]
-        staged[at.BLOCK, place] = work.regular[grid, at.STEP_BLOCK]
-        low, high = grids[grid, at.LOW, lane], grids[grid, at.HIGH, lane]
-        grids[grid, at.SUP, lane] = max(grids[grid, at.SUP, lane], high - x, x - low)
-        grids[grid, at.LOW, lane], grids[grid, at.HIGH, lane] = math.inf, -math.inf
-    coarser = np.uintp(grid + np.uintp(1))
-    grids[coarser, at.LOW, lane] = min(grids[coarser, at.LOW, lane], low)
-    grids[coarser, at.HIGH, lane] = max(grids[coarser, at.HIGH, lane], high)
+        work.jumps[lane, work.cursor[lane], at.JUMP_TIME] = math.inf
+        work.cursor[lane] = 0
+        _queue(work, np.uintp(lane))
 
 
 @helper()
-def _take_staged_steps(work: Any, role: Any, count: int) -> None:
+def _file_candidates(work: Any) -> bool:
+    """Add each lane's candidate to its jumps. Returns whether any lay inside the window."""
+    drawn, inside = work.drawn, False
+    for lane in range(work.lanes):
+        time, mass = drawn[at.JUMP_TIME, lane], drawn[at.JUMP_SIZE, lane]
+        if time == math.inf:
+            continue
+        inside = True
+        jump = work.jumps[lane, np.uintp(work.cursor[lane])]
+        work.cursor[lane] += mass != 0
+        for row in range(at.DRAWN_ROWS):
+            jump[row] = drawn[row, lane]
+        piece, u = locate(work.radius_tables[np.uintp(mass < 0)], abs(mass))
+        jump[at.JUMP_SIZE] = math.copysign(value(piece, 0, u), mass)
+        piece, u = locate(work.clock_tables[0], time)
+        jump[at.JUMP_CLOCKS], jump[at.JUMP_CLOCKS + 1] = value(piece, 0, u), value(piece, 1, u)
+    return inside
+
+
+@helper(forceinline=True)
+def _queue(work: Any, lane: Any) -> None:
+    time = work.jumps[lane, np.uintp(work.cursor[lane]), at.JUMP_TIME]
+    if time != math.inf:
+        slot = np.uintp(max(math.ceil(time / work.horizon * work.steps) - work.window_step, 0))
+        work.next_waiting[lane] = work.first_waiting[slot]
+        work.first_waiting[slot] = lane
+
+
+@helper(forceinline=True)
+def _stage(work: Any, place: Any, grid: Any, lane: Any, last: Any, jump: Any) -> None:
+    """Copy one lane of one grid to `place`. `last` is the time and clocks of its last jump."""
+    staged, regular = work.staged, work.regular[grid]
+    work.staged_from[place] = grid * np.uintp(at.LANES) + lane
+    work.source[grid] = at.MIXED
+    staged[at.X, place], staged[at.W, place] = (
+        work.grids[grid, at.X, lane],
+        work.grids[grid, at.W, lane],
+    )
+    staged[at.SIZE, place] = jump[at.JUMP_SIZE]
+    jumped = last[0] > regular[at.STEP_END]
+    staged[at.TIME, place] = max(last[0], regular[at.STEP_END])
+    staged[at.VARIANCE, place] = choose(jumped, last[1], regular[at.STEP_END + 1])
+    staged[at.COMPENSATOR, place] = choose(jumped, last[2], regular[at.STEP_END + 2])
+    staged[at.NORMALS, place] = jump[at.JUMP_NORMALS]
+    if work.has_diffusion:
+        staged[at.B, place] = work.grids[grid, at.B, lane]
+        staged[at.END + 4, place] = work.grids[0, at.B, lane]
+        staged[at.NORMALS + 1, place] = jump[at.JUMP_NORMALS + 1]
+
+
+@helper(forceinline=True)
+def _swap_last_jump(work: Any, grid: Any, lane: Any, node: Any) -> Any:
+    """Make `node` the time and clocks of a lane's last jump, and return those it had."""
+    rows = work.grids[grid]
+    last = rows[at.TIME, lane], rows[at.VARIANCE, lane], rows[at.COMPENSATOR, lane]
+    rows[at.TIME, lane], rows[at.VARIANCE, lane], rows[at.COMPENSATOR, lane] = node
+    return last
+
+
+@helper(forceinline=True)
+def _set_end(staged: Any, place: Any, node: Any) -> None:
+    staged[at.END, place], staged[at.END + 1, place], staged[at.END + 2, place] = node
+
+
+@helper()
+def _take_staged_steps(work: Any, role: Any, count: Any) -> None:
     staged = work.staged
     if work.node_count:
         for i in range(count):
+            grid = work.staged_from[i] // at.LANES
             staged[at.SLOPE, i], staged[at.MEAN, i] = integrals(
-                work, work.staged_grid[i], staged[at.X, i], staged[at.TIME, i], staged[at.END, i]
+                work, grid, staged[at.X, i], staged[at.TIME, i], staged[at.END, i]
             )
-    call(work.step_loops[role, at.STAGED], staged, staged, staged, staged, count)
+    call(work.step_loops[role, at.STAGED], (staged, staged, staged, staged, work.scratch), count)
     for i in range(count):
-        grid, lane = np.uintp(work.staged_grid[i]), np.uintp(work.staged_lane[i])
+        grid, lane = divmod(np.uintp(work.staged_from[i]), np.uintp(at.LANES))
         work.grids[grid, at.X, lane] = staged[at.X, i]
         work.grids[grid, at.W, lane] = staged[at.W, i]
-        work.grids[grid, at.B, lane] = staged[at.B, i]
+        if work.has_diffusion:
+            work.grids[grid, at.B, lane] = staged[at.B, i]
 
 
 @helper()
@@ -114,32 +131,67 @@ def take_jumps(work: Any, slot: int) -> None:
     waiting, count = work.first_waiting[slot], np.int64(0)
     work.first_waiting[slot] = NOBODY
     while waiting != NOBODY:
-        lane = np.uintp(waiting)
-        row = np.uintp(work.cursor[lane])
-        mass = work.candidates[row, at.JUMP_MASS, lane]
-        piece, u = locate(work.radius_tables[np.uintp(mass < 0)], abs(mass))
-        work.sizes[lane] = math.copysign(1.0, mass) * value(piece, 0, u)
-        _stage(work, np.uintp(count), np.uintp(0), lane, row)
-        work.jumping[np.uintp(count)] = lane
+        lane, place = np.uintp(waiting), np.uintp(count)
+        jump, before = work.jumps[lane, np.uintp(work.cursor[lane])], work.before_jump[place]
+        node = jump[at.JUMP_TIME], jump[at.JUMP_CLOCKS], jump[at.JUMP_CLOCKS + 1]
+        last = _swap_last_jump(work, np.uintp(0), lane, node)
+        _stage(work, place, np.uintp(0), lane, last, jump)
+        _set_end(work.staged, place, node)
+        work.jumping[place] = lane
+        before[0], before[1], before[2] = last
+        before[3] = work.grids[0, at.X, lane]
         waiting, count = work.next_waiting[lane], count + 1
     _take_staged_steps(work, np.int64(0), count)
 
     staged = np.int64(0)
     for i in range(count):
+        if staged + work.grid_count > at.LANES:
+            _take_staged_steps(work, np.int64(1), staged)
+            staged = np.int64(0)
         lane = np.uintp(work.jumping[i])
-        row = np.uintp(work.cursor[lane])
-        rank = work.candidates[row, at.JUMP_RANK, lane]
-        side = np.uintp(work.candidates[row, at.JUMP_MASS, lane] < 0)
-        deepest = 0
-        for grid in range(1, work.grid_count):
-            if not rank < work.rank_limits[grid, side]:
-                break
-            if staged == at.LANES:
-                _take_staged_steps(work, np.int64(1), staged)
-                staged = np.int64(0)
-            _stage(work, np.uintp(staged), np.uintp(grid), lane, row)
-            staged, deepest = staged + 1, grid
-        work.deepest[lane, np.uintp(deepest)] += 1
-        _queue(work, lane, work.cursor[lane] + 1)
+        staged += _stage_coarse_grids(work, staged, lane, work.before_jump[i])
+        work.cursor[lane] += 1
+        _queue(work, lane)
     if staged:
         _take_staged_steps(work, np.int64(1), staged)
+
+
+@helper(forceinline=True)
+def _stage_coarse_grids(work: Any, first: Any, lane: Any, before: Any) -> Any:
+    """Stage the grids that keep a lane's jump, and return how many they are."""
+    grids, staged = work.grids, work.staged
+    jump = work.jumps[lane, np.uintp(work.cursor[lane])]
+    rank, side = jump[at.JUMP_RANK], np.uintp(jump[at.JUMP_SIZE] < 0)
+    node = jump[at.JUMP_TIME], jump[at.JUMP_CLOCKS], jump[at.JUMP_CLOCKS + 1]
+    last, w = (before[0], before[1], before[2]), grids[0, at.W, lane]
+    low = high = before[3]
+    kept = np.int64(0)
+    while rank < work.rank_limits[np.uintp(kept + 1), side]:
+        place, grid = np.uintp(first + kept), np.uintp(kept + 1)
+        if work.own_clocks:
+            piece, u = locate(work.clock_tables[grid], node[0])
+            node = node[0], value(piece, 0, u), value(piece, 1, u)
+            last = _swap_last_jump(work, grid, lane, node)
+            staged[at.NORMALS + 2, place] = jump[at.JUMP_NORMALS + 2]
+            staged[at.BLOCK, place] = work.regular[grid, at.STEP_BLOCK]
+        _stage(work, place, grid, lane, last, jump)
+        _set_end(staged, place, node)
+        staged[at.END + 3, place] = w
+
+        # As `loops._close_interval`, for one lane.
+        rows = grids[grid]
+        x, low, high = (
+            rows[at.X, lane],
+            min(low, rows[at.LOW, lane]),
+            max(high, rows[at.HIGH, lane]),
+        )
+        rows[at.SUP, lane] = max(rows[at.SUP, lane], max(high - x, x - low))
+        rows[at.LOW, lane], rows[at.HIGH, lane] = math.inf, -math.inf
+        kept += 1
+    rows = grids[np.uintp(kept + 1)]
+    rows[at.LOW, lane], rows[at.HIGH, lane] = (
+        min(rows[at.LOW, lane], low),
+        max(rows[at.HIGH, lane], high),
+    )
+    work.deepest[np.uintp(kept), lane] += 1
+    return kept

@@ -39,7 +39,8 @@ def integrals(work: Any, grid: int, x: float, start: float, end: float) -> tuple
         _set_weights(work, grid, start, end)
     arguments = work.arguments
     arguments[0], arguments[1] = (start + end) / 2, x
-    call(work.nodes_loop, work.nodes, work.node_values, arguments, arguments, work.node_count)
+    arrays = work.nodes, work.node_values, arguments, arguments, work.scratch
+    call(work.nodes_loop, arrays, work.node_count)
     compensator, variance, reference = _sums(work)
     ratio = 0.0 if reference <= 0 or variance <= 0 else variance / reference
     return math.copysign(math.sqrt(ratio), work.node_values[0] * work.reference[0]), compensator

@@ -30,7 +30,7 @@ def _reset(work: Any, seeds: Any, first: int) -> None:
         work.regular[grid, at.STEP_END] = work.regular[grid, at.STEP_END + 2] = 0.0
         work.regular[grid, at.STEP_END + 1] = work.variance_at_zero
         for lane in range(work.lanes):
-            work.deepest[lane, grid] = 0
+            work.deepest[grid, lane] = 0
     for stream in range(4):
         for lane in range(work.lanes):
             for word in range(4):
@@ -41,8 +41,9 @@ def _reset(work: Any, seeds: Any, first: int) -> None:
 @helper()
 def _integrate_grid(work: Any, grid: int) -> None:
     rows, step = work.grids[grid], work.regular[grid]
+    last_jumps = work.grids[grid if work.own_clocks else 0, at.TIME]
     for lane in range(work.lanes):
-        start = max(rows[at.TIME, lane], step[at.STEP_START])
+        start = max(last_jumps[lane], step[at.STEP_START])
         rows[at.SLOPE, lane], rows[at.MEAN, lane] = integrals(
             work, grid, rows[at.X, lane], start, step[at.STEP_END]
         )
@@ -68,7 +69,7 @@ def _to_regular_node(work: Any, node: int, normals: Any) -> None:
         if work.node_count:
             _integrate_grid(work, grid)
         loop = work.step_loops[min(grid, 1), work.source[grid]]
-        call(loop, work.grids[grid], work.grids, normals, step, work.lanes)
+        call(loop, (work.grids[grid], work.grids, normals, step, work.scratch), work.lanes)
         work.source[grid] = at.CLEAN
 
 
@@ -93,7 +94,7 @@ def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
     for lane in range(work.lanes):
         jumps = 0
         for grid in range(work.grid_count - 1, -1, -1):
-            jumps += work.deepest[lane, grid]
+            jumps += work.deepest[grid, lane]
             out.jumps[scheme, grid, first + lane] = jumps
             out.terminal[scheme, grid, first + lane] = work.grids[grid, at.X, lane]
             out.sup[scheme, grid, first + lane] = work.grids[grid, at.SUP, lane]
@@ -105,7 +106,7 @@ def _advance(works: Any, node: int, monitor: Any) -> None:
     shared = works[0]
     if node & 1:
         rows = shared.normals
-        call(shared.normals_loop, shared.streams, rows, rows, rows, shared.lanes)
+        call(shared.normals_loop, (shared.streams, rows, rows, rows, shared.scratch), shared.lanes)
     for scheme in range(len(works)):
         work = works[scheme]
         while not monitor[STOP]:

@@ -6,11 +6,14 @@ from levysim.model.quadrature import MAX_NODES
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
 
 LANES = 128  # paths that advance together
-ROW = LANES + 8  # at a power of two, all the rows of one lane would compete for a few cache sets
+WIDTH = 8  # lanes in a turn of a vector loop: two AVX2 registers, whose latencies overlap
+ROW = LANES + WIDTH  # at a power of two, one lane's rows would compete for a few cache sets
+SCRATCH_ROWS = 48
 MAX_GRIDS = 28
-MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW  # a Poisson count exceeds this with probability 1e-37
+MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW + 3  # a Poisson count exceeds this with probability 1e-37
 
-# Rows of a grid. TIME to B are its last `Node`, though the first three are written only at jumps.
+# Rows of a grid. TIME to B are its last `Node`, though the first three are written only at jumps,
+# and by a coarse grid only if it has its own clocks: otherwise the benchmark's serve.
 # LOW and HIGH are the benchmark's extremes since then. SLOPE and MEAN come from the quadrature.
 X, TIME, VARIANCE, COMPENSATOR, W, B, SLOPE, MEAN, LOW, HIGH, SUP = range(11)
 GRID_ROWS = 11
@@ -24,8 +27,9 @@ STEP_START, STEP_END, STEP_BLOCK = 0, 3, 6
 # Rows of a stream: the generator's four words, and the last arrival of the jumps' stream.
 ARRIVAL, STREAM_ROWS = 4, 5
 
-# Rows of a candidate jump.
-JUMP_TIME, JUMP_MASS, JUMP_RANK, JUMP_NORMALS, JUMP_ROWS = 0, 1, 2, 3, 6
+# A jump fills one cache line. It is drawn without the clocks, and with its tail mass for a size.
+JUMP_TIME, JUMP_SIZE, JUMP_RANK, JUMP_NORMALS, JUMP_CLOCKS = 0, 1, 2, 3, 6
+DRAWN_ROWS = 6
 
 # Where a step starts from: the regular node in every lane, a jump in some, or the staging area.
 CLEAN, MIXED, STAGED = range(3)
@@ -41,9 +45,11 @@ _FIELDS = np.dtype(
         ("staged", _REAL, (STAGED_ROWS, ROW)),
         ("normals", _REAL, (2, 3, ROW)),  # of an odd step and the even one after it
         ("streams", _REAL, (4, STREAM_ROWS, ROW)),
-        ("candidates", _REAL, (MAX_CANDIDATES, JUMP_ROWS, ROW)),
+        ("scratch", _REAL, (SCRATCH_ROWS, ROW)),
+        ("drawn", _REAL, (DRAWN_ROWS, ROW)),
+        ("jumps", _REAL, (LANES, MAX_CANDIDATES, 8)),
         ("regular", _REAL, (MAX_GRIDS, 8)),
-        ("sizes", _REAL, (LANES,)),
+        ("before_jump", _REAL, (LANES, 4)),  # the benchmark's last jump, and its state
         ("arguments", _REAL, (8,)),
         # The quadrature, and its weights for the step that was last asked about.
         ("nodes", _REAL, (_NODE_ROW,)),
@@ -63,10 +69,9 @@ _FIELDS = np.dtype(
         ("window_step", _INTEGER),
         ("last_step", _INTEGER),  # the last regular node whose jumps are all drawn
         ("jumping", _INTEGER, (LANES,)),
-        ("staged_grid", _INTEGER, (LANES,)),
-        ("staged_lane", _INTEGER, (LANES,)),
+        ("staged_from", _INTEGER, (LANES,)),  # grid * LANES + lane
         ("source", _INTEGER, (MAX_GRIDS,)),  # CLEAN or MIXED
-        ("deepest", _INTEGER, (LANES, MAX_GRIDS)),  # jumps by the last grid that keeps them
+        ("deepest", _INTEGER, (MAX_GRIDS, LANES)),  # jumps by the last grid that keeps them
         ("lanes", _INTEGER),
         # The scheme. Tables and loops are given by address.
         ("x0", _REAL),
@@ -74,8 +79,10 @@ _FIELDS = np.dtype(
         ("variance_at_zero", _REAL),
         ("steps", _INTEGER),
         ("grid_count", _INTEGER),
+        ("has_diffusion", _INTEGER),
+        ("own_clocks", _INTEGER),
         ("strides", _INTEGER, (MAX_GRIDS,)),
-        ("rank_limits", _REAL, (MAX_GRIDS, 2)),
+        ("rank_limits", _REAL, (MAX_GRIDS, 2)),  # 0 after the last grid
         ("clock_tables", _INTEGER, (MAX_GRIDS,)),
         ("window_ends", _INTEGER),
         ("radius_tables", _INTEGER, (2,)),

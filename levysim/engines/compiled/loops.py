@@ -7,11 +7,10 @@ import numpy as np
 
 from levysim.arrays import Lanes
 from levysim.engines.compiled import layout as at
-from levysim.engines.compiled.jit import Formula
-from levysim.engines.compiled.trace import Rows
+from levysim.engines.compiled.trace import Formula, Rows
 from levysim.engines.scheme import Scheme, grid_streams
 from levysim.noise.coupling import Node
-from levysim.noise.streams import Generator, Normals, Stream, normal_pair, normal_radius
+from levysim.noise.streams import Generator, Normals, Stream, box_muller
 
 
 def formulas(scheme: Scheme) -> dict[str, Formula]:
@@ -37,20 +36,18 @@ def _generator(streams: Rows, stream: Stream) -> Generator:
 
 def draw_normals(used: Sequence[Stream], streams: Rows, normals: Rows, *_: Rows) -> None:
     """The normals of the next two regular nodes."""
+    streams.trace.split_into_passes()
     for stream in used:
         generator = _generator(streams, stream)
-        normals[stream], normals[3 + stream] = generator.uniform(), generator.uniform()
+        uniforms = generator.uniform(), generator.uniform()
         for i, word in enumerate(generator.state):
             streams[stream * at.STREAM_ROWS + i] = word
-        normals.loop.next_pass()
-        normals[stream] = normal_radius(normals[stream])
-        normals.loop.next_pass()
-        normals[stream], normals[3 + stream] = normal_pair(normals[stream], normals[3 + stream])
-        normals.loop.next_pass()
+        normals[stream], normals[3 + stream] = box_muller(*uniforms)
 
 
 def _candidates(scheme: Scheme, streams: Rows, row: Rows, window_end: Rows, _: Rows) -> None:
     """Each lane's next candidate. One past the window is left undrawn, and its time is infinite."""
+    streams.trace.split_into_passes()
     first = Stream.LARGE_JUMPS * at.STREAM_ROWS
     generator = _generator(streams, Stream.LARGE_JUMPS)
     before = (*generator.state, streams[first + at.ARRIVAL])
@@ -59,7 +56,7 @@ def _candidates(scheme: Scheme, streams: Rows, row: Rows, window_end: Rows, _: R
     for i, (new, old) in enumerate(zip((*generator.state, drawn.arrival), before, strict=True)):
         streams[first + i] = np.where(inside, new, old)
     row[at.JUMP_TIME] = np.where(inside, drawn.time, np.inf)
-    row[at.JUMP_MASS], row[at.JUMP_RANK] = drawn.mass, drawn.rank
+    row[at.JUMP_SIZE], row[at.JUMP_RANK] = drawn.mass, drawn.rank
     for stream in grid_streams([scheme]):
         row[at.JUMP_NORMALS + stream] = drawn.normals[stream]
 
@@ -76,8 +73,9 @@ def _regular_step(
     """All lanes of one grid, to a regular node."""
     clocks: list[Lanes] = [step.scalar(at.STEP_START + i) for i in range(3)]
     if after_jumps:
-        jumped = grid[at.TIME] > clocks[0]
-        clocks = [np.where(jumped, grid[at.TIME + i], clock) for i, clock in enumerate(clocks)]
+        last = grid if scheme.own_clocks else benchmark
+        jumped, later = last[at.TIME] > clocks[0], _larger(last[at.TIME], clocks[0])
+        clocks = [later, *(np.where(jumped, last[at.TIME + i], clocks[i]) for i in (1, 2))]
     start = Node._make([*clocks, grid[at.W], grid[at.B]])
     end_clocks = [step.scalar(at.STEP_END + i) for i in range(3)]
     end = Node._make([*end_clocks, benchmark[at.W], benchmark[at.B]])

@@ -25,15 +25,29 @@ def pointer(typing: Any, address: Any) -> Any:
 
 
 @intrinsic
-def call(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any, lanes: Any) -> Any:
-    """Run the traced loop at `address` on four contiguous arrays."""
+def choose(typing: Any, condition: Any, a: Any, b: Any) -> Any:
+    """a if condition else b, on the bits, so that it is not made a branch and mispredicted."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        mask = builder.sext(arguments[0], word)
+        first, second = (builder.bitcast(number, word) for number in arguments[1:])
+        chosen = builder.xor(second, builder.and_(mask, builder.xor(first, second)))
+        return builder.bitcast(chosen, ir.DoubleType())
+
+    return types.float64(types.boolean, types.float64, types.float64), generate
+
+
+@intrinsic
+def call(typing: Any, address: Any, arrays: Any, lanes: Any) -> Any:
+    """Run the traced loop at `address` on a tuple of four contiguous arrays and the scratch."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointers = [
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args[1:5], arguments[1:5], strict=True)
+            context.make_array(kind)(context, builder, builder.extract_value(arguments[1], i)).data
+            for i, kind in enumerate(arrays)
         ]
         kind = ir.FunctionType(ir.VoidType(), [*(p.type for p in pointers), ir.IntType(64)])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*pointers, arguments[5]])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*pointers, arguments[2]])
 
-    return types.void(types.int64, a, b, c, d, types.int64), generate
+    return types.void(types.int64, arrays, types.int64), generate
