@@ -11,4 +11,4 @@ methods:
 # Small, since AR's benchmark has 350,000 jumps a path already.
 grids: {benchmark: 12, coarse: [3, 4, 5, 6, 7, 8, 9]}
 p: [2]
-monte_carlo: {loops: 1, paths: 1024, seed: 2025}
+monte_carlo: {loops: 2, paths: 1024, seed: 2025}

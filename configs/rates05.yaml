@@ -11,5 +11,5 @@ methods:
 
 grids: {benchmark: 16, coarse: [5, 6, 7, 8, 9, 10, 11, 12]}
 p: [1.75, 2, 4]
-monte_carlo: {loops: 1, paths: 1024, seed: 2025}
+monte_carlo: {loops: 2, paths: 1024, seed: 2025}
 theory: {gamma: 1, zeta: 1, sigma: 0}   # the exponents in the theorem's assumptions

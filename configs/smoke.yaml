@@ -27,10 +27,10 @@ methods:
 
 # k means 2^k regular steps. Each coarse path is compared with its benchmark path.
 grids:
-  benchmark: 12
-  coarse: [5, 6, 7, 8, 9]
+  benchmark: 13
+  coarse: [6, 7, 8, 9, 10]
 
-p: [2, 4]               # orders of the L^p norm of the error
+p: [2]                  # orders of the L^p norm of the error
 
 monte_carlo:
   loops: 4              # raise it later, and only the new paths are simulated

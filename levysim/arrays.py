@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the package passes around."""
+"""The kinds of array that the package passes around."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -13,3 +13,11 @@ Function: TypeAlias = Callable[[Floats], Floats]
 # A number, a NumPy array, or the compiled engine's traced vector. A formula written on `Lanes`
 # with operators, ufuncs and `np.where` is run by one engine and compiled by the other.
 Lanes: TypeAlias = Any
+
+
+def multiply_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """a * b + c, which the compiled engine does in one instruction."""
+    for operand in (a, b, c):
+        if fused := getattr(operand, "fused_multiply_add", None):
+            return fused(a, b, c)
+    return a * b + c

@@ -1,5 +1,6 @@
 """The command line: arguments and exit statuses. The work is imported only once it is asked for."""
 
+import gc
 import io
 import os
 import sys
@@ -162,6 +163,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a legacy code page lacks some signs
     # levysim's threads are the parallelism. Idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The imports make millions of lasting objects, and collections would add a second to each run.
+    gc.set_threshold(200_000, 10, 100)
     try:
         app(prog_name="levysim")
     except SystemExit as stop:
@@ -169,4 +172,5 @@ def main() -> None:
             with suppress(OSError):
                 sys.stdout.flush()
             os._exit(INTERRUPTED)  # Python would wait for a thread that is still compiling
+        gc.freeze()  # nor need they be searched on the way out
         raise

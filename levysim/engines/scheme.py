@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from levysim.arrays import Floats, Integers, Lanes
+from levysim.arrays import Floats, Integers, Lanes, multiply_add
 from levysim.model.clocks import Clocks
 from levysim.model.cutting import Cutting
 from levysim.model.quadrature import Quadrature, Weights
@@ -54,6 +55,11 @@ class Scheme:
         shared = all(grid.clocks is self.grids[0].clocks for grid in self.grids)
         return not shared or self.coupling.needs_fresh_normals
 
+    @cached_property
+    def needs_compensator(self) -> bool:
+        """It vanishes for an odd coefficient and a symmetric measure."""
+        return any(grid.clocks.table.coefficients[..., 1].any() for grid in self.grids)
+
     def step(
         self,
         is_benchmark: bool,
@@ -74,19 +80,21 @@ class Scheme:
         if is_benchmark:
             coupling = Coupling.PUBLISHED if self.published else Coupling.OWN
         gaussian, w = small_jump_term(coupling, start, end, normals, block_variance)
-        if integrals is None:
-            change = sde.state_factor(x=x) * (gaussian - (end.compensator - start.compensator))
+        if integrals is not None:
+            new = multiply_add(integrals[0], gaussian, x - integrals[1])
         else:
-            change = integrals[0] * gaussian - integrals[1]
+            if self.needs_compensator:
+                gaussian = gaussian - (end.compensator - start.compensator)
+            new = multiply_add(sde.state_factor(x=x), gaussian, x)
         if sde.drift.constant != 0:
-            change = change + sde.drift(t=start.time, x=x) * (end.time - start.time)
+            new = multiply_add(sde.drift(t=start.time, x=x), end.time - start.time, new)
         b = start.b
         if sde.has_diffusion:
             increment, b = brownian_term(is_benchmark, start, end, normals)
-            change = change + sde.diffusion(t=start.time, x=x) * increment
+            new = multiply_add(sde.diffusion(t=start.time, x=x), increment, new)
         if size is not None:
-            change = change + sde.jump(t=end.time, x=x, z=size)
-        return x + change, Node(end.time, end.variance, end.compensator, w, b)
+            new = new + sde.jump(t=end.time, x=x, z=size)
+        return new, Node(end.time, end.variance, end.compensator, w, b)
 
 
 def grid_streams(schemes: Sequence[Scheme]) -> list[Stream]:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,19 +22,19 @@ from levysim.engines.scheme import (
 from levysim.noise.coupling import Node
 from levysim.noise.streams import Generator, Normals, Stream, seeds
 
-_X, _TIME, _VARIANCE, _COMPENSATOR, _W, _B = range(6)
-_ALL = slice(None)
+# The state, its last `Node`, the benchmark's extremes since that node, and the largest gap so far.
+_X, _TIME, _VARIANCE, _COMPENSATOR, _W, _B, _LOW, _HIGH, _SUP, _FIELDS = range(10)
 
 
 class Jumps(NamedTuple):
-    """Large jumps of different paths."""
+    """Large jumps of different paths, which the first `grids` grids keep."""
 
+    grids: int
     path: Integers
     time: Floats
     size: Floats
     normals: Floats  # (3, jumps)
     clocks: Floats  # (2, grids, jumps)
-    kept: np.ndarray  # (grids, jumps)
 
 
 class NumpyEngine:
@@ -65,26 +66,25 @@ class NumpyEngine:
                 block += 1
         return Sweep(
             np.array([state.values[_X] for state in states]),
-            np.array([state.sup for state in states]),
-            np.array([state.jumps for state in states]),
+            np.array([state.values[_SUP] for state in states]),
+            np.array([state.source.counts for state in states]),
             recorded,
         )
 
 
 class _Paths:
-    """One scheme's paths: each grid's state and last node, shape (6, grids, paths)."""
+    """One scheme's paths, as an array of shape (fields, grids, paths)."""
 
     def __init__(self, scheme: Scheme, seed: int, paths: range, monitor: Monitor) -> None:
         self.scheme, self.monitor, self.strides = scheme, monitor, scheme.strides
-        self.nodes = JumpSource(scheme, seed, paths).nodes()
-        shape = (len(scheme.grids), len(paths))
-        self.values = np.zeros((6, *shape))
+        self.source = JumpSource(scheme, seed, paths)
+        self.nodes = self.source.nodes()
+        self.values = np.zeros((_FIELDS, len(scheme.grids), len(paths)))
         self.values[_X] = scheme.sde.x0
         self.values[_VARIANCE] = scheme.grids[0].clocks.variance_at_zero
-        self.grid_of = np.broadcast_to(np.arange(shape[0])[:, None], shape)
-        self.block_variance = np.zeros(shape)
-        self.sup, self.gap = np.zeros(shape), np.zeros(shape)
-        self.jumps = np.zeros(shape, np.int64)
+        self.values[_LOW], self.values[_HIGH] = np.inf, -np.inf
+        self.rows = [list(self.values[:, grid]) for grid in range(len(scheme.grids))]
+        self.block_variance = np.zeros(len(scheme.grids))
 
     def advance(self, step: int, normals: Normals) -> None:
         """Through the jumps of one benchmark step, to the regular node at its end."""
@@ -95,54 +95,79 @@ class _Paths:
                 return self._to_regular_node(step, *node, normals)
             self._to_jumps(node)
 
-    def _to_regular_node(self, step: int, time: float, clocks: Floats, normals: Normals) -> None:
-        self._step((0, _ALL), time, clocks[:, 0], normals)
-        coarse = slice(1, sum(step % stride == 0 for stride in self.strides))
-        if coarse.stop > 1:
-            self._step((coarse, _ALL), time, clocks[:, coarse, None], normals)
+    def _to_regular_node(self, step: int, time: float, clocks: Any, normals: Normals) -> None:
+        """Advance the benchmark, and then each coarse grid that has this node."""
+        grids = sum(step % stride == 0 for stride in self.strides)
         if self.scheme.takes_sup:
-            x, gap, sup = self.values[_X], self.gap[1:], self.sup[1:]
-            np.maximum(sup, np.abs(np.subtract(x[1:], x[0], out=gap), out=gap), out=sup)
+            self._close_intervals(self.rows, grids)
+        benchmark = self.rows[0]
+        for grid in range(grids):
+            end = Node(time, *clocks[grid], benchmark[_W], benchmark[_B])
+            self._step(grid, self.rows[grid], end, normals)
 
     def _to_jumps(self, jumps: Jumps) -> None:
-        path = jumps.path
-        self._step((0, path), jumps.time, jumps.clocks[:, 0], Normals(*jumps.normals), jumps.size)
-        grid, i = np.nonzero(jumps.kept[1:])
-        if len(grid):
-            grid += 1
-            clocks, normals = jumps.clocks[:, grid, i], Normals(*jumps.normals[:, i])
-            self._step((grid, path[i]), jumps.time[i], clocks, normals, jumps.size[i])
-        self.jumps[:, path] += jumps.kept
+        """Advance the paths that jump, on the first `jumps.grids` grids."""
+        values = self.values[:, : jumps.grids + 1].take(jumps.path, axis=2)
+        benchmark, coarse = values[:, 0], slice(1, jumps.grids)
         if self.scheme.takes_sup:
-            x = self.values[_X][:, path]
-            self.sup[:, path] = np.maximum(self.sup[:, path], np.abs(x - x[0]))
+            self._close_at_jumps(values, jumps.grids)
+        normals, (variance, compensator) = Normals(*jumps.normals), jumps.clocks
+        for at in (0, coarse)[: jumps.grids]:
+            end = Node(jumps.time, variance[at], compensator[at], benchmark[_W], benchmark[_B])
+            self._step(at, values[:, at], end, normals, jumps.size)
+        self.values[:, : jumps.grids + 1, jumps.path] = values
+
+    @staticmethod
+    def _close_intervals(rows: Any, grids: int) -> None:
+        """Settle the gap over the steps that end, and hand the benchmark's extremes onwards."""
+        low = high = rows[0][_X]
+        for grid, own in enumerate(rows[1 : grids + 1], start=1):
+            if grid == grids:
+                np.minimum(own[_LOW], low, out=own[_LOW])
+                np.maximum(own[_HIGH], high, out=own[_HIGH])
+                return
+            low, high = np.minimum(own[_LOW], low), np.maximum(own[_HIGH], high)
+            np.maximum(own[_SUP], np.maximum(high - own[_X], own[_X] - low), out=own[_SUP])
+            own[_LOW].fill(np.inf)
+            own[_HIGH].fill(-np.inf)
+
+    @staticmethod
+    def _close_at_jumps(values: Floats, grids: int) -> None:
+        """The same for a few paths, where it pays to treat all grids in one call."""
+        x, low, high, sup = values[_X], values[_LOW], values[_HIGH], values[_SUP]
+        low[0] = high[0] = x[0]
+        np.minimum.accumulate(low, out=low)
+        np.maximum.accumulate(high, out=high)
+        np.maximum(sup[:grids], np.maximum(high - x, x - low)[:grids], out=sup[:grids])
+        low[:grids], high[:grids] = np.inf, -np.inf
 
     def _step(
-        self, at: tuple[Any, Any], time: Lanes, clocks: Floats, normals: Normals, size: Lanes = None
+        self, grids: int | slice, rows: Any, end: Node, normals: Normals, size: Lanes = None
     ) -> None:
-        """Advance the (grids, paths) chosen by `at` to a node."""
-        x, *start = self.values[:, at[0], at[1]]
-        end = Node(time, clocks[0], clocks[1], self.values[_W, 0, at[1]], self.values[_B, 0, at[1]])
-        integrals = self._integrals(at, x, start[0], time) if self.scheme.quadrature else None
-        is_benchmark = isinstance(at[0], int)
-        x, node = self.scheme.step(
-            is_benchmark, x, Node(*start), end, normals, self.block_variance[at], integrals, size
+        """Take the Euler step of one grid, or of several, in place."""
+        x, start = rows[_X], Node(*rows[_TIME : _B + 1])
+        integrals = self._integrals(grids, x, start.time, end.time)
+        block_variance = self.block_variance[grids, None]
+        x[...], node = self.scheme.step(
+            grids == 0, x, start, end, normals, block_variance, integrals, size
         )
-        self.values[_X][at] = x
-        for field, (new, old) in enumerate(zip(node, start, strict=True), start=_TIME):
+        for old, new in zip(start, node, strict=True):
             if new is not old:
-                self.values[field][at] = new
+                old[...] = new
 
     def _integrals(
-        self, at: tuple[Any, Any], x: Floats, start: Floats, end: Lanes
-    ) -> tuple[Floats, Floats]:
-        integrals, grids = np.empty((2, *x.shape)), self.grid_of[at]
-        end = np.broadcast_to(end, x.shape)
-        for grid in np.unique(grids):
-            own, weights = grids == grid, self.scheme.grids[grid].weights
-            assert self.scheme.quadrature and weights
-            integrals[:, own] = self.scheme.quadrature.step(weights, x[own], start[own], end[own])
-        return integrals[0], integrals[1]
+        self, grids: int | slice, x: Floats, start: Floats, end: Lanes
+    ) -> tuple[Lanes, Lanes] | None:
+        quadrature = self.scheme.quadrature
+        if quadrature is None:
+            return None
+        if isinstance(grids, slice):
+            each = (self._integrals(i, x[i - 1], start[i - 1], end) for i in range(1, grids.stop))
+            slopes, means = np.array(list(each)).swapaxes(0, 1)
+            return slopes, means
+        weights = self.scheme.grids[grids].weights
+        assert weights
+        return quadrature.step(weights, x, start, np.asarray(end))
 
 
 class JumpSource:
@@ -152,15 +177,17 @@ class JumpSource:
         self.scheme = scheme
         self.states = seeds(seed, Stream.LARGE_JUMPS, paths)
         self.arrival = np.zeros(len(paths))
+        self.counts = np.zeros((len(scheme.grids), len(paths)), np.int64)
 
-    def nodes(self) -> Iterator[Jumps | tuple[float, Floats]]:
+    def nodes(self) -> Iterator[Jumps | tuple[float, Any]]:
         """The merged grid in order: groups of jumps, and regular nodes as (time, clocks)."""
         scheme, step = self.scheme, 1
         steps, horizon = scheme.steps, scheme.sde.horizon
         for end in scheme.jumps.windows(steps):
             jumps = self._until(end, step)
             times = horizon * (np.arange(step, math.floor(end / horizon * steps) + 1) / steps)
-            for time, clocks in zip(times, np.moveaxis(_clocks(scheme, times), -1, 0), strict=True):
+            by_node = _clocks(scheme, times).T.tolist()
+            for time, clocks in zip(times.tolist(), by_node, strict=True):
                 yield from jumps.pop(step, ())
                 yield time, clocks
                 step += 1
@@ -174,16 +201,19 @@ class JumpSource:
         position = np.arange(len(path))
         is_first = (np.diff(path, prepend=-1) != 0) | (np.diff(step, prepend=-1) != 0)
         turn = position - np.maximum.accumulate(np.where(is_first, position, 0))
-        order = np.lexsort((turn, step))
         limits = np.array([grid.rank_limits for grid in scheme.grids])
         kept = rank < limits[:, (mass < 0).astype(int)]
-        unordered = (path, time, scheme.jumps.sizes(mass), np.array(normals))
-        columns = [column[..., order] for column in (*unordered, _clocks(scheme, time), kept)]
-        step, turn = step[order], turn[order]
-        starts = np.flatnonzero(np.diff(step, prepend=-1) | np.diff(turn, prepend=-1))
+        self.counts += [np.bincount(path[own], minlength=len(self.arrival)) for own in kept]
+        keys = np.array([kept.sum(axis=0), turn, step])
+        order = np.lexsort(keys)
+        time, keys = time[order], keys[:, order]
+        sizes, clocks = scheme.jumps.sizes(mass[order]), _clocks(scheme, time)
+        columns = path[order], time, sizes, np.array(normals)[:, order], clocks
+        starts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0)).tolist()
         groups = defaultdict(list)
-        for start, stop in zip(starts, [*starts[1:], len(step)], strict=False):
-            groups[int(step[start])].append(Jumps._make(c[..., start:stop] for c in columns))
+        for start, stop in pairwise([*starts, len(path)]):
+            grids, _, in_step = keys[:, start].tolist()
+            groups[in_step].append(Jumps._make([grids, *(c[..., start:stop] for c in columns)]))
         return groups
 
     def draw(self, end: float) -> tuple[Integers, Floats]:
@@ -218,6 +248,7 @@ def grid_normals(schemes: Sequence[Scheme], seed: int, paths: range) -> Iterator
 
 
 def _clocks(scheme: Scheme, times: Floats) -> Floats:
-    """Shape (2, grids, times). Grids that share their clocks share the work."""
-    values = {clocks: clocks.table(times) for clocks in {grid.clocks for grid in scheme.grids}}
-    return np.array([values[grid.clocks] for grid in scheme.grids]).transpose(2, 0, 1)
+    """Shape (2, grids, times)."""
+    grids = scheme.grids if scheme.own_clocks else scheme.grids[:1]
+    values = np.array([grid.clocks.table(times) for grid in grids]).transpose(2, 0, 1)
+    return np.broadcast_to(values, (2, len(scheme.grids), len(times)))

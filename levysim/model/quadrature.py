@@ -71,7 +71,7 @@ class _SideRule:
         """The Lagrange polynomials of the inner nodes, on a new last axis."""
         low, degree = self.side.span[0], len(self.inner) - 1
 
-        def basis(radii: Floats) -> Floats:
+        def basis(radii: Floats) -> np.ndarray:
             return chebyshev.chebvander(2 * (radii - low) / (self.radius - low) - 1, degree)
 
         return np.asarray(basis(r) @ np.linalg.inv(basis(self.inner)), float)

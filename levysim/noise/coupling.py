@@ -39,7 +39,7 @@ class Node(NamedTuple):
 
 def root(variance: Lanes) -> Lanes:
     """The square root of a difference that rounding may have left just below 0."""
-    return np.sqrt(np.where(variance > 0, variance, 0.0))
+    return np.sqrt(np.fmax(variance, 0.0))
 
 
 def small_jump_term(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator, NullLocator
 
 from levysim.report import style
 from levysim.report.document import with_error
@@ -25,7 +25,7 @@ def _power(base: int, exponent: int) -> str:
 def _number(value: float, _: object = None) -> str:
     if 1e-3 <= value < 1e5:
         return f"{value:g}"
-    mantissa, exponent = f"{value:.2e}".split("e")
+    mantissa, exponent = f"{value:.4e}".split("e")
     return f"{float(mantissa):g}×".removeprefix("1×") + _power(10, int(exponent))
 
 
@@ -34,18 +34,13 @@ def _log_axis(axis: Any) -> None:
     low, high = sorted(axis.get_view_interval())
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
     decades = 10.0 ** np.arange(first, last + 1)
-    for multiples in (
-        [1],
-        [1, 3],
-        [1, 2, 5],
-        [1, 1.5, 2, 3, 5, 7],
-        range(1, 10),
-        np.arange(1, 10, 0.1),
-    ):
+    locator: Locator = MaxNLocator(5, steps=[1, 2, 5, 10])  # for less than a decade
+    for multiples in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
         ticks = [t for t in np.outer(decades, multiples).ravel() if low <= t <= high]
         if len(ticks) >= 4:
+            locator = FixedLocator(ticks, nbins=7)
             break
-    axis.set_major_locator(FixedLocator(ticks, nbins=6))
+    axis.set_major_locator(locator)
     axis.set_major_formatter(FuncFormatter(_number))
     axis.set_minor_locator(NullLocator())
 
@@ -80,7 +75,8 @@ def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
 
 def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
     orders = sorted(set(results.errors["p"]))
-    figure, axes = style.panels(len(orders))
+    legend_height = 0.2 * (len(results.methods) + 1) if _is_crowded(results) else 0.0
+    figure, axes = style.panels(len(orders), size=(3.9, 3.3 + legend_height))
     for p, panel in zip(orders, axes, strict=True):
         panel.set_title(f"p = {p:g}", fontsize=10)
         panel.set_ylabel(f"Lᵖ norm of the {results.config['error']} error")
@@ -112,16 +108,16 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
         handles += panel.plot([], [], ":", color=style.GREY, linewidth=1.1)
         labels.append("the theorem's slope")
     _finish(panel, sorted(set(results.errors["k"])), "every error is zero or undefined")
-    _legend_below_curves(panel, handles, labels)
+    _legend(panel, results, handles, labels)
 
 
-def _legend_below_curves(panel: Axes, handles: list[Any], labels: list[str]) -> None:
-    if len(labels) > 2:
-        style.legend(
-            panel, handles, labels, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2)
-        )
-    else:
-        style.legend(panel, handles, labels, fontsize=8, loc="best")
+def _is_crowded(results: Results) -> bool:
+    return len(results.methods) > 2 or bool(results.rates["bound"].notna().any())
+
+
+def _legend(panel: Axes, results: Results, handles: list[Any], labels: list[str]) -> None:
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.21)}
+    style.legend(panel, handles, labels, fontsize=8, **below if _is_crowded(results) else {})
 
 
 def errors(results: Results) -> Figure:
@@ -144,7 +140,7 @@ def work(results: Results) -> Figure:
         ]
         _finish(panel, None, "every error is zero or undefined")
         panel.set_xlabel("steps + expected large jumps per path")
-        style.legend(panel, handles, results.methods, fontsize=8, loc="best")
+        _legend(panel, results, handles, results.methods)
     style.title(figure, _caption(results, "error against work, 95% bands"))
     return figure
 

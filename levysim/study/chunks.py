@@ -15,7 +15,7 @@ from levysim.study.settings import Study
 _STEP, _JUMP, _QUADRATURE = 4, 150, 200
 _CHUNK = 1.5e9
 _MAX_PATHS = 2**15
-_NUMPY_PATHS = 4096  # enough to hide the cost of a NumPy call
+_NUMPY_PATHS = 8000  # enough to hide the cost of a NumPy call
 _BATCH, _SMALLEST_BATCH = 128, 8
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from levysim.arrays import multiply_add
 from levysim.engines.compiled.trace import Value
 from levysim.noise.streams import log_of_uniform, on_circle
 
@@ -56,18 +57,14 @@ _ATANH = _economised(lambda j: Fraction(2, 2 * j + 3), 0, 0.0295, 7)
 _ATAN = _economised(lambda j: Fraction(-((-1) ** j), 2 * j + 3), 0, 0.172, 11)
 
 
-def _fma(a: Value, b: Any, c: Any) -> Value:
-    return a.trace.apply("fma", a, b, c)
-
-
 def _repaired(ufunc: str, valid: Value, x: Value, fast: Value) -> Value:
     return x.trace.apply("repaired", ufunc, valid, x, fast)
 
 
 def _horner(x: Value, coefficients: Sequence[float]) -> Value:
-    value = _fma(x, coefficients[-1], coefficients[-2])
+    value = multiply_add(x, coefficients[-1], coefficients[-2])
     for coefficient in coefficients[-3::-1]:
-        value = _fma(x, value, coefficient)
+        value = multiply_add(x, value, coefficient)
     return value
 
 
@@ -78,8 +75,8 @@ def _words(x: Value) -> Any:
 def _rotated(r: Value, quarters: Value) -> tuple[Value, Value]:
     """sin and cos of r + quarters * pi/2, for |r| <= pi/4. `quarters` includes _ROUNDER."""
     square = r * r
-    sine = _fma(r * square, _horner(square, _SIN), r)
-    cosine = _fma(square, _horner(square, _COS), 1.0)
+    sine = multiply_add(r * square, _horner(square, _SIN), r)
+    cosine = multiply_add(square, _horner(square, _COS), 1.0)
     odd, lower_half = _words(quarters) << 63, _words(quarters) << 62
     swap = r.trace.apply("sign_bit", odd)
     either: Any = np.where
@@ -90,10 +87,10 @@ def _rotated(r: Value, quarters: Value) -> tuple[Value, Value]:
 
 
 def _sine_and_cosine(x: Value) -> list[Value]:
-    quarters = _fma(x, 2 / math.pi, _ROUNDER)
+    quarters = multiply_add(x, 2 / math.pi, _ROUNDER)
     r = x
     for part in _HALF_PI:
-        r = _fma(quarters - _ROUNDER, -part, r)
+        r = multiply_add(quarters - _ROUNDER, -part, r)
     sine, cosine = _rotated(r, quarters)
     return [
         _repaired(name, abs(x) < 2.0**15, x, fast)
@@ -104,18 +101,20 @@ def _sine_and_cosine(x: Value) -> list[Value]:
 @on_circle.register
 def _on_circle(turns: Value) -> tuple[Value, Value]:
     turns.trace.long_function_follows()
-    quarters = _fma(turns, 4.0, _ROUNDER)
-    sine, cosine = _rotated(_fma(quarters - _ROUNDER, -0.25, turns) * (2 * math.pi), quarters)
+    quarters = multiply_add(turns, 4.0, _ROUNDER)
+    sine, cosine = _rotated(
+        multiply_add(quarters - _ROUNDER, -0.25, turns) * (2 * math.pi), quarters
+    )
     return cosine, sine
 
 
 def _exp(x: Value) -> Value:
     x.trace.long_function_follows()
-    doublings = _fma(x, 1 / math.log(2), _ROUNDER)
+    doublings = multiply_add(x, 1 / math.log(2), _ROUNDER)
     r = x
     for part in _LOG_2_PARTS:
-        r = _fma(doublings - _ROUNDER, -part, r)
-    scaled = _words(_fma(r, _horner(r, _EXP), 1.0)) + (_words(doublings) << 52)
+        r = multiply_add(doublings - _ROUNDER, -part, r)
+    scaled = _words(multiply_add(r, _horner(r, _EXP), 1.0)) + (_words(doublings) << 52)
     return _repaired("exp", abs(x) < 700.0, x, scaled.view(np.float64))
 
 
@@ -129,7 +128,9 @@ def _log_of_normal_number(x: Value) -> Value:
     f = ((shifted & _FRACTION) + low).view(np.float64) - 1.0
     s = f / (2.0 + f)
     square = s * s
-    return _fma(e, math.log(2), _fma(s, _fma(square, _horner(square, _ATANH), -f), f))
+    return multiply_add(
+        e, math.log(2), multiply_add(s, multiply_add(square, _horner(square, _ATANH), -f), f)
+    )
 
 
 def _log(x: Value) -> Value:
@@ -144,7 +145,7 @@ def _arctan(x: Any) -> Any:
     r: Any = numerator / np.where(large, size, np.where(medium, size + 1, 1.0))
     angle = np.where(large, math.pi / 2, np.where(medium, math.pi / 4, 0.0))
     square = r * r
-    return np.copysign(angle + _fma(r * square, _horner(square, _ATAN), r), x)
+    return np.copysign(angle + multiply_add(r * square, _horner(square, _ATAN), r), x)
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -156,6 +157,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log": _log,
     "arctan": _arctan,
     "sign": lambda x: np.where(x > 0, 1.0, np.where(x < 0, -1.0, x)),
+    # One instruction each. Unlike NumPy's, they pass on a NaN in the second place.
+    "fmin": lambda a, b: np.where(a < b, a, b),
+    "fmax": lambda a, b: np.where(a > b, a, b),
     # As NumPy's, these pass NaN on.
     "minimum": lambda a, b: np.where((a < b) | (a != a), a, b),
     "maximum": lambda a, b: np.where((a > b) | (a != a), a, b),

@@ -1,7 +1,7 @@
 """Traces as LLVM functions `name(a, b, c, d, scratch, lanes)`, of explicit vector instructions.
 
 Speed then does not hang on an auto-vectoriser, and a new SDE compiles in a fraction of a second.
-Operations are never fused or reordered, so a lane's result does not depend on its neighbours.
+LLVM may not fuse or reorder operations, so a lane's result does not depend on its neighbours.
 """
 
 from collections.abc import Mapping, Sequence

@@ -86,6 +86,7 @@ class CompiledEngine:
         work["variance_at_zero"] = grids[0].clocks.variance_at_zero
         work["steps"], work["grid_count"] = scheme.steps, len(grids)
         work["has_diffusion"], work["own_clocks"] = scheme.sde.has_diffusion, scheme.own_clocks
+        work["step_share"] = 1 / scheme.steps
         work["strides"][: len(grids)] = scheme.strides
         work["first_waiting"][:] = NOBODY
         work["window_ends"] = self._windows[index].ctypes.data
@@ -96,9 +97,7 @@ class CompiledEngine:
                 tables = grid.weights.compensator, grid.weights.variance
                 work["weight_tables"][i] = [self._address(table) for table in tables]
         for sign, side in scheme.jumps.measure:
-            # A candidate that is no jump reads the first table, so plus always has one.
-            sides = slice(None) if sign > 0 or not scheme.jumps.measure.plus else 1
-            work["radius_tables"][sides] = self._address(side.radius_table)
+            work["radius_tables"][int(sign < 0)] = self._address(side.radius_table)
         for role, source in np.ndindex(2, 3):
             work["step_loops"][role, source] = loop(loops.step_name(role, source))
         work["normals_loop"] = self.code.addresses["normals"]

@@ -37,7 +37,7 @@ def draw_window(work: Any, step: int) -> None:
     else:
         raise OverflowError("too many jumps in one window")
     for lane in range(work.lanes):
-        work.jumps[lane, work.cursor[lane], at.JUMP_TIME] = math.inf
+        work.jumps[work.cursor[lane], lane, at.JUMP_TIME] = math.inf
         work.cursor[lane] = 0
         _queue(work, np.uintp(lane))
 
@@ -45,26 +45,37 @@ def draw_window(work: Any, step: int) -> None:
 @helper()
 def _file_candidates(work: Any) -> bool:
     """Add each lane's candidate to its jumps. Returns whether any lay inside the window."""
-    drawn, inside = work.drawn, False
+    # Several short loops without branches, so that the processor overlaps their look-ups.
+    drawn, inside, count = work.drawn, False, 0
     for lane in range(work.lanes):
-        time, mass = drawn[at.JUMP_TIME, lane], drawn[at.JUMP_SIZE, lane]
-        if time == math.inf:
-            continue
-        inside = True
-        jump = work.jumps[lane, np.uintp(work.cursor[lane])]
-        work.cursor[lane] += mass != 0
+        is_inside = drawn[at.JUMP_TIME, lane] != math.inf
+        inside |= is_inside
+        work.jumping[np.uintp(count)] = lane
+        count += is_inside & (drawn[at.JUMP_SIZE, lane] != 0)
+    for i in range(count):
+        mass = drawn[at.JUMP_SIZE, np.uintp(work.jumping[i])]
+        work.pieces[i], work.places[i] = locate(work.radius_tables[np.uintp(mass < 0)], abs(mass))
+    for i in range(count):
+        lane = np.uintp(work.jumping[i])
+        radius = value(work.pieces[i], 0, work.places[i])
+        drawn[at.JUMP_SIZE, lane] = math.copysign(radius, drawn[at.JUMP_SIZE, lane])
+    for i in range(count):
+        time = drawn[at.JUMP_TIME, np.uintp(work.jumping[i])]
+        work.pieces[i], work.places[i] = locate(work.clock_tables[0], time)
+    for i in range(count):
+        lane = np.uintp(work.jumping[i])
+        jump = work.jumps[np.uintp(work.cursor[lane]), lane]
+        work.cursor[lane] += 1
         for row in range(at.DRAWN_ROWS):
             jump[row] = drawn[row, lane]
-        piece, u = locate(work.radius_tables[np.uintp(mass < 0)], abs(mass))
-        jump[at.JUMP_SIZE] = math.copysign(value(piece, 0, u), mass)
-        piece, u = locate(work.clock_tables[0], time)
-        jump[at.JUMP_CLOCKS], jump[at.JUMP_CLOCKS + 1] = value(piece, 0, u), value(piece, 1, u)
+        for clock in range(2):
+            jump[at.JUMP_CLOCKS + clock] = value(work.pieces[i], clock, work.places[i])
     return inside
 
 
 @helper(forceinline=True)
 def _queue(work: Any, lane: Any) -> None:
-    time = work.jumps[lane, np.uintp(work.cursor[lane]), at.JUMP_TIME]
+    time = work.jumps[np.uintp(work.cursor[lane]), lane, at.JUMP_TIME]
     if time != math.inf:
         slot = np.uintp(max(math.ceil(time / work.horizon * work.steps) - work.window_step, 0))
         work.next_waiting[lane] = work.first_waiting[slot]
@@ -132,7 +143,7 @@ def take_jumps(work: Any, slot: int) -> None:
     work.first_waiting[slot] = NOBODY
     while waiting != NOBODY:
         lane, place = np.uintp(waiting), np.uintp(count)
-        jump, before = work.jumps[lane, np.uintp(work.cursor[lane])], work.before_jump[place]
+        jump, before = work.jumps[np.uintp(work.cursor[lane]), lane], work.before_jump[place]
         node = jump[at.JUMP_TIME], jump[at.JUMP_CLOCKS], jump[at.JUMP_CLOCKS + 1]
         last = _swap_last_jump(work, np.uintp(0), lane, node)
         _stage(work, place, np.uintp(0), lane, last, jump)
@@ -160,7 +171,7 @@ def take_jumps(work: Any, slot: int) -> None:
 def _stage_coarse_grids(work: Any, first: Any, lane: Any, before: Any) -> Any:
     """Stage the grids that keep a lane's jump, and return how many they are."""
     grids, staged = work.grids, work.staged
-    jump = work.jumps[lane, np.uintp(work.cursor[lane])]
+    jump = work.jumps[np.uintp(work.cursor[lane]), lane]
     rank, side = jump[at.JUMP_RANK], np.uintp(jump[at.JUMP_SIZE] < 0)
     node = jump[at.JUMP_TIME], jump[at.JUMP_CLOCKS], jump[at.JUMP_CLOCKS + 1]
     last, w = (before[0], before[1], before[2]), grids[0, at.W, lane]

@@ -49,17 +49,27 @@ def _integrate_grid(work: Any, grid: int) -> None:
         )
 
 
+@helper()
+def _look_ahead(work: Any, node: int) -> None:
+    """Many look-ups in a row overlap, where one at each node would hold up its step."""
+    for i in range(at.NODES_AHEAD):
+        piece, u = locate(work.clock_tables[0], work.horizon * ((node + i) * work.step_share))
+        work.clocks_ahead[i, 0], work.clocks_ahead[i, 1] = value(piece, 0, u), value(piece, 1, u)
+
+
 @helper(forceinline=True)
 def _to_regular_node(work: Any, node: int, normals: Any) -> None:
     """Advance the benchmark, and then each coarse grid that has this node."""
-    time = work.horizon * (node / work.steps)
-    table, variance, compensator = 0, 0.0, 0.0
+    time = work.horizon * (node * work.step_share)
+    ahead = np.uintp(node - 1) % np.uintp(at.NODES_AHEAD)
+    if not ahead:
+        _look_ahead(work, node)
+    variance, compensator = work.clocks_ahead[ahead, 0], work.clocks_ahead[ahead, 1]
     for grid in range(work.grid_count):
         if node & (work.strides[grid] - 1):
             break
-        if work.clock_tables[grid] != table:
-            table = work.clock_tables[grid]
-            piece, u = locate(table, time)
+        if grid and work.own_clocks:
+            piece, u = locate(work.clock_tables[grid], time)
             variance, compensator = value(piece, 0, u), value(piece, 1, u)
         step = work.regular[grid]
         for i in range(3):
@@ -100,37 +110,31 @@ def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
             out.sup[scheme, grid, first + lane] = work.grids[grid, at.SUP, lane]
 
 
-@helper(forceinline=True)
-def _advance(works: Any, node: int, monitor: Any) -> None:
-    """Take every scheme through the jumps of one benchmark step, to the node at its end."""
-    shared = works[0]
-    if node & 1:
-        rows = shared.normals
-        call(shared.normals_loop, (shared.streams, rows, rows, rows, shared.scratch), shared.lanes)
-    for scheme in range(len(works)):
-        work = works[scheme]
-        while not monitor[STOP]:
-            if work.first_waiting[node - work.window_step] != NOBODY:
-                take_jumps(work, node - work.window_step)
-            elif node > work.last_step:
-                draw_window(work, node)
-            else:
-                break
-        _to_regular_node(work, node, shared.normals[1 - (node & 1)])
-    monitor[PROGRESS] += shared.lanes / shared.steps
-
-
 def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: Any) -> None:
     """Fill `out` for all paths, LANES at a time. Returns early if the monitor says so."""
+    shared, normals = works[0], works[0].normals
     for first in range(0, seeds.shape[2], at.LANES):
         for scheme in range(len(works)):
             _reset(works[scheme], seeds, first)
         mark = block = np.int64(0)
-        for node in range(works[0].steps + 1):
-            if node:
-                _advance(works, node, monitor)
-            if monitor[STOP]:
-                return
+        for node in range(shared.steps + 1):
+            if node & 1:
+                arrays = shared.streams, normals, normals, normals, shared.scratch
+                call(shared.normals_loop, arrays, shared.lanes)
+            for scheme in range(len(works) if node else 0):
+                # Through the jumps of this step, and then to the regular node at its end.
+                work = works[scheme]
+                while True:
+                    if monitor[STOP]:
+                        return
+                    if work.first_waiting[node - work.window_step] != NOBODY:
+                        take_jumps(work, node - work.window_step)
+                    elif node > work.last_step:
+                        draw_window(work, node)
+                    else:
+                        break
+                _to_regular_node(work, node, normals[1 - (node & 1)])
+            monitor[PROGRESS] += shared.lanes * shared.step_share if node else 0.0
             while mark < len(marks.step) and marks.step[mark] == node:
                 _record(works, first, marks, mark, out.recorded)
                 mark += 1
@@ -141,7 +145,7 @@ def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: 
             _collect(works[scheme], scheme, first, out)
 
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 try:
     sweep = njit(cache=True, **_OPTIONS)(_sweep)
 except RuntimeError:  # Numba found no writable folder for its cache

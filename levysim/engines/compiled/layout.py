@@ -9,8 +9,9 @@ LANES = 128  # paths that advance together
 WIDTH = 8  # lanes in a turn of a vector loop: two AVX2 registers, whose latencies overlap
 ROW = LANES + WIDTH  # at a power of two, one lane's rows would compete for a few cache sets
 SCRATCH_ROWS = 48
+NODES_AHEAD = 64
 MAX_GRIDS = 28
-MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW + 3  # a Poisson count exceeds this with probability 1e-37
+MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW  # a Poisson count exceeds this with probability 1e-37
 
 # Rows of a grid. TIME to B are its last `Node`, though the first three are written only at jumps,
 # and by a coarse grid only if it has its own clocks: otherwise the benchmark's serve.
@@ -47,9 +48,10 @@ _FIELDS = np.dtype(
         ("streams", _REAL, (4, STREAM_ROWS, ROW)),
         ("scratch", _REAL, (SCRATCH_ROWS, ROW)),
         ("drawn", _REAL, (DRAWN_ROWS, ROW)),
-        ("jumps", _REAL, (LANES, MAX_CANDIDATES, 8)),
+        ("jumps", _REAL, (MAX_CANDIDATES, LANES, 8)),
         ("regular", _REAL, (MAX_GRIDS, 8)),
         ("before_jump", _REAL, (LANES, 4)),  # the benchmark's last jump, and its state
+        ("clocks_ahead", _REAL, (NODES_AHEAD, 2)),  # the benchmark's, at the next regular nodes
         ("arguments", _REAL, (8,)),
         # The quadrature, and its weights for the step that was last asked about.
         ("nodes", _REAL, (_NODE_ROW,)),
@@ -69,6 +71,8 @@ _FIELDS = np.dtype(
         ("window_step", _INTEGER),
         ("last_step", _INTEGER),  # the last regular node whose jumps are all drawn
         ("jumping", _INTEGER, (LANES,)),
+        ("pieces", _INTEGER, (LANES,)),  # of a table, with the places in them
+        ("places", _REAL, (LANES,)),
         ("staged_from", _INTEGER, (LANES,)),  # grid * LANES + lane
         ("source", _INTEGER, (MAX_GRIDS,)),  # CLEAN or MIXED
         ("deepest", _INTEGER, (MAX_GRIDS, LANES)),  # jumps by the last grid that keeps them
@@ -76,6 +80,7 @@ _FIELDS = np.dtype(
         # The scheme. Tables and loops are given by address.
         ("x0", _REAL),
         ("horizon", _REAL),
+        ("step_share", _REAL),  # 1 / steps
         ("variance_at_zero", _REAL),
         ("steps", _INTEGER),
         ("grid_count", _INTEGER),

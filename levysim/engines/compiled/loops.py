@@ -74,7 +74,7 @@ def _regular_step(
     clocks: list[Lanes] = [step.scalar(at.STEP_START + i) for i in range(3)]
     if after_jumps:
         last = grid if scheme.own_clocks else benchmark
-        jumped, later = last[at.TIME] > clocks[0], _larger(last[at.TIME], clocks[0])
+        jumped, later = last[at.TIME] > clocks[0], np.fmax(last[at.TIME], clocks[0])
         clocks = [later, *(np.where(jumped, last[at.TIME + i], clocks[i]) for i in (1, 2))]
     start = Node._make([*clocks, grid[at.W], grid[at.B]])
     end_clocks = [step.scalar(at.STEP_END + i) for i in range(3)]
@@ -93,16 +93,10 @@ def _close_interval(is_benchmark: bool, grid: Rows) -> None:
     x = low = high = grid[at.X]
     if not is_benchmark:
         low, high = grid[at.LOW], grid[at.HIGH]
-        grid[at.SUP] = _larger(grid[at.SUP], _larger(high - x, x - low))
+        grid[at.SUP] = np.fmax(grid[at.SUP], np.fmax(high - x, x - low))
         grid[at.LOW], grid[at.HIGH] = np.inf, -np.inf
-    next_low = grid[at.GRID_ROWS + at.LOW]
-    grid[at.GRID_ROWS + at.LOW] = np.where(low < next_low, low, next_low)
-    grid[at.GRID_ROWS + at.HIGH] = _larger(high, grid[at.GRID_ROWS + at.HIGH])
-
-
-def _larger(a: Lanes, b: Lanes) -> Lanes:
-    """One instruction, where `np.maximum` takes three to pass NaN on."""
-    return np.where(a > b, a, b)
+    grid[at.GRID_ROWS + at.LOW] = np.fmin(low, grid[at.GRID_ROWS + at.LOW])
+    grid[at.GRID_ROWS + at.HIGH] = np.fmax(high, grid[at.GRID_ROWS + at.HIGH])
 
 
 def _step_to_jump(scheme: Scheme, is_benchmark: bool, staged: Rows, *_: Rows) -> None:

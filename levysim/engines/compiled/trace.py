@@ -30,6 +30,9 @@ class Value(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, operands: Any, _: Any) -> Any:
         return self.trace.apply("where", *operands) if function is np.where else NotImplemented
 
+    def fused_multiply_add(self, *operands: Any) -> Value:
+        return self.trace.apply("fma", *operands)
+
     def view(self, dtype: type) -> Value:
         return self.trace.apply("as_reals" if dtype is np.float64 else "as_words", self)
 
