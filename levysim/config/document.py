@@ -110,6 +110,8 @@ def read_text(text: str, source: str, *, numbered: bool = True) -> Node:
             f"{place(line)}: this holds the control character {error.character:#04x}. "
             "Save the config as plain UTF-8 text"
         ) from None
+    except InputError:
+        raise
     except (ValueError, OverflowError):
         raise InputError(f"{source}: a quoted value holds an escape that is no character") from None
     return Node(place(1)) if root is None else _Converter(place).node(root, 0)

@@ -102,7 +102,7 @@ class _Paths:
             self._close_intervals(self.rows, grids)
         benchmark = self.rows[0]
         for grid in range(grids):
-            end = Node(time, *clocks[grid], benchmark[_W], benchmark[_B])
+            end = Node._make([time, *clocks[grid], benchmark[_W], benchmark[_B]])
             self._step(grid, self.rows[grid], end, normals)
 
     def _to_jumps(self, jumps: Jumps) -> None:

@@ -64,7 +64,7 @@ class Driver:
         may diverge.
         """
         self.measure = measure
-        self.g = g.of("t")
+        self.g = continued_to_zero(g.of("t"))
         self.horizon = horizon
         self._variance_only = variance_only
         self.sizes = {sign: continued_to_zero(k.of("z", sign)) for sign, _ in measure}

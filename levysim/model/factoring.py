@@ -7,11 +7,13 @@ from levysim.model.expression import ONE, ZERO, Expression, apply
 # Factors by the variable they depend on. "" holds the constant and MIXED all that will not split.
 Factors = dict[str, Expression]
 MIXED = "mixed"
+_HALF = Expression(0.5)
+_PRODUCTS = ("multiply", "divide", "negative")
 
 
 def separate(expression: Expression) -> Factors:
     """Factors whose product is the expression. A missing key stands for 1."""
-    if len(expression.variables) <= 1 and expression.head not in ("multiply", "negative"):
+    if len(expression.variables) <= 1 and expression.head not in _PRODUCTS:
         return {min(expression.variables, default=""): expression}
     head, arguments = expression.head, expression.arguments
     parts = [separate(argument) for argument in arguments]
@@ -23,8 +25,8 @@ def separate(expression: Expression) -> Factors:
         return _times(parts[0], {key: apply("divide", ONE, f) for key, f in parts[1].items()})
     if head in ("absolute", "sign"):
         return {key: apply(head, factor) for key, factor in parts[0].items()}
-    if head == "power" and (exponent := arguments[1].constant) is not None and exponent % 1 == 0:
-        return {key: apply("power", factor, arguments[1]) for key, factor in parts[0].items()}
+    if head in ("power", "sqrt") and _distributes(*arguments):
+        return {key: apply(head, factor, *arguments[1:]) for key, factor in parts[0].items()}
     if head == "exp":
         return _exponential(arguments[0])
     if head in ("add", "subtract") and (common := _common_factor(head, *parts)):
@@ -34,6 +36,12 @@ def separate(expression: Expression) -> Factors:
 
 def product(factors: Factors, *keys: str) -> Expression:
     return reduce(lambda a, b: apply("multiply", a, b), (factors.get(key, ONE) for key in keys))
+
+
+def _distributes(base: Expression, exponent: Expression = _HALF) -> bool:
+    """Whether (u v)^exponent = u^exponent v^exponent."""
+    power = exponent.constant
+    return power is not None and (power % 1 == 0 or base.head == "absolute")
 
 
 def _times(left: Factors, right: Factors) -> Factors:

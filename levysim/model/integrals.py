@@ -24,7 +24,7 @@ def exponent_near(function: Function, x: float, ratio: float) -> Floats:
 
 def remainder(function: Function, end: float, *, to_infinity: bool = False) -> Floats:
     """The integral from 0 to `end`, or from `end` on, of the power that fits there."""
-    exponent = exponent_near(function, end, 0.5 if to_infinity else 16.0)
+    exponent = exponent_near(function, end, 0.5 if to_infinity else 2.0**16)
     decay = -(exponent + 1) if to_infinity else exponent + 1
     with np.errstate(all="ignore"):
         value = function(np.array([end]))[0]

@@ -20,13 +20,14 @@ from numpy.polynomial import chebyshev
 from levysim.arrays import Floats, Function, Lanes
 from levysim.model.clocks import averaged_over_past
 from levysim.model.cutting import Cutting
-from levysim.model.integrals import DivergentError, integral_from_zero
+from levysim.model.integrals import DivergentError, continued_to_zero, integral_from_zero
 from levysim.model.measures import Measure, Side
 from levysim.model.sde import Sde
 from levysim.model.table import NotFiniteError, Table
 
 TOLERANCE = 1e-8
 _INNER_COUNTS = (2, 4, 6, 8, 12, 16, 24)
+_PROBE_TIMES = np.array([0.07, 0.53, 1.0])
 _PANEL_NODES = 6
 _MAX_PANELS = 32
 MAX_NODES = 2 * (_INNER_COUNTS[-1] + _PANEL_NODES * _MAX_PANELS)
@@ -59,7 +60,7 @@ class _SideRule:
     def _ratios(self, states: Floats, radii: Floats) -> Floats:
         """q / r^order, one row for each state and probe time at which it is defined."""
         q = self.sde.without_time_factor
-        times = self.sde.horizon * np.array([0.07, 0.53, 1.0] if "t" in q.variables else [1.0])
+        times = self.sde.horizon * (_PROBE_TIMES if "t" in q.variables else _PROBE_TIMES[-1:])
         values = q.on_grid(t=times[:, None, None], x=states[:, None], z=self.sign * radii)
         values = values.reshape(-1, len(radii))
         defined = np.isfinite(values).all(axis=1)
@@ -157,7 +158,7 @@ class Quadrature:
 
     def __init__(self, sde: Sde, measure: Measure, reach: float) -> None:
         self.sde = sde
-        at_zero = sde.jump.on_grid(t=sde.horizon, x=sde.probe_states, z=0.0)
+        at_zero = sde.jump.on_grid(t=sde.horizon * _PROBE_TIMES[:, None], x=sde.probe_states, z=0.0)
         self.order = 0 if (np.abs(at_zero) > 1e-12 * np.abs(sde.probe_states).max()).any() else 1
         if not self.order and any(np.isinf(side.mass) for _, side in measure):
             raise DivergentError
@@ -173,7 +174,7 @@ class Quadrature:
         return max(rule.error(states) for rule in self._rules)
 
     def weights(self, cutting: Cutting, averaging_decay: float = 0.0) -> Weights:
-        g, horizon = self.sde.time_factor.of("t"), self.sde.horizon
+        g, horizon = continued_to_zero(self.sde.time_factor.of("t")), self.sde.horizon
 
         def large(t: Floats) -> Floats:
             inner = [rule.large_weights(cutting.cutoff(rule.side, t)) for rule in self._rules]
@@ -205,7 +206,7 @@ class Quadrature:
         compensator = (inner * large[..., :-1]).sum(-1)
         compensator += (outer * self.outer_weights).sum(-1) * large[..., -1]
         variance, reference = (inner**2 * small).sum(-1), (self.reference**2 * small).sum(-1)
-        ratio = np.where((reference <= 0) | (variance <= 0), 0.0, variance / reference)
+        ratio = np.maximum(variance, 0.0) / np.where(reference > 0, reference, np.inf)
         return np.copysign(np.sqrt(ratio), inner[..., 0] * self.reference[0]), compensator
 
 

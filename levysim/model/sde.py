@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.model.expression import ZERO, Expression, Z
+from levysim.model.expression import ONE, ZERO, Expression, Z, apply
 from levysim.model.factoring import MIXED, product, separate
-from levysim.model.integrals import SMALLEST, exponent_near
+from levysim.model.integrals import SMALLEST, continued_to_zero, exponent_near
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,15 @@ class Sde:
 
     @cached_property
     def _factors(self) -> dict[str, Expression]:
-        return separate(self.jump)
+        factors = separate(self.jump)
+        if factors.get("") == ZERO:
+            return {"": ZERO, "z": Z}
+        if MIXED in factors and (sigma := self._singularity_of(factors[MIXED])):
+            # Steps read the mixed factor at their midpoint, so its singularity moves into g.
+            for key, exponent in (("t", -sigma), (MIXED, sigma)):
+                power = apply("power", Expression("t"), Expression(exponent))
+                factors[key] = apply("multiply", factors.get(key, ONE), power)
+        return factors
 
     @property
     def factors(self) -> bool:
@@ -61,12 +69,21 @@ class Sde:
     @cached_property
     def singularity(self) -> float:
         """The sigma in c ~ t^(-sigma) at t = 0; 0 for a bounded c."""
-        sizes = np.array([0.3, -0.3])[:, None, None]
-        states = self.probe_states[:, None]
+        return self._singularity_of(self.jump)
 
-        def largest(t: Floats) -> Floats:
-            values = np.abs(self.jump.on_grid(t=t, x=states, z=sizes))
-            return np.where(np.isnan(values), 0.0, values).max(axis=(0, 1))
-
+    def _singularity_of(self, expression: Expression) -> float:
+        largest = continued_to_zero(lambda t: self._largest(expression, t, 0.3))
         exponent = float(exponent_near(largest, SMALLEST * self.horizon, 16.0))
         return round(-exponent, 9) if exponent < 0 else 0.0
+
+    @property
+    def vanishes_like_z(self) -> bool:
+        """Whether |c| is at most a multiple of |z| near z = 0."""
+        time = 0.53 * self.horizon
+        return not exponent_near(lambda z: self._largest(self.jump, time, z), 1e-8, 16.0) < 0.999
+
+    def _largest(self, expression: Expression, t: Floats | float, size: Floats | float) -> Floats:
+        """The largest absolute value over the probe states, at z = ±size."""
+        states = self.probe_states
+        values = [expression.on_grid(t=t, x=x, z=sign * size) for x in states for sign in (1, -1)]
+        return np.asarray(np.fmax.reduce(np.abs(values), initial=0.0))

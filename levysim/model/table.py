@@ -61,12 +61,22 @@ class Table:
         half_width = np.diff(self.edges).reshape(-1, *[1] * (self.coefficients.ndim - 2)) / 2
         rising = polynomial.polyint(self.coefficients[:-1], lbnd=-1) * half_width
         pieces = rising.sum(axis=0)
+        self._refuse_pole(np.abs(pieces).reshape(len(pieces), -1).max(axis=1))
         if from_right:
             rising = -rising
             rising[0] += start + np.cumsum(pieces[::-1], axis=0)[::-1]
         else:
             rising[0] += start + np.cumsum(pieces, axis=0) - pieces
         return Table(self.edges, rising)
+
+    def _refuse_pole(self, areas: Floats) -> None:
+        """Area on pieces as narrow as rounding allows means that the fit ran into a pole."""
+        left = self.edges[:-1]
+        crowded = np.where(np.diff(self.edges) < 1e-11 * left, areas, 0.0)
+        place = float(left[crowded.argmax()])
+        near = (left > place / 2) & (left < 2 * place)
+        if crowded[near].sum() > 1e-3 * areas[near].sum():
+            raise NotFiniteError(place)
 
     def solve_decreasing(self, values: Floats) -> Floats:
         """The largest x at which a decreasing table is at least `values`."""

@@ -62,7 +62,8 @@ def small_jump_term(
     if coupling is Coupling.INDEPENDENT:
         return end.w - start.w + root(variance) * normals.fresh, end.w
     remaining = block_variance - start.variance
-    share = np.where(variance < remaining, variance / remaining, 1.0)
+    # A block's last step must take exactly all: the root below would magnify any rounding.
+    share = np.where(variance < remaining - 1e-13 * block_variance, variance / remaining, 1.0)
     share = np.where(variance > 0, share, 0.0)
     term = share * start.w + root(variance * (1 - share)) * normals.fresh
     return term, start.w - term

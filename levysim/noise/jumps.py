@@ -53,8 +53,7 @@ class JumpLaw:
     def draw(self, generator: Generator, last_arrival: Lanes) -> Candidate:
         """Each path's next candidate."""
         arrival = last_arrival - log_of_uniform(generator.uniform())
-        time = self.level.inverse_integral(arrival) if self.level.scale else arrival * math.inf
-        time = np.maximum(time, SMALLEST * self.horizon)
+        time = self._time_of(arrival)
         u = generator.uniform()
         plus = u < self.plus_share
         share = np.where(plus, self.plus_share, 1 - self.plus_share)
@@ -69,6 +68,16 @@ class JumpLaw:
         signed = np.where(exists, np.where(plus, mass, -mass), 0.0)
         normals = Normals(*generator.normals(), fresh=generator.normals()[0])
         return Candidate(arrival, time, signed, mass / self.level.shape(time), normals)
+
+    def _time_of(self, arrival: Lanes) -> Lanes:
+        if not self.level.scale:
+            return arrival * math.inf
+        time = self.level.inverse_integral(arrival)
+        if not self.level.decay:
+            return time
+        # For eps near 1, times would underflow. Those before the tables begin are spread evenly.
+        start = SMALLEST * self.horizon
+        return np.maximum(time, arrival * (start / float(self.level.integral(start))))
 
     def _averaged(self, u: Lanes) -> Lanes:
         """Tail mass over level(t) under the paper's F at th, read at 1 - u."""
@@ -88,5 +97,6 @@ class JumpLaw:
         """Times that cut [0, T] into windows of few jumps and few steps, which bound the memory."""
         by_steps = self.horizon * np.arange(STEPS_PER_WINDOW, steps, STEPS_PER_WINDOW) / steps
         counts = np.arange(JUMPS_PER_WINDOW, self.candidates, JUMPS_PER_WINDOW)
-        by_jumps = self.level.inverse_integral(counts) if len(counts) else counts
+        with np.errstate(divide="ignore"):
+            by_jumps = self._time_of(counts)
         return np.unique(np.minimum([*by_steps, *by_jumps, self.horizon], self.horizon))

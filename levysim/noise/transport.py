@@ -27,6 +27,8 @@ _BATCH = 32  # frequencies
 _MAX_BATCHES = 32
 _RESOLVED_PHASE = 40.0  # frequency times jump size, up to which the panels below are accurate
 _PANELS = np.exp(-np.array([0, 0.15, 0.35, 0.6, 1, 1.5, 2.2, 3, 4, 5.5, 7.5, 10, 13, 17]))
+_UNRESOLVED = 1e-5  # the most that the jumps beyond it may add to a Fourier coefficient
+_MAX_TIME_PANELS = 64
 _ROUNDING = 1e-12  # of M, which is a difference of two paths, relative to their size
 
 
@@ -72,7 +74,12 @@ def blocks(driver: Driver, coarse: Cutting, benchmark: Cutting, clocks: Clocks, 
     may_revive = any(math.isfinite(side.mass) for _, side in driver.measure)
     floor = _ROUNDING * _driver_size(driver)
     laws = [
-        _law(*_middle_jumps(driver, coarse, benchmark, *span), own, floor, may_revive)
+        _law(
+            *_middle_jumps(driver, coarse, benchmark, _time_panels(driver, coarse, clocks, *span)),
+            own,
+            floor,
+            may_revive,
+        )
         for span, own in zip(pairwise(times), deviation, strict=True)
     ]
     smoothing, period, columns = zip(*laws, strict=True)
@@ -92,12 +99,28 @@ def _driver_size(driver: Driver) -> float:
     return float(np.abs(sizes).max() * np.abs(driver.g(horizon * np.array([0.3, 0.7]))).max())
 
 
+def _time_panels(
+    driver: Driver, coarse: Cutting, clocks: Clocks, start: float, end: float
+) -> Floats:
+    """Edges on which Gauss rules reproduce the block's variance, however g varies."""
+    edges = np.array([start, end]) if start else end * 0.25 ** np.arange(24.0, -1, -1)
+    while len(edges) <= _MAX_TIME_PANELS:
+        times, durations = gauss_points(edges)
+        rule = (driver.variance_rate(coarse, times) * durations).reshape(len(edges) - 1, -1).sum(1)
+        clock = clocks.table(edges)[:, 0]
+        misses = np.abs(rule - np.diff(clock))
+        if misses.max() <= 1e-8 * (clock[-1] - clock[0]) + 1e-13 * clock[-1]:
+            break
+        worst = int(misses.argmax())
+        edges = np.insert(edges, worst + 1, edges[worst : worst + 2].mean())
+    return edges
+
+
 def _middle_jumps(
-    driver: Driver, coarse: Cutting, benchmark: Cutting, start: float, end: float
+    driver: Driver, coarse: Cutting, benchmark: Cutting, time_panels: Floats
 ) -> tuple[Floats, Floats]:
     """Quadrature for the jumps between the two cutoffs: values g(s) k(z), and expected counts."""
-    graded = end * 0.25 ** np.arange(24.0, -1, -1)
-    times, durations = gauss_points(np.array([start, end]) if start else graded)
+    times, durations = gauss_points(time_panels)
     values, counts = [], []
     for sign, side in driver.measure:
         outer = np.minimum(coarse.cutoff(side, times), side.span[1])[:, None]
@@ -122,7 +145,7 @@ def _law(
     normal_variance = max(1 - float(counts @ values**2), 0.0)
     by_size = np.argsort(-np.abs(values))
     likely = np.abs(values[by_size])[np.cumsum(counts[by_size]) > 1e-7]
-    largest = float(likely[0]) if len(likely) else 0.0
+    largest = min(float(likely[0]), 25.0) if len(likely) else 0.0
     period = 2 * (10 + 4 * largest)
     spacing = 2 * np.pi / period
 
@@ -137,7 +160,9 @@ def _law(
         logs = np.append(logs, jumps - normal_variance * u**2 / 2)
         bound = -normal_variance * u**2 / 2 if may_revive else logs.real[-_BATCH:]
         missing = max(float((2 * (bound - _LOG_NEGLIGIBLE) / u**2)[-_BATCH // 4 :].max()), 0.0)
-        if not missing or u[-1] * largest > _RESOLVED_PHASE or len(logs) == _BATCH * _MAX_BATCHES:
+        unresolved = counts[np.abs(values) * u[-1] > _RESOLVED_PHASE].sum()
+        is_in_doubt = unresolved * np.exp(logs[-1].real) > _UNRESOLVED
+        if not missing or is_in_doubt or len(logs) == _BATCH * _MAX_BATCHES:
             break
     u = spacing * np.arange(1, len(logs) + 1)
     smoothing = math.sqrt(unit**2 * (1 + missing) - deviation**2)

@@ -65,7 +65,7 @@ def _of_method(plan: Plan) -> list[str]:
     ):
         notes.append(
             f"The quadrature of c for {name} reaches only {error:.0e} near x0, not "
-            f"{TOLERANCE:.0e}: c is not smooth enough in z for it."
+            f"{TOLERANCE:.0e}: c is not smooth in z, and the true error may be larger still."
         )
     return notes
 

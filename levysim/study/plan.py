@@ -178,20 +178,19 @@ def _refuse_undefined_start(study: Study) -> None:
             )
 
 
-def has_moment(study: Study, p: float) -> bool:
-    """Whether ∫ |c|^p dν over the large jumps is finite, at the probe states."""
+def has_moment(study: Study, p: float, *, at_x0: bool = False) -> bool:
+    """Whether ∫ |c|^p dν over the large jumps is finite, at the probe states or at x0 alone."""
     sde = study.sde
+    states = sde.probe_states[: 1 if at_x0 else None, None]
 
     def jump(sign: float) -> Function:
-        return lambda r: sde.jump.on_grid(
-            t=0.53 * sde.horizon, x=sde.probe_states[:, None], z=sign * r
-        )
+        return lambda r: sde.jump.on_grid(t=0.53 * sde.horizon, x=states, z=sign * r)
 
     return all(side.has_tail_moment(jump(sign), p) for sign, side in study.measure)
 
 
 def _refuse_divergent_compensator(study: Study) -> None:
-    if not has_moment(study, 1):
+    if not has_moment(study, 1, at_x0=not study.sde.factors):
         raise SettingError(
             _JUMP,
             "the compensated integral diverges: the integral of |c| against the measure over "

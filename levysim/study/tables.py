@@ -71,7 +71,10 @@ class _Cells:
         loops = study.loops if study.published else 1
         self.norms: dict[float, Norms] = {p: norms(errors, p, loops) for p in study.p}
         self.overflowed = [int(np.isnan(row).sum()) for row in errors]
-        self.sizes = [np.median(np.abs(np.nan_to_num(row))) for row in samples.terminal]
+        self.sizes = [
+            np.quantile(np.abs(np.nan_to_num(row, posinf=0, neginf=0)), 0.5)
+            for row in samples.terminal
+        ]
 
     def cell(self, method: int, k: int) -> int:
         return method * len(self.study.coarse) + self.study.ks.index(k) - 1

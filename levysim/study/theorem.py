@@ -40,6 +40,8 @@ def _failed_condition(plan: Plan, p: float) -> str:
         return f"it needs p > max(1, alpha) = {max(1, alpha):g} (Assumption 3)"
     if not has_moment(study, p):
         return "Assumption 3 needs the jumps to have a moment of order p"
+    if not study.sde.vanishes_like_z:
+        return "Assumption 5 needs c to vanish at least like z at z = 0"
     if singularity > theory.sigma:
         return f"c grows like t^(-{singularity:g}), so Assumption 5 needs that theory.sigma"
     if singularity * p * (1 + theory.zeta) >= 1:

@@ -47,11 +47,11 @@ def _file_candidates(work: Any) -> bool:
     """Add each lane's candidate to its jumps. Returns whether any lay inside the window."""
     # Several short loops without branches, so that the processor overlaps their look-ups.
     drawn, inside, count = work.drawn, False, 0
-    for lane in range(work.lanes):
-        is_inside = drawn[at.JUMP_TIME, lane] != math.inf
+    for i in range(work.lanes):
+        is_inside = drawn[at.JUMP_TIME, i] != math.inf
         inside |= is_inside
-        work.jumping[np.uintp(count)] = lane
-        count += is_inside & (drawn[at.JUMP_SIZE, lane] != 0)
+        work.jumping[np.uintp(count)] = i
+        count += is_inside & (drawn[at.JUMP_SIZE, i] != 0)
     for i in range(count):
         mass = drawn[at.JUMP_SIZE, np.uintp(work.jumping[i])]
         work.pieces[i], work.places[i] = locate(work.radius_tables[np.uintp(mass < 0)], abs(mass))

@@ -1,6 +1,8 @@
 """The walk through time. It knows no SDE, so Numba compiles it once and caches it for all."""
 
+import hashlib
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -145,6 +147,9 @@ def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: 
             _collect(works[scheme], scheme, first, out)
 
 
+# Numba names its cache after the function, and watches this file but not the helpers' files.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_sweep.__qualname__ += f"_{hashlib.sha256(_SOURCES).hexdigest()[:12]}"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 try:
     sweep = njit(cache=True, **_OPTIONS)(_sweep)

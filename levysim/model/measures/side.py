@@ -90,11 +90,16 @@ class Side(ABC):
         """Whether |size|^p is integrable at infinity. `size` may have leading axes."""
         if math.isfinite(self.high):
             return True
-        radii = self.span[1] * 2.0 ** -(np.arange(1, 65) / 32)
+        # Compare the last two stretches: octaves of a power tail, or else where it underflows.
+        end = self.span[1]
+        radii = end * (0.5 if end >= LARGEST / 2 else 0.99) ** (np.arange(64) / 32)
         with np.errstate(all="ignore"):
-            logs = p * np.log(np.abs(size(radii))) + np.log(radii * self.density(radii))
-        octaves = np.where(np.isnan(logs), -np.inf, logs).reshape(-1, 2, 32)
-        last, before = octaves.max(axis=(0, 2))
+            density = self.density(radii)
+            logs = p * np.log(np.abs(size(radii))) + np.log(radii * density)
+        if density[0] == 0 and density.max() > 1e20 * NEGLIGIBLE_DENSITY:
+            return True  # the support ends here
+        stretches = np.where(np.isnan(logs), -np.inf, logs).reshape(-1, 2, 32)
+        last, before = stretches.max(axis=(0, 2))
         return bool(last == -np.inf or last < before - 4 * EXPONENT_RESOLUTION)
 
     def points_above(self, r: float) -> tuple[Floats, Floats]:

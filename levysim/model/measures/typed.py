@@ -49,16 +49,16 @@ def typed_side(formula: Expression, sign: float, support: tuple[float, float]) -
     if not (values > NEGLIGIBLE_DENSITY).any() and not np.isnan(values[radii < 1]).any():
         return None
     try:
-        radii, widths = gauss_points(fit(side.density, *side.span).edges)
+        table = fit(side.density, *side.span)
+        table.integral()  # finds poles
     except NotFiniteError as error:
         raise SettingError(
             _KEY,
-            f"the density is undefined or infinite near z = {sign * error.point:.3g}. "
-            "Write abs(z) under a power, or set measure.support",
+            f"this is no Lévy measure: it is undefined, or its mass is infinite, near "
+            f"z = {sign * error.point:.3g}. Write abs(z) under a power, or set measure.support",
         ) from None
-    values = side.density(radii)
-    _refuse_negative(side, radii, values)
-    _refuse_pole(side, radii, values * widths, widths)
+    radii = gauss_points(table.edges)[0]
+    _refuse_negative(side, radii, side.density(radii))
     if not side.has_tail_moment(np.ones_like, 1):
         raise SettingError(
             _KEY,
@@ -74,16 +74,4 @@ def _refuse_negative(side: TypedSide, radii: Floats, values: Floats) -> None:
         z = side.sign * negative[np.argmin(np.abs(np.log(negative)))]
         raise SettingError(
             _KEY, f"the density is negative at z = {z:.3g}. Write abs(z), or set measure.support"
-        )
-
-
-def _refuse_pole(side: TypedSide, radii: Floats, masses: Floats, widths: Floats) -> None:
-    """Refuse mass that sits on the narrowest pieces, where the fit has run into a pole."""
-    weighted = masses * np.minimum(radii, 1.0) ** 2
-    crowded = np.where(widths < 1e-12 * radii, weighted, 0.0)
-    if crowded.sum() > 1e-3 * weighted.sum():
-        raise SettingError(
-            _KEY,
-            f"this is no Lévy measure: its mass near z = {side.sign * radii[crowded.argmax()]:.3g} "
-            "is infinite, or too concentrated to integrate",
         )

@@ -1,0 +1,86 @@
+"""Studies and checks that several test files use."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import levysim
+from levysim.engines.scheme import Schedule
+from levysim.study.plan import solver
+
+ROOT = Path(__file__).parent.parent
+SEED = 2025
+# A correct estimate lies this many standard errors from the truth once in 16,000 times.
+SCORE = 4.0
+SIGNIFICANCE = 1e-4
+ENGINES = ["numba", "numpy"]
+
+PAPER_SDE = {"drift": "sin(x)", "jump": "cos(x) * z"}
+PRINTED_H = {0.5: 6.810e-13, 1.0: 2.877e-20, 1.5: 1.575e-28}
+AR = {"cutting": "fixed", "eps": 0.05}
+DC = {"cutting": "dynamic", "eps": 0.2, "h": 1e-7}
+DC_THEORY = {"cutting": "dynamic", "eps": 0.1, "h": "theory"}
+
+
+def truncated(alpha, **more):
+    return {"type": "truncated-stable", "alpha": alpha, **more}
+
+
+def sides(plus, minus):
+    return {"plus": plus, "minus": minus}
+
+
+LOPSIDED = truncated(sides(1.3, 0.6), c=sides(1, 0.4), radius=sides(0.8, 1.5))
+TEMPERED = {
+    "type": "tempered-stable",
+    "alpha": sides(1.2, 0.4),
+    "c": sides(0.5, 2),
+    "lambda": sides(4, 2.5),
+}
+GAMMA = {"type": "tempered-stable", "alpha": 0, "c": sides(3, 0), "lambda": 2}
+MERTON = {"type": "density", "density": "5 * exp(-(z + 0.1)^2 / 0.08) / sqrt(0.08 * pi)"}
+KOU = {"type": "density", "density": sides("12 * exp(-6 * z)", "20 * exp(4 * z)")}
+
+
+def config(benchmark=6, coarse=(2, 4, 5), paths=64, **changes):
+    return {
+        "sde": PAPER_SDE,
+        "measure": truncated(1.5),
+        "methods": {"AR": AR, "DC": DC},
+        "grids": {"benchmark": benchmark} | ({"coarse": list(coarse)} if coarse else {}),
+        "monte_carlo": {"loops": 1, "paths": paths, "seed": SEED},
+    } | changes
+
+
+def study(**changes):
+    return levysim.build(config(**changes))
+
+
+def solve(study, engine="numba", paths=None, marks=None):
+    return solver(study, engine).solve(study.seed, paths or range(study.paths), marks)
+
+
+def grid_paths(study, method, grid):
+    """One grid's paths at its regular nodes, shape (nodes, paths)."""
+    stride = 2 ** (study.benchmark - study.ks[grid])
+    marks = Schedule.of({(method, grid): range(0, 2**study.benchmark + 1, stride)})
+    return solve(study, marks=marks).recorded[:, 1]
+
+
+def assert_mean(samples, expected):
+    samples = np.asarray(samples, float)
+    se = samples.std(ddof=1) / np.sqrt(len(samples))
+    assert abs(samples.mean() - expected) <= SCORE * se, (samples.mean(), expected, se)
+
+
+def cli(*arguments, cwd, **options):
+    command = [sys.executable, "-m", "levysim", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=200, **options)
+
+
+def tables(folder):
+    found = {path.name: path.read_bytes() for path in Path(folder).glob("*.csv")}
+    assert found
+    return found

@@ -1,0 +1,118 @@
+"""A real Dask scheduler and worker processes, all on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from distributed import Client
+from support import DC_THEORY, tables
+
+from levysim.study import cluster
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Processes(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.file = folder, folder / "scheduler.json"
+
+    def start(self, *arguments, **environment):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "dask", *arguments, *LOOPBACK],
+            cwd=self.folder,
+            env=os.environ | environment,
+            stderr=subprocess.DEVNULL,
+        )
+        self.callback(process.wait)
+        self.callback(process.kill)
+        return process
+
+    def start_scheduler(self):
+        self.scheduler = self.start("scheduler", "--port", "0", "--scheduler-file", self.file)
+        wait_until(lambda: self.file.exists() and self.file.read_text().endswith("}"))
+        self.address = json.loads(self.file.read_text())["address"]
+
+    def start_workers(self, count, threads=1, **environment):
+        options = ["--no-nanny", "--nthreads", str(threads)]
+        workers = [
+            self.start("worker", self.address, *options, **environment) for _ in range(count)
+        ]
+        with Client(self.address) as client:
+            client.wait_for_workers(count, timeout=100)
+        return workers
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 100
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.fixture
+def dask(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("cluster")) as processes:
+        processes.start_scheduler()
+        yield processes
+
+
+def kill_after_first_chunk(process, folder):
+    def watch():
+        wait_until(lambda: any(Path(folder).glob("checkpoints/*.npz")))
+        process.kill()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def test_a_cluster_gives_the_local_bytes_even_when_a_worker_dies(dask, invoke, write_config):
+    workers = dask.start_workers(2, threads=2)
+    small = write_config("small.yaml", methods={"T": DC_THEORY}, paths=500)
+    long = write_config("long.yaml", benchmark=14, paths=50_000)
+    for name, options in {
+        "transport": [small],
+        "numpy": [small, "--engine", "numpy"],
+        "killed": [long],
+    }.items():
+        if name == "killed":
+            kill_after_first_chunk(workers[0], name)
+        invoke("run", *options, "--out", name, "--scheduler", dask.address)
+        invoke("run", *options, "--out", f"{name}-local")
+        assert tables(name) == tables(f"{name}-local")
+    assert workers[0].poll() is not None
+    assert not list(dask.folder.rglob("*.npz"))
+
+    kill_after_first_chunk(dask.scheduler, "lost")
+    assert "was lost" in invoke("run", long, "--out", "lost", "--scheduler", dask.address, status=1)
+
+
+def test_another_version_on_a_worker(dask, invoke, write_config, tmp_path):
+    (tmp_path / "old/levysim").mkdir(parents=True)
+    (tmp_path / "old/levysim/__init__.py").write_text("__version__ = '0.0.1'")
+    dask.start_workers(1, PYTHONPATH=str(tmp_path / "old"))
+    assert "has levysim 0.0.1" in invoke(
+        "run", write_config(), "--scheduler", dask.address, status=1
+    )
+
+
+def test_an_unreachable_scheduler(invoke, write_config, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        assert "no Dask scheduler answered" in invoke(
+            "run", write_config(), "--scheduler", address, status=1
+        )
+
+
+def test_a_missing_extra(invoke, write_config, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "extra `cluster`" in invoke("run", write_config(), "--scheduler", "unused", status=2)

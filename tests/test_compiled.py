@@ -1,0 +1,131 @@
+"""The compiled engine's hand-written parts against NumPy."""
+
+import ctypes
+import os
+
+import numpy as np
+import pytest
+from scalar_loop import numpy_generator
+from support import SEED, cli, solve, study
+
+import levysim
+from levysim.engines.compiled.jit import MachineCode
+from levysim.engines.compiled.layout import LANES, ROW, SCRATCH_ROWS
+from levysim.model.parser import FUNCTIONS, parse
+from levysim.noise.streams import Generator, Stream, log_of_uniform, on_circle, seeds
+
+LOOP = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_int64)
+SPECIAL = [
+    0,
+    -0.0,
+    np.inf,
+    -np.inf,
+    np.nan,
+    5e-324,
+    1e-310,
+    1e308,
+    -1e308,
+    1e22,
+    709.7,
+    -745,
+    2**15,
+]
+
+
+def run_loop(code, rows, lanes):
+    scratch = np.empty((SCRATCH_ROWS, ROW))
+    LOOP(code.addresses["loop"])(*[rows.ctypes.data] * 4, scratch.ctypes.data, lanes)
+
+
+def compiled(function, x):
+    def formula(rows, *_):
+        rows[0] = function(rows[0])
+
+    values = np.resize(np.asarray(x, float), len(x) + ROW)
+    run_loop(MachineCode({"loop": formula}), values, len(x))
+    return values[: len(x)]
+
+
+def arguments():
+    random = np.random.default_rng(SEED)
+    near_zeros = np.arange(1, 25_000) * (np.pi / 2)
+    sizes = [random.uniform(0, 4, 10**5), 10 ** random.uniform(-300, 300, 10**5), near_zeros]
+    sizes += [random.uniform(0, 800, 10**5), random.uniform(0, 4e4, 10**5)]
+    sizes += [1 + random.normal(size=10**4) * 10 ** random.uniform(-16, -1, 10**4)]
+    return np.concatenate([*sizes, *(-part for part in sizes), SPECIAL])
+
+
+def assert_within_ulps(values, expected, ulps):
+    finite = np.isfinite(expected)
+    np.testing.assert_array_equal(values[~finite], expected[~finite])
+    error = np.abs(values[finite] - expected[finite]) / np.spacing(np.abs(expected[finite]))
+    assert error.max() <= ulps
+
+
+@pytest.mark.parametrize(
+    ("name", "ulps"), [("sin", 3), ("cos", 3), ("exp", 3), ("log", 3), ("arctan", 3), ("tan", 6)]
+)
+def test_elementary_functions(name, ulps):
+    x, function = arguments(), getattr(np, name)
+    with np.errstate(all="ignore"):
+        assert_within_ulps(compiled(function, x), function(x), ulps)
+
+
+def test_the_generators_own_functions():
+    u = np.append(np.random.default_rng(SEED).random(10**5), [2.0**-53, 1 - 2.0**-53, 0.25, 0.5])
+    assert_within_ulps(compiled(log_of_uniform, u), np.log(u), 3)
+    for part, exact in enumerate((np.cos(2 * np.pi * u), np.sin(2 * np.pi * u))):
+        assert np.abs(compiled(lambda v, part=part: on_circle(v)[part], u) - exact).max() < 1e-15
+        assert np.abs(on_circle(u)[part] - exact).max() < 1e-15
+
+
+def test_every_function_of_the_language_compiles_to_numpys_value():
+    x = np.append(np.linspace(-3, 3, 401), SPECIAL) + 0.0  # the sign of a zero is not kept
+    texts = [f"{name}(x, 0.5)" if name in ("min", "max") else f"{name}(x)" for name in FUNCTIONS]
+    for text in [
+        *texts,
+        "x^3",
+        "x^-2",
+        "x^0.5",
+        "x^1.7",
+        "2^x",
+        "-x / 3",
+        "max(0.5, x)",
+        "sin(x^0)",
+    ]:
+        expression = parse(text, ("x",))
+        values = compiled(lambda v, expression=expression: expression(x=v), x)
+        np.testing.assert_allclose(values, expression.on_grid(x=x), rtol=2e-15, err_msg=text)
+
+
+def test_generators_give_numpys_words():
+    states = seeds(SEED, Stream.SMALL_JUMPS, range(LANES))
+    expected = np.array([numpy_generator(state).random_raw(50) for state in states.T]).T
+
+    def formula(rows, *_):
+        generator = Generator(rows[i].view(np.uint64) for i in range(4))
+        rows[4] = generator.word()
+        for i, word in enumerate(generator.state):
+            rows[i] = word
+
+    code, rows, plain = (
+        MachineCode({"loop": formula}),
+        np.zeros((5, ROW), np.uint64),
+        Generator(states),
+    )
+    rows[:4, :LANES] = states
+    for words in expected:
+        run_loop(code, rows, LANES)
+        np.testing.assert_array_equal(rows[4, :LANES], words)
+        np.testing.assert_array_equal(plain.word(), words)
+
+
+def test_a_processor_without_vector_extensions_gives_the_same_errors(tmp_path, write_config):
+    environment = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    done = cli("run", write_config(), cwd=tmp_path, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr
+    assert "Compiling" in done.stderr
+    assert list((tmp_path / "cache").rglob("*.nbc"))
+    errors = levysim.read_results(tmp_path / "results/s").errors["error"]
+    expected = np.sqrt((solve(study(), "numpy").errors[:, ::-1] ** 2).mean(axis=-1))
+    np.testing.assert_allclose(errors, expected.ravel(), rtol=1e-10)

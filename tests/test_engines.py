@@ -1,0 +1,172 @@
+"""Both engines against a plain scalar loop, against each other, and across chunks."""
+
+import math
+
+import numpy as np
+import pytest
+from scalar_loop import Problem, Side
+from support import (
+    AR,
+    DC,
+    DC_THEORY,
+    ENGINES,
+    GAMMA,
+    KOU,
+    LOPSIDED,
+    MERTON,
+    SEED,
+    TEMPERED,
+    grid_paths,
+    solve,
+    study,
+    truncated,
+)
+
+import levysim
+
+GENERAL_SDE = {
+    "drift": "t - x^3 / 4",
+    "diffusion": "0.3 * sqrt(1 + x^2) * cos(t)",
+    "jump": "t^(-0.2) * z / (1 + x^2)",
+    "x0": 0.4,
+    "T": 0.7,
+}
+PAPER = (lambda t, x: math.sin(x), lambda t, x: 0, lambda t: 1, math.cos, 0.0, 1.0)
+GENERAL = (
+    lambda t, x: t - x**3 / 4,
+    lambda t, x: 0.3 * math.sqrt(1 + x * x) * math.cos(t),
+    lambda t: t**-0.2,
+    lambda x: 1 / (1 + x * x),
+    0.4,
+    0.7,
+)
+AR_THEORY = {"cutting": "fixed", "eps": "theory"}
+LEVELS = {
+    "AR": (AR, lambda k, side: side.tail(0.05), 0.0),
+    "DC": (DC, lambda k, side: 1e-7**-0.2, 0.2),
+    "AR theory": (AR_THEORY, lambda k, side: side.tail(2.0**-k), 0.0),
+    "DC theory": (DC_THEORY, lambda k, side: 2.0**k, 0.1),
+}
+TREATMENTS = {"omit": {"small_jumps": "omit"}, "independent": {"coupling": "independent"}}
+
+
+@pytest.mark.parametrize(
+    ("general", "level", "treatment"),
+    [
+        *((False, level, how) for level in ("AR", "DC") for how in ("sum", "published")),
+        *((True, level, how) for level in ("AR", "DC") for how in ("sum", "omit")),
+        *((True, level, how) for level in ("AR theory", "DC theory") for how in TREATMENTS),
+    ],
+)
+def test_engines_match_a_scalar_loop(general, level, treatment):
+    method, scale, decay = LEVELS[level]
+    sides = (
+        [Side(1, 1.3, 1, 0.8), Side(-1, 0.6, 0.4, 1.5)]
+        if general
+        else [Side(1, 1.5), Side(-1, 1.5)]
+    )
+    problem = Problem(*(GENERAL if general else PAPER), sides, scale, decay, treatment)
+    tested = study(
+        benchmark=5,
+        coarse=[1, 3, 4],
+        paths=3,
+        methods={"M": method | TREATMENTS.get(treatment, {})},
+        protocol="published" if treatment == "published" else "coupled",
+        **({"sde": GENERAL_SDE, "measure": LOPSIDED} if general else {}),
+    )
+    errors, terminal, crowded = zip(
+        *(problem.solve(tested.ks, SEED, i) for i in range(3)), strict=True
+    )
+    assert max(crowded) >= 3
+    for engine in ENGINES:
+        solution = solve(tested, engine)
+        np.testing.assert_allclose(solution.errors[0].T, errors, rtol=0, atol=1e-9)
+        np.testing.assert_allclose(solution.terminal[0], terminal, rtol=0, atol=1e-9)
+
+
+THEORY_METHODS = {"T": DC_THEORY, "O": DC_THEORY | TREATMENTS["omit"], "A": AR_THEORY}
+CASES = {
+    "several windows": {"benchmark": 12, "coarse": [0, 7, 11]},
+    "transport": {"sde": GENERAL_SDE, "measure": TEMPERED, "methods": THEORY_METHODS},
+    "transport, many blocks": {
+        "sde": {},
+        "methods": {"T": DC_THEORY},
+        "benchmark": 9,
+        "coarse": [3, 7, 8],
+    },
+    "gamma": {"measure": GAMMA, "methods": THEORY_METHODS},
+    "finite": {"measure": KOU, "methods": THEORY_METHODS | {"DC": DC}},
+    "finite, published": {
+        "measure": MERTON,
+        "protocol": "published",
+        "sde": {"diffusion": "x", "x0": 1},
+    },
+    "stable": {"measure": {"type": "stable", "alpha": 1.4}, "error": "terminal"},
+    "no jumps": {"measure": truncated(1, c=0), "sde": {"diffusion": "1 + t", "drift": "-x"}},
+    "quadrature": {
+        "sde": {"jump": "t^-0.2 * atan(x * z + t * z^2)", "diffusion": 0.2, "x0": 1},
+        "measure": LOPSIDED,
+        "methods": THEORY_METHODS | {"DC": DC},
+    },
+    "quadrature, published": {
+        "sde": {"jump": "sin(x + z) - sin(x)"},
+        "measure": TEMPERED,
+        "protocol": "published",
+    },
+    "library functions": {
+        "sde": {
+            "drift": "tanh(x) - asinh(x) + abs(x)^0.7 * sign(x)",
+            "jump": "max(0.2, min(x, 1)) * expm1(z)",
+        }
+    },
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_engines_agree_and_paths_ignore_their_company(case):
+    tested = study(paths=200, **CASES[case])
+    compiled, plain = (solve(tested, engine) for engine in ENGINES)
+    assert np.isfinite(compiled.errors).all()
+    np.testing.assert_allclose(compiled.errors, plain.errors, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(compiled.terminal, plain.terminal, rtol=0, atol=1e-9)
+    np.testing.assert_array_equal(compiled.jumps, plain.jumps)
+    for engine, whole in zip(ENGINES, (compiled, plain), strict=True):
+        for paths in (range(20), range(131, 138)):
+            part = solve(tested, engine, paths)
+            np.testing.assert_array_equal(part.errors, whole.errors[..., paths.start : paths.stop])
+
+
+def test_a_method_and_a_grid_ignore_their_company():
+    together = solve(study(methods={"AR": AR, "T": DC_THEORY}, coarse=[2, 4]))
+    alone = solve(study(methods={"other name": DC_THEORY}, coarse=[2]))
+    np.testing.assert_array_equal(alone.errors[0, 0], together.errors[1, 1])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_additive_noise_agrees_at_shared_nodes(engine):
+    sde = {"drift": 2, "diffusion": 0.5, "jump": "exp(t) * z"}
+    errors = solve(study(sde=sde, measure=LOPSIDED, error="terminal"), engine).errors
+    assert errors.max() < 1e-13
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_grid_ends_at_t_with_exactly_n_steps(engine):
+    no_jumps = truncated(1, c=0)
+    tested = study(sde={"drift": "x", "x0": 1, "T": 0.3}, measure=no_jumps, error="terminal")
+    solution = solve(tested, engine)
+    euler = np.array([(1 + 0.3 / 2**k) ** 2**k for k in tested.ks])
+    np.testing.assert_allclose(solution.terminal, euler[0], rtol=1e-14)
+    np.testing.assert_allclose(solution.errors[0, :, 0], euler[0] - euler[1:], rtol=1e-10)
+    assert levysim.simulate(tested, engine=engine).times[[0, -1]].tolist() == [0, 0.3]
+
+
+def test_recorded_paths_end_at_the_terminal_values():
+    tested = study()
+    np.testing.assert_array_equal(grid_paths(tested, 1, 0)[-1], solve(tested).terminal[1])
+
+
+def test_jumps_crowded_into_the_first_step():
+    tested = study(methods={"M": {"cutting": "dynamic", "eps": 0.97, "h": 0.01}}, paths=40)
+    compiled, plain = (solve(tested, engine) for engine in ENGINES)
+    assert compiled.jumps.min() > 4000
+    np.testing.assert_allclose(compiled.errors, plain.errors, rtol=0, atol=1e-9)
