@@ -1,0 +1,52 @@
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+LEVYSIM := $(BIN)/levysim
+INSTALLED := .venv/.installed
+
+PAPER := alpha05 alpha10 alpha15
+THEORY := rates05 rates10 rates15 growth equal-cost singular
+
+.PHONY: help install test lint smoke paper theory bench resources
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+
+install: $(INSTALLED) ## Create .venv, with levysim and the development tools
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"levysim needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+test: install ## Run the tests
+	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+
+lint: install ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+smoke: install ## Run a small study, in seconds
+	$(LEVYSIM) run configs/smoke.yaml
+
+paper: install ## Recreate the paper's Table 1 and figures in results/paper/
+	for protocol in published coupled; do for study in $(PAPER); do \
+		$(LEVYSIM) run configs/$$study.yaml --set protocol=$$protocol \
+			--out results/paper/$$protocol/$$study $(OPTIONS) || exit $$?; \
+	done; done
+	$(LEVYSIM) report $(PAPER:%=results/paper/published/%) $(PAPER:%=results/paper/coupled/%) \
+		--out results/paper
+
+theory: install ## Measure Theorem 4.1's rates, and DC against AR, in results/theory/
+	for study in $(THEORY); do \
+		$(LEVYSIM) run configs/$$study.yaml --out results/theory/$$study $(OPTIONS) || exit $$?; \
+	done
+	$(LEVYSIM) report $(THEORY:%=results/theory/%) --out results/theory
+
+bench: install ## Measure speed, in yardsticks per path
+	$(BIN)/python benchmarks/speed.py
+
+resources: install ## Measure memory, scaling and start-up time
+	$(BIN)/python benchmarks/resources.py

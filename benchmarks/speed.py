@@ -1,0 +1,146 @@
+"""Yardsticks per path. docs/performance.md defines the unit and the rows.
+
+Each timing is divided by yardsticks taken just before and after it, since a machine's speed
+drifts. A row is the mean of its rounds, with its standard error.
+"""
+
+import argparse
+import platform
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scalar
+
+import levysim
+from levysim.report.document import with_error
+from levysim.study.executors import available_cores
+
+PAPER = {"alpha05": 0.5, "alpha10": 1.0, "alpha15": 1.5}
+Timing = Callable[[], float]
+
+
+def yardstick() -> float:
+    generator, numbers = np.random.default_rng(), np.zeros(2**17)
+    started = time.perf_counter()
+    for _ in range(100):
+        generator.standard_normal(out=numbers)
+    return (time.perf_counter() - started) / 100
+
+
+def real_run(name: str, paths: int, changes: dict[str, Any], **options: Any) -> Timing:
+    """Seconds per path and method in `levysim.run`, without compilation."""
+    study = levysim.example(name, {"monte_carlo.loops": 1, "monte_carlo.paths": paths} | changes)
+
+    def timing() -> float:
+        record = levysim.run(study, **{"workers": 1} | options).record
+        return float(record["seconds_simulating"]) / (paths * len(study.methods))
+
+    return timing
+
+
+def numpy_run(name: str) -> Timing:
+    """A 64th of the horizon, with the paper's step, jump rate and a typical state, times 64.
+
+    The whole of it would take minutes, since this engine needs thousands of paths at once.
+    """
+    shortened = {
+        "sde.T": 1 / 64,
+        "sde.x0": 1,
+        "grids": {"benchmark": 11, "coarse": range(3, 11)},
+        "methods.DC.h": "match-jumps",
+    }
+    timing = real_run(name, 8000, shortened, engine="numpy")
+    return lambda: 64 * timing()
+
+
+def scalar_run(alpha: float, paths: int = 40) -> Timing:
+    scalar.errors(alpha, 1)
+
+    def timing() -> float:
+        started = time.perf_counter()
+        scalar.errors(alpha, paths)
+        return (time.perf_counter() - started) / paths
+
+    return timing
+
+
+def in_yardsticks(timing: Timing) -> float:
+    before, seconds, after = yardstick(), timing(), yardstick()
+    return seconds / ((before + after) / 2)
+
+
+def show(label: str, values: Any) -> None:
+    se = np.std(values, ddof=1) / np.sqrt(len(values))
+    print(f"{label:<60}{with_error(float(np.mean(values)), float(se)):>20}", flush=True)
+
+
+def paper_rows(rounds: int, label: str, timings: list[Timing], each: bool = False) -> None:
+    values = np.array([[in_yardsticks(timing) for timing in timings] for _ in range(rounds)])
+    show(f"{label}, mean over the paper's cases", values.mean(axis=1))
+    for alpha, own in zip(PAPER.values(), values.T, strict=True):
+        if each:
+            show(f"    alpha {alpha}", own)
+
+
+def other_rows(rounds: int) -> None:
+    coupled = {"protocol": "coupled"}
+    paper = real_run("alpha10", 1024, coupled)
+    same_work = {
+        "grids": {"benchmark": 17, "coarse": range(9, 17)},
+        "methods.AR.eps": "match-jumps",
+        "methods.DC.h": 2.877e-20,
+    }
+    others = {
+        "CGMY with diffusion": real_run("cgmy", 1024, same_work),
+        "c = atan(x z)": real_run("alpha10", 32, coupled | {"sde.jump": "atan(x*z)", "sde.x0": 1}),
+    }
+    for label, timing in others.items():
+        show(
+            f"{label}, over the paper's SDE at alpha 1", [timing() / paper() for _ in range(rounds)]
+        )
+
+    for label, setting in {"omit": {"small_jumps": "omit"}, "transport": {}}.items():
+        method = {"cutting": "dynamic", "eps": 0.1, "h": "theory"} | setting
+        timing = real_run("rates15", 128, {"methods": {"DC": method}})
+        show(
+            f"h: theory, 2^16 steps and 146,000 jumps, {label}",
+            [in_yardsticks(timing) for _ in range(rounds)],
+        )
+
+    small = coupled | {
+        "grids": {"benchmark": 8, "coarse": range(8)},
+        "methods.AR.eps": 0.5,
+        "methods.DC.h": "match-jumps",
+    }
+    timing = real_run("alpha05", 10**6, small)
+    show(
+        "2^8 steps, 1.7 jumps, a million paths, per 2^17 steps",
+        [512 * in_yardsticks(timing) for _ in range(rounds)],
+    )
+
+    if available_cores() > 1:
+        one, two = (real_run("alpha10", 2048, coupled, workers=workers) for workers in (1, 2))
+        show("Speed of two workers over one", [one() / two() for _ in range(rounds)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument(
+        "--paper-only", action="store_true", help="the compiled engine's first rows"
+    )
+    options = parser.parse_args()
+    print(f"{platform.machine()}, {available_cores()} cores, yardstick {1e3 * yardstick():.2f} ms")
+    for protocol in ("published", "coupled"):
+        timings = [real_run(name, 1024, {"protocol": protocol}) for name in PAPER]
+        paper_rows(options.rounds, f"Compiled, {protocol}", timings, each=True)
+    if not options.paper_only:
+        paper_rows(options.rounds, "NumPy, published", [numpy_run(name) for name in PAPER])
+        paper_rows(options.rounds, "Scalar Numba loop", [scalar_run(a) for a in PAPER.values()])
+        other_rows(options.rounds)
+
+
+if __name__ == "__main__":
+    main()
