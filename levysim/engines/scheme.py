@@ -51,9 +51,9 @@ class Scheme:
 
     @property
     def own_clocks(self) -> bool:
-        """Whether the coarse grids cut or couple in a way that the benchmark does not."""
+        """Whether a coarse step needs time integrals beyond the benchmark's clocks."""
         shared = all(grid.clocks is self.grids[0].clocks for grid in self.grids)
-        return not shared or self.coupling.needs_fresh_normals
+        return not shared or self.coupling.needs_fresh_normals or self.quadrature is not None
 
     @cached_property
     def needs_compensator(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.compiled import kernel, layout, loops
-from levysim.engines.compiled.events import NOBODY
+from levysim.engines.compiled.arrivals import NOBODY
 from levysim.engines.compiled.jit import MachineCode
 from levysim.engines.compiled.lookup import packed
 from levysim.engines.scheme import (

@@ -9,7 +9,8 @@ import numpy as np
 from numba import njit
 
 from levysim.engines.compiled import layout as at
-from levysim.engines.compiled.events import NOBODY, draw_window, take_jumps
+from levysim.engines.compiled.arrivals import NOBODY, draw_window
+from levysim.engines.compiled.events import take_jumps
 from levysim.engines.compiled.integrate import integrals
 from levysim.engines.compiled.lookup import locate, value
 from levysim.engines.compiled.native import call, helper
@@ -29,8 +30,8 @@ def _reset(work: Any, seeds: Any, first: int) -> None:
             work.grids[grid, at.LOW, lane], work.grids[grid, at.HIGH, lane] = math.inf, -math.inf
     for grid in range(work.grid_count):
         work.source[grid] = at.CLEAN
-        work.regular[grid, at.STEP_END] = work.regular[grid, at.STEP_END + 2] = 0.0
-        work.regular[grid, at.STEP_END + 1] = work.variance_at_zero
+        work.regular[at.STEP_END, grid] = work.regular[at.STEP_END + 2, grid] = 0.0
+        work.regular[at.STEP_END + 1, grid] = work.variance_at_zero
         for lane in range(work.lanes):
             work.deepest[grid, lane] = 0
     for stream in range(4):
@@ -42,10 +43,9 @@ def _reset(work: Any, seeds: Any, first: int) -> None:
 
 @helper()
 def _integrate_grid(work: Any, grid: int) -> None:
-    rows, step = work.grids[grid], work.regular[grid]
-    last_jumps = work.grids[grid if work.own_clocks else 0, at.TIME]
+    rows, step = work.grids[grid], work.regular[:, grid]
     for lane in range(work.lanes):
-        start = max(last_jumps[lane], step[at.STEP_START])
+        start = max(rows[at.TIME, lane], step[at.STEP_START])
         rows[at.SLOPE, lane], rows[at.MEAN, lane] = integrals(
             work, grid, rows[at.X, lane], start, step[at.STEP_END]
         )
@@ -73,7 +73,7 @@ def _to_regular_node(work: Any, node: int, normals: Any) -> None:
         if grid and work.own_clocks:
             piece, u = locate(work.clock_tables[grid], time)
             variance, compensator = value(piece, 0, u), value(piece, 1, u)
-        step = work.regular[grid]
+        step = work.regular[:, grid]
         for i in range(3):
             step[at.STEP_START + i] = step[at.STEP_END + i]
         step[at.STEP_END], step[at.STEP_END + 1] = time, variance
@@ -96,7 +96,7 @@ def _record(works: Any, first: int, marks: Any, mark: Any, recorded: Any) -> Non
 @helper()
 def _start_block(works: Any, first: int, bridges: Any, block: Any) -> None:
     work, grid = works[bridges.starts.scheme[block]], bridges.starts.grid[block]
-    work.regular[grid, at.STEP_BLOCK] = bridges.end_variance[block]
+    work.regular[at.STEP_BLOCK, grid] = bridges.end_variance[block]
     for lane in range(work.lanes):
         work.grids[grid, at.W, lane] = bridges.increments[block, first + lane]
 

@@ -49,8 +49,8 @@ _FIELDS = np.dtype(
         ("scratch", _REAL, (SCRATCH_ROWS, ROW)),
         ("drawn", _REAL, (DRAWN_ROWS, ROW)),
         ("jumps", _REAL, (MAX_CANDIDATES, LANES, 8)),
-        ("regular", _REAL, (MAX_GRIDS, 8)),
-        ("before_jump", _REAL, (LANES, 4)),  # the benchmark's last jump, and its state
+        ("regular", _REAL, (STEP_BLOCK + 1, ROW)),  # a column for each grid
+        ("before_jump", _REAL, (LANES, 8)),  # the benchmark's X to B, around a jump
         ("clocks_ahead", _REAL, (NODES_AHEAD, 2)),  # the benchmark's, at the next regular nodes
         ("arguments", _REAL, (8,)),
         # The quadrature, and its weights for the step that was last asked about.

@@ -21,6 +21,8 @@ def formulas(scheme: Scheme) -> dict[str, Formula]:
         loops[step_name(role, at.CLEAN)] = partial(_regular_step, scheme, not role, False)
         loops[step_name(role, at.MIXED)] = partial(_regular_step, scheme, not role, True)
         loops[step_name(role, at.STAGED)] = partial(_step_to_jump, scheme, not role)
+    if len(scheme.grids) > 1 and not scheme.own_clocks:
+        loops[step_name(1, at.STAGED)] = partial(_step_across_grids, scheme)
     if scheme.quadrature:
         loops["nodes"] = partial(_at_nodes, scheme)
     return loops
@@ -71,26 +73,33 @@ def _regular_step(
     step: Rows,
 ) -> None:
     """All lanes of one grid, to a regular node."""
-    clocks: list[Lanes] = [step.scalar(at.STEP_START + i) for i in range(3)]
+    clocks: list[Lanes] = [step.scalar(at.ROW * (at.STEP_START + i)) for i in range(3)]
     if after_jumps:
         last = grid if scheme.own_clocks else benchmark
-        jumped, later = last[at.TIME] > clocks[0], np.fmax(last[at.TIME], clocks[0])
-        clocks = [later, *(np.where(jumped, last[at.TIME + i], clocks[i]) for i in (1, 2))]
+        clocks = _later(clocks, [last[at.TIME + i] for i in range(3)])
     start = Node._make([*clocks, grid[at.W], grid[at.B]])
-    end_clocks = [step.scalar(at.STEP_END + i) for i in range(3)]
+    end_clocks = [step.scalar(at.ROW * (at.STEP_END + i)) for i in range(3)]
     end = Node._make([*end_clocks, benchmark[at.W], benchmark[at.B]])
+    x, drawn = grid[at.X], Normals._make(normals[i] for i in range(3))
+    _advance(
+        scheme, is_benchmark, grid, start, end, drawn, step.scalar(at.ROW * at.STEP_BLOCK), None
+    )
     if scheme.takes_sup and len(scheme.grids) > 1:
-        _close_interval(is_benchmark, grid)
-    drawn = Normals._make(normals[i] for i in range(3))
-    _advance(scheme, is_benchmark, grid, start, end, drawn, step.scalar(at.STEP_BLOCK), None)
+        _close_interval(is_benchmark, grid, x)
 
 
-def _close_interval(is_benchmark: bool, grid: Rows) -> None:
+def _later(regular: Sequence[Lanes], jump: Sequence[Lanes]) -> list[Lanes]:
+    """The time and clocks of the last regular node or the last jump, whichever is later."""
+    jumped = jump[0] > regular[0]
+    return [np.fmax(jump[0], regular[0]), *(np.where(jumped, jump[i], regular[i]) for i in (1, 2))]
+
+
+def _close_interval(is_benchmark: bool, grid: Rows, x: Lanes) -> None:
     """Settle the gap over the step that ends, and hand the benchmark's extremes to the next grid.
 
     Grids are nested, so the sup costs the same few operations however many there are.
     """
-    x = low = high = grid[at.X]
+    low = high = x
     if not is_benchmark:
         low, high = grid[at.LOW], grid[at.HIGH]
         grid[at.SUP] = np.fmax(grid[at.SUP], np.fmax(high - x, x - low))
@@ -104,6 +113,19 @@ def _step_to_jump(scheme: Scheme, is_benchmark: bool, staged: Rows, *_: Rows) ->
     end = Node._make(staged[at.END + i] for i in range(5))
     normals = Normals._make(staged[at.NORMALS + i] for i in range(3))
     _advance(scheme, is_benchmark, staged, start, end, normals, staged[at.BLOCK], staged[at.SIZE])
+
+
+def _step_across_grids(
+    scheme: Scheme, staged: Rows, regular: Rows, jump: Rows, benchmark: Rows
+) -> None:
+    """One path to its jump. Here the lanes are the coarse grids."""
+    last_jump = [benchmark.scalar(at.TIME + i) for i in range(3)]
+    clocks = _later([regular[at.STEP_END + i] for i in range(3)], last_jump)
+    start = Node._make([*clocks, staged[at.W], staged[at.B]])
+    end_clocks = map(jump.scalar, (at.JUMP_TIME, at.JUMP_CLOCKS, at.JUMP_CLOCKS + 1))
+    end = Node._make([*end_clocks, benchmark.scalar(at.W), benchmark.scalar(at.B)])
+    normals = Normals._make(jump.scalar(at.JUMP_NORMALS + i) for i in range(3))
+    _advance(scheme, False, staged, start, end, normals, None, jump.scalar(at.JUMP_SIZE))
 
 
 def _advance(

@@ -40,7 +40,7 @@ def choose(typing: Any, condition: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def call(typing: Any, address: Any, arrays: Any, lanes: Any) -> Any:
-    """Run the traced loop at `address` on a tuple of four contiguous arrays and the scratch."""
+    """Run the traced loop at `address` on where four arrays and the scratch begin."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointers = [
