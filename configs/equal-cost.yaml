@@ -12,4 +12,4 @@ methods:
 
 grids: {benchmark: 13, coarse: [4, 5, 6, 7, 8, 9, 10]}
 p: [2]
-monte_carlo: {loops: 4, paths: 1024, seed: 2025}
+monte_carlo: {loops: 16, paths: 1024, seed: 2025}

@@ -54,7 +54,7 @@ def _exit_status(after_failure: str = "") -> Iterator[None]:
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(BAD_INPUT) from None
-    except RunError as error:
+    except (RunError, OSError) as error:
         typer.echo(f"Error: {error}. {after_failure}".strip(), err=True)
         raise typer.Exit(FAILED) from None
     except KeyboardInterrupt:

@@ -34,7 +34,9 @@ class Options(NamedTuple):
         return Runner(self.engine, self.workers, self.scheduler, display)
 
     def output(self, name: str) -> jobs.Output:
-        return jobs.Output(self.out or RESULTS / name, self.out is not None, self.force)
+        return jobs.Output(
+            self.out.expanduser() if self.out else RESULTS / name, self.out is not None, self.force
+        )
 
 
 def _studies(
@@ -86,6 +88,9 @@ def run(configs: Sequence[Path], options: Options) -> None:
 def check(config: Path, assignments: Sequence[str]) -> None:
     (study,) = _studies([config], assignments)
     cost = tables.cost(study)
+    verdict = "The config is valid" + (
+        "." if study.coarse else " for simulate. run needs grids.coarse."
+    )
     steps = len(study.methods) * sum(2**k for k in study.ks) + cost["expected_jumps"].sum()
     megabytes = sum(array.nbytes for array in Samples.empty(study, 1)) * study.paths / 1e6
     facts = [
@@ -106,7 +111,7 @@ def check(config: Path, assignments: Sequence[str]) -> None:
             summary.cost_table(cost),
             *map(Paragraph, facts),
             *_warnings(cautions.before_running(study)),
-            Paragraph("The config is valid."),
+            Paragraph(verdict),
         ]
     )
 
@@ -131,5 +136,5 @@ def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
         show([Paragraph(f"Redrew the report and figures in {folder}")])
     if out or len(folders) > 1:
         parents = [folder.resolve().parent for folder in folders]
-        out = out or Path(os.path.relpath(os.path.commonpath(parents))) / "summary"
+        out = (out or Path(os.path.relpath(os.path.commonpath(parents))) / "summary").expanduser()
         show([*jobs.joint_report(folders, out, force), Paragraph(f"The joint report is in {out}")])

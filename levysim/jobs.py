@@ -10,6 +10,7 @@ from levysim.config.schema import read_study
 from levysim.errors import InputError, RunError
 from levysim.report.document import Block
 from levysim.study import folders, results, simulation, tables
+from levysim.study.executors import Executor
 from levysim.study.results import Results
 from levysim.study.runner import Runner
 from levysim.study.settings import Study, fingerprint
@@ -35,12 +36,13 @@ def _explained_failures() -> Iterator[None]:
 
 
 @contextmanager
-def _folder(
+def _workplace(
     study: Study, command: str, runner: Runner, output: Output | None
-) -> Iterator[Path | None]:
-    with _explained_failures():
+) -> Iterator[tuple[Executor, Path | None]]:
+    """The workers first, so that nothing is replaced for a run that cannot start."""
+    with _explained_failures(), runner.executor() as executor:
         if output is None:
-            yield None
+            yield executor, None
             return
         from levysim.report import writer
 
@@ -52,7 +54,7 @@ def _folder(
         with folders.claimed(
             output.folder, claim, exact=output.exact, force=output.force, observer=runner.observer
         ) as folder:
-            yield folder
+            yield executor, folder
 
 
 def run(
@@ -61,8 +63,8 @@ def run(
     """`arguments` are those of the command that repeats this run."""
     if not study.coarse:
         raise InputError("grids.coarse is missing: errors are measured on coarse grids")
-    with _folder(study, "run", runner, output) as folder:
-        samples, record = runner.gather(study, "run", folder)
+    with _workplace(study, "run", runner, output) as (executor, folder):
+        samples, record = runner.gather(study, "run", executor, folder)
         outcome = tables.results(study, samples, record | {"arguments": arguments})
         if folder:
             from levysim.report import writer
@@ -76,9 +78,9 @@ def simulate(
     study: Study, runner: Runner, output: Output | None, whole_paths: int = simulation.WHOLE_PATHS
 ) -> tuple[Simulation, Path | None]:
     study = simulation.benchmark_only(study)
-    with _folder(study, "simulate", runner, output) as folder:
+    with _workplace(study, "simulate", runner, output) as (executor, folder):
         outcome = simulation.simulation(
-            study, *runner.gather(study, "simulate", folder), whole_paths
+            study, *runner.gather(study, "simulate", executor, folder), whole_paths
         )
         if folder:
             from levysim.report import writer
@@ -101,6 +103,8 @@ def joint_report(sources: Sequence[Path], folder: Path, force: bool) -> list[Blo
     """Write one report on several studies. Returns its part for the terminal."""
     from levysim.report import paper, writer
 
+    if (folder / folders.RECORD).exists():
+        raise InputError(f"{folder} holds a study. Give the joint report another --out")
     studies = {source: results.load(source) for source in sources}
     papers = next(iter(paper.find(list(studies.values())).values()), {})
     jumps = {

@@ -1,7 +1,9 @@
 """Progress and reports on a terminal, or as plain lines where there is none."""
 
+import sys
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 
 from rich import box
 from rich.console import Console
@@ -62,6 +64,11 @@ def _show_table(console: Console, table: Table) -> None:
         wide.print(shown)
 
 
+def _line(console: Console, text: str) -> None:
+    with suppress(OSError):  # a log that cannot be written must not stop the run
+        console.print(text, soft_wrap=True)
+
+
 def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s"
@@ -80,6 +87,7 @@ class Display(Observer):
             TextColumn("{task.description}", markup=False),
             console=self._console,
             transient=True,
+            redirect_stdout=False,
             refresh_per_second=4,
             disable=not self._is_live,
         )
@@ -97,12 +105,13 @@ class Display(Observer):
             self._bar.stop()
 
     def say(self, message: str) -> None:
-        (self._console if self._is_live else _console()).print(message, soft_wrap=True)
+        # While the bar is up, only its console can write to the terminal without tearing it.
+        _line(self._console if self._is_live and sys.stdout.isatty() else _console(), message)
 
     def preparing(self, message: str) -> None:
         self._bar.update(self._task, description=message)
         if not self._is_live:
-            self._console.print(message, soft_wrap=True)
+            _line(self._console, message)
 
     def progress(self, done: float, total: int) -> None:
         now = time.monotonic()
@@ -114,5 +123,5 @@ class Display(Observer):
             line += f", {duration((now - started) * (total - done) / (done - reused))} left"
         self._bar.update(self._task, description=line, completed=done, total=total)
         if not self._is_live and (now >= self._next_line or done == total):
-            self._console.print(line.strip(), soft_wrap=True)
+            _line(self._console, line.strip())
             self._next_line = now + SECONDS_BETWEEN_LINES

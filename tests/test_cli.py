@@ -88,6 +88,8 @@ def test_example_lists_and_prints(invoke):
         (["run", "s.yaml", "--set", "loops"], "KEY=VALUE"),
         (["run", "s.yaml", "--set", "monte_carlo.lops=2"], "Did you mean 'loops'"),
         (["run", "s.yaml", "--set", "grids={benchmark: 5}"], "grids.coarse: this is missing"),
+        (["run", "s.yaml", "--set", "sde="], "KEY=VALUE"),
+        (["run", "s.yaml", "--scheduler", ""], "address is empty"),
         (["run", "s.yaml", "--workers", "0"], "workers must be from 1"),
         (["run", "s.yaml", "--engine", "gpu"], "numba"),
         (["report", "."], "no finished results"),
@@ -151,6 +153,16 @@ def test_the_papers_three_studies_give_table_1(invoke, no_figures):
     assert cells["difference"][1.5, 9, 4] == pytest.approx(own[9, 4])
     latex = Path("r/summary/table1.tex").read_text(encoding="utf-8")
     assert r"A\&R minus error of D\_C" in latex and f"{own[9, 4]:.6f}" in latex
+
+
+def test_report_refuses_a_cut_table(invoke, write_config, no_figures):
+    invoke("run", write_config(), "--out", "o")
+    for name, whole in tables("o").items():
+        for kept in (whole[:-3], whole.partition(b"\n")[0] + b"\n", b""):
+            Path("o", name).write_bytes(kept)
+            assert name in invoke("report", "o", status=2)
+        Path("o", name).write_bytes(whole)
+    assert "holds a study" in invoke("report", "o", "--out", "o", "--force", status=2)
 
 
 def test_other_studies_give_an_overview(invoke, write_config, no_figures):

@@ -68,6 +68,8 @@ def changed(old, new):
             "AR: &a {cutting: fixed, eps: 0.01}\n  DC: {<<: *a, ",
         ),
         ("# Lévy", "---"),
+        ("# Lévy", "# \x0c \x93"),
+        ("eps: 0.01", "eps: pi/pi/100"),
     ],
 )
 def test_other_spellings_give_the_same_study(load, old, new):
@@ -134,6 +136,9 @@ def test_a_methods_name_stays_text(load, name):
         ("1.5", "1.5, lambda: 2", 3, "measure.lambda: type truncated-stable has no lambda"),
         ("alpha: 1.5", "alpha: {plus: 1}", 3, "measure.alpha.minus: this is missing"),
         ("benchmark: 8", "benchmark: 131072", 7, "For 131072 steps write 17"),
+        ("benchmark: 8", "benchmark: 2^4", 7, "For 16 steps write 4"),
+        ("  seed: 10", "seed: 10", 12, "It belongs under monte_carlo"),
+        ("1.5", "1.5, <<: {c: 2, c: 3}", 3, "measure.c: duplicate key"),
         ("benchmark: 8", "benchmark: 5", 7, "grids.coarse: k = 5 is not below"),
         ("eps: 0.01", "eps: 0", 5, "methods.AR.eps: 0 is out of range"),
         ("eps: 0.01", "eps: 0.01, h: 0.1", 5, "methods.AR.h: a fixed cutting has no h"),
@@ -264,6 +269,17 @@ values = st.recursive(
 def test_any_values_give_a_study_or_a_clean_error(changes):
     result = outcome(lambda: levysim.build(config(), changes))
     assert isinstance(result, levysim.Study) or result.startswith(("config", "overrides"))
+
+
+def test_overrides_match_keys_loosely_and_names_exactly():
+    base = config(sde={"drift": "K * x", "parameters": {"K": 1}})
+    changed = levysim.build(base, {"Monte-Carlo.Loops": 5, "sde.parameters.k": 2})
+    assert changed.loops == 5
+    assert changed.config["sde"]["parameters"] == {"K": 1, "k": 2}
+
+
+def test_typeset_quotes_inside_a_title_are_kept(load):
+    assert load(CLEAN + 'title: "A “big” run"').config["title"] == "A “big” run"
 
 
 def test_reading_changes_neither_its_input_nor_pyyaml():

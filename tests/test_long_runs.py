@@ -166,6 +166,17 @@ def test_force_replaces_only_levysims_files(invoke, write_config):
     assert all(file.read_text() == "mine" for file in mine)
 
 
+def test_force_spares_other_studies_and_waits_until_the_run_can_start(invoke, write_config):
+    path, other = write_config(), ["--set", "monte_carlo.seed=1"]
+    invoke("run", path)
+    invoke("run", path, *other)
+    before = snapshot("results/s")
+    invoke("run", path, *other, "--force")
+    assert record("results/s-2")["paths_reused"] == 0
+    invoke("run", path, "--force", "--scheduler", "127.0.0.1", status=2)
+    assert snapshot("results/s") == before
+
+
 def test_a_strangers_file_is_not_overwritten(invoke, write_config):
     Path("o").mkdir()
     Path("o/report.md").write_text("mine")

@@ -219,3 +219,10 @@ def test_transport_keeps_its_gain_for_a_singular_coefficient():
         error="terminal",
     )
     assert levysim.run(tested).differences["ratio"][0] < 0.1
+
+
+def test_a_rate_above_one_half_is_questioned_where_there_is_a_brownian_term():
+    for diffusion in (0, "x"):
+        sde = {"diffusion": diffusion, "x0": 1}
+        tested = study(sde=sde, measure=truncated(0.5), methods={"M": DC_THEORY}, p=1.5)
+        assert any("above 1/2" in note for note in levysim.run(tested).notes) == bool(diffusion)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import codecs
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Any
 import yaml
 
 from levysim.errors import InputError
+from levysim.model.parser import MINUS_SIGNS
 
 MAX_BYTES = 100_000
 MAX_NODES = 5_000  # counted with aliases expanded
@@ -30,10 +32,9 @@ _MARKS = (
 )
 UNDECODABLE = "\ufffd"
 _PASTED = str.maketrans(
-    dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
-    | dict.fromkeys("\u200b\ufeff\x1a", "")
-    | dict.fromkeys("“”", '"')
+    dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff\x1a", "")
 )
+_TYPESET_QUOTES = re.compile(r"([:\[,] *)“([^“”\"]*)”(?= *([,\]}#]|$))")
 _STANDARD_TAGS = {
     f"tag:yaml.org,2002:{name}"
     for name in ("str", "int", "float", "bool", "null", "seq", "map", "merge", "timestamp", "value")
@@ -88,8 +89,7 @@ def _decoded(data: bytes) -> str:
 
 def read_text(text: str, source: str, *, numbered: bool = True) -> Node:
     lines = text.translate(_PASTED).replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    # Tabs are harmless at a line's end and before a comment, though PyYAML refuses them there too.
-    lines = [_without_harmless_tabs(line) for line in lines]
+    lines = [_tidied(line) for line in lines]
     text = "\n".join(lines)
 
     def place(line: int) -> str:
@@ -117,10 +117,13 @@ def read_text(text: str, source: str, *, numbered: bool = True) -> Node:
     return Node(place(1)) if root is None else _Converter(place).node(root, 0)
 
 
-def _without_harmless_tabs(line: str) -> str:
+def _tidied(line: str) -> str:
+    """Without what is harmless but refused by PyYAML: trailing tabs, and odd signs in a comment."""
     content, sign, comment = line.partition("#")
     stripped = content.rstrip(" \t")
-    return stripped + " " * (len(content) - len(stripped)) + sign + comment
+    comment = "".join(c if c.isprintable() else " " for c in comment)
+    padding = " " * (len(content) - len(stripped))
+    return _TYPESET_QUOTES.sub(r'\1"\2"', stripped) + padding + sign + comment
 
 
 def _check_nesting(text: str, source: str) -> None:
@@ -145,10 +148,14 @@ def _syntax_message(error: yaml.MarkedYAMLError, lines: list[str], place: Any) -
     number = min(mark.line + 1, len(lines)) if mark else 1
     started = error.context_mark
     context = f" ({error.context}, line {started.line + 1})" if error.context and started else ""
-    return (
-        f"{place(number)}: this is not valid YAML: {error.problem}{context}. Check the indentation "
-        f"and brackets, and put a space after each colon\n    {lines[number - 1].strip()[:100]}"
+    # PyYAML often notices a mistake one line late.
+    shown = "".join(
+        f"\n    {n}: {lines[n - 1][:100]}" for n in range(max(number - 1, 1), number + 1)
     )
+    remedy = "Check the indentation and brackets, and put a space after each colon"
+    if "|" in lines[number - 1].partition("#")[0]:
+        remedy = "Write abs(...) for an absolute value"
+    return f"{place(number)}: this is not valid YAML: {error.problem}{context}. {remedy}{shown}"
 
 
 class _Converter:
@@ -177,14 +184,13 @@ class _Converter:
             converted = self.node(value, depth)
             parents = converted.items or [converted]
             if key.tag.endswith(":merge") and all(p.entries is not None for p in parents):
-                merged += [entry for parent in parents for entry in parent.entries or []]
+                merged += parents
             else:
                 own.append((self.node(key, depth), converted))
-        inherited: dict[str | None, tuple[Node, Node]] = {}
-        for key, value in merged:
-            if all(key.text != other.text for other, _ in own):
-                inherited.setdefault(key.text, (key, value))
-        return [*inherited.values(), *own]
+        for parent in merged:
+            known = {key.text for key, _ in own}
+            own[:0] = [(key, value) for key, value in parent.entries or [] if key.text not in known]
+        return own
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Node:
@@ -205,13 +211,18 @@ def parse_assignment(assignment: str) -> tuple[str, Node]:
     """The key and the value of a `--set KEY=VALUE`."""
     key, equals, text = assignment.partition("=")
     place = f"--set {assignment[:60]}"
-    if not equals or not key.strip():
+    if not (equals and key.strip() and text.strip()):
         raise InputError(f"{place}: write KEY=VALUE, as in --set monte_carlo.loops=5")
     return key.strip(), read_text(text, place, numbered=False)
 
 
-def assign(root: Node, key: str, value: Node) -> None:
-    """Put `value` at a dotted key. Names match exactly, or else in any letter case."""
+def plain(word: str) -> str:
+    """A key or keyword, whatever its letter case and its dashes or underscores."""
+    return re.sub(r"[-_ ]", "-", word.translate(MINUS_SIGNS).lower())
+
+
+def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
+    """Put `value` at a dotted key. Only the names of methods and parameters must be `exact`."""
     if root.entries is None:
         if not root.is_empty:
             raise InputError(
@@ -223,13 +234,13 @@ def assign(root: Node, key: str, value: Node) -> None:
     # A method's name may itself hold dots.
     name = max((n for n in names if f"{key}.".startswith(f"{n}.")), key=len, default=None)
     first = name or key.split(".")[0]
-    found = [i for i, n in enumerate(names) if n == first]
-    found = found or [i for i, n in enumerate(names) if n.lower() == first.lower()]
+    found = [i for i, n in enumerate(names) if (n == first if exact else plain(n) == plain(first))]
     if not found:
         root.entries.append((Node(value.place, first), Node(value.place)))
     position = found[0] if found else -1
     if len(key) > len(first):
         _check_size(value.place, key.count("."), 0)
-        assign(root.entries[position][1], key[len(first) + 1 :], value)
+        holds_names = not exact and plain(first) in ("methods", "parameters")
+        assign(root.entries[position][1], key[len(first) + 1 :], value, exact=holds_names)
     else:
         root.entries[position] = (Node(value.place, root.entries[position][0].text), value)

@@ -5,17 +5,25 @@ from __future__ import annotations
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import TypeVar
 
-from levysim.config.document import UNDECODABLE, Node
+from levysim.config.document import UNDECODABLE, Node, plain
 from levysim.errors import InputError
 from levysim.model.parser import MINUS_SIGNS, NUMBER, ExpressionError, parse
 
 T = TypeVar("T")
 Key = tuple[str, ...]
 MAX_REPORTED = 40
+_HOMES = {
+    "sde": "drift diffusion jump x0 parameters",
+    "measure": "type alpha radius lambda density support",
+    "a method's name": "cutting eps h small-jumps coupling",
+    "grids": "benchmark coarse",
+    "monte_carlo": "loops paths seed",
+}
 
 
 class Mistakes:
@@ -63,11 +71,11 @@ class Section:
     def _add(self, name: Node, value: Node, allowed: Sequence[str] | None) -> str | None:
         text = name.text or ""
         if allowed is not None:
-            spelled = {_plain(key): key for key in allowed}
-            if _plain(text) not in spelled:
+            spelled = {plain(key): key for key in allowed}
+            if plain(text) not in spelled:
                 self._refuse_unknown(name, spelled)
                 return None
-            text = spelled[_plain(text)]
+            text = spelled[plain(text)]
         if text in self.values:
             first = self._names[text].line
             where = f" (first on line {first})" if first else ""
@@ -78,10 +86,12 @@ class Section:
 
     def _refuse_unknown(self, name: Node, spelled: Mapping[str, str]) -> None:
         text = (name.text or "")[:60]
-        near = difflib.get_close_matches(_plain(text), spelled, 1)
+        near = difflib.get_close_matches(plain(text), spelled, 1)
         remedy = f"The keys here are {', '.join(spelled.values())}"
         if ":" in text:
             remedy = "Put a space after the colon"
+        elif homes := [home for home, keys in _HOMES.items() if plain(text) in keys.split()]:
+            remedy = f"It belongs under {' or '.join(homes)}: check its indentation"
         elif near:
             remedy = f"Did you mean {spelled[near[0]]!r}?"
         self._excused.update(spelled[key] for key in near)
@@ -129,10 +139,6 @@ class Section:
             return None
 
 
-def _plain(word: str) -> str:
-    return re.sub(r"[-_ ]", "-", word.translate(MINUS_SIGNS).lower())
-
-
 def _comma_remedy(text: str) -> str | None:
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
         return f"Write {text.replace(',', '')} without commas, or a decimal with a point"
@@ -146,14 +152,14 @@ def text(node: Node) -> str:
         raise InputError("this has no value" if node.is_empty else "this must be a single value")
     if UNDECODABLE in node.text:
         raise InputError("this is not UTF-8 text. Save the file as UTF-8")
-    if not " ".join(node.text.split()).isprintable():
+    if any(unicodedata.category(c) in ("Cc", "Cs") for c in "".join(node.text.split())):
         raise InputError("this holds a control character. Remove it")
     return node.text
 
 
 def keyword(choices: Iterable[str]) -> Callable[[Node], str]:
     def read(node: Node) -> str:
-        word = _plain(text(node))
+        word = plain(text(node))
         if word in choices:
             return word
         near = difflib.get_close_matches(word[:60], list(choices), 1)
@@ -183,6 +189,10 @@ def real(node: Node, *, infinite: bool = False) -> float:
     try:
         return parse(word, ()).constant or 0.0
     except ExpressionError as error:
+        if re.fullmatch(r"[\d .]+", word):
+            raise InputError(
+                f"{word[:60]} is not a number. In a list, write commas: [2, 4]"
+            ) from None
         raise InputError(f"this must be a number: {error}") from None
 
 

@@ -1,5 +1,6 @@
 """The `methods` section."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -75,7 +76,7 @@ def _cutoff(low: float, high: float, rule: str) -> Callable[[Node], float | str]
 
     def read(node: Node) -> float | str:
         word = fields.text(node).lower()
-        if word[:2].isalpha() and word not in ("nan", "inf") and "(" not in word:
+        if re.fullmatch(r"[a-z]\D{3,}", word):
             return fields.keyword(CUTOFF_RULES)(node)
         return number(node)
 

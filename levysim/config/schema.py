@@ -84,9 +84,11 @@ def _node_at(node: Node, key: tuple[str, ...]) -> Node:
 
 def _exponent(node: Node) -> int:
     k = fields.integer(node)
-    if k > MAX_K:
+    is_power = bool(re.search(r"[*^]", node.text or ""))
+    if k > MAX_K or (k > 0 and is_power):
         nearest = round(math.log2(k))
-        hint = f" For {k} steps write {nearest}." if 5 < nearest <= MAX_K else ""
+        counts_steps = (is_power or nearest > 5) and nearest <= MAX_K
+        hint = f" For {k} steps write {nearest}." if counts_steps else ""
         raise InputError(f"a grid is given by k, for 2^k steps, and the limit is {MAX_K}.{hint}")
     if k < 0:
         raise InputError(f"a grid is given by k, for 2^k steps. Write a k from 0 to {MAX_K}")

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator, NullLocator
+from matplotlib.transforms import offset_copy
 
 from levysim.report import style
 from levysim.report.document import with_error
@@ -73,10 +74,14 @@ def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
     return panel.plot(x, errors["error"], **style.series(index))[0]
 
 
+def _panels(results: Results, count: int) -> tuple[Figure, list[Axes]]:
+    legend_height = 0.15 * (len(results.methods) + 1) if _is_crowded(results) else 0.0
+    return style.panels(count, size=(3.9, 3.3 + legend_height))
+
+
 def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
     orders = sorted(set(results.errors["p"]))
-    legend_height = 0.2 * (len(results.methods) + 1) if _is_crowded(results) else 0.0
-    figure, axes = style.panels(len(orders), size=(3.9, 3.3 + legend_height))
+    figure, axes = _panels(results, len(orders))
     for p, panel in zip(orders, axes, strict=True):
         panel.set_title(f"p = {p:g}", fontsize=10)
         panel.set_ylabel(f"Lᵖ norm of the {results.config['error']} error")
@@ -96,9 +101,9 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
             (results.errors["p"] == p) & (results.errors["method"] == rate.method)
         ]
         handles.append(_curve(panel, index, errors["n"], errors))
-        labels.append(f"{rate.method}: rate {with_error(rate.rate, rate.se)}")
+        labels.append(f"{style.shortened(rate.method)}: rate {with_error(rate.rate, rate.se)}")
         if math.isfinite(rate.bound):
-            labels[-1] += f", theorem {rate.bound:.2f}"
+            labels[-1] += f", theorem {rate.bound:.3g}"
         if math.isfinite(rate.bound + rate.rate):
             n, start = errors["n"].to_numpy(float), errors["error"].iloc[0]
             slope = start * (n / n[0]) ** -rate.bound
@@ -116,7 +121,8 @@ def _is_crowded(results: Results) -> bool:
 
 
 def _legend(panel: Axes, results: Results, handles: list[Any], labels: list[str]) -> None:
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.21)}
+    under_the_label = offset_copy(panel.transAxes, panel.get_figure(root=True), y=-0.5)
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_the_label}
     style.legend(panel, handles, labels, fontsize=8, **below if _is_crowded(results) else {})
 
 
@@ -140,13 +146,13 @@ def work(results: Results) -> Figure:
         ]
         _finish(panel, None, "every error is zero or undefined")
         panel.set_xlabel("steps + expected large jumps per path")
-        _legend(panel, results, handles, results.methods)
+        _legend(panel, results, handles, list(map(style.shortened, results.methods)))
     style.title(figure, _caption(results, "error against work, 95% bands"))
     return figure
 
 
 def jumps(results: Results) -> Figure:
-    figure, (panel,) = style.panels(1)
+    figure, (panel,) = _panels(results, 1)
     handles = []
     for index, (_, rows) in enumerate(results.cost.groupby("method", sort=False)):
         rows = rows[(rows["counted_jumps"] > 0) & (rows["expected_jumps"] > 0)]
@@ -158,7 +164,7 @@ def jumps(results: Results) -> Figure:
         handles.append((line, points))
     _finish(panel, sorted(set(results.cost["k"])), "no large jumps")
     panel.set_ylabel("large jumps per path")
-    style.legend(panel, handles, results.methods, loc="best")
+    _legend(panel, results, handles, list(map(style.shortened, results.methods)))
     style.title(figure, _caption(results, "large jumps: expected (lines), counted (points, 95%)"))
     return figure
 

@@ -150,7 +150,8 @@ def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
         Heading("Convergence under the coupled protocol"),
         Paragraph(
             "Here a coarse step's Gaussian term is the sum of the benchmark's inside it. Both "
-            "paths keep the same cutoff, so this is the error of the time step, not of the cutting."
+            "paths keep the same cutoff, so this is the error of the time step, not of the "
+            "cutting. The finest grids are close to the benchmark, which steepens the rates."
         ),
         Image("Errors under the coupled protocol", "coupled.png"),
         Table("Fitted rates and ratios of errors, coupled protocol", header, rows, labels=2),

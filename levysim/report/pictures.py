@@ -17,9 +17,11 @@ def paths(simulated: Simulation) -> Figure:
     low, high = np.quantile(finite, [0.005, 0.995]) if len(finite) else (0.0, 0.0)
     margin = 0.0 if high - low > 1e-9 * abs(high) else max(1.0, abs(high)) / 2
     edges = np.linspace(low - margin, high + margin, int(np.clip(len(finite) ** 0.4, 10, 80)))
-    handles = []
+    handles, labels = [], []
     for index, (name, terminal) in enumerate(simulated.terminal.items()):
-        look = style.series(index)
+        look, lost = style.series(index), int((~np.isfinite(terminal)).sum())
+        overflowed = f": {lost:,} of {len(terminal):,} paths overflowed, not shown" if lost else ""
+        labels.append(style.shortened(name) + overflowed)
         whole = np.where(np.abs(simulated.paths[name]) < _DRAWABLE, simulated.paths[name], np.nan)
         left.step(simulated.times, whole.T, where="post", color=look["color"], lw=0.7, alpha=0.85)
         counts = np.histogram(terminal[np.isfinite(terminal)], edges)[0]
@@ -34,7 +36,7 @@ def paths(simulated: Simulation) -> Figure:
     left.set_title("The first paths", fontsize=10)
     right.set(xlabel="X(T)", ylabel="density")
     right.set_title("The central 99% of X(T), 95% bands", fontsize=10)
-    style.legend(right, handles, list(simulated.terminal), loc="best")
+    style.legend(right, handles, labels, loc="best")
     if name := simulated.record["config"].get("title"):
         style.title(figure, name)
     return figure

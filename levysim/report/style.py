@@ -57,6 +57,10 @@ def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **options:
         text.set(text=label, parse_math=False)
 
 
+def shortened(name: str) -> str:
+    return name if len(name) <= 24 else f"{name[:14]}…{name[-9:]}"
+
+
 def title(figure: Figure, text: str) -> None:
     figure.suptitle(text, parse_math=False, fontsize=11, wrap="$" not in text)
 
@@ -76,5 +80,5 @@ def save(figure: Figure, folder: Path, stem: str) -> None:
         for suffix in FORMATS:
             image = io.BytesIO()
             undated = {"CreationDate": None} if suffix == "pdf" else {}
-            figure.savefig(image, format=suffix, dpi=140, metadata=undated)
+            figure.savefig(image, format=suffix, dpi=110, metadata=undated)
             write_atomically(folder / f"{stem}.{suffix}", image.getvalue())

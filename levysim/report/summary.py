@@ -114,8 +114,8 @@ def cost_table(cost: pd.DataFrame) -> Table:
 
 
 def findings(results: Results) -> list[str]:
-    """Sentences on the lowest p, whose estimates are the steadiest."""
-    p = results.errors["p"].min()
+    """Sentences on one p: the nearest to 2, whose estimates are steady."""
+    p = min(results.config["p"], key=lambda order: abs(order - 2))
     errors, rates, differences = (
         table[table["p"] == p] for table in (results.errors, results.rates, results.differences)
     )
@@ -143,6 +143,8 @@ def _convergence(errors: pd.DataFrame, rate: Any) -> str:
 def _comparison(rows: pd.DataFrame, cost: pd.DataFrame) -> str:
     last = rows.iloc[-1]
     first, other = last["method"], last["versus"]
+    if rows["se"].isna().all():
+        return f"{first} and {other} cannot be compared: no difference has a standard error."
     margin = CLEAR_LEAD * rows["se"]
     wins = {first: (rows["difference"] < -margin).sum(), other: (rows["difference"] > margin).sum()}
     leads = [

@@ -8,7 +8,6 @@ from levysim.errors import InputError
 from levysim.files import write_atomically
 from levysim.report import figures, paper, pictures, style, summary
 from levysim.report.document import SIGNATURE, Block, Heading, Image, Links, Paragraph, markdown
-from levysim.study.folders import RECORD
 from levysim.study.results import Results
 from levysim.study.simulation import JumpPicture, Simulation
 
@@ -30,7 +29,7 @@ def write_simulation(simulated: Simulation, folder: Path) -> None:
 def refuse_foreign_files(folder: Path) -> None:
     """A joint report may replace an earlier one, and nothing else."""
     is_signed = (folder / REPORT).is_file() and SIGNATURE.encode() in (folder / REPORT).read_bytes()
-    if is_signed and not (folder / RECORD).exists():
+    if is_signed:
         return
     for pattern in (REPORT, *paper.FILE_PATTERNS):
         for path in folder.glob(pattern):

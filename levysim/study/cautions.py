@@ -6,6 +6,7 @@ from levysim.arrays import Floats
 from levysim.model.quadrature import TOLERANCE
 from levysim.model.table import NotFiniteError
 from levysim.noise.coupling import Coupling
+from levysim.study import theorem
 from levysim.study.plan import Plan, has_moment, plans
 from levysim.study.settings import Study
 
@@ -54,6 +55,11 @@ def _of_method(plan: Plan) -> list[str]:
     name, scheme, notes = plan.method.name, plan.scheme, []
     if any(plan.study.measure) and not scheme.jumps.candidates:
         notes.append(f"{name} has no large jumps: its cutoff is above all of the measure.")
+    if scheme.sde.has_diffusion and any(theorem.bound(plan, p).rate > 0.5 for p in plan.study.p):
+        notes.append(
+            f"For {name}, the theorem's rate at p < 2 is above 1/2. With a Brownian term, an "
+            "Euler scheme does not reach that in general."
+        )
     if scheme.coupling is Coupling.INDEPENDENT:
         why = "" if plan.study.sde.factors else " (the default, since c does not factor)"
         notes.append(

@@ -1,11 +1,12 @@
 """Running chunks on a dask.distributed cluster. Workers need levysim, but no shared files."""
 
+import logging
 import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,7 @@ from levysim.study.settings import Study
 from levysim.version import __version__
 
 CONNECT_SECONDS = 10
+SILENCE_SECONDS = 60  # after which a connected scheduler counts as lost
 
 
 def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -51,14 +53,20 @@ class Cluster:
         self.workers = 1
 
     def _threads(self) -> int:
-        return int(sum(self._client.nthreads().values()))
+        return int(sum(self._client.nthreads(callback_timeout=SILENCE_SECONDS).values()))
 
     def prepare(self, study: Study, engine: str, observer: Observer) -> None:
+        """Each worker compiles when its first chunk arrives."""
+
+    def check_workers(self, observer: Observer) -> None:
         if not self._threads():
             observer.preparing(f"Waiting for a worker to join {self._address}")
         while not self._threads():
             time.sleep(POLL_SECONDS)
-        for worker, version in self._client.run(_remote_functions()[0], on_error="ignore").items():
+        versions = self._client.run(
+            _remote_functions()[0], on_error="ignore", callback_timeout=SILENCE_SECONDS
+        )
+        for worker, version in versions.items():
             if version != __version__:
                 raise _mismatch(f"the worker {worker}", version)
         self.workers = max(self._threads(), 1)
@@ -95,18 +103,18 @@ class Cluster:
             underway(0.0)
 
 
-@contextmanager
-def connected(address: str) -> Iterator[Cluster]:
+def _client(address: str) -> Any:
     try:
-        from distributed import Client, KilledWorker
-        from distributed.comm import CommClosedError
+        from distributed import Client, Security
     except ImportError:
         raise InputError(
             "--scheduler needs Dask, which is levysim's extra `cluster`. "
             'Install it with: pip install "dask[distributed]"'
         ) from None
+    if address.startswith("tls://") and not Security().tls_ca_file:
+        raise InputError(f"{address} needs certificates. Set distributed.comm.tls in Dask's config")
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(
             f"{address!r} is no scheduler address ({error}). Write it as tcp://HOST:8786"
@@ -116,14 +124,31 @@ def connected(address: str) -> Iterator[Cluster]:
             f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s. "
             "Check the address, and that `dask scheduler` runs there"
         ) from None
+
+
+@contextmanager
+def connected(address: str, observer: Observer) -> Iterator[Cluster]:
+    """A cluster that has at least one worker, and only workers of this version."""
+    client = _client(address)
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    # Dask logs a traceback for a lost connection, which is reported below in a sentence.
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
-        yield Cluster(client, address)
+        cluster = Cluster(client, address)
+        cluster.check_workers(observer)
+        yield cluster
     except KilledWorker:
         raise RunError("one chunk killed several workers. Their logs may say why") from None
     except Exception as error:
-        lost = isinstance(error, ConnectionError | CommClosedError | CancelledError)
+        lost = isinstance(error, ConnectionError | TimeoutError | CommClosedError | CancelledError)
         if not lost and client.status == "running":
             raise
         raise RunError(f"the connection to the scheduler at {address} was lost") from None
     finally:
-        client.close(timeout=1)
+        with suppress(OSError):
+            client.close(timeout=1)
+        log.setLevel(level)

@@ -1,10 +1,11 @@
 """Choosing and locking an output folder, so that no result is overwritten or mixed."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -58,13 +59,17 @@ def _obstacle(folder: Path, claim: Claim) -> str | None:
     return None
 
 
+def _chunks(folder: Path) -> Iterator[Path]:
+    archives = (folder / checkpoints.FOLDER).glob("*.npz")
+    return (path for path in archives if checkpoints.CHUNK_NAME.fullmatch(path.name))
+
+
 def _remove_own_files(folder: Path, claim: Claim) -> None:
     """The records go last, so that a crash here leaves nothing unaccounted for."""
     earlier = read_record(folder / RECORD) or read_record(folder / _MANIFEST) or {}
     names = {*claim.files[claim.command], *claim.files.get(str(earlier.get("command")), ())}
-    chunks = (folder / checkpoints.FOLDER).glob("*.npz")
     for path in [
-        *(chunk for chunk in chunks if checkpoints.CHUNK_NAME.fullmatch(chunk.name)),
+        *_chunks(folder),
         *(folder / name for name in names - {RECORD}),
         folder / RECORD,
         folder / _MANIFEST,
@@ -112,7 +117,9 @@ def claimed(
 ) -> Iterator[Path]:
     """`wanted`, locked; or unless `exact`, the first of wanted-2, wanted-3, ... that will do."""
     folder = wanted
-    if not (exact or force):
+    if force and not exact:
+        folder = _holding_the_same(wanted, claim)
+    elif not exact:
         folder = _first_that_fits(wanted, claim)
         if folder != wanted:
             observer.say(f"{wanted} {_obstacle(wanted, claim)}, so this run goes to {folder}.")
@@ -123,17 +130,36 @@ def claimed(
             )
         try:
             if force:
+                if obstacle := _obstacle(folder, claim):
+                    observer.say(f"{folder} {obstacle}, which --force replaces.")
                 _remove_own_files(folder, claim)
             _begin(folder, claim)
         except OSError as error:
             raise _unwritable(folder, error) from None
-        yield folder
+        try:
+            yield folder
+        finally:
+            with suppress(OSError):  # a run that stored nothing has no claim on the folder
+                if not (folder / RECORD).exists() and not any(_chunks(folder)):
+                    (folder / _MANIFEST).unlink()
+
+
+def _and_beside(wanted: Path) -> Iterator[Path]:
+    return (wanted.with_name(f"{wanted.name}-{n}") if n > 1 else wanted for n in count(1))
+
+
+def _holding_the_same(wanted: Path, claim: Claim) -> Path:
+    """The folder that this command wrote before, or else `wanted`."""
+    for folder in takewhile(os.path.isdir, _and_beside(wanted)):
+        record = read_record(folder / RECORD) or read_record(folder / _MANIFEST) or {}
+        if record.get("fingerprint") == claim.fingerprint:
+            return folder
+    return wanted
 
 
 def _first_that_fits(wanted: Path, claim: Claim) -> Path:
     try:
-        beside = (wanted.with_name(f"{wanted.name}-{n}") if n > 1 else wanted for n in count(1))
-        return next(folder for folder in beside if not _obstacle(folder, claim))
+        return next(folder for folder in _and_beside(wanted) if not _obstacle(folder, claim))
     except OSError as error:
         raise _unwritable(wanted, error) from None
 

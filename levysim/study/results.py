@@ -4,6 +4,7 @@ import io
 import json
 import math
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -101,24 +102,43 @@ def load(folder: Path) -> Results:
         raise InputError(f"{folder} was written by a newer levysim. Upgrade to read it")
     if record.get("command") != "run" or not {"config", "notes"} <= record.keys():
         raise InputError(f"{folder} holds no error tables. Give a folder that `levysim run` wrote")
-    results = Results(**{name: _read_csv(folder, name) for name in COLUMNS}, record=record)
-    config = results.config
-    expected = len(config["methods"]) * len(config["grids"]["coarse"]) * len(config["p"])
-    if len(results.errors) != expected or set(results.errors["method"]) != set(results.methods):
-        raise InputError(f"{folder}: errors.csv does not match {RECORD}. Repeat `levysim run`")
-    return results
+    tables = {name: _read_csv(folder, name) for name in COLUMNS}
+    try:
+        expected = _expected_rows(record["config"])
+    except (KeyError, TypeError):
+        raise InputError(f"{folder / RECORD} is damaged. `levysim run` writes it again") from None
+    for name, axes in expected.items():
+        found = list(tables[name][list(axes)].itertuples(index=False, name=None))
+        if found != list(product(*axes.values())):
+            raise InputError(f"{folder / name}.csv does not match {RECORD}. Repeat `levysim run`")
+    return Results(**tables, record=record)
+
+
+def _expected_rows(config: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
+    """Each table has one row for every combination of these columns' values."""
+    methods, grids, p = list(config["methods"]), config["grids"], config["p"]
+    return {
+        "errors": {"method": methods, "k": grids["coarse"], "p": p},
+        "differences": {"versus": methods[1:], "k": grids["coarse"], "p": p},
+        "rates": {"method": methods, "p": p},
+        "cost": {"method": methods, "k": [*grids["coarse"], grids["benchmark"]]},
+    }
 
 
 def _read_csv(folder: Path, name: str) -> pd.DataFrame:
     path, columns = folder / f"{name}.csv", COLUMNS[name]
     try:
-        table = pd.read_csv(
-            io.BytesIO(path.read_bytes()),
-            dtype=columns,
-            keep_default_na=False,  # a method may be named NA
-            na_values={column: [""] for column, kind in columns.items() if kind is float},
-            float_precision="round_trip",
-        )[list(columns)]
+        whole_lines = path.read_bytes().rpartition(b"\n")[0]  # so that a cut row counts as missing
+        # As text first: a method may be named NA, and `float` reads every digit back exactly.
+        cells = pd.read_csv(io.BytesIO(whole_lines), dtype=str, keep_default_na=False)
+        table = pd.DataFrame(
+            {
+                column: [float(c or "nan") for c in cells[column]]
+                if kind is float
+                else cells[column]
+                for column, kind in columns.items()
+            }
+        ).astype(columns)
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is missing or damaged. `levysim run` writes it again") from None
     names = {c: table[c].str.removeprefix("'") for c in _NAME_COLUMNS if c in table}

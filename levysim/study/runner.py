@@ -31,11 +31,13 @@ class Runner:
             raise InputError(f"unknown engine {self.engine!r}. Choose {' or '.join(ENGINES)}")
         if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
             raise InputError(f"the number of workers must be from 1 to {MAX_WORKERS}")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise InputError("the scheduler's address is empty. Write it as tcp://HOST:8786")
         if self.workers and self.scheduler:
             raise InputError("--workers counts local threads. With --scheduler, leave it out")
 
     def gather(
-        self, study: Study, command: str, folder: Path | None
+        self, study: Study, command: str, executor: Executor, folder: Path | None
     ) -> tuple[Samples, dict[str, Any]]:
         """All paths, and the record of how they were made. Chunks are kept in `folder`, if any."""
         started, identity = time.perf_counter(), fingerprint(study.config, self.engine)
@@ -43,13 +45,13 @@ class Runner:
         store = Checkpoints(folder, study, identity) if folder else None
         missing = self._resume(store, samples) if store else [range(study.paths)]
         simulated = sum(map(len, missing))
-        workers, simulating = self._simulate(study, missing, samples, store) if missing else (0, 0)
+        simulating = self._simulate(study, executor, missing, samples, store) if missing else 0
         return samples, stamp(command, identity) | {
             "config": study.config,
             "seed": study.seed,
             "loops": study.loops,
             "engine": self.engine,
-            "workers": workers,
+            "workers": executor.workers,
             "paths_simulated": simulated,
             "paths_reused": study.paths - simulated,
             "seconds": round(time.perf_counter() - started, 3),
@@ -71,9 +73,14 @@ class Runner:
         return missing
 
     def _simulate(
-        self, study: Study, missing: list[range], samples: Samples, store: Checkpoints | None
-    ) -> tuple[int, float]:
-        """Returns the number of workers, and the seconds that they took."""
+        self,
+        study: Study,
+        executor: Executor,
+        missing: list[range],
+        samples: Samples,
+        store: Checkpoints | None,
+    ) -> float:
+        """Returns the seconds that it took, without compilation."""
         done = study.paths - sum(map(len, missing))
 
         def receive(paths: range, part: Samples) -> None:
@@ -86,15 +93,14 @@ class Runner:
         def underway(paths: float) -> None:
             self.observer.progress(min(done + paths, study.paths), study.paths)
 
-        with self._executor() as executor:
-            executor.prepare(study, self.engine, self.observer)
-            started = time.perf_counter()
-            underway(0)
-            chunks = split(study, self.engine, missing, executor.workers)
-            executor.run(study, self.engine, chunks, receive, underway)
-            return executor.workers, time.perf_counter() - started
+        executor.prepare(study, self.engine, self.observer)
+        started = time.perf_counter()
+        underway(0)
+        chunks = split(study, self.engine, missing, executor.workers)
+        executor.run(study, self.engine, chunks, receive, underway)
+        return time.perf_counter() - started
 
-    def _executor(self) -> AbstractContextManager[Executor]:
-        if self.scheduler:
-            return cluster.connected(self.scheduler)
+    def executor(self) -> AbstractContextManager[Executor]:
+        if self.scheduler is not None:
+            return cluster.connected(self.scheduler, self.observer)
         return nullcontext(Threads(self.workers))

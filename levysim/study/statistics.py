@@ -29,7 +29,8 @@ class Norms:
     def se(self, weights: dict[int, float]) -> float:
         """The standard error of Σ weights[cell] * values[cell]."""
         cells, w = list(weights), np.array(list(weights.values()))
-        variance = float((np.outer(w, w) * self.covariance[np.ix_(cells, cells)]).sum())
+        with np.errstate(all="ignore"):
+            variance = float((np.outer(w, w) * self.covariance[np.ix_(cells, cells)]).sum())
         return math.sqrt(max(variance, 0.0))
 
     def interval(self, cell: int) -> tuple[float, float]:

@@ -1,0 +1,99 @@
+"""The docs' examples, the committed results, and the direction of imports."""
+
+import ast
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from support import ROOT, SCORE
+
+import levysim
+from levysim.report import table1
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+STUDIES = {0.5: "alpha05", 1.0: "alpha10", 1.5: "alpha15"}
+LAYERS = """
+    version errors arrays files model noise engines study report config
+    jobs api terminal commands cli
+"""
+
+
+def blocks(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    assert found
+    return found
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(ROOT / "docs/python.md", "python")), {})
+    assert {path.name for path in tmp_path.iterdir()} == {"errors.png", "paths.png", "my-study"}
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/config.md"])
+def test_the_config_examples_are_valid(page):
+    for block in blocks(ROOT / page, "yaml"):
+        assert levysim.build(yaml.safe_load(block)).coarse
+
+
+def test_links_lead_somewhere():
+    for page in [
+        *PAGES,
+        *ROOT.glob("results/paper/report.md"),
+        *ROOT.glob("results/theory/report.md"),
+    ]:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page, target)
+
+
+def test_imports_point_one_way():
+    rank = {name: i for i, name in enumerate(LAYERS.split())}
+    for path in (ROOT / "levysim").rglob("*.py"):
+        layer = path.relative_to(ROOT / "levysim").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if (
+                layer in rank
+                and isinstance(node, ast.ImportFrom)
+                and node.module.startswith("levysim")
+            ):
+                imported = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+                assert all(rank[name] <= rank[layer] for name in imported), (path, node.module)
+
+
+def committed(protocol):
+    return {
+        a: levysim.read_results(ROOT / "results/paper" / protocol / name)
+        for a, name in STUDIES.items()
+    }
+
+
+def scores_against_the_prototype(results, protocol, alpha):
+    prototype = pd.read_csv(
+        ROOT / "tests/data/prototype_errors.csv", comment="#", dtype={"p": float}
+    )
+    prototype = prototype[(prototype["protocol"] == protocol) & (prototype["alpha"] == alpha)]
+    both = results.errors.merge(prototype, on=["method", "k", "p"], suffixes=("", "_prototype"))
+    assert len(both) >= 16
+    return (both["error"] - both["error_prototype"]) / np.hypot(both["se"], both["se_prototype"])
+
+
+def test_the_committed_table_1_agrees_with_the_printed_one():
+    studies = committed("published")
+    for alpha, name in STUDIES.items():
+        assert studies[alpha].config == levysim.example(name).config
+    scores = table1.comparison(studies)["score"]
+    assert len(scores) == 120 and scores.abs().max() < 4 and (scores**2).mean() < 2**2
+
+
+@pytest.mark.parametrize("protocol", ["published", "coupled"])
+def test_the_committed_errors_agree_with_the_prototype(protocol):
+    for alpha, results in committed(protocol).items():
+        assert scores_against_the_prototype(results, protocol, alpha).abs().max() < SCORE
+
+
+@pytest.mark.parametrize("protocol", ["published", "coupled"])
+def test_a_fresh_run_on_the_papers_grids_agrees_with_the_prototype(protocol):
+    study = levysim.example("alpha10", {"protocol": protocol, "monte_carlo.loops": 2, "p": 2})
+    assert scores_against_the_prototype(levysim.run(study), protocol, 1.0).abs().max() < SCORE
