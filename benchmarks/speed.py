@@ -51,7 +51,7 @@ def numpy_run(name: str) -> Timing:
         "grids": {"benchmark": 11, "coarse": range(3, 11)},
         "methods.DC.h": "match-jumps",
     }
-    timing = real_run(name, 8000, shortened, engine="numpy")
+    timing = real_run(name, 16_000, shortened, engine="numpy")
     return lambda: 64 * timing()
 
 
@@ -121,7 +121,7 @@ def other_rows(rounds: int) -> None:
     )
 
     if available_cores() > 1:
-        one, two = (real_run("alpha10", 2048, coupled, workers=workers) for workers in (1, 2))
+        one, two = (real_run("alpha10", 4096, coupled, workers=workers) for workers in (1, 2))
         show("Speed of two workers over one", [one() / two() for _ in range(rounds)])
 
 

@@ -23,7 +23,7 @@ methods:
   DC:
     cutting: dynamic    # the cutoff grows with time: the tail mass above it is (t h)^(-eps)
     eps: 0.1
-    h: match-variance   # the same small-jump variance as AR; or a number, match-jumps, theory
+    h: 5.27e-18         # or match-variance, match-jumps, theory
 
 # k means 2^k regular steps. Each coarse path is compared with its benchmark path.
 grids:

@@ -145,7 +145,7 @@ class Sweep(NamedTuple):
 class Monitor:
     """Two numbers that a running engine shares with the thread that waits for it."""
 
-    cells: Floats = field(default_factory=lambda: np.zeros(2))
+    cells: Floats = field(default_factory=lambda: np.zeros(2 * PROGRESS))
 
     def stop(self) -> None:
         self.cells[STOP] = 1
@@ -159,7 +159,8 @@ class Monitor:
         return float(self.cells[PROGRESS])
 
 
-STOP, PROGRESS = 0, 1
+# In the middle of a padded array, or two threads' monitors would fight over one cache line.
+STOP, PROGRESS = 15, 16
 
 
 class StoppedError(Exception):

@@ -15,7 +15,7 @@ from levysim.study.settings import Study
 _STEP, _JUMP, _QUADRATURE = 4, 150, 200
 _CHUNK = 1.5e9
 _MAX_PATHS = 2**15
-_NUMPY_PATHS = 8000  # enough to hide the cost of a NumPy call
+_NUMPY_PATHS = 32_000  # of all methods: enough to hide the cost of a NumPy call
 _BATCH, _SMALLEST_BATCH = 128, 8
 
 
@@ -66,7 +66,9 @@ def split(study: Study, engine: str, missing: list[range], workers: int) -> list
         * (_QUADRATURE if plan.scheme.quadrature else 1)
         for plan in plans(study)
     )
-    size = _NUMPY_PATHS if engine == "numpy" else min(max(_CHUNK / cost, _BATCH), _MAX_PATHS)
+    size = min(max(_CHUNK / cost, _BATCH), _MAX_PATHS)
+    if engine == "numpy":  # a jump takes several times the memory where each grid has its clocks
+        size = _NUMPY_PATHS / sum(4 if plan.scheme.own_clocks else 1 for plan in plans(study))
     total = sum(map(len, missing))
     count = workers * math.ceil(total / size / workers)
     size = math.ceil(total / max(count, 1))
