@@ -147,9 +147,17 @@ def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: 
             _collect(works[scheme], scheme, first, out)
 
 
-# Numba names its cache after the function, and watches this file but not the helpers' files.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_sweep.__qualname__ += f"_{hashlib.sha256(_SOURCES).hexdigest()[:12]}"
+def _sources_digest() -> str:
+    """Of every module whose code or constants can end up in the kernel."""
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    for layer in ("model", "noise", "engines"):
+        for path in sorted((package / layer).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+# Numba names its cache after the function, and watches this file but none that it imports.
+_sweep.__qualname__ += f"_{_sources_digest()}"
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 try:
     sweep = njit(cache=True, **_OPTIONS)(_sweep)
