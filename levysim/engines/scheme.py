@@ -141,6 +141,10 @@ class Sweep(NamedTuple):
     recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
 
 
+# In the middle of a padded array, or two threads' monitors would fight over one cache line.
+STOP, PROGRESS = 15, 16
+
+
 @dataclass(frozen=True)
 class Monitor:
     """Two numbers that a running engine shares with the thread that waits for it."""
@@ -157,10 +161,6 @@ class Monitor:
     @property
     def paths_swept(self) -> float:
         return float(self.cells[PROGRESS])
-
-
-# In the middle of a padded array, or two threads' monitors would fight over one cache line.
-STOP, PROGRESS = 15, 16
 
 
 class StoppedError(Exception):
