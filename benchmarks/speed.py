@@ -15,7 +15,7 @@ import scalar
 
 import levysim
 from levysim.report.document import with_error
-from levysim.study.executors import available_cores
+from levysim.runs.executors import available_cores
 
 PAPER = {"alpha05": 0.5, "alpha10": 1.0, "alpha15": 1.5}
 Timing = Callable[[], float]

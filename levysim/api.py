@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from levysim import jobs
+from levysim.analysis import results as stored
+from levysim.analysis import tables
+from levysim.analysis.results import Results
+from levysim.analysis.simulation import WHOLE_PATHS, Simulation
 from levysim.config import document
 from levysim.config.examples import example_path
 from levysim.config.schema import read_study
 from levysim.errors import InputError
-from levysim.study import results as stored
-from levysim.study import tables
-from levysim.study.results import Results
-from levysim.study.runner import Runner
-from levysim.study.settings import Study
-from levysim.study.simulation import WHOLE_PATHS, Simulation
+from levysim.runs.runner import Runner
+from levysim.study.plan import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
 
 def check(study: Study) -> pd.DataFrame:
     """The resolved cutoffs, expected jumps and small-jump variance. Simulates nothing."""
-    return tables.cost(study).drop(columns=["counted_jumps", "counted_jumps_se"])
+    return tables.cost(study.plan).drop(columns=["counted_jumps", "counted_jumps_se"])
 
 
 def _output(out: PathLike | None, force: bool) -> jobs.Output | None:

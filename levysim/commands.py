@@ -7,16 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from levysim import jobs
+from levysim.analysis import cautions, results, tables
 from levysim.config import document
 from levysim.config.schema import read_study
 from levysim.errors import InputError
 from levysim.report import summary
 from levysim.report.document import Block, Bullets, Heading, Paragraph
-from levysim.study import cautions, results, tables
-from levysim.study.chunks import Samples
-from levysim.study.plan import plans
-from levysim.study.runner import Runner
-from levysim.study.settings import Study
+from levysim.runs.chunks import Samples
+from levysim.runs.runner import Runner
+from levysim.study.plan import Study
 from levysim.terminal import Display, duration, show
 
 RESULTS = Path("results")
@@ -87,7 +86,7 @@ def run(configs: Sequence[Path], options: Options) -> None:
 
 def check(config: Path, assignments: Sequence[str]) -> None:
     (study,) = _studies([config], assignments)
-    cost = tables.cost(study)
+    cost = tables.cost(study.plan)
     verdict = "The config is valid" + (
         "." if study.coarse else " for simulate. run needs grids.coarse."
     )
@@ -101,7 +100,7 @@ def check(config: Path, assignments: Sequence[str]) -> None:
     facts += [
         f"c does not factor. For {plan.method.name}, each step sums it over {len(rule.nodes)} "
         f"nodes, with a relative error of {rule.error(study.sde.probe_states):.0e} near x0."
-        for plan in plans(study)
+        for plan in study.plan.methods
         if (rule := plan.scheme.quadrature)
     ]
     show(
@@ -110,7 +109,7 @@ def check(config: Path, assignments: Sequence[str]) -> None:
             summary.description(study.config),
             summary.cost_table(cost),
             *map(Paragraph, facts),
-            *_warnings(cautions.before_running(study)),
+            *_warnings(cautions.before_running(study.plan, study.p)),
             Paragraph(verdict),
         ]
     )
@@ -127,14 +126,13 @@ def simulate(config: Path, options: Options) -> None:
 
 
 def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
-    for folder in folders:
-        results.load(folder)  # so that a bad folder is refused before any is redrawn
-    for folder in folders:
-        outcome = jobs.redraw(folder)
+    studies = {folder: results.load(folder) for folder in folders}  # all, before any is redrawn
+    for folder, outcome in studies.items():
+        jobs.redraw(outcome, folder)
         if len(folders) == 1:
             show(summary.for_terminal(outcome))
         show([Paragraph(f"Redrew the report and figures in {folder}")])
     if out or len(folders) > 1:
         parents = [folder.resolve().parent for folder in folders]
         out = (out or Path(os.path.relpath(os.path.commonpath(parents))) / "summary").expanduser()
-        show([*jobs.joint_report(folders, out, force), Paragraph(f"The joint report is in {out}")])
+        show([*jobs.joint_report(studies, out, force), Paragraph(f"The joint report is in {out}")])

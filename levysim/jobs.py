@@ -1,20 +1,22 @@
 """Whole jobs, as the command line and the Python interface both do them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from levysim.analysis import results, simulation, tables
+from levysim.analysis.results import Results
+from levysim.analysis.simulation import Simulation
 from levysim.config.document import from_python
 from levysim.config.schema import read_study
 from levysim.errors import InputError, RunError
 from levysim.report.document import Block
-from levysim.study import folders, results, simulation, tables
-from levysim.study.executors import Executor
-from levysim.study.results import Results
-from levysim.study.runner import Runner
-from levysim.study.settings import Study, fingerprint
-from levysim.study.simulation import Simulation
+from levysim.runs import folders
+from levysim.runs.executors import Executor
+from levysim.runs.runner import Runner
+from levysim.study.plan import Study
+from levysim.study.settings import fingerprint
 
 # `report.writer` is imported only where files are written, since matplotlib is slow to import.
 
@@ -64,8 +66,8 @@ def run(
     if not study.coarse:
         raise InputError("grids.coarse is missing: errors are measured on coarse grids")
     with _workplace(study, "run", runner, output) as (executor, folder):
-        samples, record = runner.gather(study, "run", executor, folder)
-        outcome = tables.results(study, samples, record | {"arguments": arguments})
+        samples, record = runner.gather(study.plan, "run", executor, folder)
+        outcome = tables.results(study.plan, samples, record | {"arguments": arguments})
         if folder:
             from levysim.report import writer
 
@@ -80,7 +82,7 @@ def simulate(
     study = simulation.benchmark_only(study)
     with _workplace(study, "simulate", runner, output) as (executor, folder):
         outcome = simulation.simulation(
-            study, *runner.gather(study, "simulate", executor, folder), whole_paths
+            study.plan, *runner.gather(study.plan, "simulate", executor, folder), whole_paths
         )
         if folder:
             from levysim.report import writer
@@ -90,26 +92,23 @@ def simulate(
     return outcome, folder
 
 
-def redraw(folder: Path) -> Results:
+def redraw(outcome: Results, folder: Path) -> None:
     from levysim.report import writer
 
-    outcome = results.load(folder)
     with _explained_failures(), folders.locked(folder):
         writer.write_study(outcome, folder)
-    return outcome
 
 
-def joint_report(sources: Sequence[Path], folder: Path, force: bool) -> list[Block]:
+def joint_report(studies: Mapping[Path, Results], folder: Path, force: bool) -> list[Block]:
     """Write one report on several studies. Returns its part for the terminal."""
     from levysim.report import paper, writer
 
     if (folder / folders.RECORD).exists():
         raise InputError(f"{folder} holds a study. Give the joint report another --out")
-    studies = {source: results.load(source) for source in sources}
     papers = next(iter(paper.find(list(studies.values())).values()), {})
     jumps = {
         alpha: simulation.jump_picture(
-            read_study(from_python(papers[alpha].config, folders.RECORD))
+            read_study(from_python(papers[alpha].config, folders.RECORD)).plan
         )
         for alpha in paper.ILLUSTRATED
         if papers

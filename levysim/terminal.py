@@ -12,7 +12,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from levysim.report.document import Block, Bullets, Command, Heading, Paragraph, Table
-from levysim.study.executors import Observer
+from levysim.runs.executors import Observer
 
 SECONDS_BETWEEN_LINES = 10
 

@@ -8,7 +8,6 @@ import numpy as np
 
 import levysim
 from levysim.engines.scheme import Schedule
-from levysim.study.plan import solver
 
 ROOT = Path(__file__).parent.parent
 SEED = 2025
@@ -59,7 +58,7 @@ def study(**changes):
 
 
 def solve(study, engine="numba", paths=None, marks=None):
-    return solver(study, engine).solve(study.seed, paths or range(study.paths), marks)
+    return study.plan.solver(engine).solve(study.seed, paths or range(study.paths), marks)
 
 
 def grid_paths(study, method, grid):

@@ -14,7 +14,7 @@ import pytest
 from distributed import Client
 from support import DC_THEORY, tables
 
-from levysim.study import cluster
+from levysim.runs import cluster
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

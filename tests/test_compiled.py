@@ -1,7 +1,9 @@
 """The compiled engine's hand-written parts against NumPy."""
 
 import ctypes
+import gc
 import os
+import weakref
 
 import numpy as np
 import pytest
@@ -9,10 +11,11 @@ from scalar_loop import numpy_generator
 from support import SEED, cli, solve, study
 
 import levysim
-from levysim.engines.compiled.jit import MachineCode
-from levysim.engines.compiled.layout import LANES, ROW, SCRATCH_ROWS
+from levysim.engines.compiled.layout import LANES, ROW, SCRATCH
 from levysim.model.parser import FUNCTIONS, parse
 from levysim.noise.streams import Generator, Stream, log_of_uniform, on_circle, seeds
+from levysim.vector.jit import MachineCode
+from levysim.vector.records import Loop
 
 LOOP = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_int64)
 SPECIAL = [
@@ -32,17 +35,21 @@ SPECIAL = [
 ]
 
 
+def machine_code(formula):
+    return MachineCode({"loop": Loop(formula, np.dtype((float, (5, *ROW.shape))))}, SCRATCH.shape)
+
+
 def run_loop(code, rows, lanes):
-    scratch = np.empty((SCRATCH_ROWS, ROW))
+    scratch = np.empty(SCRATCH.shape)
     LOOP(code.addresses["loop"])(*[rows.ctypes.data] * 4, scratch.ctypes.data, lanes)
 
 
 def compiled(function, x):
-    def formula(rows, *_):
+    def formula(rows):
         rows[0] = function(rows[0])
 
-    values = np.resize(np.asarray(x, float), len(x) + ROW)
-    run_loop(MachineCode({"loop": formula}), values, len(x))
+    values = np.resize(np.asarray(x, float), len(x) + LANES)
+    run_loop(machine_code(formula), values, len(x))
     return values[: len(x)]
 
 
@@ -102,15 +109,15 @@ def test_generators_give_numpys_words():
     states = seeds(SEED, Stream.SMALL_JUMPS, range(LANES))
     expected = np.array([numpy_generator(state).random_raw(50) for state in states.T]).T
 
-    def formula(rows, *_):
+    def formula(rows):
         generator = Generator(rows[i].view(np.uint64) for i in range(4))
         rows[4] = generator.word()
         for i, word in enumerate(generator.state):
             rows[i] = word
 
     code, rows, plain = (
-        MachineCode({"loop": formula}),
-        np.zeros((5, ROW), np.uint64),
+        machine_code(formula),
+        np.zeros((5, *ROW.shape), np.uint64),
         Generator(states),
     )
     rows[:4, :LANES] = states
@@ -129,3 +136,13 @@ def test_a_processor_without_vector_extensions_gives_the_same_errors(tmp_path, w
     errors = levysim.read_results(tmp_path / "results/s").errors["error"]
     expected = np.sqrt((solve(study(), "numpy").errors[:, ::-1] ** 2).mean(axis=-1))
     np.testing.assert_allclose(errors, expected.ravel(), rtol=1e-10)
+
+
+def test_machine_code_in_a_reference_cycle_is_freed_safely():
+    for _ in range(20):
+        cycle = [machine_code(lambda rows: rows.__setitem__(0, rows[1]))]
+        cycle.append(cycle)
+        alive = weakref.ref(cycle[0])
+        del cycle
+        gc.collect()
+        assert alive() is None

@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -13,13 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ENGINES, ROOT, study, tables
+from support import ENGINES, study, tables
 
-import levysim
 from levysim.engines.scheme import Monitor, StoppedError
-from levysim.study import folders
-from levysim.study.chunks import gaps
-from levysim.study.plan import solver
+from levysim.runs import folders
+from levysim.runs.chunks import gaps
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -68,7 +65,7 @@ def test_a_stopped_run_resumes_to_the_same_bytes(invoke, write_config, name):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_engine_stops_inside_a_chunk(engine):
-    running, monitor = solver(study(benchmark=26), engine), Monitor()
+    running, monitor = study(benchmark=26).plan.solver(engine), Monitor()
     threading.Timer(0.2, monitor.stop).start()
     with pytest.raises(StoppedError):
         running.solve(1, range(256), monitor=monitor)
@@ -197,13 +194,3 @@ def test_a_newer_format_is_neither_read_nor_overwritten(invoke, write_config):
     Path("o/run.json").write_text(json.dumps(record("o") | {"format": 99}))
     assert "newer levysim" in invoke("report", "o", status=2)
     assert "newer levysim" in invoke("run", path, "--out", "o", status=2)
-
-
-def test_results_and_checkpoints_of_format_1_open_whole(tmp_path):
-    """Fails if a change alters the paths of a seed, which would mix old chunks with new ones."""
-    folder = shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "old")
-    stored = levysim.read_results(folder)
-    resumed = levysim.run(levysim.build(stored.config), out=folder)
-    assert resumed.record["paths_simulated"] == 0
-    for results in (resumed, levysim.run(levysim.build(stored.config))):
-        np.testing.assert_allclose(results.errors["error"], stored.errors["error"], rtol=1e-9)

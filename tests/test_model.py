@@ -20,7 +20,6 @@ from support import (
 
 import levysim
 from levysim.model.table import fit
-from levysim.study.plan import plans
 
 RADII = np.array([1e-9, 1e-4, 0.013, 0.3, 0.77])
 
@@ -111,9 +110,9 @@ def test_a_density_that_ends_by_itself(text, mass):
 
 
 def test_a_time_factor_that_cancels_at_zero():
-    (plan,) = plans(
-        study(sde={"jump": "z / (1 - exp(-t))^0.25"}, measure=truncated(1), methods={"AR": AR})
-    )
+    (plan,) = study(
+        sde={"jump": "z / (1 - exp(-t))^0.25"}, measure=truncated(1), methods={"AR": AR}
+    ).plan.methods
     exact = 2 * np.arctanh(np.sqrt(1 - np.exp(-1)))
     assert plan.scheme.grids[0].clocks.table(1.0)[0] == pytest.approx(0.1 * exact, rel=1e-8)
 
@@ -177,7 +176,7 @@ def test_clocks_of_a_singular_coefficient_that_cancels_at_zero():
     tested = study(
         sde={"jump": "t^-0.4 * x * (exp(z) - 1)", "T": 3}, measure=truncated(1.95, c=sides(1, 0))
     )
-    variance, compensator = plans(tested)[0].scheme.grids[0].clocks.table(0.7)
+    variance, compensator = tested.plan.methods[0].scheme.grids[0].clocks.table(0.7)
     small = integrate.quad(
         lambda z: special.exprel(z) ** 2, 0, 0.05, weight="alg", wvar=(-0.95, 0)
     )[0]

@@ -17,7 +17,6 @@ from support import (
 
 from levysim.engines.vectorised import JumpSource
 from levysim.noise.streams import Generator, Stream, seeds
-from levysim.study.plan import plans
 
 EPS, H, ALPHA, PATHS = 0.3, 1e-4, 1.2, 2000
 DC = {"cutting": "dynamic", "eps": EPS, "h": H}
@@ -25,7 +24,7 @@ DC = {"cutting": "dynamic", "eps": EPS, "h": H}
 
 def jumps(method, measure=None, **changes):
     tested = study(methods={"M": method}, measure=measure or truncated(ALPHA), **changes)
-    scheme = plans(tested)[0].scheme
+    scheme = tested.plan.methods[0].scheme
     path, (time, mass, *_) = JumpSource(scheme, SEED, range(PATHS)).draw(tested.sde.horizon)
     return path, time, scheme.jumps.sizes(mass)
 
@@ -117,6 +116,6 @@ def test_variance_of_the_driver(alpha, protocol):
 @pytest.mark.parametrize("measure", [LOPSIDED, KOU])
 def test_the_published_driver_is_centred(measure):
     tested = study(sde={}, measure=measure, methods={"DC": DC}, protocol="published", paths=100_000)
-    solution, plan = solve(tested), plans(tested)[0]
+    solution, plan = solve(tested), tested.plan.methods[0]
     assert_mean(solution.terminal[0], 0)
     assert_mean(solution.jumps[0, 0], plan.expected_jumps(plan.scheme.grids[0].cutting))

@@ -15,7 +15,7 @@ from levysim.report import table1
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 STUDIES = {0.5: "alpha05", 1.0: "alpha10", 1.5: "alpha15"}
 LAYERS = """
-    version errors arrays files model noise engines study report config
+    version errors arrays files model noise vector engines study runs analysis report config
     jobs api terminal commands cli
 """
 
@@ -48,18 +48,23 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page, target)
 
 
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), path
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for package, *inner in ((prefix + alias.name).split(".") for alias in node.names):
+                yield from inner[: package == "levysim"]
+
+
 def test_imports_point_one_way():
-    rank = {name: i for i, name in enumerate(LAYERS.split())}
+    layers = ["__init__", *LAYERS.split(), "__main__"]
     for path in (ROOT / "levysim").rglob("*.py"):
         layer = path.relative_to(ROOT / "levysim").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if (
-                layer in rank
-                and isinstance(node, ast.ImportFrom)
-                and node.module.startswith("levysim")
-            ):
-                imported = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                assert all(rank[name] <= rank[layer] for name in imported), (path, node.module)
+        allowed = {"vector": ["arrays", "vector"], "__init__": ["errors", "version", "api"]}.get(
+            layer, layers[: layers.index(layer) + 1]
+        )
+        assert set(imported_layers(path)) <= set(allowed), path
 
 
 def committed(protocol):

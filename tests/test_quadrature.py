@@ -6,7 +6,6 @@ from scipy.integrate import quad
 from support import AR, DC, LOPSIDED, MERTON, TEMPERED, assert_mean, sides, solve, study, truncated
 
 import levysim
-from levysim.study.plan import plans
 
 COEFFICIENTS = {
     "atan(x * z)": lambda x, z: np.arctan(x * z),
@@ -28,7 +27,7 @@ def test_a_steps_integrals_are_accurate_to_1e_7(text, measure):
     tested = study(
         sde={"jump": f"t^-0.2 * ({text})"}, measure=measure, methods={"M": DC | {"h": 0.9}}
     )
-    scheme, c = plans(tested)[0].scheme, COEFFICIENTS[text]
+    scheme, c = tested.plan.methods[0].scheme, COEFFICIENTS[text]
     grid, x, start, end = scheme.grids[0], 1.7, 0.05, 0.06
 
     def over_step(power, limits, size=lambda value: value):

@@ -24,7 +24,6 @@ from support import (
 
 import levysim
 from levysim.engines.vectorised import JumpSource
-from levysim.study.plan import plans
 
 DENSITIES = {
     "lopsided": (LOPSIDED, lambda r: r**-2.3, 0.8, lambda r: 0.4 * r**-1.6, 1.5),
@@ -68,7 +67,7 @@ def test_the_first_four_cumulants_of_the_driver(name):
         density, top = densities[sign]
         return sign**order * quad(lambda r: r**order * density(r), low, top, limit=200)[0]
 
-    for plan, z in zip(plans(tested), solve(tested).terminal, strict=True):
+    for plan, z in zip(tested.plan.methods, solve(tested).terminal, strict=True):
         cutting = plan.scheme.grids[0].cutting
         times, weights = special.roots_sh_legendre(40)
 
@@ -148,7 +147,7 @@ def test_convergence_to_the_stochastic_exponential_on_the_same_noise():
             **settings,
         )
         driver = solve(study(sde={"drift": mu, "diffusion": s}, **settings)).terminal[0]
-        scheme = plans(linear)[0].scheme
+        scheme = linear.plan.methods[0].scheme
         path, (_, mass, *_) = JumpSource(scheme, SEED, range(paths)).draw(1.0)
         z = scheme.jumps.sizes(mass)
         bracket = s**2 + 1.3 * 0.05**1.2 / 1.2

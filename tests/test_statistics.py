@@ -5,8 +5,8 @@ import pytest
 from support import AR, DC_THEORY, SEED, assert_mean, solve, study, truncated
 
 import levysim
+from levysim.analysis.statistics import norms
 from levysim.report.document import with_error
-from levysim.study.statistics import norms
 
 
 @pytest.mark.parametrize("loops", [1, 4, 20])

@@ -20,8 +20,7 @@ from support import (
 )
 
 import levysim
-from levysim.study import theorem
-from levysim.study.plan import plans
+from levysim.analysis import theorem
 
 OMIT = {"small_jumps": "omit"}
 ONE_SIDED = truncated(1.2, c=sides(1, 0))
@@ -50,7 +49,7 @@ def test_exact_errors_of_the_cutting(sigma, eps, exact):
         error="terminal",
     )
     assert_errors(levysim.run(tested), exact)
-    variances = [plan.scheme.grids[1].clocks.table(1.0)[0] for plan in plans(tested)]
+    variances = [plan.scheme.grids[1].clocks.table(1.0)[0] for plan in tested.plan.methods]
     np.testing.assert_allclose(np.sqrt(variances), exact, atol=5e-7)
 
 
@@ -102,7 +101,7 @@ def test_transport_leaves_the_coarse_schemes_law_unchanged(case):
     )
     large = np.diff(grid_paths(tested, 1, 1), axis=0)
     gaussian = np.diff(grid_paths(tested, 0, 1), axis=0) - large
-    variances = np.diff(plans(tested)[0].scheme.grids[1].clocks.table(np.arange(9) / 8)[:, 0])
+    variances = np.diff(tested.plan.methods[0].scheme.grids[1].clocks.table(np.arange(9) / 8)[:, 0])
     normals = gaussian / np.sqrt(variances)[:, None]
     # Sums over the blocks too, since they are what is transported.
     sums = [
@@ -125,7 +124,7 @@ def test_a_blocks_distribution_function_is_accurate_to_1e_7():
     """Against Gil-Pelaez' formula by nested quadrature, for fixed cutoffs 1/4 and 1/64."""
     alpha, coarse, fine, length = 1.2, 1 / 4, 1 / 64, 1 / 2
     methods = {"AR": {"cutting": "fixed", "eps": "theory"}}
-    (plan,) = plans(study(sde={}, measure=ONE_SIDED, methods=methods, coarse=[2]))
+    (plan,) = study(sde={}, measure=ONE_SIDED, methods=methods, coarse=[2]).plan.methods
     blocks = plan.blocks()[1]
     variance = length * fine ** (2 - alpha) / (2 - alpha) + blocks.smoothing[1] ** 2
 
@@ -191,7 +190,7 @@ def test_counted_jumps_grow_like_n_for_dc_and_n_to_the_alpha_for_ar():
     ],
 )
 def test_the_theorems_rate(changes, method, p, expected):
-    bound = theorem.bound(plans(study(methods={"M": DC_THEORY | method}, **changes))[0], p)
+    bound = theorem.bound(study(methods={"M": DC_THEORY | method}, **changes).plan.methods[0], p)
     if isinstance(expected, str):
         assert np.isnan(bound.rate) and expected in bound.reason
     else:

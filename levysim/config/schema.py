@@ -12,8 +12,8 @@ from levysim.config.equation import read_measure, read_sde
 from levysim.config.fields import Mistakes, Section
 from levysim.config.methods import read_methods, written
 from levysim.errors import InputError, SettingError
-from levysim.study.plan import plans
-from levysim.study.settings import MAX_K, MAX_PATHS, Study, Theory
+from levysim.study.plan import Study
+from levysim.study.settings import MAX_K, MAX_PATHS, Theory
 
 MAX_P = 1000
 MAX_ORDERS = 32
@@ -67,7 +67,7 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
     )
     study = replace(study, remarks=_idle_settings(study))
     try:
-        plans(study)
+        _ = study.plan
     except SettingError as refusal:
         mistakes.add(_node_at(tree, refusal.key), refusal.key, refusal.reason)
         mistakes.raise_any()

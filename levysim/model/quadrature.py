@@ -27,7 +27,6 @@ from levysim.model.table import NotFiniteError, Table
 
 TOLERANCE = 1e-8
 _INNER_COUNTS = (2, 4, 6, 8, 12, 16, 24)
-_PROBE_TIMES = np.array([0.07, 0.53, 1.0])
 _PANEL_NODES = 6
 _MAX_PANELS = 32
 MAX_NODES = 2 * (_INNER_COUNTS[-1] + _PANEL_NODES * _MAX_PANELS)
@@ -60,7 +59,7 @@ class _SideRule:
     def _ratios(self, states: Floats, radii: Floats) -> Floats:
         """q / r^order, one row for each state and probe time at which it is defined."""
         q = self.sde.without_time_factor
-        times = self.sde.horizon * (_PROBE_TIMES if "t" in q.variables else _PROBE_TIMES[-1:])
+        times = self.sde.probe_times[0 if "t" in q.variables else -1 :]
         values = q.on_grid(t=times[:, None, None], x=states[:, None], z=self.sign * radii)
         values = values.reshape(-1, len(radii))
         defined = np.isfinite(values).all(axis=1)
@@ -158,7 +157,7 @@ class Quadrature:
 
     def __init__(self, sde: Sde, measure: Measure, reach: float) -> None:
         self.sde = sde
-        at_zero = sde.jump.on_grid(t=sde.horizon * _PROBE_TIMES[:, None], x=sde.probe_states, z=0.0)
+        at_zero = sde.jump.on_grid(t=sde.probe_times[:, None], x=sde.probe_states, z=0.0)
         self.order = 0 if (np.abs(at_zero) > 1e-12 * np.abs(sde.probe_states).max()).any() else 1
         if not self.order and any(np.isinf(side.mass) for _, side in measure):
             raise DivergentError

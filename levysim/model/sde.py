@@ -66,6 +66,11 @@ class Sde:
         offsets = np.array([0, 0.37, -0.37, 1.1, -1.1, 2.3, -2.3, 4.2, -4.2, 8, -8])
         return self.x0 + max(1.0, abs(self.x0)) * offsets
 
+    @property
+    def probe_times(self) -> Floats:
+        """Times at which c is examined before a run. No round number, where a sine would vanish."""
+        return self.horizon * np.array([0.07, 0.53, 1.0])
+
     @cached_property
     def singularity(self) -> float:
         """The sigma in c ~ t^(-sigma) at t = 0; 0 for a bounded c."""
@@ -79,7 +84,7 @@ class Sde:
     @property
     def vanishes_like_z(self) -> bool:
         """Whether |c| is at most a multiple of |z| near z = 0."""
-        time = 0.53 * self.horizon
+        time = self.probe_times[1]
         return not exponent_near(lambda z: self._largest(self.jump, time, z), 1e-8, 16.0) < 0.999
 
     def _largest(self, expression: Expression, t: Floats | float, size: Floats | float) -> Floats:

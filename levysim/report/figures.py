@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
+from levysim.analysis.results import Results
 from levysim.report import style
 from levysim.report.document import with_error
-from levysim.study.results import Results
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DRAWABLE = (1e-100, 1e100)

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from levysim.analysis.results import Results, write_csv
+from levysim.analysis.simulation import JumpPicture
 from levysim.files import write_atomically
 from levysim.report import figures, pictures, style, table1
 from levysim.report.document import Block, Heading, Image, Links, Paragraph, Table, with_error
-from levysim.study.results import Results, write_csv
-from levysim.study.simulation import JumpPicture
 
 # By protocol, and then by alpha.
 Studies = Mapping[str, Mapping[float, Results]]

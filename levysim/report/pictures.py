@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from levysim.analysis.simulation import JumpPicture, Simulation
 from levysim.report import style
-from levysim.study.simulation import JumpPicture, Simulation
 
 _DRAWABLE = 1e100
 

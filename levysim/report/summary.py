@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from levysim.analysis.cautions import listing
+from levysim.analysis.results import Results, h_as_text
 from levysim.report.document import (
     Block,
     Bullets,
@@ -17,8 +19,6 @@ from levysim.report.document import (
     Table,
     with_error,
 )
-from levysim.study.cautions import listing
-from levysim.study.results import Results, h_as_text
 
 FIGURES = {
     "errors": "Errors against the number of steps",

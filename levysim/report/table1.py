@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levysim.study.results import Results
+from levysim.analysis.results import Results
 
 ALPHAS = (0.5, 1.0, 1.5)
 PAPER_PATHS = 100_000

@@ -4,12 +4,12 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from levysim.analysis.results import Results
+from levysim.analysis.simulation import JumpPicture, Simulation
 from levysim.errors import InputError
 from levysim.files import write_atomically
 from levysim.report import figures, paper, pictures, style, summary
 from levysim.report.document import SIGNATURE, Block, Heading, Image, Links, Paragraph, markdown
-from levysim.study.results import Results
-from levysim.study.simulation import JumpPicture, Simulation
 
 REPORT = "report.md"
 STUDY_FILES = (REPORT, *(name for stem in figures.DRAWERS for name in style.file_names(stem)))

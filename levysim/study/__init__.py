@@ -1,1 +1,1 @@
-"""Plans, chunks, executors, checkpoints, statistics and the theorem's rates."""
+"""What to run: settings, cutoffs, and the plan made from them."""

@@ -6,10 +6,10 @@ from functools import partial
 from levysim.errors import SettingError
 from levysim.model.cutting import Cutting, DynamicCutting, FixedCutting, matching
 from levysim.noise.jumps import JumpLaw
-from levysim.study.settings import MATCH_JUMPS, MAX_JUMPS_PER_PATH, THEORY, Method, Study
+from levysim.study.settings import MATCH_JUMPS, MAX_JUMPS_PER_PATH, THEORY, Method, Settings
 
 
-def cuttings(study: Study, method: Method) -> dict[int, Cutting]:
+def cuttings(study: Settings, method: Method) -> dict[int, Cutting]:
     """By k, in the order of `study.ks`."""
     finest = _cutting(study, method, study.benchmark)
     _refuse_too_many_jumps(study, method, finest)
@@ -18,7 +18,7 @@ def cuttings(study: Study, method: Method) -> dict[int, Cutting]:
     return {study.benchmark: finest} | {k: _cutting(study, method, k) for k in study.ks[1:]}
 
 
-def _cutting(study: Study, method: Method, k: int) -> Cutting:
+def _cutting(study: Settings, method: Method, k: int) -> Cutting:
     eps, cutoff = method.dynamic_eps, method.cutoff
     if cutoff == THEORY:
         return FixedCutting(2.0**-k) if eps is None else DynamicCutting(eps, 2.0**k)
@@ -41,7 +41,7 @@ def _cutting(study: Study, method: Method, k: int) -> Cutting:
     )
 
 
-def _refuse_too_many_jumps(study: Study, method: Method, cutting: Cutting) -> None:
+def _refuse_too_many_jumps(study: Settings, method: Method, cutting: Cutting) -> None:
     jumps = JumpLaw.of(study.measure, cutting, study.sde.horizon, study.published).candidates
     if jumps <= MAX_JUMPS_PER_PATH and math.isfinite(jumps):
         return

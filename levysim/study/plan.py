@@ -5,7 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from levysim.noise import transport
 from levysim.noise.coupling import Coupling
 from levysim.noise.jumps import JumpLaw
 from levysim.study.cutoffs import cuttings
-from levysim.study.settings import Method, Study
+from levysim.study.settings import Method, Settings
 
 _JUMP = ("sde", "jump")
 _SIZE_DIVERGENCE = (
@@ -33,10 +34,10 @@ _SIZE_DIVERGENCE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MethodPlan:
     """One method, ready to run."""
 
-    study: Study
+    study: Settings
     method: Method
     scheme: Scheme
     driver: Driver
@@ -62,33 +63,44 @@ class Plan:
         return float(integral_from_zero(rate, horizon)(horizon))
 
 
-@lru_cache(maxsize=4)
-def plans(study: Study) -> tuple[Plan, ...]:
-    """A plan for each method. Raises `SettingError` if the study cannot run."""
-    _refuse_undefined_start(study)
-    _refuse_divergent_compensator(study)
-    return tuple(_plan(study, method) for method in study.methods)
+class Plan:
+    """Every method of a study, ready to run. Raises `SettingError` if the study cannot run."""
+
+    def __init__(self, study: Settings) -> None:
+        _refuse_undefined_start(study)
+        _refuse_divergent_compensator(study)
+        self.study = study
+        self.methods = tuple(_plan(study, method) for method in study.methods)
+        self._solvers: dict[str, Solver] = {}
+        self._lock = threading.Lock()
+
+    def solver(self, engine: str) -> Solver:
+        """Compiled once, however many threads ask."""
+        with self._lock:
+            if engine not in self._solvers:
+                blocks = {
+                    (i, grid): own
+                    for i, method in enumerate(self.methods)
+                    for grid, own in method.blocks().items()
+                }
+                self._solvers[engine] = Solver([m.scheme for m in self.methods], blocks, engine)
+            return self._solvers[engine]
 
 
-_SOLVER_LOCK = threading.Lock()
+@dataclass(frozen=True)
+class Study(Settings):
+    """Made by `levysim.load` or `levysim.build`, which plan it in order to check it."""
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A plan holds closures and machine code, so a copy makes its own."""
+        return {name: value for name, value in vars(self).items() if name != "plan"}
 
 
-def solver(study: Study, engine: str) -> Solver:
-    """The study's solver, compiled once however many threads ask."""
-    with _SOLVER_LOCK:
-        return _solver(study, engine)
-
-
-@lru_cache(maxsize=2)
-def _solver(study: Study, engine: str) -> Solver:
-    methods = plans(study)
-    blocks = {
-        (i, grid): own for i, plan in enumerate(methods) for grid, own in plan.blocks().items()
-    }
-    return Solver([plan.scheme for plan in methods], blocks, engine)
-
-
-def _coupling(study: Study, method: Method) -> Coupling:
+def _coupling(study: Settings, method: Method) -> Coupling:
     if method.omits_small_jumps:
         return Coupling.OMIT
     if study.published:
@@ -100,7 +112,7 @@ def _coupling(study: Study, method: Method) -> Coupling:
     return Coupling.TRANSPORT
 
 
-def _plan(study: Study, method: Method) -> Plan:
+def _plan(study: Settings, method: Method) -> MethodPlan:
     sde, measure = study.sde, study.measure
     by_k = cuttings(study, method)
     finest, coarsest = by_k[study.benchmark], by_k[study.ks[-1]]
@@ -142,10 +154,10 @@ def _plan(study: Study, method: Method) -> Plan:
         grids = tuple(grid(k, cutting) for k, cutting in by_k.items())
     jumps = JumpLaw.of(measure, finest, sde.horizon, study.published)
     scheme = Scheme(sde, jumps, grids, study.published, coupling, quadrature, study.error == "sup")
-    return Plan(study, method, scheme, driver)
+    return MethodPlan(study, method, scheme, driver)
 
 
-def _time_divergence(study: Study) -> str:
+def _time_divergence(study: Settings) -> str:
     return (
         f"it grows like t^(-{study.sde.singularity:g}) at t = 0, and the small-jump variance or "
         "the compensator diverges there. Keep the power below 1/2"
@@ -166,7 +178,7 @@ def _explained(variable: str, divergence: str) -> Iterator[None]:
         ) from None
 
 
-def _refuse_undefined_start(study: Study) -> None:
+def _refuse_undefined_start(study: Settings) -> None:
     sde = study.sde
     coefficients = {"drift": sde.drift, "diffusion": sde.diffusion, "jump": sde.state_factor}
     for key, coefficient in coefficients.items():
@@ -178,18 +190,18 @@ def _refuse_undefined_start(study: Study) -> None:
             )
 
 
-def has_moment(study: Study, p: float, *, at_x0: bool = False) -> bool:
+def has_moment(study: Settings, p: float, *, at_x0: bool = False) -> bool:
     """Whether ∫ |c|^p dν over the large jumps is finite, at the probe states or at x0 alone."""
     sde = study.sde
     states = sde.probe_states[: 1 if at_x0 else None, None]
 
     def jump(sign: float) -> Function:
-        return lambda r: sde.jump.on_grid(t=0.53 * sde.horizon, x=states, z=sign * r)
+        return lambda r: sde.jump.on_grid(t=sde.probe_times[1], x=states, z=sign * r)
 
     return all(side.has_tail_moment(jump(sign), p) for sign, side in study.measure)
 
 
-def _refuse_divergent_compensator(study: Study) -> None:
+def _refuse_divergent_compensator(study: Settings) -> None:
     if not has_moment(study, 1, at_x0=not study.sde.factors):
         raise SettingError(
             _JUMP,

@@ -1,4 +1,4 @@
-"""A study: everything that a config says, checked and typed."""
+"""Everything that a config says, checked and typed."""
 
 import hashlib
 import json
@@ -42,9 +42,7 @@ class Theory:
 
 
 @dataclass(frozen=True)
-class Study:
-    """Made by `levysim.load` or `levysim.build`."""
-
+class Settings:
     sde: Sde = field(repr=False)
     measure: Measure = field(repr=False)
     methods: tuple[Method, ...]

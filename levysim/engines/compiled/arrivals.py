@@ -5,33 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled import layout as at
-from levysim.engines.compiled.lookup import locate, value
+from levysim.engines.compiled.layout import MAX_CANDIDATES
+from levysim.engines.compiled.lookup import COMPENSATOR, VARIANCE, locate, value
 from levysim.engines.compiled.native import call, helper, pointer
-
-NOBODY = -1
 
 
 @helper()
 def draw_window(work: Any, step: int) -> None:
     """Draw every lane's jumps in the next window, and queue each lane for its first."""
-    arguments, drawn = work.arguments, work.drawn
-    end = arguments[0] = pointer(work.window_ends)[work.window]
-    work.window += 1
-    work.window_step, work.last_step = step, math.floor(end / work.horizon * work.steps)
+    arrivals, scheme = work.arrivals, work.scheme
+    end = arrivals.candidates.window_end = pointer(scheme.window_ends)[arrivals.window]
+    arrivals.window += 1
+    arrivals.first_step, arrivals.last_step = step, math.floor(end / scheme.horizon * scheme.steps)
     for lane in range(work.lanes):
-        work.cursor[lane] = 0
-    for _ in range(at.MAX_CANDIDATES - 1):
-        call(
-            work.candidates_loop, (work.streams, drawn, arguments, drawn, work.scratch), work.lanes
-        )
+        arrivals.cursor[lane] = 0
+    for _ in range(MAX_CANDIDATES - 1):
+        call(work.loops.candidates, (work.noise, arrivals.candidates), work.scratch, work.lanes)
         if not _file_candidates(work):
             break
     else:
         raise OverflowError("too many jumps in one window")
     for lane in range(work.lanes):
-        work.jumps[work.cursor[lane], lane, at.JUMP_TIME] = math.inf
-        work.cursor[lane] = 0
+        next_jump(work, np.uintp(lane)).clocks.time = math.inf
+        arrivals.cursor[lane] = 0
         queue(work, np.uintp(lane))
 
 
@@ -39,37 +35,45 @@ def draw_window(work: Any, step: int) -> None:
 def _file_candidates(work: Any) -> bool:
     """Add each lane's candidate to its jumps. Returns whether any lay inside the window."""
     # Several short loops without branches, so that the processor overlaps their look-ups.
-    drawn, inside, count = work.drawn, False, 0
+    arrivals, drawn, inside, count = work.arrivals, work.arrivals.candidates, False, 0
+    pieces, places = arrivals.pieces, arrivals.places
     for i in range(work.lanes):
-        is_inside = drawn[at.JUMP_TIME, i] != math.inf
+        is_inside = drawn.time[i] != math.inf
         inside |= is_inside
-        work.jumping[np.uintp(count)] = i
-        count += is_inside & (drawn[at.JUMP_SIZE, i] != 0)
+        arrivals.filing[np.uintp(count)] = i
+        count += is_inside & (drawn.mass[i] != 0)
     for i in range(count):
-        mass = drawn[at.JUMP_SIZE, np.uintp(work.jumping[i])]
-        work.pieces[i], work.places[i] = locate(work.radius_tables[np.uintp(mass < 0)], abs(mass))
+        mass = drawn.mass[np.uintp(arrivals.filing[i])]
+        pieces[i], places[i] = locate(work.scheme.radius_tables[np.uintp(mass < 0)], abs(mass))
     for i in range(count):
-        lane = np.uintp(work.jumping[i])
-        radius = value(work.pieces[i], 0, work.places[i])
-        drawn[at.JUMP_SIZE, lane] = math.copysign(radius, drawn[at.JUMP_SIZE, lane])
+        lane = np.uintp(arrivals.filing[i])
+        next_jump(work, lane).size = math.copysign(value(pieces[i], 0, places[i]), drawn.mass[lane])
     for i in range(count):
-        time = drawn[at.JUMP_TIME, np.uintp(work.jumping[i])]
-        work.pieces[i], work.places[i] = locate(work.clock_tables[0], time)
+        time = drawn.time[np.uintp(arrivals.filing[i])]
+        pieces[i], places[i] = locate(work.scheme.clock_tables[0], time)
     for i in range(count):
-        lane = np.uintp(work.jumping[i])
-        jump = work.jumps[np.uintp(work.cursor[lane]), lane]
-        work.cursor[lane] += 1
-        for row in range(at.DRAWN_ROWS):
-            jump[row] = drawn[row, lane]
-        for clock in range(2):
-            jump[at.JUMP_CLOCKS + clock] = value(work.pieces[i], clock, work.places[i])
+        lane = np.uintp(arrivals.filing[i])
+        jump = next_jump(work, lane)
+        arrivals.cursor[lane] += 1
+        jump.clocks.time, jump.rank = drawn.time[lane], drawn.rank[lane]
+        jump.clocks.variance = value(pieces[i], VARIANCE, places[i])
+        jump.clocks.compensator = value(pieces[i], COMPENSATOR, places[i])
+        jump.normals.small_jumps = drawn.normals.small_jumps[lane]
+        jump.normals.brownian = drawn.normals.brownian[lane]
+        jump.normals.fresh = drawn.normals.fresh[lane]
     return inside
 
 
 @helper(forceinline=True)
+def next_jump(work: Any, lane: Any) -> Any:
+    return work.arrivals.jumps[np.uintp(work.arrivals.cursor[lane]), lane]
+
+
+@helper(forceinline=True)
 def queue(work: Any, lane: Any) -> None:
-    time = work.jumps[np.uintp(work.cursor[lane]), lane, at.JUMP_TIME]
+    arrivals, time = work.arrivals, next_jump(work, lane).clocks.time
     if time != math.inf:
-        slot = np.uintp(max(math.ceil(time / work.horizon * work.steps) - work.window_step, 0))
-        work.next_waiting[lane] = work.first_waiting[slot]
-        work.first_waiting[slot] = lane
+        step = math.ceil(time / work.scheme.horizon * work.scheme.steps)
+        slot = np.uintp(max(step - arrivals.first_step, 0))
+        arrivals.next_waiting[lane] = arrivals.first_waiting[slot]
+        arrivals.first_waiting[slot] = lane

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.compiled import kernel, layout, loops
-from levysim.engines.compiled.arrivals import NOBODY
-from levysim.engines.compiled.jit import MachineCode
 from levysim.engines.compiled.lookup import packed
 from levysim.engines.scheme import (
     Bridges,
@@ -23,23 +20,26 @@ from levysim.engines.scheme import (
 )
 from levysim.model.table import Table
 from levysim.noise.streams import Stream, seeds
+from levysim.vector.jit import MachineCode
 
 
 class CompiledEngine:
     def __init__(self, schemes: Sequence[Scheme]) -> None:
         self.schemes = schemes
-        formulas = {"normals": partial(loops.draw_normals, grid_streams(schemes))} | {
-            f"{name}_{i}": formula
+        traced = {"normals": loops.normals_loop(schemes)} | {
+            f"{name}_{i}": loop
             for i, scheme in enumerate(schemes)
-            for name, formula in loops.formulas(scheme).items()
+            for name, loop in loops.scheme_loops(scheme).items()
         }
-        self.code = MachineCode(formulas)
+        self.code = MachineCode(traced, layout.SCRATCH.shape)
         # The records hold these by address, so they must live as long as the engine.
         self._tables: dict[Table, Floats] = {}
         self._windows = [scheme.jumps.windows(scheme.steps) for scheme in schemes]
         self._works = layout.new_works(len(schemes))
         for i in range(len(schemes)):
             self._describe(i)
+            self._describe_loops(i)
+            self._describe_quadrature(i)
         self._load_kernel()
 
     def sweep(
@@ -76,34 +76,40 @@ class CompiledEngine:
 
     def _describe(self, index: int) -> None:
         """Write a scheme into its work record."""
-        scheme, work = self.schemes[index], self._works[index]
+        scheme, record = self.schemes[index], self._works[index]["scheme"]
         grids = scheme.grids
+        record["x0"], record["horizon"] = scheme.sde.x0, scheme.sde.horizon
+        record["variance_at_zero"] = grids[0].clocks.variance_at_zero
+        record["steps"], record["step_share"] = scheme.steps, 1 / scheme.steps
+        record["grid_count"], record["strides"][: len(grids)] = len(grids), scheme.strides
+        record["has_diffusion"], record["own_clocks"] = scheme.sde.has_diffusion, scheme.own_clocks
+        record["window_ends"] = self._windows[index].ctypes.data
+        for i, grid in enumerate(grids):
+            record["rank_limits"][i] = grid.rank_limits
+            record["clock_tables"][i] = self._address(grid.clocks.table)
+        for sign, side in scheme.jumps.measure:
+            record["radius_tables"][int(sign < 0)] = self._address(side.radius_table)
+        self._works[index]["arrivals"]["first_waiting"][:] = layout.NOBODY
 
-        def loop(name: str) -> int:
+    def _describe_loops(self, index: int) -> None:
+        def address(name: str) -> int:
             return self.code.addresses.get(f"{name}_{index}", 0)
 
-        work["x0"], work["horizon"] = scheme.sde.x0, scheme.sde.horizon
-        work["variance_at_zero"] = grids[0].clocks.variance_at_zero
-        work["steps"], work["grid_count"] = scheme.steps, len(grids)
-        work["has_diffusion"], work["own_clocks"] = scheme.sde.has_diffusion, scheme.own_clocks
-        work["step_share"] = 1 / scheme.steps
-        work["strides"][: len(grids)] = scheme.strides
-        work["first_waiting"][:] = NOBODY
-        work["window_ends"] = self._windows[index].ctypes.data
-        for i, grid in enumerate(grids):
-            work["rank_limits"][i] = grid.rank_limits
-            work["clock_tables"][i] = self._address(grid.clocks.table)
-            if grid.weights:
-                tables = grid.weights.compensator, grid.weights.variance
-                work["weight_tables"][i] = [self._address(table) for table in tables]
-        for sign, side in scheme.jumps.measure:
-            work["radius_tables"][int(sign < 0)] = self._address(side.radius_table)
-        for role, source in np.ndindex(2, 3):
-            work["step_loops"][role, source] = loop(loops.step_name(role, source))
-        work["normals_loop"] = self.code.addresses["normals"]
-        work["candidates_loop"], work["nodes_loop"] = loop("candidates"), loop("nodes")
-        if rule := scheme.quadrature:
-            work["node_count"], work["inner_count"] = len(rule.nodes), len(rule.reference)
-            work["nodes"][:] = np.resize(rule.nodes, len(work["nodes"]))
-            work["reference"][: len(rule.reference)] = rule.reference
-            work["outer_weights"][: len(rule.outer_weights)] = rule.outer_weights
+        record = self._works[index]["loops"]
+        for role, source in np.ndindex(record["steps"].shape):
+            record["steps"][role, source] = address(loops.step_name(role, source))
+        record["normals"] = self.code.addresses["normals"]
+        record["candidates"], record["nodes"] = address("candidates"), address("nodes")
+
+    def _describe_quadrature(self, index: int) -> None:
+        rule, record = self.schemes[index].quadrature, self._works[index]["quadrature"]
+        if rule is None:
+            return
+        record["count"], record["inner_count"] = len(rule.nodes), len(rule.reference)
+        record["nodes"][:] = np.resize(rule.nodes, len(record["nodes"]))
+        record["reference"][: len(rule.reference)] = rule.reference
+        record["outer_weights"][: len(rule.outer_weights)] = rule.outer_weights
+        for i, grid in enumerate(self.schemes[index].grids):
+            assert grid.weights
+            record["compensator_tables"][i] = self._address(grid.weights.compensator)
+            record["variance_tables"][i] = self._address(grid.weights.variance)

@@ -1,7 +1,8 @@
 """Steps to large jumps.
 
 Lanes jump at different times. Their states are copied side by side into a staging area, advanced
-together by one vector loop, and copied back.
+together by one vector loop, and copied back. The benchmark goes first, since a coarse step needs
+its W and B at the jump.
 
 Indices are unsigned where it is hot, which spares Numba's test for a negative one.
 """
@@ -11,81 +12,83 @@ from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled import layout as at
-from levysim.engines.compiled.arrivals import NOBODY, queue
+from levysim.engines.compiled.arrivals import next_jump, queue
 from levysim.engines.compiled.integrate import integrals
-from levysim.engines.compiled.lookup import locate, value
-from levysim.engines.compiled.native import call, choose, helper
+from levysim.engines.compiled.layout import BENCHMARK, COARSE, LANES, MIXED, NOBODY, STAGED
+from levysim.engines.compiled.lookup import clocks_at
+from levysim.engines.compiled.native import call, choose, from_lane, helper
 
 
 @helper()
 def take_jumps(work: Any, slot: int) -> None:
     """One jump of each lane that waits in `slot`. A lane with another in this step returns."""
-    waiting, count = work.first_waiting[slot], np.int64(0)
-    work.first_waiting[slot] = NOBODY
+    arrivals, staging, scheme = work.arrivals, work.staging, work.scheme
+    benchmark = work.walk.grids[0]
+    waiting, count = arrivals.first_waiting[slot], np.int64(0)
+    arrivals.first_waiting[slot] = NOBODY
     while waiting != NOBODY:
         lane, place = np.uintp(waiting), np.uintp(count)
-        jump, before = work.jumps[np.uintp(work.cursor[lane]), lane], work.before_jump[place]
-        for row in range(at.COMPENSATOR + 1):
-            before[row] = work.grids[0, row, lane]
-        _stage(work, place, np.uintp(0), lane, jump, jump[at.JUMP_CLOCKS], jump[at.JUMP_CLOCKS + 1])
-        work.jumping[place] = lane
-        waiting, count = work.next_waiting[lane], count + 1
-    _take_staged_steps(work, np.int64(0), count)
+        jump, around = next_jump(work, lane), staging.benchmark[place]
+        around.x, around.before.time = benchmark.x[lane], benchmark.last.time[lane]
+        around.before.variance = benchmark.last.variance[lane]
+        around.before.compensator = benchmark.last.compensator[lane]
+        _stage(work, place, np.uintp(0), lane, jump, jump.clocks.variance, jump.clocks.compensator)
+        staging.jumping[place] = lane
+        waiting, count = arrivals.next_waiting[lane], count + 1
+    _take_staged_steps(work, np.int64(BENCHMARK), count)
 
     staged = np.int64(0)
     for i in range(count):
-        lane, before = np.uintp(work.jumping[i]), work.before_jump[i]
-        jump = work.jumps[np.uintp(work.cursor[lane]), lane]
-        kept = _close_intervals(work, lane, jump, before[at.X])
-        work.deepest[np.uintp(kept), lane] += 1
-        if kept and not work.own_clocks:
-            _step_across_grids(work, lane, jump, before)
+        lane, around = np.uintp(staging.jumping[i]), staging.benchmark[i]
+        jump = next_jump(work, lane)
+        kept = _close_intervals(work, lane, jump, around.x)
+        work.walk.deepest[np.uintp(kept), lane] += 1
+        if kept and not scheme.own_clocks:
+            _step_across_grids(work, lane, jump, around)
         else:
             for grid in range(1, kept + 1):
-                piece, u = locate(work.clock_tables[grid], jump[at.JUMP_TIME])
-                clocks = value(piece, 0, u), value(piece, 1, u)
-                _stage(work, np.uintp(staged), np.uintp(grid), lane, jump, clocks[0], clocks[1])
+                variance, compensator = clocks_at(scheme.clock_tables[grid], jump.clocks.time)
+                _stage(work, np.uintp(staged), np.uintp(grid), lane, jump, variance, compensator)
                 staged += 1
-        work.cursor[lane] += 1
+        arrivals.cursor[lane] += 1
         queue(work, lane)
-        if staged and (i == count - 1 or staged + work.grid_count > at.LANES):
-            _take_staged_steps(work, np.int64(1), staged)
+        if staged and (i == count - 1 or staged + scheme.grid_count > LANES):
+            _take_staged_steps(work, np.int64(COARSE), staged)
             staged = np.int64(0)
 
 
 @helper(forceinline=True)
 def _close_intervals(work: Any, lane: Any, jump: Any, benchmark: float) -> Any:
     """`loops._close_interval` for one lane, on the grids that keep its jump. Counts them."""
-    rank, side = jump[at.JUMP_RANK], np.uintp(jump[at.JUMP_SIZE] < 0)
+    rank, side = jump.rank, np.uintp(jump.size < 0)
     low = high = benchmark
     grid = np.uintp(1)
     while True:
-        rows = work.grids[grid]
-        low, high = min(low, rows[at.LOW, lane]), max(high, rows[at.HIGH, lane])
-        if not rank < work.rank_limits[grid, side]:
-            rows[at.LOW, lane], rows[at.HIGH, lane] = low, high
+        own = work.walk.grids[grid]
+        low, high = min(low, own.low[lane]), max(high, own.high[lane])
+        if not rank < work.scheme.rank_limits[grid, side]:
+            own.low[lane], own.high[lane] = low, high
             return np.int64(grid) - 1
-        x = rows[at.X, lane]
-        rows[at.SUP, lane] = max(rows[at.SUP, lane], max(high - x, x - low))
-        rows[at.LOW, lane], rows[at.HIGH, lane] = math.inf, -math.inf
-        work.source[grid] = at.MIXED
+        x = own.x[lane]
+        own.sup[lane] = max(own.sup[lane], max(high - x, x - low))
+        own.low[lane], own.high[lane] = math.inf, -math.inf
+        work.walk.source[grid] = MIXED
         grid += np.uintp(1)
 
 
 @helper(forceinline=True)
-def _step_across_grids(work: Any, lane: Any, jump: Any, before: Any) -> None:
+def _step_across_grids(work: Any, lane: Any, jump: Any, around: Any) -> None:
     """Where all grids keep every jump, one lane's coarse grids make a vector of their own."""
-    grids, staged, coarse = work.grids, work.staged, work.grid_count - 1
-    before[at.W], before[at.B] = grids[0, at.W, lane], grids[0, at.B, lane]
+    grids, steps, coarse = work.walk.grids, work.staging.steps, work.scheme.grid_count - 1
+    around.w, around.b = grids[0].last.w[lane], grids[0].last.b[lane]
     for i in range(coarse):
-        staged[at.X, i], staged[at.W, i] = grids[i + 1, at.X, lane], grids[i + 1, at.W, lane]
-    for i in range(coarse if work.has_diffusion else 0):
-        staged[at.B, i], grids[i + 1, at.B, lane] = grids[i + 1, at.B, lane], before[at.B]
-    arrays = staged, work.regular[0, 1:], jump, before, work.scratch
-    call(work.step_loops[1, at.STAGED], arrays, coarse)
+        steps.x[i], steps.last.w[i] = grids[i + 1].x[lane], grids[i + 1].last.w[lane]
+    for i in range(coarse if work.scheme.has_diffusion else 0):
+        steps.last.b[i], grids[i + 1].last.b[lane] = grids[i + 1].last.b[lane], around.b
+    records = steps, from_lane(work.walk.regular, 1), jump, around
+    call(work.loops.steps[COARSE, STAGED], records, work.scratch, coarse)
     for i in range(coarse):
-        grids[i + 1, at.X, lane], grids[i + 1, at.W, lane] = staged[at.X, i], staged[at.W, i]
+        grids[i + 1].x[lane], grids[i + 1].last.w[lane] = steps.x[i], steps.last.w[i]
 
 
 @helper(forceinline=True)
@@ -93,39 +96,44 @@ def _stage(
     work: Any, place: Any, grid: Any, lane: Any, jump: Any, variance: float, compensator: float
 ) -> None:
     """Copy one lane of one grid to `place`, and make the jump that lane's last node."""
-    staged, rows = work.staged, work.grids[grid]
-    work.staged_from[place] = grid * np.uintp(at.LANES) + lane
-    work.source[grid] = at.MIXED
-    jumped = rows[at.TIME, lane] > work.regular[at.STEP_END, grid]
-    for i in range(3):
-        regular = work.regular[at.STEP_END + i, grid]
-        staged[at.TIME + i, place] = choose(jumped, rows[at.TIME + i, lane], regular)
-        staged[at.NORMALS + i, place] = jump[at.JUMP_NORMALS + i]
-    staged[at.END, place] = rows[at.TIME, lane] = jump[at.JUMP_TIME]
-    staged[at.END + 1, place] = rows[at.VARIANCE, lane] = variance
-    staged[at.END + 2, place] = rows[at.COMPENSATOR, lane] = compensator
-    staged[at.X, place], staged[at.W, place] = rows[at.X, lane], rows[at.W, lane]
-    staged[at.SIZE, place] = jump[at.JUMP_SIZE]
+    steps, own, benchmark = work.staging.steps, work.walk.grids[grid], work.walk.grids[0]
+    last, regular = own.last, work.walk.regular.end
+    work.staging.origin[place] = grid * np.uintp(LANES) + lane
+    work.walk.source[grid] = MIXED
+
+    jumped = last.time[lane] > regular.time[grid]
+    steps.last.time[place] = choose(jumped, last.time[lane], regular.time[grid])
+    steps.last.variance[place] = choose(jumped, last.variance[lane], regular.variance[grid])
+    steps.last.compensator[place] = choose(
+        jumped, last.compensator[lane], regular.compensator[grid]
+    )
+    steps.end.time[place] = last.time[lane] = jump.clocks.time
+    steps.end.variance[place] = last.variance[lane] = variance
+    steps.end.compensator[place] = last.compensator[lane] = compensator
+
+    steps.normals.small_jumps[place] = jump.normals.small_jumps
+    steps.normals.brownian[place] = jump.normals.brownian
+    steps.normals.fresh[place] = jump.normals.fresh
+    steps.x[place], steps.last.w[place], steps.size[place] = own.x[lane], last.w[lane], jump.size
     if grid:
-        staged[at.END + 3, place] = work.grids[0, at.W, lane]
-        staged[at.BLOCK, place] = work.regular[at.STEP_BLOCK, grid]
-    if work.has_diffusion:
-        staged[at.B, place], staged[at.END + 4, place] = rows[at.B, lane], work.grids[0, at.B, lane]
+        steps.end.w[place] = benchmark.last.w[lane]
+        steps.block_variance[place] = work.walk.regular.block_variance[grid]
+    if work.scheme.has_diffusion:
+        steps.last.b[place], steps.end.b[place] = last.b[lane], benchmark.last.b[lane]
 
 
 @helper()
 def _take_staged_steps(work: Any, role: Any, count: Any) -> None:
-    staged = work.staged
-    if work.node_count:
+    steps, origin = work.staging.steps, work.staging.origin
+    if work.quadrature.count:
         for i in range(count):
-            grid = work.staged_from[i] // at.LANES
-            staged[at.SLOPE, i], staged[at.MEAN, i] = integrals(
-                work, grid, staged[at.X, i], staged[at.TIME, i], staged[at.END, i]
+            steps.integrals.slope[i], steps.integrals.mean[i] = integrals(
+                work, origin[i] // LANES, steps.x[i], steps.last.time[i], steps.end.time[i]
             )
-    call(work.step_loops[role, at.STAGED], (staged, staged, staged, staged, work.scratch), count)
+    call(work.loops.steps[role, STAGED], (steps,), work.scratch, count)
     for i in range(count):
-        grid, lane = divmod(np.uintp(work.staged_from[i]), np.uintp(at.LANES))
-        work.grids[grid, at.X, lane] = staged[at.X, i]
-        work.grids[grid, at.W, lane] = staged[at.W, i]
-        if work.has_diffusion:
-            work.grids[grid, at.B, lane] = staged[at.B, i]
+        grid, lane = divmod(np.uintp(origin[i]), np.uintp(LANES))
+        own = work.walk.grids[grid]
+        own.x[lane], own.last.w[lane] = steps.x[i], steps.last.w[i]
+        if work.scheme.has_diffusion:
+            own.last.b[lane] = steps.last.b[i]

@@ -8,39 +8,37 @@ from levysim.engines.compiled.native import call, helper
 
 
 @helper()
-def _set_weights(work: Any, grid: int, start: float, end: float) -> None:
-    for kind in range(2):
-        start_piece, start_u = locate(work.weight_tables[grid, kind], start)
-        end_piece, end_u = locate(work.weight_tables[grid, kind], end)
-        for column in range(work.inner_count + 1 - kind):
-            before = value(start_piece, column, start_u) if start > 0 else 0.0
-            work.step_weights[kind, column] = value(end_piece, column, end_u) - before
-    work.weighted_step[0], work.weighted_step[1], work.weighted_step[2] = grid, start, end
+def _increments(table: int, start: float, end: float, columns: int, out: Any) -> None:
+    start_piece, start_u = locate(table, start)
+    end_piece, end_u = locate(table, end)
+    for column in range(columns):
+        before = value(start_piece, column, start_u) if start > 0 else 0.0
+        out[column] = value(end_piece, column, end_u) - before
 
 
 @helper(fastmath={"reassoc", "contract"})
-def _sums(work: Any) -> tuple[float, float, float]:
-    inner = work.inner_count
+def _sums(rule: Any) -> tuple[float, float, float]:
+    inner = rule.inner_count
     compensator = outer = variance = reference = 0.0
     for i in range(inner):
-        compensator += work.node_values[i] * work.step_weights[0, i]
-        variance += work.node_values[i] ** 2 * work.step_weights[1, i]
-        reference += work.reference[i] ** 2 * work.step_weights[1, i]
-    outer_values = work.node_values[inner:]
-    for i in range(work.node_count - inner):
-        outer += outer_values[i] * work.outer_weights[i]
-    return compensator + outer * work.step_weights[0, inner], variance, reference
+        compensator += rule.values[i] * rule.compensator_weights[i]
+        variance += rule.values[i] ** 2 * rule.variance_weights[i]
+        reference += rule.reference[i] ** 2 * rule.variance_weights[i]
+    outer_values = rule.values[inner:]
+    for i in range(rule.count - inner):
+        outer += outer_values[i] * rule.outer_weights[i]
+    return compensator + outer * rule.compensator_weights[inner], variance, reference
 
 
 @helper()
 def integrals(work: Any, grid: int, x: float, start: float, end: float) -> tuple[float, float]:
-    last = work.weighted_step
-    if grid != last[0] or start != last[1] or end != last[2]:
-        _set_weights(work, grid, start, end)
-    arguments = work.arguments
-    arguments[0], arguments[1] = (start + end) / 2, x
-    arrays = work.nodes, work.node_values, arguments, arguments, work.scratch
-    call(work.nodes_loop, arrays, work.node_count)
-    compensator, variance, reference = _sums(work)
+    rule, weighted, inner = work.quadrature, work.quadrature.weighted, work.quadrature.inner_count
+    if grid != weighted.grid or start != weighted.start or end != weighted.end:
+        _increments(rule.compensator_tables[grid], start, end, inner + 1, rule.compensator_weights)
+        _increments(rule.variance_tables[grid], start, end, inner, rule.variance_weights)
+        weighted.grid, weighted.start, weighted.end = grid, start, end
+    rule.t, rule.x = (start + end) / 2, x
+    call(work.loops.nodes, (rule,), work.scratch, rule.count)
+    compensator, variance, reference = _sums(rule)
     ratio = 0.0 if reference <= 0 or variance <= 0 else variance / reference
-    return math.copysign(math.sqrt(ratio), work.node_values[0] * work.reference[0]), compensator
+    return math.copysign(math.sqrt(ratio), rule.values[0] * rule.reference[0]), compensator

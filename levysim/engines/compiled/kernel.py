@@ -1,4 +1,10 @@
-"""The walk through time. It knows no SDE, so Numba compiles it once and caches it for all."""
+"""The walk through time. It knows no SDE, so Numba compiles it once and caches it for all.
+
+LANES paths advance together. In each step of the benchmark grid, the lanes with a jump inside it
+step to their jumps (`events`). Then all lanes step to the regular node, on the benchmark and on
+each coarse grid that has this node. The arithmetic is done by the loops of `loops`, which this
+code calls by address.
+"""
 
 import hashlib
 import math
@@ -8,135 +14,137 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from levysim.engines.compiled import layout as at
-from levysim.engines.compiled.arrivals import NOBODY, draw_window
+from levysim.engines.compiled.arrivals import draw_window
 from levysim.engines.compiled.events import take_jumps
 from levysim.engines.compiled.integrate import integrals
-from levysim.engines.compiled.lookup import locate, value
-from levysim.engines.compiled.native import call, helper
+from levysim.engines.compiled.layout import CLEAN, COARSE, GENERATORS, LANES, NOBODY, NODES_AHEAD
+from levysim.engines.compiled.lookup import clocks_at
+from levysim.engines.compiled.native import call, from_lane, helper
 from levysim.engines.scheme import PROGRESS, STOP
 
 
 @helper()
 def _reset(work: Any, seeds: Any, first: int) -> None:
-    work.lanes = min(at.LANES, seeds.shape[2] - first)
-    work.window = work.window_step = work.last_step = 0
-    for grid in range(work.grid_count + 1):
-        for row in range(at.GRID_ROWS):
-            for lane in range(at.LANES):
-                work.grids[grid, row, lane] = 0.0
-        for lane in range(at.LANES):
-            work.grids[grid, at.X, lane] = work.x0
-            work.grids[grid, at.LOW, lane], work.grids[grid, at.HIGH, lane] = math.inf, -math.inf
-    for grid in range(work.grid_count):
-        work.source[grid] = at.CLEAN
-        work.regular[at.STEP_END, grid] = work.regular[at.STEP_END + 2, grid] = 0.0
-        work.regular[at.STEP_END + 1, grid] = work.variance_at_zero
+    walk, scheme, arrivals = work.walk, work.scheme, work.arrivals
+    work.lanes = min(LANES, seeds.shape[2] - first)
+    arrivals.window = arrivals.first_step = arrivals.last_step = 0
+    for grid in range(scheme.grid_count + 1):
+        own = walk.grids[grid]
+        for lane in range(LANES):
+            own.x[lane] = scheme.x0
+            own.last.time[lane] = own.last.w[lane] = own.last.b[lane] = own.sup[lane] = 0.0
+            own.low[lane], own.high[lane] = math.inf, -math.inf
+    for grid in range(scheme.grid_count):
+        walk.source[grid] = CLEAN
+        walk.regular.end.time[grid] = walk.regular.end.compensator[grid] = 0.0
+        walk.regular.end.variance[grid] = scheme.variance_at_zero
         for lane in range(work.lanes):
-            work.deepest[grid, lane] = 0
-    for stream in range(4):
-        for lane in range(work.lanes):
-            for word in range(4):
-                work.streams[stream, word, lane] = seeds[stream, word, first + lane]
-            work.streams[stream, at.ARRIVAL, lane] = 0.0
+            walk.deepest[grid, lane] = 0
+    for stream in range(GENERATORS):
+        for word in range(4):
+            for lane in range(work.lanes):
+                work.noise.generators[stream].words[word, lane] = seeds[stream, word, first + lane]
+    for lane in range(work.lanes):
+        work.noise.last_arrival[lane] = 0.0
 
 
 @helper()
 def _integrate_grid(work: Any, grid: int) -> None:
-    rows, step = work.grids[grid], work.regular[:, grid]
+    own, regular = work.walk.grids[grid], work.walk.regular
     for lane in range(work.lanes):
-        start = max(rows[at.TIME, lane], step[at.STEP_START])
-        rows[at.SLOPE, lane], rows[at.MEAN, lane] = integrals(
-            work, grid, rows[at.X, lane], start, step[at.STEP_END]
+        start = max(own.last.time[lane], regular.start.time[grid])
+        own.integrals.slope[lane], own.integrals.mean[lane] = integrals(
+            work, grid, own.x[lane], start, regular.end.time[grid]
         )
 
 
 @helper()
 def _look_ahead(work: Any, node: int) -> None:
     """Many look-ups in a row overlap, where one at each node would hold up its step."""
-    for i in range(at.NODES_AHEAD):
-        piece, u = locate(work.clock_tables[0], work.horizon * ((node + i) * work.step_share))
-        work.clocks_ahead[i, 0], work.clocks_ahead[i, 1] = value(piece, 0, u), value(piece, 1, u)
+    scheme = work.scheme
+    for i in range(NODES_AHEAD):
+        clocks, time = work.walk.clocks_ahead[i], scheme.horizon * ((node + i) * scheme.step_share)
+        clocks.variance, clocks.compensator = clocks_at(scheme.clock_tables[0], time)
 
 
 @helper(forceinline=True)
 def _to_regular_node(work: Any, node: int, normals: Any) -> None:
     """Advance the benchmark, and then each coarse grid that has this node."""
-    time = work.horizon * (node * work.step_share)
-    ahead = np.uintp(node - 1) % np.uintp(at.NODES_AHEAD)
+    walk, scheme = work.walk, work.scheme
+    start, end = walk.regular.start, walk.regular.end
+    time = scheme.horizon * (node * scheme.step_share)
+    ahead = np.uintp(node - 1) % np.uintp(NODES_AHEAD)
     if not ahead:
         _look_ahead(work, node)
-    variance, compensator = work.clocks_ahead[ahead, 0], work.clocks_ahead[ahead, 1]
-    for grid in range(work.grid_count):
-        if node & (work.strides[grid] - 1):
+    variance, compensator = walk.clocks_ahead[ahead].variance, walk.clocks_ahead[ahead].compensator
+    for grid in range(scheme.grid_count):
+        if node & (scheme.strides[grid] - 1):
             break
-        if grid and work.own_clocks:
-            piece, u = locate(work.clock_tables[grid], time)
-            variance, compensator = value(piece, 0, u), value(piece, 1, u)
-        step = work.regular[:, grid]
-        for i in range(3):
-            step[at.STEP_START + i] = step[at.STEP_END + i]
-        step[at.STEP_END], step[at.STEP_END + 1] = time, variance
-        step[at.STEP_END + 2] = compensator
-        if work.node_count:
+        if grid and scheme.own_clocks:
+            variance, compensator = clocks_at(scheme.clock_tables[grid], time)
+        start.time[grid], end.time[grid] = end.time[grid], time
+        start.variance[grid], end.variance[grid] = end.variance[grid], variance
+        start.compensator[grid], end.compensator[grid] = end.compensator[grid], compensator
+        if work.quadrature.count:
             _integrate_grid(work, grid)
-        loop = work.step_loops[min(grid, 1), work.source[grid]]
-        call(loop, (work.grids[grid], work.grids, normals, step, work.scratch), work.lanes)
-        work.source[grid] = at.CLEAN
+        loop = work.loops.steps[min(grid, COARSE), walk.source[grid]]
+        records = walk.grids[grid], walk.grids[0], normals, from_lane(walk.regular, grid)
+        call(loop, records, work.scratch, work.lanes)
+        walk.source[grid] = CLEAN
 
 
 @helper()
 def _record(works: Any, first: int, marks: Any, mark: Any, recorded: Any) -> None:
     work = works[marks.scheme[mark]]
     for lane in range(work.lanes):
-        recorded[mark, 0, first + lane] = work.grids[0, at.X, lane]
-        recorded[mark, 1, first + lane] = work.grids[marks.grid[mark], at.X, lane]
+        recorded[mark, 0, first + lane] = work.walk.grids[0].x[lane]
+        recorded[mark, 1, first + lane] = work.walk.grids[marks.grid[mark]].x[lane]
 
 
 @helper()
 def _start_block(works: Any, first: int, bridges: Any, block: Any) -> None:
     work, grid = works[bridges.starts.scheme[block]], bridges.starts.grid[block]
-    work.regular[at.STEP_BLOCK, grid] = bridges.end_variance[block]
+    work.walk.regular.block_variance[grid] = bridges.end_variance[block]
     for lane in range(work.lanes):
-        work.grids[grid, at.W, lane] = bridges.increments[block, first + lane]
+        work.walk.grids[grid].last.w[lane] = bridges.increments[block, first + lane]
 
 
 @helper()
 def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
     for lane in range(work.lanes):
         jumps = 0
-        for grid in range(work.grid_count - 1, -1, -1):
-            jumps += work.deepest[grid, lane]
+        for grid in range(work.scheme.grid_count - 1, -1, -1):
+            jumps += work.walk.deepest[grid, lane]
             out.jumps[scheme, grid, first + lane] = jumps
-            out.terminal[scheme, grid, first + lane] = work.grids[grid, at.X, lane]
-            out.sup[scheme, grid, first + lane] = work.grids[grid, at.SUP, lane]
+            out.terminal[scheme, grid, first + lane] = work.walk.grids[grid].x[lane]
+            out.sup[scheme, grid, first + lane] = work.walk.grids[grid].sup[lane]
 
 
 def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: Any) -> None:
     """Fill `out` for all paths, LANES at a time. Returns early if the monitor says so."""
-    shared, normals = works[0], works[0].normals
-    for first in range(0, seeds.shape[2], at.LANES):
+    shared = works[0]
+    for first in range(0, seeds.shape[2], LANES):
         for scheme in range(len(works)):
             _reset(works[scheme], seeds, first)
         mark = block = np.int64(0)
-        for node in range(shared.steps + 1):
+        for node in range(shared.scheme.steps + 1):
             if node & 1:
-                arrays = shared.streams, normals, normals, normals, shared.scratch
-                call(shared.normals_loop, arrays, shared.lanes)
+                call(shared.loops.normals, (shared.noise,), shared.scratch, shared.lanes)
             for scheme in range(len(works) if node else 0):
                 # Through the jumps of this step, and then to the regular node at its end.
                 work = works[scheme]
+                arrivals = work.arrivals
                 while True:
                     if monitor[STOP]:
                         return
-                    if work.first_waiting[node - work.window_step] != NOBODY:
-                        take_jumps(work, node - work.window_step)
-                    elif node > work.last_step:
+                    if arrivals.first_waiting[node - arrivals.first_step] != NOBODY:
+                        take_jumps(work, node - arrivals.first_step)
+                    elif node > arrivals.last_step:
                         draw_window(work, node)
                     else:
                         break
-                _to_regular_node(work, node, normals[1 - (node & 1)])
-            monitor[PROGRESS] += shared.lanes * shared.step_share if node else 0.0
+                _to_regular_node(work, node, shared.noise.normals[1 - (node & 1)])
+            monitor[PROGRESS] += shared.lanes * shared.scheme.step_share if node else 0.0
             while mark < len(marks.step) and marks.step[mark] == node:
                 _record(works, first, marks, mark, out.recorded)
                 mark += 1
@@ -150,7 +158,7 @@ def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: 
 def _sources_digest() -> str:
     """Of every module whose code or constants can end up in the kernel."""
     package, digest = Path(__file__).parents[2], hashlib.sha256()
-    for layer in ("model", "noise", "engines"):
+    for layer in ("model", "noise", "vector", "engines"):
         for path in sorted((package / layer).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]

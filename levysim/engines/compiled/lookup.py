@@ -6,6 +6,7 @@ from levysim.arrays import Floats
 from levysim.engines.compiled.native import helper, pointer
 from levysim.model.table import TERMS, Table
 
+VARIANCE, COMPENSATOR = range(2)  # the columns of a table of clocks
 _SHIFT = 48  # leaves the exponent and four bits: 16 cells an octave
 _LOW, _HIGH, _GUIDE, _RECORD, _HEADER = range(5)
 _LEFT, _RIGHT, _SCALE, _COEFFICIENTS = range(4)
@@ -53,3 +54,9 @@ def value(piece: int, column: int, u: float) -> float:
     lower = (c[1] + c[2] * u) + (c[3] + c[4] * u) * square
     upper = (c[5] + c[6] * u) + (c[7] + c[8] * u) * square + c[9] * fourth
     return c[0] + u * (lower + upper * fourth)
+
+
+@helper(forceinline=True)
+def clocks_at(table: int, time: float) -> tuple[float, float]:
+    piece, u = locate(table, time)
+    return value(piece, VARIANCE, u), value(piece, COMPENSATOR, u)

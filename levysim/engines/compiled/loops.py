@@ -1,30 +1,45 @@
-"""The vector loops of one scheme: the shared formulas, traced onto the rows of `layout`."""
+"""The vector loops of one scheme: the shared formulas, traced onto the records of `layout`."""
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from levysim.arrays import Lanes
-from levysim.engines.compiled import layout as at
-from levysim.engines.compiled.trace import Formula, Rows
+from levysim.engines.compiled import layout
+from levysim.engines.compiled.layout import BENCHMARK, CLEAN, COARSE, MIXED, STAGED
 from levysim.engines.scheme import Scheme, grid_streams
 from levysim.noise.coupling import Node
-from levysim.noise.streams import Generator, Normals, Stream, box_muller
+from levysim.noise.streams import Generator, Normals, Stream, box_muller, log_of_uniform, on_circle
+from levysim.vector import elementary
+from levysim.vector.records import Loop, Record, one_lane
+from levysim.vector.trace import Value
+
+log_of_uniform.register(Value, elementary.log_of_normal_number)
+on_circle.register(Value, elementary.on_circle)
+
+_CLOCKS = Node._fields[:3]
 
 
-def formulas(scheme: Scheme) -> dict[str, Formula]:
-    loops: dict[str, Formula] = {
-        "candidates": partial(_candidates, scheme),
-    }
-    for role in range(min(len(scheme.grids), 2)):
-        loops[step_name(role, at.CLEAN)] = partial(_regular_step, scheme, not role, False)
-        loops[step_name(role, at.MIXED)] = partial(_regular_step, scheme, not role, True)
-        loops[step_name(role, at.STAGED)] = partial(_step_to_jump, scheme, not role)
+def normals_loop(schemes: Sequence[Scheme]) -> Loop:
+    return Loop(partial(_draw_normals, grid_streams(schemes)), layout.NOISE)
+
+
+def scheme_loops(scheme: Scheme) -> dict[str, Loop]:
+    loops = {"candidates": Loop(partial(_candidates, scheme), layout.NOISE, layout.CANDIDATES)}
+    regular = layout.GRID_AND_NEXT, layout.GRID, layout.NORMALS, one_lane(layout.REGULAR)
+    for role in (BENCHMARK, COARSE)[: len(scheme.grids)]:
+        for source in (CLEAN, MIXED):
+            step = partial(_regular_step, scheme, role == BENCHMARK, source == MIXED)
+            loops[step_name(role, source)] = Loop(step, *regular)
+        to_jump = partial(_step_to_jump, scheme, role == BENCHMARK)
+        loops[step_name(role, STAGED)] = Loop(to_jump, layout.STAGED_STEPS)
     if len(scheme.grids) > 1 and not scheme.own_clocks:
-        loops[step_name(1, at.STAGED)] = partial(_step_across_grids, scheme)
+        across = layout.STAGED_STEPS, layout.REGULAR, layout.JUMP, layout.AROUND_JUMP
+        loops[step_name(COARSE, STAGED)] = Loop(partial(_step_across_grids, scheme), *across)
     if scheme.quadrature:
-        loops["nodes"] = partial(_at_nodes, scheme)
+        loops["nodes"] = Loop(partial(_at_nodes, scheme), layout.QUADRATURE)
     return loops
 
 
@@ -32,60 +47,62 @@ def step_name(role: int, source: int) -> str:
     return f"{('benchmark', 'coarse')[role]}_{('clean', 'mixed', 'staged')[source]}"
 
 
-def _generator(streams: Rows, stream: Stream) -> Generator:
-    return Generator(streams[stream * at.STREAM_ROWS + i].view(np.uint64) for i in range(4))
+def _read(record: Record, names: Sequence[str]) -> list[Lanes]:
+    return [getattr(record, name) for name in names]
 
 
-def draw_normals(used: Sequence[Stream], streams: Rows, normals: Rows, *_: Rows) -> None:
+def _generator(words: Record) -> Generator:
+    return Generator(words[i].view(np.uint64) for i in range(4))
+
+
+def _draw_normals(used: Sequence[Stream], noise: Record) -> None:
     """The normals of the next two regular nodes."""
-    streams.trace.split_into_passes()
+    noise.trace.split_into_passes()
     for stream in used:
-        generator = _generator(streams, stream)
+        words = noise.generators[stream].words
+        generator = _generator(words)
         uniforms = generator.uniform(), generator.uniform()
         for i, word in enumerate(generator.state):
-            streams[stream * at.STREAM_ROWS + i] = word
-        normals[stream], normals[3 + stream] = box_muller(*uniforms)
+            words[i] = word
+        for node, normal in enumerate(box_muller(*uniforms)):
+            setattr(noise.normals[node], Normals._fields[stream], normal)
 
 
-def _candidates(scheme: Scheme, streams: Rows, row: Rows, window_end: Rows, _: Rows) -> None:
+def _candidates(scheme: Scheme, noise: Record, out: Record) -> None:
     """Each lane's next candidate. One past the window is left undrawn, and its time is infinite."""
-    streams.trace.split_into_passes()
-    first = Stream.LARGE_JUMPS * at.STREAM_ROWS
-    generator = _generator(streams, Stream.LARGE_JUMPS)
-    before = (*generator.state, streams[first + at.ARRIVAL])
-    drawn = scheme.jumps.draw(generator, before[at.ARRIVAL])
-    inside = drawn.time <= window_end.scalar(0)
-    for i, (new, old) in enumerate(zip((*generator.state, drawn.arrival), before, strict=True)):
-        streams[first + i] = np.where(inside, new, old)
-    row[at.JUMP_TIME] = np.where(inside, drawn.time, np.inf)
-    row[at.JUMP_SIZE], row[at.JUMP_RANK] = drawn.mass, drawn.rank
+    noise.trace.split_into_passes()
+    words, last_arrival = noise.generators[Stream.LARGE_JUMPS].words, noise.last_arrival
+    generator = _generator(words)
+    before = generator.state
+    drawn = scheme.jumps.draw(generator, last_arrival)
+    inside = drawn.time <= out.window_end
+    for i, (new, old) in enumerate(zip(generator.state, before, strict=True)):
+        words[i] = np.where(inside, new, old)
+    noise.last_arrival = np.where(inside, drawn.arrival, last_arrival)
+    out.time, out.mass, out.rank = np.where(inside, drawn.time, np.inf), drawn.mass, drawn.rank
     for stream in grid_streams([scheme]):
-        row[at.JUMP_NORMALS + stream] = drawn.normals[stream]
+        setattr(out.normals, Normals._fields[stream], drawn.normals[stream])
 
 
 def _regular_step(
     scheme: Scheme,
     is_benchmark: bool,
     after_jumps: bool,
-    grid: Rows,
-    benchmark: Rows,
-    normals: Rows,
-    step: Rows,
+    grids: Record,
+    benchmark: Record,
+    normals: Record,
+    step: Record,
 ) -> None:
     """All lanes of one grid, to a regular node."""
-    clocks: list[Lanes] = [step.scalar(at.ROW * (at.STEP_START + i)) for i in range(3)]
+    grid, clocks = grids.own, _read(step.start, _CLOCKS)
     if after_jumps:
-        last = grid if scheme.own_clocks else benchmark
-        clocks = _later(clocks, [last[at.TIME + i] for i in range(3)])
-    start = Node._make([*clocks, grid[at.W], grid[at.B]])
-    end_clocks = [step.scalar(at.ROW * (at.STEP_END + i)) for i in range(3)]
-    end = Node._make([*end_clocks, benchmark[at.W], benchmark[at.B]])
-    x, drawn = grid[at.X], Normals._make(normals[i] for i in range(3))
-    _advance(
-        scheme, is_benchmark, grid, start, end, drawn, step.scalar(at.ROW * at.STEP_BLOCK), None
-    )
+        clocks = _later(clocks, _read((grid if scheme.own_clocks else benchmark).last, _CLOCKS))
+    start = Node._make([*clocks, grid.last.w, grid.last.b])
+    end = Node._make([*_read(step.end, _CLOCKS), benchmark.last.w, benchmark.last.b])
+    x = grid.x
+    _advance(scheme, is_benchmark, grid, start, end, normals, step.block_variance, None)
     if scheme.takes_sup and len(scheme.grids) > 1:
-        _close_interval(is_benchmark, grid, x)
+        _close_interval(is_benchmark, grid, grids.coarser, x)
 
 
 def _later(regular: Sequence[Lanes], jump: Sequence[Lanes]) -> list[Lanes]:
@@ -94,62 +111,58 @@ def _later(regular: Sequence[Lanes], jump: Sequence[Lanes]) -> list[Lanes]:
     return [np.fmax(jump[0], regular[0]), *(np.where(jumped, jump[i], regular[i]) for i in (1, 2))]
 
 
-def _close_interval(is_benchmark: bool, grid: Rows, x: Lanes) -> None:
+def _close_interval(is_benchmark: bool, grid: Record, coarser: Record, x: Lanes) -> None:
     """Settle the gap over the step that ends, and hand the benchmark's extremes to the next grid.
 
     Grids are nested, so the sup costs the same few operations however many there are.
     """
     low = high = x
     if not is_benchmark:
-        low, high = grid[at.LOW], grid[at.HIGH]
-        grid[at.SUP] = np.fmax(grid[at.SUP], np.fmax(high - x, x - low))
-        grid[at.LOW], grid[at.HIGH] = np.inf, -np.inf
-    grid[at.GRID_ROWS + at.LOW] = np.fmin(low, grid[at.GRID_ROWS + at.LOW])
-    grid[at.GRID_ROWS + at.HIGH] = np.fmax(high, grid[at.GRID_ROWS + at.HIGH])
+        low, high = grid.low, grid.high
+        grid.sup = np.fmax(grid.sup, np.fmax(high - x, x - low))
+        grid.low, grid.high = np.inf, -np.inf
+    coarser.low = np.fmin(low, coarser.low)
+    coarser.high = np.fmax(high, coarser.high)
 
 
-def _step_to_jump(scheme: Scheme, is_benchmark: bool, staged: Rows, *_: Rows) -> None:
-    start = Node._make(staged[at.TIME + i] for i in range(5))
-    end = Node._make(staged[at.END + i] for i in range(5))
-    normals = Normals._make(staged[at.NORMALS + i] for i in range(3))
-    _advance(scheme, is_benchmark, staged, start, end, normals, staged[at.BLOCK], staged[at.SIZE])
+def _step_to_jump(scheme: Scheme, is_benchmark: bool, steps: Record) -> None:
+    start, end = (Node._make(_read(node, Node._fields)) for node in (steps.last, steps.end))
+    _advance(
+        scheme, is_benchmark, steps, start, end, steps.normals, steps.block_variance, steps.size
+    )
 
 
 def _step_across_grids(
-    scheme: Scheme, staged: Rows, regular: Rows, jump: Rows, benchmark: Rows
+    scheme: Scheme, steps: Record, regular: Record, jump: Record, benchmark: Record
 ) -> None:
     """One path to its jump. Here the lanes are the coarse grids."""
-    last_jump = [benchmark.scalar(at.TIME + i) for i in range(3)]
-    clocks = _later([regular[at.STEP_END + i] for i in range(3)], last_jump)
-    start = Node._make([*clocks, staged[at.W], staged[at.B]])
-    end_clocks = map(jump.scalar, (at.JUMP_TIME, at.JUMP_CLOCKS, at.JUMP_CLOCKS + 1))
-    end = Node._make([*end_clocks, benchmark.scalar(at.W), benchmark.scalar(at.B)])
-    normals = Normals._make(jump.scalar(at.JUMP_NORMALS + i) for i in range(3))
-    _advance(scheme, False, staged, start, end, normals, None, jump.scalar(at.JUMP_SIZE))
+    clocks = _later(_read(regular.end, _CLOCKS), _read(benchmark.before, _CLOCKS))
+    start = Node._make([*clocks, steps.last.w, steps.last.b])
+    end = Node._make([*_read(jump.clocks, _CLOCKS), benchmark.w, benchmark.b])
+    _advance(scheme, False, steps, start, end, jump.normals, None, jump.size)
 
 
 def _advance(
     scheme: Scheme,
     is_benchmark: bool,
-    rows: Rows,
+    paths: Record,
     start: Node,
     end: Node,
-    normals: Normals,
+    normals: Record,
     block_variance: Lanes,
     size: Lanes,
 ) -> None:
-    integrals = (rows[at.SLOPE], rows[at.MEAN]) if scheme.quadrature else None
-    rows[at.X], node = scheme.step(
-        is_benchmark, rows[at.X], start, end, normals, block_variance, integrals, size
+    integrals: Any = (paths.integrals.slope, paths.integrals.mean) if scheme.quadrature else None
+    drawn = Normals._make(_read(normals, Normals._fields))
+    paths.x, node = scheme.step(
+        is_benchmark, paths.x, start, end, drawn, block_variance, integrals, size
     )
     if node.w is not start.w:
-        rows[at.W] = node.w
+        paths.last.w = node.w
     if node.b is not start.b:
-        rows[at.B] = node.b
+        paths.last.b = node.b
 
 
-def _at_nodes(scheme: Scheme, nodes: Rows, values: Rows, arguments: Rows, _: Rows) -> None:
+def _at_nodes(scheme: Scheme, rule: Record) -> None:
     """c / g at one time and state. Here the lanes are the quadrature's nodes."""
-    values[0] = scheme.sde.without_time_factor(
-        t=arguments.scalar(0), x=arguments.scalar(1), z=nodes[0]
-    )
+    rule.values = scheme.sde.without_time_factor(t=rule.t, x=rule.x, z=rule.nodes)

@@ -6,6 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, register_jitable
 
+from levysim.vector.records import MAX_RECORDS
+
 
 def helper(**options: Any) -> Any:
     """A function for compiled code alone. It allocates nothing, so it counts no references:
@@ -39,15 +41,27 @@ def choose(typing: Any, condition: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def call(typing: Any, address: Any, arrays: Any, lanes: Any) -> Any:
-    """Run the traced loop at `address` on where four arrays and the scratch begin."""
+def from_lane(typing: Any, record: Any, lane: Any) -> Any:
+    """A record of rows, shifted so that `lane` comes first in each."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats = builder.bitcast(arguments[0], ir.DoubleType().as_pointer())
+        return builder.bitcast(builder.gep(floats, [arguments[1]]), arguments[0].type)
+
+    return record(record, types.int64), generate
+
+
+@intrinsic
+def call(typing: Any, address: Any, records: Any, scratch: Any, lanes: Any) -> Any:
+    """Run the traced loop at `address` on a tuple of records."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointers = [
-            context.make_array(kind)(context, builder, builder.extract_value(arguments[1], i)).data
-            for i, kind in enumerate(arrays)
+            builder.extract_value(arguments[1], min(i, len(records) - 1))
+            for i in range(MAX_RECORDS)
         ]
+        pointers.append(context.make_array(scratch)(context, builder, arguments[2]).data)
         kind = ir.FunctionType(ir.VoidType(), [*(p.type for p in pointers), ir.IntType(64)])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*pointers, arguments[2]])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*pointers, arguments[3]])
 
-    return types.void(types.int64, arrays, types.int64), generate
+    return types.void(types.int64, records, scratch, types.int64), generate

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class Side(ABC):
 
     @abstractmethod
     def density(self, r: Floats) -> Floats: ...
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached tables, whose closures cannot be sent to a worker."""
+        return {name: vars(self)[name] for name in getattr(self, "__dataclass_fields__", ())}
 
     @cached_property
     def span(self) -> tuple[float, float]:

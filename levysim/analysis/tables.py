@@ -7,29 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from levysim.analysis import cautions, theorem
+from levysim.analysis.results import COLUMNS, Results
+from levysim.analysis.statistics import Norms, norms
 from levysim.model.cutting import DynamicCutting
-from levysim.study import cautions, theorem
-from levysim.study.chunks import Samples
-from levysim.study.plan import plans
-from levysim.study.results import COLUMNS, Results
-from levysim.study.settings import Study
-from levysim.study.statistics import Norms, norms
+from levysim.runs.chunks import Samples
+from levysim.study.plan import Plan
 
 ROUNDING = 1e-13  # an error below this share of the solution's size has no rate
 DOMINANT_SHARE = 0.1
 Row = tuple[Any, ...]
 
 
-def cost(study: Study, samples: Samples | None = None) -> pd.DataFrame:
+def cost(plan: Plan, samples: Samples | None = None) -> pd.DataFrame:
     """Cutoffs, jumps and small-jump variance. The counted jumps need `samples`."""
-    rows = []
-    for m, plan in enumerate(plans(study)):
+    study, rows = plan.study, []
+    for m, own in enumerate(plan.methods):
         known: dict[object, tuple[float, float]] = {}
-        for g, grid in reversed(list(enumerate(plan.scheme.grids))):
-            cutting, typed = grid.cutting, plan.method.cutoff
+        for g, grid in reversed(list(enumerate(own.scheme.grids))):
+            cutting, typed = grid.cutting, own.method.cutoff
             if cutting not in known:
                 variance = cutting.small_variance(study.measure, study.sde.horizon)
-                known[cutting] = plan.expected_jumps(cutting), variance
+                known[cutting] = own.expected_jumps(cutting), variance
             h = log10_h = counted = se = math.nan
             if isinstance(cutting, DynamicCutting):
                 log10_h = cutting.log10_h
@@ -40,7 +39,7 @@ def cost(study: Study, samples: Samples | None = None) -> pd.DataFrame:
                 se = counts.std(ddof=1) / math.sqrt(len(counts)) if len(counts) > 1 else se
             expected, variance = known[cutting]
             rows.append(
-                (plan.method.name, grid.k, cutting.eps, h, expected, counted, variance, se, log10_h)
+                (own.method.name, grid.k, cutting.eps, h, expected, counted, variance, se, log10_h)
             )
     return _frame("cost", rows)
 
@@ -49,14 +48,17 @@ def _frame(name: str, rows: list[Row]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(COLUMNS[name])).astype(COLUMNS[name])
 
 
-def results(study: Study, samples: Samples, record: dict[str, Any]) -> Results:
-    cells = _Cells(study, samples)
-    notes = [*cautions.before_running(study), *cautions.from_paths(study, samples.terminal)]
+def results(plan: Plan, samples: Samples, record: dict[str, Any]) -> Results:
+    cells = _Cells(plan, samples)
+    notes = [
+        *cautions.before_running(plan, plan.study.p),
+        *cautions.from_paths(plan.methods, samples.terminal),
+    ]
     return Results(
         errors=_frame("errors", cells.errors()),
         differences=_frame("differences", cells.differences()),
         rates=_frame("rates", cells.rates()),
-        cost=cost(study, samples),
+        cost=cost(plan, samples),
         record=record | {"notes": notes + cells.notes()},
     )
 
@@ -64,8 +66,9 @@ def results(study: Study, samples: Samples, record: dict[str, Any]) -> Results:
 class _Cells:
     """The norms of each method on each coarse grid, for every p."""
 
-    def __init__(self, study: Study, samples: Samples) -> None:
-        self.study = study
+    def __init__(self, plan: Plan, samples: Samples) -> None:
+        self.study = study = plan.study
+        self.methods = plan.methods
         self.names = [method.name for method in study.methods]
         errors = samples.errors.reshape(-1, study.paths)
         loops = study.loops if study.published else 1
@@ -100,7 +103,7 @@ class _Cells:
 
     def rates(self) -> list[Row]:
         rows = []
-        for (m, plan), p in product(enumerate(plans(self.study)), self.study.p):
+        for (m, plan), p in product(enumerate(self.methods), self.study.p):
             cells = [self.cell(m, k) for k in self.study.coarse]
             rate, se = self.norms[p].rate(cells, list(self.study.coarse))
             if self.norms[p].values[cells].min() < ROUNDING * self.sizes[m]:

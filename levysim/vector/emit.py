@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from levysim.engines.compiled.layout import ROW, SCRATCH_ROWS, WIDTH
-from levysim.engines.compiled.trace import Trace, Value, leading_to
+from levysim.vector.records import MAX_RECORDS
+from levysim.vector.trace import Trace, Value, leading_to
+
+WIDTH = 8  # lanes in a turn of a loop: two AVX2 registers, whose latencies overlap
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _REALS, _WORDS = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(_INT64, WIDTH)
 _MASKS = ir.VectorType(ir.IntType(1), WIDTH)
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 5 + [_INT64])
-_SCRATCH, _LANES = 4, 5
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * (MAX_RECORDS + 1) + [_INT64])
+_SCRATCH, _LANES = MAX_RECORDS, MAX_RECORDS + 1
 
 _ON_REALS = {
     "add": "fadd",
@@ -40,13 +42,13 @@ _COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">"}
 _INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "copysign": "copysign", "fma": "fmuladd"}
 
 
-def module_text(traces: Mapping[str, Trace]) -> str:
+def module_text(traces: Mapping[str, Trace], scratch: tuple[int, ...]) -> str:
     module = ir.Module()
     constants = ir.GlobalVariable(module, ir.ArrayType(_WORDS, 0), "constants")
     constants.align = 8 * WIDTH
     places: dict[int, int] = {}
     for name, trace in traces.items():
-        _Writer(ir.Function(module, _SIGNATURE, name), places).write(trace.needed())
+        _Writer(ir.Function(module, _SIGNATURE, name), places, scratch).write(trace.needed())
     constants.value_type.count = len(places)
     constants.initializer = constants.value_type([[bits] * WIDTH for bits in places])
     # Otherwise a stored minimum becomes a masked store, which is very slow on AMD processors.
@@ -54,15 +56,18 @@ def module_text(traces: Mapping[str, Trace]) -> str:
 
 
 class _Writer:
-    def __init__(self, function: ir.Function, constant_places: dict[int, int]) -> None:
+    def __init__(
+        self, function: ir.Function, constant_places: dict[int, int], scratch: tuple[int, ...]
+    ) -> None:
         self.function, self.constant_places = function, constant_places
+        self.scratch_rows, self.scratch_row_length = scratch
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.lane: Any = None
         self.careful = True  # whether the C library mends lanes that are out of range
         self.crossing: set[int] = set()  # values that a later pass uses
         self.uniform: dict[int, Any] = {}  # registers by the value's number
         self.local: dict[int, Any] = {}  # those of this pass
-        self.carried: dict[int, tuple[int, ir.Type]] = {}  # scratch rows of earlier passes' values
+        self.carried: dict[int, tuple[int, ir.Type]] = {}  # where earlier passes' values wait
 
     def write(self, values: Sequence[Value]) -> None:
         self.crossing = {
@@ -116,14 +121,15 @@ class _Writer:
             if value.number in self.crossing:
                 self._carry(value, register)
 
-    def _address(self, array: int, row: int, kind: ir.Type = _REALS) -> Any:
-        offset = self.builder.add(self.lane, _INT64(row * ROW))
+    def _address(self, array: int, start: int, kind: ir.Type = _REALS) -> Any:
+        offset = self.builder.add(self.lane, _INT64(start))
         address = self.builder.gep(self.function.args[array], [offset])
         return self.builder.bitcast(address, kind.as_pointer())
 
     def _carry(self, value: Value, register: Any) -> None:
-        row, _ = self.carried.setdefault(value.number, (len(self.carried), register.type))
-        assert row < SCRATCH_ROWS
+        free = len(self.carried) * self.scratch_row_length
+        row, _ = self.carried.setdefault(value.number, (free, register.type))
+        assert len(self.carried) <= self.scratch_rows
         if register.type == _MASKS:
             register = self.builder.sext(register, _WORDS)
         self.builder.store(register, self._address(_SCRATCH, row, register.type), align=8)

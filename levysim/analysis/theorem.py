@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from levysim.noise.coupling import Coupling
-from levysim.study.plan import Plan, has_moment
+from levysim.study.plan import MethodPlan, has_moment
 from levysim.study.settings import THEORY
 
 
@@ -13,7 +13,7 @@ class Bound(NamedTuple):
     reason: str  # the condition that fails, or ""
 
 
-def bound(plan: Plan, p: float) -> Bound:
+def bound(plan: MethodPlan, p: float) -> Bound:
     """Scheme 2's rate is the limit as the theorem's eps* goes to 0."""
     if reason := _failed_condition(plan, p):
         return Bound(math.nan, reason)
@@ -26,7 +26,7 @@ def bound(plan: Plan, p: float) -> Bound:
     return Bound(min(time_step, small_jumps), "")
 
 
-def _failed_condition(plan: Plan, p: float) -> str:
+def _failed_condition(plan: MethodPlan, p: float) -> str:
     """The Lipschitz and Hölder conditions cannot be read off an expression, and are assumed."""
     study, method, theory = plan.study, plan.method, plan.study.theory
     alpha, singularity = study.measure.index, study.sde.singularity

@@ -4,16 +4,16 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from levysim.engines.scheme import Monitor
-from levysim.study.chunks import Samples, simulate_chunk
-from levysim.study.plan import solver
-from levysim.study.settings import Study
+from levysim.runs.chunks import Samples, simulate_chunk
+from levysim.study.plan import Plan
 
 POLL_SECONDS = 0.2
 MAX_WORKERS = 1024
 
+T = TypeVar("T")
 Receiver = Callable[[range, Samples], None]
 
 
@@ -31,17 +31,18 @@ class Observer:
 class Executor(Protocol):
     workers: int
 
-    def prepare(self, study: Study, engine: str, observer: Observer) -> None: ...
-
     def run(
         self,
-        study: Study,
+        plan: Plan,
         engine: str,
         chunks: Sequence[range],
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
-        """Hand each finished chunk to `receive`, and often tell how many paths are `underway`."""
+        """Hand each finished chunk to `receive`.
+
+        Tell how many paths are `underway`: first when the work starts, and then often.
+        """
 
 
 def available_cores() -> int:
@@ -50,33 +51,38 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def in_background(work: Callable[[], T]) -> T:
+    """`work()`, in a thread of its own, so that this one hears Ctrl-C during a long call."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        future = pool.submit(work)
+        while not wait([future], POLL_SECONDS).done:
+            pass
+        return future.result()
+    finally:
+        pool.shutdown(wait=False)
+
+
 class Threads:
     """Both engines release the GIL. The calling thread only waits, so Ctrl-C is heard at once."""
 
-    def __init__(self, workers: int | None = None) -> None:
-        self.workers = workers or available_cores()
-
-    def prepare(self, study: Study, engine: str, observer: Observer) -> None:
-        if engine == "numba":
-            observer.preparing("Compiling (the first run takes about 15 s; later ones use a cache)")
-        pool = ThreadPoolExecutor(1)
-        try:
-            future = pool.submit(solver, study, engine)
-            while not wait([future], POLL_SECONDS).done:
-                pass
-            future.result()
-        finally:
-            pool.shutdown(wait=False)
+    def __init__(self, workers: int | None, observer: Observer) -> None:
+        self.workers, self._observer = workers or available_cores(), observer
 
     def run(
         self,
-        study: Study,
+        plan: Plan,
         engine: str,
         chunks: Sequence[range],
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
-        passes = solver(study, engine).passes
+        if engine == "numba":
+            self._observer.preparing(
+                "Compiling (the first run takes about 15 s; later ones use a cache)"
+            )
+        passes = in_background(lambda: plan.solver(engine)).passes
+        underway(0.0)
         waiting = iter(chunks)
         running: dict[Future[Samples], tuple[range, Monitor]] = {}
         pool = ThreadPoolExecutor(self.workers)
@@ -84,7 +90,7 @@ class Threads:
             while True:
                 for paths in islice(waiting, 2 * self.workers - len(running)):
                     monitor = Monitor()
-                    future = pool.submit(simulate_chunk, study, engine, paths, monitor)
+                    future = pool.submit(simulate_chunk, plan, engine, paths, monitor)
                     running[future] = paths, monitor
                 if not running:
                     return

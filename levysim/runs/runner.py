@@ -10,12 +10,13 @@ from typing import Any
 
 from levysim.engines.solver import ENGINES
 from levysim.errors import InputError
-from levysim.study import cluster
-from levysim.study.checkpoints import Checkpoints
-from levysim.study.chunks import Samples, gaps, split
-from levysim.study.executors import MAX_WORKERS, Executor, Observer, Threads
-from levysim.study.folders import stamp
-from levysim.study.settings import Study, fingerprint
+from levysim.runs import cluster
+from levysim.runs.checkpoints import Checkpoints
+from levysim.runs.chunks import Samples, gaps, split
+from levysim.runs.executors import MAX_WORKERS, Executor, Observer, Threads
+from levysim.runs.folders import stamp
+from levysim.study.plan import Plan
+from levysim.study.settings import fingerprint
 from levysim.version import __version__
 
 
@@ -37,15 +38,16 @@ class Runner:
             raise InputError("--workers counts local threads. With --scheduler, leave it out")
 
     def gather(
-        self, study: Study, command: str, executor: Executor, folder: Path | None
+        self, plan: Plan, command: str, executor: Executor, folder: Path | None
     ) -> tuple[Samples, dict[str, Any]]:
         """All paths, and the record of how they were made. Chunks are kept in `folder`, if any."""
+        study = plan.study
         started, identity = time.perf_counter(), fingerprint(study.config, self.engine)
         samples = Samples.empty(study, study.paths)
         store = Checkpoints(folder, study, identity) if folder else None
         missing = self._resume(store, samples) if store else [range(study.paths)]
         simulated = sum(map(len, missing))
-        simulating = self._simulate(study, executor, missing, samples, store) if missing else 0
+        simulating = self._simulate(plan, executor, missing, samples, store) if missing else 0
         return samples, stamp(command, identity) | {
             "config": study.config,
             "seed": study.seed,
@@ -74,14 +76,15 @@ class Runner:
 
     def _simulate(
         self,
-        study: Study,
+        plan: Plan,
         executor: Executor,
         missing: list[range],
         samples: Samples,
         store: Checkpoints | None,
     ) -> float:
         """Returns the seconds that it took, without compilation."""
-        done = study.paths - sum(map(len, missing))
+        total, started = plan.study.paths, 0.0
+        done = total - sum(map(len, missing))
 
         def receive(paths: range, part: Samples) -> None:
             nonlocal done
@@ -91,16 +94,15 @@ class Runner:
             done += len(paths)
 
         def underway(paths: float) -> None:
-            self.observer.progress(min(done + paths, study.paths), study.paths)
+            nonlocal started
+            started = started or time.perf_counter()
+            self.observer.progress(min(done + paths, total), total)
 
-        executor.prepare(study, self.engine, self.observer)
-        started = time.perf_counter()
-        underway(0)
-        chunks = split(study, self.engine, missing, executor.workers)
-        executor.run(study, self.engine, chunks, receive, underway)
+        chunks = split(plan, self.engine, missing, executor.workers)
+        executor.run(plan, self.engine, chunks, receive, underway)
         return time.perf_counter() - started
 
     def executor(self) -> AbstractContextManager[Executor]:
         if self.scheduler is not None:
             return cluster.connected(self.scheduler, self.observer)
-        return nullcontext(Threads(self.workers))
+        return nullcontext(Threads(self.workers, self.observer))

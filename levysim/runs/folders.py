@@ -13,8 +13,8 @@ from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from levysim.errors import InputError
 from levysim.files import PARTIAL, write_atomically
-from levysim.study import checkpoints
-from levysim.study.executors import Observer
+from levysim.runs import checkpoints
+from levysim.runs.executors import Observer
 
 LOCK = ".levysim.lock"
 RECORD = "run.json"

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from levysim.files import write_atomically
-from levysim.study.chunks import Samples
-from levysim.study.settings import Study
+from levysim.runs.chunks import Samples
+from levysim.study.settings import Settings
 
 FORMAT = 1
 FOLDER = "checkpoints"
@@ -20,7 +20,7 @@ CHUNK_NAME = re.compile(r"paths-(\d{9})-(\d{9})\.npz")
 class Checkpoints:
     """The chunks of one study. `fingerprint` keeps out those of any other."""
 
-    def __init__(self, folder: Path, study: Study, fingerprint: str) -> None:
+    def __init__(self, folder: Path, study: Settings, fingerprint: str) -> None:
         self.folder, self.study, self.fingerprint = folder / FOLDER, study, fingerprint
         self.damaged = 0
 

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from levysim.arrays import multiply_add
-from levysim.engines.compiled.trace import Value
-from levysim.noise.streams import log_of_uniform, on_circle
+from levysim.vector.trace import Value
 
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510")
 _LOG_2 = sum(Fraction(2, (2 * j + 1) * 3 ** (2 * j + 1)) for j in range(40))
@@ -98,8 +97,8 @@ def _sine_and_cosine(x: Value) -> list[Value]:
     ]
 
 
-@on_circle.register
-def _on_circle(turns: Value) -> tuple[Value, Value]:
+def on_circle(turns: Value) -> tuple[Value, Value]:
+    """cos and sin of 2 pi turns, for turns from 0 to 1."""
     turns.trace.long_function_follows()
     quarters = multiply_add(turns, 4.0, _ROUNDER)
     sine, cosine = _rotated(
@@ -118,8 +117,7 @@ def _exp(x: Value) -> Value:
     return _repaired("exp", abs(x) < 700.0, x, scaled.view(np.float64))
 
 
-@log_of_uniform.register
-def _log_of_normal_number(x: Value) -> Value:
+def log_of_normal_number(x: Value) -> Value:
     """x = 2^e (1 + f) with 1 + f within sqrt(2) of 1, and log(1 + f) = 2 atanh(f / (2 + f))."""
     x.trace.long_function_follows()
     low, one, integers = (int(np.float64(v).view(np.uint64)) for v in (0.5**0.5, 1.0, 2.0**52))
@@ -134,7 +132,7 @@ def _log_of_normal_number(x: Value) -> Value:
 
 
 def _log(x: Value) -> Value:
-    fast = _log_of_normal_number(x)
+    fast = log_of_normal_number(x)
     return _repaired("log", (x > 1e-300) & (x < 1e300), x, fast)
 
 

@@ -37,36 +37,15 @@ class Value(NDArrayOperatorsMixin):
         return self.trace.apply("as_reals" if dtype is np.float64 else "as_words", self)
 
 
-class Rows:
-    """One of a loop's arrays, seen as rows of lanes."""
-
-    def __init__(self, trace: Trace, array: int) -> None:
-        self.trace, self._array = trace, array
-
-    def __getitem__(self, row: int) -> Any:
-        return Value(self.trace, "load", (self._array, int(row)), uniform=False)
-
-    def __setitem__(self, row: int, value: Any) -> None:
-        Value(self.trace, "store", (self._array, int(row), value), uniform=False)
-
-    def scalar(self, index: int) -> Any:
-        """The number at `index`, in every lane."""
-        return Value(self.trace, "broadcast", (self._array, int(index)), uniform=True)
-
-
-Formula = Callable[[Rows, Rows, Rows, Rows], None]
-
-
 class Trace:
     """`functions` spells out the ufuncs that are not single instructions."""
 
-    def __init__(self, formula: Formula, functions: Mapping[str, Callable[..., Any]]) -> None:
+    def __init__(self, functions: Mapping[str, Callable[..., Any]]) -> None:
         self.values: list[Value] = []
         self.current_pass = 0
         self._splits = False
         self._functions = functions
         self._known: dict[tuple[Any, ...], Any] = {}
-        formula(Rows(self, 0), Rows(self, 1), Rows(self, 2), Rows(self, 3))
 
     def apply(self, operation: str, *operands: Any) -> Any:
         """The operation's result. One that was met before is not computed again."""

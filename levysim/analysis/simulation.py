@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from levysim.analysis import cautions
+from levysim.analysis.results import write_csv, write_record
 from levysim.arrays import Floats
 from levysim.engines.scheme import Schedule
 from levysim.engines.vectorised import JumpSource
 from levysim.model.cutting import Cutting, FixedCutting
 from levysim.noise.jumps import JumpLaw
-from levysim.study import cautions
-from levysim.study.chunks import Samples
-from levysim.study.plan import plans, solver
-from levysim.study.results import write_csv, write_record
-from levysim.study.settings import Study
+from levysim.runs.chunks import Samples
+from levysim.study.plan import Plan, Study
 
 WHOLE_PATHS = 5
 FINEST_RECORDED_K = 14
@@ -44,19 +43,20 @@ def benchmark_only(study: Study) -> Study:
 
 
 def simulation(
-    study: Study, samples: Samples, record: dict[str, Any], whole_paths: int
+    plan: Plan, samples: Samples, record: dict[str, Any], whole_paths: int
 ) -> Simulation:
+    study = plan.study
     names = [method.name for method in study.methods]
     steps = np.arange(0, 2**study.benchmark + 1, 2 ** max(study.benchmark - FINEST_RECORDED_K, 0))
     marks = Schedule.of({(m, 0): steps for m in range(len(names))})
     first = range(min(whole_paths, study.paths))
-    recorded = solver(study, record["engine"]).solve(study.seed, first, marks).recorded[:, 0]
-    notes = cautions.before_running(replace(study, p=(2.0,)))
+    recorded = plan.solver(record["engine"]).solve(study.seed, first, marks).recorded[:, 0]
+    notes = cautions.before_running(plan, [2.0])
     return Simulation(
         terminal=dict(zip(names, samples.terminal, strict=True)),
         times=study.sde.horizon * (steps / steps[-1]),
         paths={name: recorded[marks.belongs_to(m, 0)].T for m, name in enumerate(names)},
-        record=record | {"notes": notes + cautions.from_paths(study, samples.terminal)},
+        record=record | {"notes": notes + cautions.from_paths(plan.methods, samples.terminal)},
     )
 
 
@@ -85,10 +85,11 @@ class JumpPicture(NamedTuple):
     large: dict[str, np.ndarray]  # which jumps each method keeps
 
 
-def jump_picture(study: Study) -> JumpPicture:
+def jump_picture(plan: Plan) -> JumpPicture:
     """Path 0 of the study's seed, drawn down to a tenth of the cutoffs at T."""
+    study = plan.study
     horizon, measure = study.sde.horizon, study.measure
-    cuttings = {plan.method.name: plan.scheme.grids[0].cutting for plan in plans(study)}
+    cuttings = {own.method.name: own.scheme.grids[0].cutting for own in plan.methods}
 
     def cutoffs(cutting: Cutting, t: Floats) -> tuple[Floats, Floats]:
         radii = {sign: cutting.cutoff(side, t) for sign, side in measure}
@@ -96,7 +97,7 @@ def jump_picture(study: Study) -> JumpPicture:
 
     smallest = min(np.abs(cutoffs(c, np.array([horizon]))).max() for c in cuttings.values())
     law = JumpLaw.of(measure, FixedCutting(smallest / 10), horizon, published=False)
-    source = JumpSource(replace(plans(study)[0].scheme, jumps=law), study.seed, range(1))
+    source = JumpSource(replace(plan.methods[0].scheme, jumps=law), study.seed, range(1))
     _, (times, masses, *_) = source.draw(horizon)
     sizes, curve_times = law.sizes(masses), horizon * np.linspace(0.01, 1, 300) ** 3
     at_jumps = {name: cutoffs(cutting, times) for name, cutting in cuttings.items()}

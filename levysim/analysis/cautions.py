@@ -1,14 +1,16 @@
 """What a reader must know before trusting a study's numbers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from levysim.analysis import theorem
 from levysim.arrays import Floats
 from levysim.model.quadrature import TOLERANCE
 from levysim.model.table import NotFiniteError
 from levysim.noise.coupling import Coupling
-from levysim.study import theorem
-from levysim.study.plan import Plan, has_moment, plans
-from levysim.study.settings import Study
+from levysim.study.plan import MethodPlan, Plan, has_moment
+from levysim.study.settings import Settings
 
 SAFE_GAP = 3  # in k, between the finest coarse grid and the benchmark
 
@@ -17,26 +19,27 @@ def listing(values: list[float] | list[int]) -> str:
     return ", ".join(f"{value:g}" for value in values)
 
 
-def before_running(study: Study) -> list[str]:
-    """What the settings alone show."""
-    notes = [*study.remarks, *_moments(study)]
+def before_running(plan: Plan, orders: Sequence[float]) -> list[str]:
+    """What the settings alone show, about norms of these orders."""
+    study = plan.study
+    notes = [*study.remarks, *_moments(study, orders)]
     if len(study.coarse) > 1 and study.benchmark - study.coarse[-1] < SAFE_GAP:
         notes.append(
             f"The benchmark (k = {study.benchmark}) is too close to the finest coarse grid "
             f"(k = {study.coarse[-1]}) to trust the fitted rates: its own error makes the last "
             f"errors too small. For rates, keep them {SAFE_GAP} or more apart."
         )
-    for plan in plans(study):
-        notes += _of_method(plan)
+    for method in plan.methods:
+        notes += _of_method(method, orders)
     return notes
 
 
-def _moments(study: Study) -> list[str]:
+def _moments(study: Settings, orders: Sequence[float]) -> list[str]:
     def exists(p: float) -> bool:
         return has_moment(study, p) and p * study.sde.singularity < 1
 
-    absent = [p for p in study.p if not exists(p)]
-    rough = [p for p in study.p if exists(p) and not exists(2 * p)]
+    absent = [p for p in orders if not exists(p)]
+    rough = [p for p in orders if exists(p) and not exists(2 * p)]
     notes = []
     if absent:
         notes.append(
@@ -51,11 +54,11 @@ def _moments(study: Study) -> list[str]:
     return notes
 
 
-def _of_method(plan: Plan) -> list[str]:
+def _of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
     name, scheme, notes = plan.method.name, plan.scheme, []
     if any(plan.study.measure) and not scheme.jumps.candidates:
         notes.append(f"{name} has no large jumps: its cutoff is above all of the measure.")
-    if scheme.sde.has_diffusion and any(theorem.bound(plan, p).rate > 0.5 for p in plan.study.p):
+    if scheme.sde.has_diffusion and any(theorem.bound(plan, p).rate > 0.5 for p in orders):
         notes.append(
             f"For {name}, the theorem's rate at p < 2 is above 1/2. With a Brownian term, an "
             "Euler scheme does not reach that in general."
@@ -76,10 +79,10 @@ def _of_method(plan: Plan) -> list[str]:
     return notes
 
 
-def from_paths(study: Study, terminal: Floats) -> list[str]:
+def from_paths(methods: Sequence[MethodPlan], terminal: Floats) -> list[str]:
     """What the benchmark's values at T show."""
     notes = []
-    for plan, values in zip(plans(study), terminal, strict=True):
+    for plan, values in zip(methods, terminal, strict=True):
         finite = values[np.isfinite(values)]
         if len(finite) < len(values):
             notes.append(
@@ -91,7 +94,7 @@ def from_paths(study: Study, terminal: Floats) -> list[str]:
     return notes
 
 
-def _quadrature_at_extremes(plan: Plan, states: Floats) -> list[str]:
+def _quadrature_at_extremes(plan: MethodPlan, states: Floats) -> list[str]:
     assert plan.scheme.quadrature
     try:
         with np.errstate(all="ignore"):

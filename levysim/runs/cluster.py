@@ -2,18 +2,20 @@
 
 import logging
 import pickle
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
 from levysim.errors import InputError, RunError
-from levysim.study.chunks import Samples
-from levysim.study.executors import POLL_SECONDS, Observer, Receiver
-from levysim.study.settings import Study
+from levysim.runs.chunks import Samples, simulate_chunk
+from levysim.runs.executors import POLL_SECONDS, Observer, Receiver
+from levysim.study.plan import Plan
 from levysim.version import __version__
 
 CONNECT_SECONDS = 10
@@ -34,12 +36,27 @@ def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
         found = installed_version()
         if found != version:
             return found  # a worker that joined after the check
-        from levysim.study.chunks import simulate_chunk
+        from levysim.runs.cluster import simulate_on_worker
 
-        study, engine = pickle.loads(job)
-        return tuple(simulate_chunk(study, engine, paths))
+        return simulate_on_worker(job, paths)
 
     return installed_version, simulate
+
+
+_PLANNING = threading.Lock()
+
+
+@lru_cache(maxsize=2)
+def _plan_of(job: bytes) -> tuple[Plan, str]:
+    """A worker plans and compiles when a job's first chunk arrives."""
+    study, engine = pickle.loads(job)
+    return Plan(study), engine
+
+
+def simulate_on_worker(job: bytes, paths: range) -> tuple[Any, ...]:
+    with _PLANNING:
+        plan, engine = _plan_of(job)
+    return tuple(simulate_chunk(plan, engine, paths))
 
 
 def _mismatch(worker: str, version: str | None) -> RunError:
@@ -54,9 +71,6 @@ class Cluster:
 
     def _threads(self) -> int:
         return int(sum(self._client.nthreads(callback_timeout=SILENCE_SECONDS).values()))
-
-    def prepare(self, study: Study, engine: str, observer: Observer) -> None:
-        """Each worker compiles when its first chunk arrives."""
 
     def check_workers(self, observer: Observer) -> None:
         if not self._threads():
@@ -73,16 +87,17 @@ class Cluster:
 
     def run(
         self,
-        study: Study,
+        plan: Plan,
         engine: str,
         chunks: Sequence[range],
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
         # As bytes, so that the scheduler, which unpickles each task, needs no levysim.
-        job, simulate = pickle.dumps((study, engine)), _remote_functions()[1]
+        job, simulate = pickle.dumps((plan.study, engine)), _remote_functions()[1]
         name, waiting = f"levysim-{uuid.uuid4().hex}", iter(chunks)
         running: dict[Any, range] = {}
+        underway(0.0)
         while True:
             if self._client.status != "running":
                 raise ConnectionError

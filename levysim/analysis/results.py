@@ -12,8 +12,8 @@ import pandas as pd
 
 from levysim.errors import InputError
 from levysim.files import write_atomically
-from levysim.study.checkpoints import FORMAT
-from levysim.study.folders import RECORD, read_record
+from levysim.runs.checkpoints import FORMAT
+from levysim.runs.folders import RECORD, read_record
 
 
 def _columns(names: str) -> dict[str, type]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.scheme import Monitor
-from levysim.study.plan import plans, solver
-from levysim.study.settings import Study
+from levysim.study.plan import Plan
+from levysim.study.settings import Settings
 
 # Costs in nanoseconds. They only size the chunks, so a factor of a few does no harm.
 _STEP, _JUMP, _QUADRATURE = 4, 150, 200
@@ -20,14 +20,14 @@ _BATCH, _SMALLEST_BATCH = 128, 8
 
 
 class Samples(NamedTuple):
-    """What is kept of each path. Grids are in the order of `Study.ks`."""
+    """What is kept of each path. Grids are in the order of `Settings.ks`."""
 
     errors: Floats  # (methods, coarse grids, paths)
     terminal: Floats  # (methods, paths) the benchmark's X(T)
     jumps: np.ndarray  # (methods, grids, paths)
 
     @classmethod
-    def empty(cls, study: Study, paths: int) -> "Samples":
+    def empty(cls, study: Settings, paths: int) -> "Samples":
         methods = len(study.methods)
         return cls(
             np.empty((methods, len(study.coarse), paths)),
@@ -43,9 +43,9 @@ class Samples(NamedTuple):
 
 
 def simulate_chunk(
-    study: Study, engine: str, paths: range, monitor: Monitor | None = None
+    plan: Plan, engine: str, paths: range, monitor: Monitor | None = None
 ) -> Samples:
-    solution = solver(study, engine).solve(study.seed, paths, monitor=monitor)
+    solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor)
     return Samples(solution.errors, solution.terminal, solution.jumps.astype(np.uint32))
 
 
@@ -59,16 +59,17 @@ def gaps(done: Iterable[range], total: int) -> list[range]:
     return missing
 
 
-def split(study: Study, engine: str, missing: list[range], workers: int) -> list[range]:
+def split(plan: Plan, engine: str, missing: list[range], workers: int) -> list[range]:
     """Chunks of a second or two, so that little is lost to a crash, and all workers stay busy."""
+    schemes = [method.scheme for method in plan.methods]
     cost = sum(
-        (2 * _STEP * plan.scheme.steps + _JUMP * plan.scheme.jumps.candidates)
-        * (_QUADRATURE if plan.scheme.quadrature else 1)
-        for plan in plans(study)
+        (2 * _STEP * scheme.steps + _JUMP * scheme.jumps.candidates)
+        * (_QUADRATURE if scheme.quadrature else 1)
+        for scheme in schemes
     )
     size = min(max(_CHUNK / cost, _BATCH), _MAX_PATHS)
     if engine == "numpy":  # a jump takes several times the memory where each grid has its clocks
-        size = _NUMPY_PATHS / sum(4 if plan.scheme.own_clocks else 1 for plan in plans(study))
+        size = _NUMPY_PATHS / sum(4 if scheme.own_clocks else 1 for scheme in schemes)
     total = sum(map(len, missing))
     count = workers * math.ceil(total / size / workers)
     size = math.ceil(total / max(count, 1))

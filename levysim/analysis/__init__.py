@@ -1,0 +1,1 @@
+"""Samples into estimates: statistics, rates, warnings and the theorem."""

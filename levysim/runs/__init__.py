@@ -1,0 +1,1 @@
+"""Getting the samples: chunks, executors, clusters, checkpoints and folders."""

@@ -1,0 +1,52 @@
+"""Formulas to machine code."""
+
+import threading
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+from llvmlite import binding
+from numba import config
+
+from levysim.vector.elementary import FUNCTIONS
+from levysim.vector.emit import module_text
+from levysim.vector.records import Loop
+from levysim.vector.trace import Trace
+
+_LLVM_LOCK = threading.Lock()
+
+
+class MachineCode:
+    """Compiled loops. Their addresses hold for as long as this object lives."""
+
+    def __init__(self, loops: Mapping[str, Loop], scratch: tuple[int, ...]) -> None:
+        """`scratch` is the shape of the array that callers lend the loops: rows, and lanes."""
+        traces = {name: loop.record_on(Trace(FUNCTIONS)) for name, loop in loops.items()}
+        text = module_text(traces, scratch)
+        with _LLVM_LOCK:
+            context, machine = binding.create_context(), _target_machine()
+            module = binding.parse_assembly(text, context)
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            # The IR needs no optimising beyond the code generator's own.
+            engine = binding.create_mcjit_compiler(module, machine)
+            engine.finalize_object()
+            self.addresses = {name: engine.get_function_address(name) for name in loops}
+        weakref.finalize(self, _free, engine, context).atexit = False
+
+
+def _free(engine: Any, context: Any) -> None:
+    """In this order. The garbage collector would take any, and crash if the context went first."""
+    engine.close()
+    context.close()
+
+
+def _target_machine() -> Any:
+    """This processor, or the one that NUMBA_CPU_NAME and NUMBA_CPU_FEATURES name."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    features = config.CPU_FEATURES
+    if features is None:
+        features = "" if config.CPU_NAME else binding.get_host_cpu_features().flatten()
+    return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        cpu=config.CPU_NAME or binding.get_host_cpu_name(), features=features, opt=2, jit=True
+    )

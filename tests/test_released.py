@@ -1,0 +1,112 @@
+"""What was released keeps working: stored folders, and programs written against the interface.
+
+The folders in tests/data were written by commit 0a2d483, and must never be written again.
+"""
+
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from support import GAMMA, ROOT, config, study
+
+import levysim
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+RUNS = ["format-1", "format-1-published"]
+RELEASED_NAMES = """
+    InputError LevysimError Results RunError Simulation Study __version__
+    build check example load plot read_results run simulate
+"""
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return lambda name: shutil.copytree(ROOT / "tests/data" / name, tmp_path / name)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_run_opens_whole(stored, invoke, name):
+    folder = stored(name)
+    results = levysim.read_results(folder)
+    for table in ("errors", "differences", "rates", "cost"):
+        written = pd.read_csv(folder / f"{table}.csv", float_precision="round_trip")
+        for column in written.select_dtypes("number").dropna(axis=1, how="all"):
+            np.testing.assert_array_equal(getattr(results, table)[column], written[column])
+    assert "AR minus DC" in invoke("report", folder)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_run_continues_with_its_paths_reused(stored, name):
+    """Fails if the fingerprint changes, or the paths of a seed, which would mix two studies."""
+    folder = stored(name)
+    old = levysim.read_results(folder)
+    again = levysim.run(levysim.build(old.config))
+    assert again.record["fingerprint"] == old.record["fingerprint"]
+    for column in ("error", "se"):
+        np.testing.assert_allclose(again.errors[column], old.errors[column], rtol=1e-9)
+
+    longer = levysim.build(old.config, {"monte_carlo.loops": 3})
+    continued = levysim.run(longer, out=folder)
+    assert (continued.record["paths_reused"], continued.record["paths_simulated"]) == (8, 16)
+    fresh = levysim.run(longer)
+    np.testing.assert_allclose(continued.errors["error"], fresh.errors["error"], rtol=1e-9)
+
+
+def test_a_stored_simulation_continues_with_its_paths_reused(stored):
+    folder = stored("format-1-simulate")
+    old = pd.read_csv(folder / "terminal.csv")
+    settings = json.loads((folder / "run.json").read_bytes())["config"]
+    longer = levysim.build(settings, {"monte_carlo.loops": 2})
+    continued, fresh = levysim.simulate(longer, out=folder), levysim.simulate(longer)
+    assert continued.record["paths_reused"] == 8
+    for name, rows in old.groupby("method"):
+        np.testing.assert_allclose(continued.terminal[name][:8], rows["x"], rtol=1e-13)
+        np.testing.assert_allclose(continued.terminal[name], fresh.terminal[name], rtol=1e-9)
+
+
+def test_a_program_that_uses_each_public_name_runs(tmp_path):
+    assert set(RELEASED_NAMES.split()) <= set(levysim.__all__)
+    path = tmp_path / "s.yaml"
+    path.write_text(yaml.safe_dump(config(paths=16), sort_keys=False), encoding="utf-8")
+    loaded = levysim.load(path=path, overrides={"p": [1, 2]})
+    assert loaded == levysim.build(config=loaded.config, overrides=None)
+    assert isinstance(levysim.example(name="smoke", overrides={}), levysim.Study)
+    assert (loaded.benchmark, loaded.coarse, loaded.ks) == (6, (2, 4, 5), (6, 5, 4, 2))
+    assert (loaded.p, loaded.loops, loaded.paths, loaded.paths_per_loop) == ((1, 2), 1, 16, 16)
+    assert (loaded.protocol, loaded.published, loaded.error) == ("coupled", False, "sup")
+    assert (loaded.sde.x0, loaded.sde.horizon, loaded.reference.name) == (0, 1, "AR")
+    assert {"method", "k", "eps", "h", "expected_jumps"} <= set(levysim.check(study=loaded))
+
+    options = {"engine": "numpy", "workers": 1, "scheduler": None, "force": True}
+    results = levysim.run(study=loaded, out=tmp_path / "run", **options)
+    assert isinstance(results, levysim.Results) and results.methods == ["AR", "DC"]
+    assert levysim.read_results(folder=tmp_path / "run").errors.equals(results.errors)
+    tables = results.errors, results.differences, results.rates, results.cost
+    rebuilt = levysim.Results(*tables, results.record)
+    assert (rebuilt.notes, rebuilt.config) == (results.record["notes"], loaded.config)
+    for kind in (None, "errors", "work", "jumps"):
+        assert levysim.plot(outcome=rebuilt, kind=kind).axes
+
+    simulated = levysim.simulate(study=loaded, whole_paths=2, out=tmp_path / "paths", **options)
+    assert simulated.terminal["DC"].shape == (16,) and simulated.paths["DC"].shape == (2, 65)
+    copy = levysim.Simulation(
+        simulated.terminal, simulated.times, simulated.paths, simulated.record
+    )
+    assert levysim.plot(copy).axes and copy.notes == simulated.record["notes"]
+
+    with pytest.raises(levysim.InputError):
+        levysim.load(tmp_path / "absent.yaml")
+    assert issubclass(levysim.InputError, ValueError) and issubclass(levysim.RunError, RuntimeError)
+    assert all(issubclass(e, levysim.LevysimError) for e in (levysim.InputError, levysim.RunError))
+    assert levysim.__version__ == results.record["versions"]["levysim"]
+
+
+def test_a_study_that_has_run_can_be_pickled():
+    tested = study(measure=GAMMA, paths=8)
+    errors = levysim.run(tested, engine="numpy").errors
+    copy = pickle.loads(pickle.dumps(tested))
+    assert copy == tested and levysim.run(copy, engine="numpy").errors.equals(errors)
