@@ -14,6 +14,7 @@ import levysim
 from levysim.engines.compiled.layout import LANES, ROW, SCRATCH
 from levysim.model.parser import FUNCTIONS, parse
 from levysim.noise.streams import Generator, Stream, log_of_uniform, on_circle, seeds
+from levysim.vector import jit
 from levysim.vector.jit import MachineCode
 from levysim.vector.records import Loop
 
@@ -142,7 +143,8 @@ def test_machine_code_in_a_reference_cycle_is_freed_safely():
     for _ in range(20):
         cycle = [machine_code(lambda rows: rows.__setitem__(0, rows[1]))]
         cycle.append(cycle)
-        alive = weakref.ref(cycle[0])
+        alive = weakref.ref(cycle[0]._functions[0])
+        jit._compiled.cache_clear()
         del cycle
         gc.collect()
         assert alive() is None

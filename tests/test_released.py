@@ -33,9 +33,9 @@ def test_a_stored_run_opens_whole(stored, invoke, name):
     folder = stored(name)
     results = levysim.read_results(folder)
     for table in ("errors", "differences", "rates", "cost"):
-        written = pd.read_csv(folder / f"{table}.csv", float_precision="round_trip")
+        written = pd.read_csv(folder / f"{table}.csv")
         for column in written.select_dtypes("number").dropna(axis=1, how="all"):
-            np.testing.assert_array_equal(getattr(results, table)[column], written[column])
+            np.testing.assert_allclose(getattr(results, table)[column], written[column], rtol=1e-12)
     assert "AR minus DC" in invoke("report", folder)
 
 

@@ -57,7 +57,7 @@ _ATAN = _economised(lambda j: Fraction(-((-1) ** j), 2 * j + 3), 0, 0.172, 11)
 
 
 def _repaired(ufunc: str, valid: Value, x: Value, fast: Value) -> Value:
-    return x.trace.apply("repaired", ufunc, valid, x, fast)
+    return x.trace.apply("repaired", ufunc, valid, fast, x)
 
 
 def _horner(x: Value, coefficients: Sequence[float]) -> Value:

@@ -3,13 +3,14 @@
 import threading
 import weakref
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from llvmlite import binding
 from numba import config
 
 from levysim.vector.elementary import FUNCTIONS
-from levysim.vector.emit import module_text
+from levysim.vector.emit import FUNCTION, module_text
 from levysim.vector.records import Loop
 from levysim.vector.trace import Trace
 
@@ -21,17 +22,26 @@ class MachineCode:
 
     def __init__(self, loops: Mapping[str, Loop], scratch: tuple[int, ...]) -> None:
         """`scratch` is the shape of the array that callers lend the loops: rows, and lanes."""
-        traces = {name: loop.record_on(Trace(FUNCTIONS)) for name, loop in loops.items()}
-        text = module_text(traces, scratch)
+        texts = [module_text(loop.record_on(Trace(FUNCTIONS)), scratch) for loop in loops.values()]
         with _LLVM_LOCK:
-            context, machine = binding.create_context(), _target_machine()
-            module = binding.parse_assembly(text, context)
-            module.triple, module.data_layout = machine.triple, str(machine.target_data)
-            # The IR needs no optimising beyond the code generator's own.
-            engine = binding.create_mcjit_compiler(module, machine)
-            engine.finalize_object()
-            self.addresses = {name: engine.get_function_address(name) for name in loops}
+            self._functions = [_compiled(text) for text in texts]
+        self.addresses = {n: f.address for n, f in zip(loops, self._functions, strict=True)}
+
+
+class _Function:
+    def __init__(self, text: str) -> None:
+        context, machine = binding.create_context(), _target_machine()
+        module = binding.parse_assembly(text, context)
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        # The IR needs no optimising beyond the code generator's own.
+        engine = binding.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        self.address = engine.get_function_address(FUNCTION)
         weakref.finalize(self, _free, engine, context).atexit = False
+
+
+# Methods and studies of one equation have most of their loops in common.
+_compiled = lru_cache(maxsize=128)(_Function)
 
 
 def _free(engine: Any, context: Any) -> None:

@@ -45,8 +45,11 @@ def from_lane(typing: Any, record: Any, lane: Any) -> Any:
     """A record of rows, shifted so that `lane` comes first in each."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        floats = builder.bitcast(arguments[0], ir.DoubleType().as_pointer())
-        return builder.bitcast(builder.gep(floats, [arguments[1]]), arguments[0].type)
+        word = ir.IntType(64)
+        shifted = builder.add(
+            builder.ptrtoint(arguments[0], word), builder.mul(arguments[1], word(8))
+        )
+        return builder.inttoptr(shifted, arguments[0].type)
 
     return record(record, types.int64), generate
 
