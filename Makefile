@@ -4,7 +4,7 @@ LEVYSIM := $(BIN)/levysim
 INSTALLED := .venv/.installed
 
 PAPER := alpha05 alpha10 alpha15
-THEORY := rates05 rates10 rates15 growth equal-cost singular
+THEORY := rates05 rates10 rates15 growth equal-cost singular lopsided true05 true10 true15
 
 .PHONY: help install test lint smoke paper theory bench resources
 

@@ -89,6 +89,7 @@ def other_rows(rounds: int) -> None:
     paper = real_run("alpha10", 1024, coupled)
     same_work = {
         "grids": {"benchmark": 17, "coarse": range(9, 17)},
+        "reference": "own",
         "methods.AR.eps": "match-jumps",
         "methods.DC.h": 2.877e-20,
     }

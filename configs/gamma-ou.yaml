@@ -20,6 +20,7 @@ methods:
   AR: {cutting: fixed, eps: 0.001}
   DC: {cutting: dynamic, eps: 0.1, h: match-jumps}
 
+reference: shared             # one benchmark for all methods, so the cutting's error counts
 grids: {benchmark: 14, coarse: [6, 7, 8, 9, 10, 11]}
 p: [2, 4]
 monte_carlo: {loops: 10, paths: 1000, seed: 2025}

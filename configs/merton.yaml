@@ -19,6 +19,7 @@ methods:
   all jumps: {cutting: fixed, eps: 1e-9}
   cut at 0.05: {cutting: fixed, eps: 0.05}
 
+reference: shared             # one benchmark for all methods, so the cutting's error counts
 grids: {benchmark: 14, coarse: [6, 7, 8, 9, 10, 11]}
 p: [1, 2]
 monte_carlo: {loops: 10, paths: 1000, seed: 2025}

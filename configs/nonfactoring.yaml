@@ -14,6 +14,7 @@ methods:
   AR: {cutting: fixed, eps: 0.02}
   DC: {cutting: dynamic, eps: 0.1, h: match-variance}
 
+reference: shared             # one benchmark for all methods, so the cutting's error counts
 grids: {benchmark: 11, coarse: [4, 5, 6, 7, 8]}
 p: [2]
 monte_carlo: {loops: 4, paths: 500, seed: 2025}

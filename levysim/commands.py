@@ -11,7 +11,7 @@ from levysim.analysis import cautions, results, tables
 from levysim.config import document
 from levysim.config.schema import read_study
 from levysim.errors import InputError
-from levysim.report import summary
+from levysim.report import findings, summary
 from levysim.report.document import Block, Bullets, Heading, Paragraph
 from levysim.runs.chunks import Samples
 from levysim.runs.runner import Runner
@@ -97,6 +97,8 @@ def check(config: Path, assignments: Sequence[str]) -> None:
         f"{cautions.listing(sorted(study.ks))}. That is {steps * study.paths:.3g} Euler steps, "
         f"those to jumps included, and {megabytes:.3g} MB of stored errors."
     ]
+    if study.plan.reference:
+        facts.append(findings.reference(cost))
     facts += [
         f"c does not factor. For {plan.method.name}, each step sums it over {len(rule.nodes)} "
         f"nodes, with a relative error of {rule.error(study.sde.probe_states):.0e} near x0."
@@ -122,7 +124,7 @@ def simulate(config: Path, options: Options) -> None:
         output = options.output(f"{config.stem}-paths")
         outcome, folder = jobs.simulate(study, options.runner(display), output)
     closing = f"Each ± is one standard error. The values and a picture are in {folder}"
-    show([summary.terminal_law(outcome.terminal), *_warnings(outcome.notes), Paragraph(closing)])
+    show([summary.terminal_law(outcome), *_warnings(outcome.notes), Paragraph(closing)])
 
 
 def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:

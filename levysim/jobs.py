@@ -12,7 +12,7 @@ from levysim.config.document import from_python
 from levysim.config.schema import read_study
 from levysim.errors import InputError, RunError
 from levysim.report.document import Block
-from levysim.runs import folders
+from levysim.runs import folders, pilot
 from levysim.runs.executors import Executor
 from levysim.runs.runner import Runner
 from levysim.study.plan import Study
@@ -67,7 +67,8 @@ def run(
         raise InputError("grids.coarse is missing: errors are measured on coarse grids")
     with _workplace(study, "run", runner, output) as (executor, folder):
         samples, record = runner.gather(study.plan, "run", executor, folder)
-        outcome = tables.results(study.plan, samples, record | {"arguments": arguments})
+        trails = pilot.fly(study.plan, runner.engine, samples)
+        outcome = tables.results(study.plan, samples, trails, record | {"arguments": arguments})
         if folder:
             from levysim.report import writer
 
@@ -80,10 +81,11 @@ def simulate(
     study: Study, runner: Runner, output: Output | None, whole_paths: int = simulation.WHOLE_PATHS
 ) -> tuple[Simulation, Path | None]:
     study = simulation.benchmark_only(study)
+    _ = study.plan  # it may be refused, and then no folder is touched
     with _workplace(study, "simulate", runner, output) as (executor, folder):
-        outcome = simulation.simulation(
-            study.plan, *runner.gather(study.plan, "simulate", executor, folder), whole_paths
-        )
+        samples, record = runner.gather(study.plan, "simulate", executor, folder)
+        trails = pilot.fly(study.plan, runner.engine, samples)
+        outcome = simulation.simulation(study.plan, samples, trails, record, whole_paths)
         if folder:
             from levysim.report import writer
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from levysim.analysis import theorem
 from levysim.arrays import Floats
+from levysim.model.moments import has_moment
 from levysim.model.quadrature import TOLERANCE
 from levysim.model.table import NotFiniteError
 from levysim.noise.coupling import Coupling
-from levysim.study.plan import MethodPlan, Plan, has_moment
-from levysim.study.settings import Settings
+from levysim.study.method_plan import MethodPlan
+from levysim.study.plan import Plan
+from levysim.study.settings import THEORY, Settings
 
-SAFE_GAP = 3  # in k, between the finest coarse grid and the benchmark
+_UNBALANCED = 4  # a factor, by which T changes the jumps per step of `h: theory`
 
 
 def listing(values: list[float] | list[int]) -> str:
@@ -23,12 +25,6 @@ def before_running(plan: Plan, orders: Sequence[float]) -> list[str]:
     """What the settings alone show, about norms of these orders."""
     study = plan.study
     notes = [*study.remarks, *_moments(study, orders)]
-    if len(study.coarse) > 1 and study.benchmark - study.coarse[-1] < SAFE_GAP:
-        notes.append(
-            f"The benchmark (k = {study.benchmark}) is too close to the finest coarse grid "
-            f"(k = {study.coarse[-1]}) to trust the fitted rates: its own error makes the last "
-            f"errors too small. For rates, keep them {SAFE_GAP} or more apart."
-        )
     for method in plan.methods:
         notes += _of_method(method, orders)
     return notes
@@ -36,7 +32,7 @@ def before_running(plan: Plan, orders: Sequence[float]) -> list[str]:
 
 def _moments(study: Settings, orders: Sequence[float]) -> list[str]:
     def exists(p: float) -> bool:
-        return has_moment(study, p) and p * study.sde.singularity < 1
+        return has_moment(study.sde, study.measure, p)
 
     absent = [p for p in orders if not exists(p)]
     rough = [p for p in orders if exists(p) and not exists(2 * p)]
@@ -64,11 +60,13 @@ def _of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
             "Euler scheme does not reach that in general."
         )
     if scheme.coupling is Coupling.INDEPENDENT:
-        why = "" if plan.study.sde.factors else " (the default, since c does not factor)"
+        why = "" if plan.method.coupling else " (the default, since c does not factor)"
         notes.append(
             f"{name} uses the independent coupling{why}. Its law is Scheme 2's, but its strong "
             "rate is no better than with the small jumps omitted."
         )
+    if plan.method.dynamic_eps and plan.method.cutoff == THEORY:
+        notes += _long_horizon(plan, plan.method.dynamic_eps)
     if scheme.quadrature and (error := scheme.quadrature.error(plan.study.sde.probe_states)) > (
         10 * TOLERANCE
     ):
@@ -77,6 +75,18 @@ def _of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
             f"{TOLERANCE:.0e}: c is not smooth in z, and the true error may be larger still."
         )
     return notes
+
+
+def _long_horizon(plan: MethodPlan, eps: float) -> list[str]:
+    horizon, k = plan.study.sde.horizon, min(plan.cuttings)
+    jumps = plan.expected_jumps(plan.cuttings[k])
+    if 1 / _UNBALANCED < horizon ** (1 - eps) < _UNBALANCED or not jumps:
+        return []
+    return [
+        f"h: theory is the paper's formula, which keeps jumps and steps near each other only for T "
+        f"near 1. With T = {horizon:g}, {plan.method.name} has {jumps:,.0f} large jumps for "
+        f"{2**k:,} steps. To balance them, rescale time so that T is 1, or give h a number."
+    ]
 
 
 def from_paths(methods: Sequence[MethodPlan], terminal: Floats) -> list[str]:

@@ -15,22 +15,41 @@ from levysim.files import write_atomically
 from levysim.runs.checkpoints import FORMAT
 from levysim.runs.folders import RECORD, read_record
 
+# What an error measures.
+WHOLE, TIME_STEP, OMITTED, PUBLISHED = "whole", "time-step", "omitted-variance", "published"
+
+_TEXT = (
+    "method",
+    "versus",
+    "no_bound_because",
+    "caveat",
+    "ahead",
+    "measures",
+    "no_verdict_because",
+)
+# Results stored by levysim 0.1 lack these, and are read with them empty.
+_LATER_COLUMNS = ("caveat", "ahead", "measures", "no_verdict_because", "rate_low", "rate_high")
+
 
 def _columns(names: str) -> dict[str, type]:
-    kinds = {"method": str, "versus": str, "no_bound_because": str}
-    return {n: kinds.get(n, int if n in ("k", "n", "overflowed") else float) for n in names.split()}
+    return {
+        name: str if name in _TEXT else int if name in ("k", "n", "overflowed") else float
+        for name in names.split()
+    }
 
 
 COLUMNS = {
-    "errors": _columns("method k n p error se ci_low ci_high overflowed"),
-    "differences": _columns("method versus k p difference se ratio ratio_se"),
-    "rates": _columns("method p rate se bound no_bound_because"),
+    "errors": _columns("method k n p error se ci_low ci_high overflowed caveat measures"),
+    "differences": _columns(
+        "method versus k p difference se ratio ratio_se caveat ahead no_verdict_because"
+    ),
+    "rates": _columns("method p rate se bound no_bound_because caveat rate_low rate_high"),
     "cost": _columns(
         "method k eps h expected_jumps counted_jumps small_variance counted_jumps_se log10_h"
     ),
 }
 TABLE_FILES = tuple(f"{name}.csv" for name in COLUMNS)
-_NAME_COLUMNS = ("method", "versus")
+_NAME_COLUMNS = ("method", "versus", "ahead")
 # A spreadsheet would run a cell that starts with one of the first four. An apostrophe stops it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
@@ -52,6 +71,11 @@ class Results:
     @property
     def methods(self) -> list[str]:
         return list(self.config["methods"])
+
+    @property
+    def has_caveats(self) -> bool:
+        """Whether the errors were examined. Those stored by levysim 0.1 were not."""
+        return bool((self.errors["measures"] != "").all())
 
     @property
     def notes(self) -> list[str]:
@@ -131,6 +155,7 @@ def _read_csv(folder: Path, name: str) -> pd.DataFrame:
         whole_lines = path.read_bytes().rpartition(b"\n")[0]  # so that a cut row counts as missing
         # As text first: a method may be named NA, and `float` reads every digit back exactly.
         cells = pd.read_csv(io.BytesIO(whole_lines), dtype=str, keep_default_na=False)
+        cells = cells.assign(**{name: "" for name in _LATER_COLUMNS if name not in cells})
         table = pd.DataFrame(
             {
                 column: [float(c or "nan") for c in cells[column]]

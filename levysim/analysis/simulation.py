@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from levysim.analysis import cautions
+from levysim.analysis import cautions, law
+from levysim.analysis.caveats import unstable
+from levysim.analysis.motion import Motion
 from levysim.analysis.results import write_csv, write_record
 from levysim.arrays import Floats
 from levysim.engines.scheme import Schedule
@@ -16,7 +18,9 @@ from levysim.engines.vectorised import JumpSource
 from levysim.model.cutting import Cutting, FixedCutting
 from levysim.noise.jumps import JumpLaw
 from levysim.runs.chunks import Samples
+from levysim.runs.pilot import Pilot
 from levysim.study.plan import Plan, Study
+from levysim.study.settings import REFERENCE
 
 WHOLE_PATHS = 5
 FINEST_RECORDED_K = 14
@@ -38,12 +42,18 @@ class Simulation:
 
 
 def benchmark_only(study: Study) -> Study:
+    """Each method's own scheme on the benchmark grid, with no reference."""
     config = study.config | {"grids": {"benchmark": study.benchmark}, "error": "sup"}
-    return replace(study, coarse=(), error="sup", config_json=json.dumps(config))
+    config.pop(REFERENCE, None)
+    if config == study.config:
+        return study
+    return replace(
+        study, coarse=(), error="sup", shared_reference=None, config_json=json.dumps(config)
+    )
 
 
 def simulation(
-    plan: Plan, samples: Samples, record: dict[str, Any], whole_paths: int
+    plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any], whole_paths: int
 ) -> Simulation:
     study = plan.study
     names = [method.name for method in study.methods]
@@ -51,13 +61,46 @@ def simulation(
     marks = Schedule.of({(m, 0): steps for m in range(len(names))})
     first = range(min(whole_paths, study.paths))
     recorded = plan.solver(record["engine"]).solve(study.seed, first, marks).recorded[:, 0]
-    notes = cautions.before_running(plan, [2.0])
+    with np.errstate(all="ignore"):
+        moments = {
+            n: law.moment_caveats(study, x) for n, x in zip(names, samples.terminal, strict=True)
+        }
+        notes = [
+            *cautions.before_running(plan, []),
+            *cautions.from_paths(plan.methods, samples.terminal),
+            *_instability(plan, pilot),
+            *law.moment_notes(moments),
+            *_lost_variance(plan),
+        ]
     return Simulation(
         terminal=dict(zip(names, samples.terminal, strict=True)),
         times=study.sde.horizon * (steps / steps[-1]),
         paths={name: recorded[marks.belongs_to(m, 0)].T for m, name in enumerate(names)},
-        record=record | {"notes": notes + cautions.from_paths(plan.methods, samples.terminal)},
+        record=record | {"moment_caveats": moments, "notes": notes},
     )
+
+
+def _instability(plan: Plan, pilot: Pilot) -> list[str]:
+    names = [
+        own.method.name
+        for m, own in enumerate(plan.methods)
+        if unstable.is_unstable(Motion(own, pilot, m).grids[0])
+    ]
+    place = f"{' and '.join(names)} at k = {plan.study.benchmark}"
+    return [f"{unstable.NAME}: {place}. {unstable.CAUSE} Raise grids.benchmark."] if names else []
+
+
+def _lost_variance(plan: Plan) -> list[str]:
+    if not plan.study.published:
+        return []
+    shares = {own.method.name: law.lost_variance(own) for own in plan.methods}
+    losses = [f"{share:.1%} for {name}" for name, share in shares.items() if share > 0.001]
+    if not losses:
+        return []
+    return [
+        f"The published protocol loses part of the driver's variance: {', '.join(losses)}. So "
+        "these values do not have the equation's law. For that, use protocol: coupled."
+    ]
 
 
 def save(simulated: Simulation, folder: Path) -> None:

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levysim.analysis import cautions, theorem
+from levysim.analysis import cautions, caveats, theorem
+from levysim.analysis.evidence import Evidence
+from levysim.analysis.hidden import has_gaussian_term
+from levysim.analysis.motion import Motion
 from levysim.analysis.results import COLUMNS, Results
-from levysim.analysis.statistics import Norms, norms
+from levysim.analysis.statistics import norms
+from levysim.analysis.verdicts import Judged, verdict
 from levysim.model.cutting import DynamicCutting
 from levysim.runs.chunks import Samples
+from levysim.runs.pilot import Pilot
 from levysim.study.plan import Plan
+from levysim.study.settings import Method
 
-ROUNDING = 1e-13  # an error below this share of the solution's size has no rate
-DOMINANT_SHARE = 0.1
 Row = tuple[Any, ...]
 
 
@@ -25,21 +29,24 @@ def cost(plan: Plan, samples: Samples | None = None) -> pd.DataFrame:
     for m, own in enumerate(plan.methods):
         known: dict[object, tuple[float, float]] = {}
         for g, grid in reversed(list(enumerate(own.scheme.grids))):
-            cutting, typed = grid.cutting, own.method.cutoff
+            cutting, rule, method = grid.cutting, grid.cutting, own.method
+            if plan.reference and not g:
+                rule, typed = plan.reference.rule, study.shared_reference
+                method = typed if isinstance(typed, Method) else method
             if cutting not in known:
                 variance = cutting.small_variance(study.measure, study.sde.horizon)
                 known[cutting] = own.expected_jumps(cutting), variance
             h = log10_h = counted = se = math.nan
-            if isinstance(cutting, DynamicCutting):
-                log10_h = cutting.log10_h
-                h = 10 ** min(log10_h, 308) if isinstance(typed, str) else typed
+            if isinstance(rule, DynamicCutting):
+                log10_h = rule.log10_h
+                h = 10 ** min(log10_h, 308) if isinstance(method.cutoff, str) else method.cutoff
             if samples:
                 counts = samples.jumps[m, g]
                 counted = counts.mean()
                 se = counts.std(ddof=1) / math.sqrt(len(counts)) if len(counts) > 1 else se
             expected, variance = known[cutting]
             rows.append(
-                (own.method.name, grid.k, cutting.eps, h, expected, counted, variance, se, log10_h)
+                (own.method.name, grid.k, rule.eps, h, expected, counted, variance, se, log10_h)
             )
     return _frame("cost", rows)
 
@@ -48,87 +55,96 @@ def _frame(name: str, rows: list[Row]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(COLUMNS[name])).astype(COLUMNS[name])
 
 
-def results(plan: Plan, samples: Samples, record: dict[str, Any]) -> Results:
-    cells = _Cells(plan, samples)
-    notes = [
-        *cautions.before_running(plan, plan.study.p),
-        *cautions.from_paths(plan.methods, samples.terminal),
-    ]
-    return Results(
-        errors=_frame("errors", cells.errors()),
-        differences=_frame("differences", cells.differences()),
-        rates=_frame("rates", cells.rates()),
-        cost=cost(plan, samples),
-        record=record | {"notes": notes + cells.notes()},
-    )
+def results(plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any]) -> Results:
+    # Paths may overflow, and every step below carries NaN through to an empty cell.
+    with np.errstate(all="ignore"):
+        cells = _Cells(plan, samples, pilot)
+        notes = [
+            *cautions.before_running(plan, plan.study.p),
+            *cautions.from_paths(plan.methods, samples.terminal),
+            *cells.notes(),
+        ]
+        has_gaussian = any(has_gaussian_term(own.evidence) for own in cells.judged.values())
+        return Results(
+            errors=_frame("errors", cells.errors()),
+            differences=_frame("differences", cells.differences()),
+            rates=_frame("rates", cells.rates()),
+            cost=cost(plan, samples),
+            record=record | {"has_gaussian_term": has_gaussian, "notes": notes},
+        )
 
 
 class _Cells:
-    """The norms of each method on each coarse grid, for every p."""
+    """The errors of each method on each coarse grid, for every p."""
 
-    def __init__(self, plan: Plan, samples: Samples) -> None:
+    def __init__(self, plan: Plan, samples: Samples, pilot: Pilot) -> None:
         self.study = study = plan.study
-        self.methods = plan.methods
         self.names = [method.name for method in study.methods]
-        errors = samples.errors.reshape(-1, study.paths)
+        self.grids = {k: study.ks.index(k) - 1 for k in study.coarse}
+        self.overflowed = np.array([[np.isnan(row).sum() for row in own] for own in samples.errors])
+        motions = [Motion(own, pilot, m) for m, own in enumerate(plan.methods)]
+        count = len(study.coarse)
+        cells = [list(range(m * count, (m + 1) * count)) for m in range(len(motions))]
         loops = study.loops if study.published else 1
-        self.norms: dict[float, Norms] = {p: norms(errors, p, loops) for p in study.p}
-        self.overflowed = [int(np.isnan(row).sum()) for row in errors]
-        self.sizes = [
-            np.quantile(np.abs(np.nan_to_num(row, posinf=0, neginf=0)), 0.5)
-            for row in samples.terminal
-        ]
-
-    def cell(self, method: int, k: int) -> int:
-        return method * len(self.study.coarse) + self.study.ks.index(k) - 1
+        self.norms = {p: norms(samples.errors.reshape(-1, study.paths), p, loops) for p in study.p}
+        self.judged = {
+            (m, p): Judged(
+                Evidence(motion, p, samples.errors[m], samples.terminal[m], self.norms[p], cells[m])
+            )
+            for m, motion in enumerate(motions)
+            for p in study.p
+        }
 
     def errors(self) -> list[Row]:
         rows = []
-        for (m, name), k, p in product(enumerate(self.names), self.study.coarse, self.study.p):
-            own, cell = self.norms[p], self.cell(m, k)
+        for (m, name), (k, grid), p in product(
+            enumerate(self.names), self.grids.items(), self.norms
+        ):
+            own, judged = self.norms[p], self.judged[m, p]
+            cell, caveat = judged.evidence.cells[grid], caveats.as_cell(judged.caveats[grid])
             estimate = own.values[cell], own.se({cell: 1.0}), *own.interval(cell)
-            rows.append((name, k, 2**k, p, *estimate, self.overflowed[cell]))
+            rows.append(
+                (name, k, 2**k, p, *estimate, self.overflowed[m, grid], caveat, judged.measures)
+            )
         return rows
 
     def differences(self) -> list[Row]:
         rows = []
-        for m, k, p in product(range(1, len(self.names)), self.study.coarse, self.study.p):
-            own, first, other = self.norms[p], self.cell(0, k), self.cell(m, k)
-            a, b = float(own.values[first]), float(own.values[other])
-            ratio = a / b if b else math.nan
-            ratio_se = own.se({first: 1 / b, other: -ratio / b}) if b else math.nan
-            se = own.se({first: 1.0, other: -1.0})
-            rows.append((self.names[0], self.names[m], k, p, a - b, se, ratio, ratio_se))
+        for m, (k, grid), p in product(range(1, len(self.names)), self.grids.items(), self.norms):
+            own, pair = self.norms[p], (self.judged[0, p], self.judged[m, p])
+            first, other = (judged.evidence.cells[grid] for judged in pair)
+            gap = own.values[first] - own.values[other], own.se({first: 1.0, other: -1.0})
+            caveat = caveats.as_cell(name for judged in pair for name in judged.caveats[grid])
+            estimates = *gap, *own.ratio(first, other), caveat, *verdict(*pair, grid)
+            rows.append((self.names[0], self.names[m], k, p, *estimates))
         return rows
 
     def rates(self) -> list[Row]:
         rows = []
-        for (m, plan), p in product(enumerate(self.methods), self.study.p):
-            cells = [self.cell(m, k) for k in self.study.coarse]
-            rate, se = self.norms[p].rate(cells, list(self.study.coarse))
-            if self.norms[p].values[cells].min() < ROUNDING * self.sizes[m]:
-                rate = se = math.nan
-            rows.append((plan.method.name, p, rate, se, *theorem.bound(plan, p)))
+        for (m, p), judged in self.judged.items():
+            rate, evidence = judged.rate(), judged.evidence
+            bound = theorem.bound(evidence.plan, p, evidence.motion.states)
+            rows.append(
+                (self.names[m], p, rate.rate, rate.se, *bound, rate.caveat, rate.low, rate.high)
+            )
         return rows
 
     def notes(self) -> list[str]:
         study, notes = self.study, []
-        for m, name in enumerate(self.names):
-            counts = {k: self.overflowed[self.cell(m, k)] for k in study.coarse}
-            if any(counts.values()):
-                each = ", ".join(f"{count:,} at k = {k}" for k, count in counts.items() if count)
+        for name, counts in zip(self.names, self.overflowed, strict=True):
+            if counts.any():
+                each = ", ".join(
+                    f"{counts[grid]:,} at k = {k}" for k, grid in self.grids.items() if counts[grid]
+                )
                 notes.append(
                     f"Paths of {name} that overflowed or became undefined: {each}, of "
                     f"{study.paths:,}. Those errors are undefined, since no path is dropped."
                 )
-        shares = {p: np.nan_to_num(own.largest_share).max() for p, own in self.norms.items()}
-        dominated = [p for p, share in shares.items() if share > DOMINANT_SHARE]
-        if dominated and not (study.published and study.loops > 1):
-            notes.append(
-                f"For p = {cautions.listing(dominated)}, a single path carries up to "
-                f"{max(shares.values()):.0%} of an error's p-th power, so the standard errors "
-                "are rough. More paths may help."
-            )
         if study.paths == 1:
             notes.append("One path gives no standard error.")
-        return notes
+        found = {
+            (self.names[m], k, p): judged.caveats[grid]
+            for (m, p), judged in self.judged.items()
+            for k, grid in self.grids.items()
+        }
+        return notes + caveats.notes(found)

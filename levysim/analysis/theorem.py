@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+from levysim.analysis.assumptions import States, irregularity
+from levysim.model.moments import has_tail_moment
 from levysim.noise.coupling import Coupling
-from levysim.study.plan import MethodPlan, has_moment
+from levysim.study.method_plan import MethodPlan
 from levysim.study.settings import THEORY
 
 
@@ -13,9 +15,14 @@ class Bound(NamedTuple):
     reason: str  # the condition that fails, or ""
 
 
-def bound(plan: MethodPlan, p: float) -> Bound:
-    """Scheme 2's rate is the limit as the theorem's eps* goes to 0."""
-    if reason := _failed_condition(plan, p):
+def bound(plan: MethodPlan, p: float, states: States | None = None) -> Bound:
+    """Scheme 2's rate is the limit as the theorem's eps* goes to 0.
+
+    Before a run, the states around x0 stand in for those that paths reach.
+    """
+    sde, gamma = plan.study.sde, plan.study.theory.gamma
+    states = states or (sde.probe_states.min(), sde.probe_states.max())
+    if reason := _failed_condition(plan, p) or irregularity(sde, states, gamma):
         return Bound(math.nan, reason)
     theory, alpha = plan.study.theory, plan.study.measure.index
     time_step = min(theory.gamma, 2 * theory.zeta / (p * (1 + theory.zeta)))
@@ -27,7 +34,6 @@ def bound(plan: MethodPlan, p: float) -> Bound:
 
 
 def _failed_condition(plan: MethodPlan, p: float) -> str:
-    """The Lipschitz and Hölder conditions cannot be read off an expression, and are assumed."""
     study, method, theory = plan.study, plan.method, plan.study.theory
     alpha, singularity = study.measure.index, study.sde.singularity
     if method.dynamic_eps is None or method.cutoff != THEORY:
@@ -38,7 +44,7 @@ def _failed_condition(plan: MethodPlan, p: float) -> str:
         return "its rate for Scheme 2 needs the transport coupling"
     if p <= max(1, alpha):
         return f"it needs p > max(1, alpha) = {max(1, alpha):g} (Assumption 3)"
-    if not has_moment(study, p):
+    if not has_tail_moment(study.sde, study.measure, p):
         return "Assumption 3 needs the jumps to have a moment of order p"
     if not study.sde.vanishes_like_z:
         return "Assumption 5 needs c to vanish at least like z at z = 0"

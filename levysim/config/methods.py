@@ -8,25 +8,24 @@ from levysim.config import fields
 from levysim.config.document import Node
 from levysim.config.fields import Section
 from levysim.errors import InputError
-from levysim.model.sde import Sde
-from levysim.study.settings import CUTOFF_RULES, THEORY, Method
+from levysim.study.settings import CUTOFF_RULES, OWN, REFERENCE, SHARED, THEORY, Method
 
 MAX_METHODS = 16
 MAX_NAME_LENGTH = 80
 
 
-def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[Method]:
+def read_methods(root: Section, protocol: str | None) -> list[Method]:
     section = root.section("methods", None, required="{AR: {cutting: fixed, eps: 0.01}}")
     if len(section.values) > MAX_METHODS:
         root.refuse("methods", f"the limit is {MAX_METHODS} methods. Split the study")
         return []
-    methods = [_method(section, name, sde, protocol) for name in section.values]
+    methods = [_method(section, name, protocol) for name in section.values]
     if methods and all(method and method.matches for method in methods):
         root.refuse("methods", "every method matches another. Give one a number, or theory")
     return [method for method in methods if method]
 
 
-def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) -> Method | None:
+def _method(methods: Section, name: str, protocol: str | None) -> Method | None:
     try:
         if not 0 < len(fields.text(Node("", name))) <= MAX_NAME_LENGTH or not name.isprintable():
             raise InputError(f"a method's name is one line of 1 to {MAX_NAME_LENGTH} characters")
@@ -37,15 +36,31 @@ def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) 
         ["cutting", "eps", "h", "small_jumps", "coupling"],
         required="{cutting: fixed, eps: 0.01}",
     )
+    return _with_cutting(section, name, protocol)
+
+
+def read_reference(root: Section, protocol: str | None) -> Method | str | None:
+    """A cutting, SHARED, or None for each method's own benchmark."""
+    reference: Method | str | None
+    if REFERENCE in root and root.values[REFERENCE].entries:
+        reference = _with_cutting(root.section(REFERENCE, ["cutting", "eps", "h"]), "", None)
+    else:
+        reference = root.read(REFERENCE, fields.keyword([OWN, SHARED]), OWN)
+    if reference in (OWN, None):
+        return None
+    if protocol == "published":
+        root.refuse(
+            REFERENCE,
+            "protocol: published compares each method with its own benchmark. "
+            "Write protocol: coupled, or reference: own",
+        )
+    return reference
+
+
+def _with_cutting(section: Section, name: str, protocol: str | None) -> Method | None:
     cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
     small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
     coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
-    if coupling == "transport" and sde and not sde.factors:
-        section.refuse(
-            "coupling",
-            "transport needs a jump coefficient that factors as g(t) * f(x) * k(z), so that the "
-            "small noise has one law whatever the state. Write independent",
-        )
     eps = cutoff = None
     if cutting == "fixed":
         if "h" in section:
@@ -88,5 +103,7 @@ def written(method: Method) -> dict[str, Any]:
     cutting: dict[str, Any] = {"cutting": "fixed", "eps": method.cutoff}
     if method.dynamic_eps is not None:
         cutting = {"cutting": "dynamic", "eps": method.dynamic_eps, "h": method.cutoff}
+    if not method.name:
+        return cutting
     coupling = {"coupling": method.coupling} if method.coupling else {}
     return cutting | {"small_jumps": "omit" if method.omits_small_jumps else "gaussian"} | coupling

@@ -10,14 +10,14 @@ from levysim.config import fields
 from levysim.config.document import Node
 from levysim.config.equation import read_measure, read_sde
 from levysim.config.fields import Mistakes, Section
-from levysim.config.methods import read_methods, written
+from levysim.config.methods import read_methods, read_reference, written
 from levysim.errors import InputError, SettingError
 from levysim.study.plan import Study
 from levysim.study.settings import MAX_K, MAX_PATHS, Theory
 
 MAX_P = 1000
 MAX_ORDERS = 32
-_KEYS = "title sde measure methods grids p monte_carlo protocol error theory"
+_KEYS = "title sde measure methods grids p monte_carlo protocol error theory reference"
 
 
 def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
@@ -28,7 +28,8 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
     measure, measure_config = read_measure(root, sde_config["parameters"])
     protocol = root.read("protocol", fields.keyword(["coupled", "published"]), "coupled")
     error = root.read("error", fields.keyword(["sup", "terminal"]), "sup")
-    methods = read_methods(root, sde, protocol)
+    methods = read_methods(root, protocol)
+    reference = read_reference(root, protocol)
     grids, monte_carlo, p, theory = (
         _grids(root, needs_coarse),
         _monte_carlo(root),
@@ -50,6 +51,8 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
         "error": error,
         "theory": asdict(theory),
     }
+    if reference:
+        config["reference"] = reference if isinstance(reference, str) else written(reference)
     study = Study(
         sde=sde,
         measure=measure,
@@ -64,6 +67,7 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
         error=error,
         theory=theory,
         config_json=json.dumps(config),
+        shared_reference=reference,
     )
     study = replace(study, remarks=_idle_settings(study))
     try:
@@ -153,7 +157,8 @@ def _idle_settings(study: Study) -> tuple[str, ...]:
         if name not in used
     ]
     for method in study.methods:
-        if method.coupling and (method.omits_small_jumps or not study.changes_with_n(method)):
+        is_coupled = study.shared_reference or study.changes_with_n(method)
+        if method.coupling and (method.omits_small_jumps or not is_coupled):
             why = "omits small jumps" if method.omits_small_jumps else "keeps one cutoff for all n"
             remarks.append(f"The coupling of {method.name} has no effect, since it {why}.")
     return tuple(remarks)

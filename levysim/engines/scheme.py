@@ -10,6 +10,7 @@ import numpy as np
 from levysim.arrays import Floats, Integers, Lanes, multiply_add
 from levysim.model.clocks import Clocks
 from levysim.model.cutting import Cutting
+from levysim.model.expression import Expression
 from levysim.model.quadrature import Quadrature, Weights
 from levysim.model.sde import Sde
 from levysim.noise.coupling import Coupling, Node, brownian_term, small_jump_term
@@ -39,6 +40,8 @@ class Scheme:
     coupling: Coupling  # of the coarse grids
     quadrature: Quadrature | None
     takes_sup: bool
+    driver_jump: Expression  # g(t) k(z), whose small jumps the Gaussian term stands in for
+    benchmark_omits: bool = False
 
     @property
     def steps(self) -> int:
@@ -79,6 +82,7 @@ class Scheme:
         sde, coupling = self.sde, self.coupling
         if is_benchmark:
             coupling = Coupling.PUBLISHED if self.published else Coupling.OWN
+            coupling = Coupling.OMIT if self.benchmark_omits else coupling
         gaussian, w = small_jump_term(coupling, start, end, normals, block_variance)
         if integrals is not None:
             new = multiply_add(integrals[0], gaussian, x - integrals[1])
@@ -177,7 +181,7 @@ class Engine(Protocol):
     def __init__(self, schemes: Sequence[Scheme]) -> None: ...
 
     def sweep(
-        self, seed: int, paths: range, marks: Schedule, bridges: Bridges, monitor: Monitor
+        self, seed: int, paths: Sequence[int], marks: Schedule, bridges: Bridges, monitor: Monitor
     ) -> Sweep: ...
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from levysim.arrays import Floats, Integers
 from levysim.engines.scheme import Bridges, Engine, Monitor, Schedule, Scheme, no_bridges
-from levysim.model.expression import apply
 from levysim.model.sde import Sde
 from levysim.noise.coupling import Coupling
 from levysim.noise.streams import Generator, Stream, seeds
@@ -54,7 +53,11 @@ class Solver:
         return 2 if self._blocks else 1
 
     def solve(
-        self, seed: int, paths: range, marks: Schedule | None = None, monitor: Monitor | None = None
+        self,
+        seed: int,
+        paths: Sequence[int],
+        marks: Schedule | None = None,
+        monitor: Monitor | None = None,
     ) -> Solution:
         monitor = monitor or Monitor()
         bridges = self._bridges(seed, paths, monitor) if self._blocks else no_bridges(paths)
@@ -67,10 +70,9 @@ class Solver:
         errors[~np.isfinite(errors)] = np.nan
         return Solution(errors, sweep.terminal[:, 0], sweep.jumps, sweep.recorded)
 
-    def _bridges(self, seed: int, paths: range, monitor: Monitor) -> Bridges:
+    def _bridges(self, seed: int, paths: Sequence[int], monitor: Monitor) -> Bridges:
         """A first pass over the noise, since a bridge must know its end before it starts."""
-        strides = self.schemes[0].strides
-        edges = {key: blocks.edges * strides[key[1]] for key, blocks in self._blocks.items()}
+        edges = {key: blocks.edges * self.schemes[0].steps for key, blocks in self._blocks.items()}
         starts = Schedule.of({key: steps[:-1] for key, steps in edges.items()})
         ends = Schedule.of({key: steps[1:] for key, steps in edges.items()})
         marks = ends._replace(scheme=np.searchsorted(self._transported, ends.scheme))
@@ -89,6 +91,5 @@ class Solver:
 
 def _driver_alone(scheme: Scheme) -> Scheme:
     """The driver as an SDE. Each coarse path then falls short of the benchmark by just its M."""
-    sde = scheme.sde
-    driver = Sde(jump=apply("multiply", sde.time_factor, sde.size_factor), horizon=sde.horizon)
-    return replace(scheme, sde=driver, coupling=Coupling.OMIT, takes_sup=False)
+    driver = Sde(jump=scheme.driver_jump, horizon=scheme.sde.horizon)
+    return replace(scheme, sde=driver, coupling=Coupling.OMIT, quadrature=None, takes_sup=False)

@@ -42,7 +42,7 @@ class NumpyEngine:
         self.schemes = schemes
 
     def sweep(
-        self, seed: int, paths: range, marks: Schedule, bridges: Bridges, monitor: Monitor
+        self, seed: int, paths: Sequence[int], marks: Schedule, bridges: Bridges, monitor: Monitor
     ) -> Sweep:
         states = [_Paths(scheme, seed, paths, monitor) for scheme in self.schemes]
         normals = grid_normals(self.schemes, seed, paths)
@@ -75,7 +75,7 @@ class NumpyEngine:
 class _Paths:
     """One scheme's paths, as an array of shape (fields, grids, paths)."""
 
-    def __init__(self, scheme: Scheme, seed: int, paths: range, monitor: Monitor) -> None:
+    def __init__(self, scheme: Scheme, seed: int, paths: Sequence[int], monitor: Monitor) -> None:
         self.scheme, self.monitor, self.strides = scheme, monitor, scheme.strides
         self.source = JumpSource(scheme, seed, paths)
         self.nodes = self.source.nodes()
@@ -173,7 +173,7 @@ class _Paths:
 class JumpSource:
     """The paths' large jumps, one window of time after another."""
 
-    def __init__(self, scheme: Scheme, seed: int, paths: range) -> None:
+    def __init__(self, scheme: Scheme, seed: int, paths: Sequence[int]) -> None:
         self.scheme = scheme
         self.states = seeds(seed, Stream.LARGE_JUMPS, paths)
         self.arrival = np.zeros(len(paths))
@@ -236,7 +236,7 @@ class JumpSource:
         return path[order], np.concatenate(rows, axis=1)[:, order]
 
 
-def grid_normals(schemes: Sequence[Scheme], seed: int, paths: range) -> Iterator[Normals]:
+def grid_normals(schemes: Sequence[Scheme], seed: int, paths: Sequence[int]) -> Iterator[Normals]:
     """The normals of regular nodes 1, 2, ..."""
     generators = {stream: Generator(seeds(seed, stream, paths)) for stream in grid_streams(schemes)}
     while True:

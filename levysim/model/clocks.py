@@ -12,7 +12,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Function
 from levysim.model.cutting import Cutting
-from levysim.model.expression import Expression, Z
+from levysim.model.expression import Expression, Z, apply
 from levysim.model.integrals import (
     SMALLEST,
     continued_to_zero,
@@ -63,10 +63,11 @@ class Driver:
         With `variance_only`, C is left 0: a `Quadrature` gives the compensator, and k's own
         may diverge.
         """
-        self.measure = measure
+        self.measure, self.jump = measure, apply("multiply", g, k)
         self.g = continued_to_zero(g.of("t"))
         self.horizon = horizon
-        self._variance_only = variance_only
+        self._reach, self._variance_only = reach, variance_only
+        self._higher_moments: dict[tuple[float, int], Function] = {}
         self.sizes = {sign: continued_to_zero(k.of("z", sign)) for sign, _ in measure}
         self._moments = {
             sign: self._size_moments(side, sign, k == Z, reach) for sign, side in measure
@@ -85,6 +86,28 @@ class Driver:
         """V'(t)."""
         small = (self._moments[sign][0](cutting.cutoff(side, t)) for sign, side in self.measure)
         return self.g(t) ** 2 * sum(small, 0 * t)
+
+    def cumulant_rate(self, order: int, cutting: Cutting, t: Floats) -> Floats:
+        """g(t)^order ∫_small k^order dν."""
+
+        def below(sign: float, side: Side) -> Function:
+            if (sign, order) not in self._higher_moments:
+                size = self.sizes[sign]
+                moment = side.below(lambda r: size(r) ** order, self._reach)
+                self._higher_moments[sign, order] = moment
+            return self._higher_moments[sign, order]
+
+        small = (below(sign, side)(cutting.cutoff(side, t)) for sign, side in self.measure)
+        return self.g(t) ** order * sum(small, 0 * t)
+
+    def large_square_rate(self, cutting: Cutting, t: Floats, rarest: float) -> Floats:
+        """∫_large k² dν to a few digits, without the largest jumps, whose rate is `rarest`."""
+        total = 0 * t
+        for sign, side in self.measure:
+            level = cutting.level(side)(t) + 0 * t
+            radii, masses = side.points_between(np.full_like(t, rarest), level, 12)
+            total = total + (self.sizes[sign](radii) ** 2 * masses).sum(axis=-1)
+        return total
 
     def clocks(self, cutting: Cutting, *, above: Cutting | None = None) -> Clocks:
         """V and C. With `above`, V counts only the small jumps that are large by that cutting."""

@@ -5,59 +5,22 @@ A jump z at time s is large when N±(|z|) < level(s).
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from levysim.arrays import Floats, Lanes
-from levysim.model.integrals import integral_from_zero
+from levysim.arrays import Floats
+from levysim.model.integrals import integral_from_zero, time_rule
+from levysim.model.levels import HighestLevel, Level
 from levysim.model.measures import Measure, Side
-
-
-@dataclass(frozen=True)
-class Level:
-    """The rate of large jumps, min(scale * s^(-decay), cap). The cap is a finite side's mass."""
-
-    scale: float
-    decay: float = 0.0
-    cap: float = math.inf
-
-    @property
-    def _knee(self) -> float:
-        """The time until which the cap holds."""
-        if math.isinf(self.cap):
-            return 0.0
-        return math.exp(min(math.log(self.scale / self.cap) / self.decay, 200.0))
-
-    def shape(self, s: Lanes) -> Lanes:
-        """s^(-decay), through exp and log, which the compiled engine vectorises."""
-        return np.exp(-self.decay * np.log(s)) if self.decay else 1.0
-
-    def __call__(self, s: Lanes) -> Lanes:
-        uncapped = self.scale * self.shape(s)
-        return uncapped if math.isinf(self.cap) else np.minimum(uncapped, self.cap)
-
-    def integral(self, t: Floats | float) -> Floats:
-        """The expected number of large jumps up to t: the paper's lambda(t)."""
-        knee, power = self._knee, 1 - self.decay
-        capped = self.cap * np.minimum(t, knee) if knee else 0.0
-        return capped + self.scale * (np.maximum(t, knee) ** power - knee**power) / power
-
-    def inverse_integral(self, count: Lanes) -> Lanes:
-        """The time by which `count` large jumps are expected: Algorithm 1's inverse of lambda."""
-        if not self.decay:
-            return count / self.scale
-        knee, power = self._knee, 1 - self.decay
-        time = np.exp(np.log(count * (power / self.scale) + self.decay * knee**power) / power)
-        return np.where(count < self.cap * knee, count / self.cap, time) if knee else time
 
 
 class Cutting(ABC):
     eps: float
 
     @abstractmethod
-    def level(self, side: Side) -> Level: ...
+    def level(self, side: Side) -> Level | HighestLevel: ...
 
     @abstractmethod
     def cutoff(self, side: Side, s: Floats) -> Floats:
@@ -66,6 +29,23 @@ class Cutting(ABC):
     def expected_jumps(self, measure: Measure, horizon: float) -> float:
         """Large jumps per path, both signs."""
         return float(sum(self.level(side).integral(horizon) for _, side in measure))
+
+    def jump_rate(self, measure: Measure, s: Floats) -> Floats:
+        return sum((self.level(side)(s) for _, side in measure), 0 * s)
+
+    def mean_step(self, measure: Measure, horizon: float, steps: int) -> float:
+        """The expected length of the step around a random time, with large jumps as nodes too.
+
+        It is T / steps without jumps, and 2 / rate where they are many.
+        """
+        times, durations = time_rule(horizon)
+        jumps = np.maximum(self.jump_rate(measure, times) * (horizon / steps), 1e-300)
+        shares = np.where(jumps < 1e-5, 1 - jumps / 3, 2 / jumps * (1 + np.expm1(-jumps) / jumps))
+        return float(shares @ durations) / steps
+
+    def kinks(self, measure: Measure) -> list[float]:
+        """The times at which one rule takes over from another."""
+        return []
 
     def small_variance(self, measure: Measure, horizon: float) -> float:
         """The variance of the driver's small jumps over [0, horizon]."""
@@ -108,6 +88,33 @@ class DynamicCutting(Cutting):
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
         return side.radius(Level(self.scale, self.eps)(s))
+
+
+@dataclass(frozen=True)
+class JointCutting(Cutting):
+    """A jump is large if it is so by any of several fixed and dynamic cuttings."""
+
+    members: tuple[Cutting, ...]
+
+    def level(self, side: Side) -> HighestLevel:
+        levels = (member.level(side) for member in self.members)
+        return HighestLevel(tuple(level for level in levels if isinstance(level, Level)))
+
+    def cutoff(self, side: Side, s: Floats) -> Floats:
+        return np.minimum.reduce([member.cutoff(side, s) for member in self.members])
+
+    def kinks(self, measure: Measure) -> list[float]:
+        return sorted({time for _, side in measure for time in self.level(side).kinks})
+
+
+def joined(cuttings: Iterable[Cutting]) -> Cutting:
+    """The cutting that takes the large jumps of all these, and no others."""
+    cuttings = list(cuttings)
+    fixed = [cutting.eps for cutting in cuttings if isinstance(cutting, FixedCutting)]
+    dynamic = sorted((c.eps, c.scale) for c in cuttings if isinstance(c, DynamicCutting))
+    members: list[Cutting] = [FixedCutting(min(fixed))] if fixed else []
+    members += [DynamicCutting(eps, scale) for eps, scale in dict(dynamic).items()]
+    return members[0] if len(members) == 1 else JointCutting(tuple(members))
 
 
 def matching(

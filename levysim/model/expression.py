@@ -50,6 +50,16 @@ class Expression:
         with np.errstate(all="ignore"):
             return np.broadcast_to(self(**values), shape)
 
+    def substituted(self, **values: Expression | float) -> Expression:
+        """With numbers or other expressions in place of some variables."""
+        if self.variables.isdisjoint(values):
+            return self
+        assert isinstance(self.head, str)
+        if self.arguments:
+            return apply(self.head, *(part.substituted(**values) for part in self.arguments))
+        value = values[self.head]
+        return value if isinstance(value, Expression) else Expression(float(value))
+
     def of(self, variable: str, sign: float = 1.0) -> Function:
         """The function r -> value at `variable` = sign * r."""
         return lambda r: self.on_grid(**{variable: sign * r})

@@ -3,7 +3,7 @@
 import numpy as np
 
 from levysim.arrays import Floats, Function
-from levysim.model.table import Table, fit
+from levysim.model.table import Table, fit, gauss_points
 
 # Tables span these limits. Beyond them a function is continued as a power.
 SMALLEST = 2.0**-120
@@ -36,6 +36,12 @@ def integral_from_zero(function: Function, scale: float, *, jointly: bool = Fals
     """The table of x -> ∫_0^x function, for x up to `scale`."""
     low = SMALLEST * scale
     return fit(function, low, scale, jointly=jointly).integral(finite(remainder(function, low)))
+
+
+def time_rule(horizon: float) -> tuple[Floats, Floats]:
+    """Times and durations, for an integral over [0, horizon] that needs only a few digits."""
+    edges = np.concatenate([[0.0], 4.0 ** np.arange(-20, -1), np.arange(2, 17) / 16])
+    return gauss_points(horizon * edges)
 
 
 def finite(integral: Floats) -> Floats:

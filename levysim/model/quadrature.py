@@ -204,9 +204,12 @@ class Quadrature:
         large, small = increment(weights.compensator), increment(weights.variance)
         compensator = (inner * large[..., :-1]).sum(-1)
         compensator += (outer * self.outer_weights).sum(-1) * large[..., -1]
-        variance, reference = (inner**2 * small).sum(-1), (self.reference**2 * small).sum(-1)
+        unit = np.abs(inner[..., 0]) + np.abs(inner[..., -1])  # so that no square underflows
+        unit = np.where(unit > 1e-300, unit, 1.0)
+        variance = ((inner / unit[..., None]) ** 2 * small).sum(-1)
+        reference = (self.reference**2 * small).sum(-1)
         ratio = np.maximum(variance, 0.0) / np.where(reference > 0, reference, np.inf)
-        return np.copysign(np.sqrt(ratio), inner[..., 0] * self.reference[0]), compensator
+        return np.copysign(unit * np.sqrt(ratio), inner[..., 0] * self.reference[0]), compensator
 
 
 def _gauss_rule(points: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,14 +1,17 @@
 """The equation dX = a(t, X) dt + b(t, X) dB + ∫ c(t, X-, z) Ñ(dt, dz)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from levysim.arrays import Floats
 from levysim.model.expression import ONE, ZERO, Expression, Z, apply
 from levysim.model.factoring import MIXED, product, separate
+from levysim.model.features import features
 from levysim.model.integrals import SMALLEST, continued_to_zero, exponent_near
+
+_MOST_TIMES = 40
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,20 @@ class Sde:
         return self.horizon * np.array([0.07, 0.53, 1.0])
 
     @cached_property
+    def telling_times(self) -> Floats:
+        """The probe times, and one in each stretch where a coefficient does something else."""
+        edges = [np.array([0.0, self.horizon])]
+        for coefficient in (self.drift, self.diffusion, self.jump):
+            if "t" in coefficient.variables:
+                in_time = coefficient.substituted(x=self.probe_states[1], z=0.3)
+                edges.append(features(in_time, 0.0, self.horizon).points)
+        if len(edges) == 1:
+            return self.probe_times[1:2]
+        known = np.unique(np.concatenate(edges))
+        middles = (known[1:] + known[:-1]) / 2
+        return np.union1d(self.probe_times, middles[:: 1 + len(middles) // _MOST_TIMES])
+
+    @cached_property
     def singularity(self) -> float:
         """The sigma in c ~ t^(-sigma) at t = 0; 0 for a bounded c."""
         return self._singularity_of(self.jump)
@@ -84,8 +101,10 @@ class Sde:
     @property
     def vanishes_like_z(self) -> bool:
         """Whether |c| is at most a multiple of |z| near z = 0."""
-        time = self.probe_times[1]
-        return not exponent_near(lambda z: self._largest(self.jump, time, z), 1e-8, 16.0) < 0.999
+        return not any(
+            exponent_near(partial(self._largest, self.jump, time), 1e-8, 16.0) < 0.999
+            for time in self.telling_times
+        )
 
     def _largest(self, expression: Expression, t: Floats | float, size: Floats | float) -> Floats:
         """The largest absolute value over the probe states, at z = ±size."""

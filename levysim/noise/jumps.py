@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats, Lanes
-from levysim.model.cutting import Cutting, Level
+from levysim.model.cutting import Cutting, JointCutting
 from levysim.model.integrals import SMALLEST
+from levysim.model.levels import HighestLevel, Level
 from levysim.model.measures import Measure
 from levysim.noise.streams import Generator, Normals, log_of_uniform
 
@@ -19,7 +20,7 @@ STEPS_PER_WINDOW = 2048
 class Candidate(NamedTuple):
     arrival: Lanes  # of the unit Poisson process: the paper's Gamma_i
     time: Lanes
-    mass: Lanes  # N±(|z|) with the sign of z; 0 if it exceeds that side's mass and is no jump
+    mass: Lanes  # N±(|z|) with the sign of z; 0 if it exceeds that side's level and is no jump
     rank: Lanes  # large for a grid whose level on that side has a scale above this
     normals: Normals
 
@@ -29,21 +30,44 @@ class JumpLaw:
     """Points of a unit Poisson process in time and tail mass, below the cutting's level."""
 
     measure: Measure
-    level: Level  # of both sides together
+    level: Level | HighestLevel  # of both sides together
     plus_share: float
     horizon: float
     averaged: bool
+    rank_decay: float = 0.0  # that of the coarse grids' levels
+    ceilings: tuple[Level | HighestLevel, ...] = ()  # each side's level, if it is not its share
 
     @classmethod
     def of(cls, measure: Measure, cutting: Cutting, horizon: float, published: bool) -> "JumpLaw":
+        if not cutting.expected_jumps(measure, horizon):
+            return cls(measure, Level(0.0), 1.0, horizon, averaged=False)
+        if isinstance(cutting, JointCutting):
+            return cls._thinned(measure, cutting, horizon)
         levels = {sign: cutting.level(side) for sign, side in measure}
         scale = sum(level.scale for level in levels.values())
-        if not scale:
-            return cls(measure, Level(0.0), 1.0, horizon, averaged=False)
         decay = max(level.decay for level in levels.values())
-        cap = math.inf if published else len(levels) * max(level.cap for level in levels.values())
+        cap = len(levels) * max(side.mass for _, side in measure)
+        level = Level(scale, decay, cap if decay and not published else math.inf)
         plus_share = levels[1.0].scale / scale if measure.plus else 0.0
-        return cls(measure, Level(scale, decay, cap), plus_share, horizon, published and decay > 0)
+        return cls(measure, level, plus_share, horizon, published and decay > 0, decay)
+
+    @classmethod
+    def _thinned(cls, measure: Measure, cutting: JointCutting, horizon: float) -> "JumpLaw":
+        """The sides' levels differ in shape, so candidates are drawn below a curve above both."""
+        levels = {sign: cutting.level(side) for sign, side in measure}
+        counts = {sign: float(level.integral(horizon)) for sign, level in levels.items()}
+        # Not too uneven: early on, a dynamic cutting gives both sides the same level.
+        plus_share = float(np.clip(counts.get(1.0, 0.0) / sum(counts.values()), 0.25, 0.75))
+        shares = {1.0: plus_share, -1.0: 1 - plus_share}
+        if len(levels) == 1:
+            shares = {sign: float(sign in levels) for sign in shares}
+        scaled = tuple(
+            Level(part.scale / shares[sign], part.decay, part.cap / shares[sign])
+            for sign, level in levels.items()
+            for part in level.levels
+        )
+        ceilings = tuple(levels.get(sign, Level(0.0)) for sign in shares)
+        return cls(measure, HighestLevel(scaled), shares[1.0], horizon, False, 0.0, ceilings)
 
     @property
     def candidates(self) -> float:
@@ -64,10 +88,13 @@ class JumpLaw:
         plus_mass, minus_mass = (
             side.mass if side else 0.0 for side in (self.measure.plus, self.measure.minus)
         )
+        if self.ceilings:
+            plus_mass, minus_mass = (ceiling(time) for ceiling in self.ceilings)
         exists = mass < np.where(plus, plus_mass, minus_mass)
         signed = np.where(exists, np.where(plus, mass, -mass), 0.0)
         normals = Normals(*generator.normals(), fresh=generator.normals()[0])
-        return Candidate(arrival, time, signed, mass / self.level.shape(time), normals)
+        rank = mass / Level(1.0, self.rank_decay).shape(time)
+        return Candidate(arrival, time, signed, rank, normals)
 
     def _time_of(self, arrival: Lanes) -> Lanes:
         if not self.level.scale:

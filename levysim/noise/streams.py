@@ -4,6 +4,7 @@ The generator is written out so that one call advances all paths at once, in eit
 NumPy's own takes one object and one call a path, which costs more than a small grid's whole path.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import singledispatch
 from typing import NamedTuple
@@ -24,8 +25,10 @@ class Stream(IntEnum):
     SMOOTHING = 4  # see `transport`
 
 
-def seeds(seed: int, stream: Stream, paths: range) -> NDArray[np.uint64]:
+def seeds(seed: int, stream: Stream, paths: Sequence[int]) -> NDArray[np.uint64]:
     """SFC64 states, shape (4, paths). Philox can seek, so each depends on its position alone."""
+    if not isinstance(paths, range):
+        return np.hstack([seeds(seed, stream, range(path, path + 1)) for path in paths])
     source = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
     states = source.advance(paths.start).random_raw((len(paths), 4)).T.copy()
     states[3] = 1

@@ -17,7 +17,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from levysim.arrays import Floats, Integers
+from levysim.arrays import Floats
 from levysim.model.clocks import Clocks, Driver
 from levysim.model.cutting import Cutting
 from levysim.model.table import gauss_points
@@ -34,9 +34,9 @@ _ROUNDING = 1e-12  # of M, which is a difference of two paths, relative to their
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """About sqrt(n) blocks of a coarse grid, with the law of M on each."""
+    """Blocks of a coarse grid, with the law of M on each."""
 
-    edges: Integers  # (blocks + 1,) in steps of the coarse grid
+    edges: Floats  # (blocks + 1,) as shares of the horizon
     end_variance: Floats  # (blocks,) the variance clock at each block's end
     deviation: Floats  # (blocks,) of the increment
     smoothing: Floats  # (blocks,) deviation of the added normal
@@ -63,11 +63,27 @@ class Blocks:
         return self.deviation[:, None] * ndtri(np.clip(u, 1e-15, 1 - 1e-15))
 
 
-def blocks(driver: Driver, coarse: Cutting, benchmark: Cutting, clocks: Clocks, k: int) -> Blocks:
-    """The blocks of the grid of 2^k steps, whose cutting is `coarse` and clocks are `clocks`."""
-    steps = 2**k
-    edges = np.round(np.linspace(0, steps, round(math.sqrt(steps)) + 1)).astype(np.int64)
-    times = driver.horizon * (edges / steps)
+def block_count(steps: int, jumps: float | None) -> int:
+    """The proof's sqrt(n); or about the root of `jumps`, for a cutoff that need not follow n.
+
+    The latter is a power of two, so that grids with one cutoff share their blocks.
+    """
+    if jumps is None:
+        return round(math.sqrt(steps))
+    return int(min(2 ** round(math.log2(max(jumps, 1.0)) / 2), steps))
+
+
+def block_edges(steps: int, count: int) -> tuple[float, ...]:
+    """Regular nodes, as shares of the horizon."""
+    return tuple(np.round(np.linspace(0, steps, count + 1)) / steps)
+
+
+def blocks(
+    driver: Driver, coarse: Cutting, benchmark: Cutting, clocks: Clocks, shares: tuple[float, ...]
+) -> Blocks:
+    """The blocks of a grid whose cutting is `coarse` and clocks are `clocks`."""
+    edges = np.array(shares)
+    times = driver.horizon * edges
     end_variance = clocks.table(times[1:])[:, 0]
     deviation = np.sqrt(np.maximum(np.diff(end_variance, prepend=0.0), 0.0))
     # A finite measure can be close to a lattice, whose characteristic function revives.
@@ -120,7 +136,8 @@ def _middle_jumps(
     driver: Driver, coarse: Cutting, benchmark: Cutting, time_panels: Floats
 ) -> tuple[Floats, Floats]:
     """Quadrature for the jumps between the two cutoffs: values g(s) k(z), and expected counts."""
-    times, durations = gauss_points(time_panels)
+    kinks = [t for t in benchmark.kinks(driver.measure) if time_panels[0] < t < time_panels[-1]]
+    times, durations = gauss_points(np.union1d(time_panels, kinks))
     values, counts = [], []
     for sign, side in driver.measure:
         outer = np.minimum(coarse.cutoff(side, times), side.span[1])[:, None]

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 UNDEFINED = "undefined"
@@ -47,8 +47,11 @@ class Links(NamedTuple):
 Block = Heading | Paragraph | Bullets | Command | Table | Image | Links
 
 
-def with_error(value: float, se: float) -> str:
-    """value ± se, to two digits of the standard error."""
+def with_error(value: float, se: float, exponent: int = 0) -> str:
+    """(value ± se) 10^exponent, to two digits of the standard error."""
+    if exponent and math.isfinite(value):
+        text, _, own = with_error(value, se).partition(")e")
+        return f"({text.lstrip('(')})e{int(own or 0) + exponent}"
     if not math.isfinite(value):
         return UNDEFINED
     if not se > 0 or math.isinf(se):
@@ -59,6 +62,33 @@ def with_error(value: float, se: float) -> str:
         return f"{value:.{decimals}f} ± {se:.{decimals}f}"
     digits, unit = max(decimals + size, 0), 10.0 ** max(size, -307)
     return f"({value / unit:.{digits}f} ± {se / unit:.{digits}f})e{max(size, -307)}"
+
+
+def interval(low: float, high: float) -> str:
+    """Rounded outwards, to the digits that its width supports."""
+    decimals = min(max(math.ceil(-math.log10(max(high - low, 1e-3)) + 0.2), 1), 3)
+    unit = 10**decimals
+    ends = math.floor(low * unit + 1e-9) / unit, math.ceil(high * unit - 1e-9) / unit
+    return f"{ends[0] + 0.0:.{decimals}f} to {ends[1] + 0.0:.{decimals}f}"
+
+
+def rate_text(row: Any) -> str:
+    """The interval of a row of rates.csv."""
+    if math.isnan(row.rate):
+        return UNDEFINED
+    if not math.isfinite(row.rate_high - row.rate_low):
+        return f"about {row.rate:.1f}"
+    return interval(row.rate_low, row.rate_high)
+
+
+def marks(caveat: str) -> str:
+    """A cell's caveats by their initials, as " [hn]"."""
+    return f" [{''.join(name[0] for name in caveat.split())}]" if caveat else ""
+
+
+def key_to_marks(caveats: Iterable[str]) -> str:
+    names = sorted({name for caveat in caveats for name in caveat.split()})
+    return f" ({', '.join(f'{name[0]}: {name}' for name in names)})" if names else ""
 
 
 def escaped(text: str) -> str:

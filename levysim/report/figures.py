@@ -12,10 +12,11 @@ from matplotlib.transforms import offset_copy
 
 from levysim.analysis.results import Results
 from levysim.report import style
-from levysim.report.document import with_error
+from levysim.report.document import rate_text
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_DRAWABLE = (1e-100, 1e100)
+_HOLLOW = {"markerfacecolor": "white", "linestyle": "", "markersize": 5.5}
+_DRAWABLE = (1e-280, 1e280)
 
 
 def _power(base: int, exponent: int) -> str:
@@ -71,11 +72,22 @@ def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
         low = np.maximum(errors["ci_low"], errors["error"] / 100)
         high = np.minimum(errors["ci_high"], errors["error"] * 100)
         panel.fill_between(x, low, high, color=style.colour(index), alpha=0.22, linewidth=0)
-    return panel.plot(x, errors["error"], **style.series(index))[0]
+    line = panel.plot(x, errors["error"], **style.series(index))[0]
+    doubtful = (errors["caveat"] != "").to_numpy()
+    if doubtful.any():
+        panel.plot(x[doubtful], errors["error"][doubtful], **style.series(index, **_HOLLOW))
+    return line
+
+
+def _with_key(panel: Axes, errors: pd.DataFrame, handles: list[Any], labels: list[str]) -> None:
+    """Add the meaning of hollow markers to a legend."""
+    if names := sorted({name for caveat in errors["caveat"] for name in caveat.split()}):
+        handles += panel.plot([], [], **style.series(0, color=style.GREY, **_HOLLOW))
+        labels.append(", ".join(names))
 
 
 def _panels(results: Results, count: int) -> tuple[Figure, list[Axes]]:
-    legend_height = 0.15 * (len(results.methods) + 1) if _is_crowded(results) else 0.0
+    legend_height = 0.15 * (len(results.methods) + 2) if _is_crowded(results) else 0.0
     return style.panels(count, size=(3.9, 3.3 + legend_height))
 
 
@@ -101,10 +113,11 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
             (results.errors["p"] == p) & (results.errors["method"] == rate.method)
         ]
         handles.append(_curve(panel, index, errors["n"], errors))
-        labels.append(f"{style.shortened(rate.method)}: rate {with_error(rate.rate, rate.se)}")
+        labels.append(f"{style.shortened(rate.method)}: rate {rate_text(rate)}")
         if math.isfinite(rate.bound):
             labels[-1] += f", theorem {rate.bound:.3g}"
         if math.isfinite(rate.bound + rate.rate):
+            errors = errors[~errors["caveat"].str.contains("unstable|rounding")]
             n, start = errors["n"].to_numpy(float), errors["error"].iloc[0]
             slope = start * (n / n[0]) ** -rate.bound
             panel.plot(n, slope, ":", color=style.colour(index), linewidth=1.1)
@@ -112,6 +125,7 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
     if has_slope:
         handles += panel.plot([], [], ":", color=style.GREY, linewidth=1.1)
         labels.append("the theorem's slope")
+    _with_key(panel, results.errors[results.errors["p"] == p], handles, labels)
     _finish(panel, sorted(set(results.errors["k"])), "every error is zero or undefined")
     _legend(panel, results, handles, labels)
 
@@ -144,9 +158,11 @@ def work(results: Results) -> Figure:
             _curve(panel, index, rows["n"] + rows["expected_jumps"], rows)
             for index, (_, rows) in enumerate(groups)
         ]
+        labels = list(map(style.shortened, results.methods))
+        _with_key(panel, table[table["p"] == p], handles, labels)
         _finish(panel, None, "every error is zero or undefined")
         panel.set_xlabel("steps + expected large jumps per path")
-        _legend(panel, results, handles, list(map(style.shortened, results.methods)))
+        _legend(panel, results, handles, labels)
     style.title(figure, _caption(results, "error against work, 95% bands"))
     return figure
 
@@ -154,7 +170,10 @@ def work(results: Results) -> Figure:
 def jumps(results: Results) -> Figure:
     figure, (panel,) = _panels(results, 1)
     handles = []
-    for index, (_, rows) in enumerate(results.cost.groupby("method", sort=False)):
+    cost = results.cost
+    if "reference" in results.config:  # the benchmark's jumps are then no method's own
+        cost = cost[cost["k"] < cost["k"].max()]
+    for index, (_, rows) in enumerate(cost.groupby("method", sort=False)):
         rows = rows[(rows["counted_jumps"] > 0) & (rows["expected_jumps"] > 0)]
         n, colour = 2.0 ** rows["k"], style.colour(index)
         (line,) = panel.plot(n, rows["expected_jumps"], **style.series(index, marker=""))
@@ -162,7 +181,7 @@ def jumps(results: Results) -> Figure:
         (points,) = panel.plot(n, rows["counted_jumps"], **style.series(index, linestyle=""))
         panel.vlines(n, rows["counted_jumps"] - spread, rows["counted_jumps"] + spread, colour)
         handles.append((line, points))
-    _finish(panel, sorted(set(results.cost["k"])), "no large jumps")
+    _finish(panel, sorted(set(cost["k"])), "no large jumps")
     panel.set_ylabel("large jumps per path")
     _legend(panel, results, handles, list(map(style.shortened, results.methods)))
     style.title(figure, _caption(results, "large jumps: expected (lines), counted (points, 95%)"))

@@ -10,7 +10,18 @@ from levysim.analysis.results import Results, write_csv
 from levysim.analysis.simulation import JumpPicture
 from levysim.files import write_atomically
 from levysim.report import figures, pictures, style, table1
-from levysim.report.document import Block, Heading, Image, Links, Paragraph, Table, with_error
+from levysim.report.document import (
+    Block,
+    Heading,
+    Image,
+    Links,
+    Paragraph,
+    Table,
+    key_to_marks,
+    marks,
+    rate_text,
+    with_error,
+)
 
 # By protocol, and then by alpha.
 Studies = Mapping[str, Mapping[float, Results]]
@@ -45,7 +56,8 @@ def write(
     cells = table1.table(main)
     write_csv(folder / "table1.csv", cells)
     write_atomically(folder / "table1.tex", table1.latex(cells, names, protocol))
-    table = _by_cell(f"Table 1, {protocol} protocol: {names[0]} minus {names[1]}", cells, "se")
+    caption = f"Table 1, {protocol} protocol: {names[0]} minus {names[1]}"
+    table = _by_cell(caption + key_to_marks(cells["caveat"]), cells, "se")
     agreement = _agreement(main, folder) if protocol == "published" else []
     coupled = _coupled(studies["coupled"], folder) if "coupled" in studies else []
     report: list[Block] = [
@@ -71,7 +83,7 @@ def _by_cell(caption: str, cells: pd.DataFrame, kind: str) -> Table:
     orders, rows = sorted(set(cells["p"])), []
     for (k, alpha), row in cells.groupby(["k", "alpha"], sort=False):
         text = {
-            r.p: with_error(r.difference, r.se)
+            r.p: with_error(r.difference, r.se) + marks(r.caveat)
             if kind == "se"
             else f"{r.printed:.6f} ({r.score:+.1f})"
             for r in row.itertuples()
@@ -83,7 +95,7 @@ def _by_cell(caption: str, cells: pd.DataFrame, kind: str) -> Table:
 
 def _agreement(studies: Mapping[float, Results], folder: Path) -> list[Block]:
     cells = table1.comparison(studies)
-    write_csv(folder / "comparison.csv", cells)
+    write_csv(folder / "comparison.csv", cells.drop(columns="caveat"))
     if cells.empty:
         return [Paragraph("These grids differ from the paper's, so no cell is compared with it.")]
     scores = cells["score"].abs()
@@ -123,21 +135,22 @@ def _error_figures(studies: Mapping[float, Results], protocol: str, folder: Path
 
 def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
     figure, axes = style.panels(len(studies))
-    rows = []
+    rows, caveats = [], []
     for panel, (alpha, results) in zip(axes, studies.items(), strict=True):
         p = results.errors["p"].min()
         figures.draw_errors(panel, results, p)
         panel.set_title(f"alpha = {alpha}", fontsize=10)
         panel.set_ylabel(f"Lᵖ norm of the sup error, p = {p:g}")
         rates = results.rates[results.rates["p"] == p].itertuples()
-        ends = results.differences[results.differences["p"] == p].iloc[[0, -1]].itertuples()
+        ends = [*results.differences[results.differences["p"] == p].iloc[[0, -1]].itertuples()]
+        caveats += [end.caveat for end in ends]
         jumps = results.cost.groupby("method", sort=False)["expected_jumps"].last()
         rows.append(
             [
                 f"{alpha:.1f}",
                 f"{p:g}",
-                *(with_error(rate.rate, rate.se) for rate in rates),
-                *(f"{with_error(end.ratio, end.ratio_se)} (k = {end.k})" for end in ends),
+                *(rate_text(rate) for rate in rates),
+                *(f"{with_error(e.ratio, e.ratio_se)}{marks(e.caveat)} (k = {e.k})" for e in ends),
                 f"{np.divide(*jumps):.4f}",
             ]
         )
@@ -151,10 +164,16 @@ def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
         Paragraph(
             "Here a coarse step's Gaussian term is the sum of the benchmark's inside it. Both "
             "paths keep the same cutoff, so this is the error of the time step, not of the "
-            "cutting. The finest grids are close to the benchmark, which steepens the rates."
+            "cutting. The finest grids are close to the benchmark, which hides part of their "
+            "errors. The rates are 95% intervals that allow for this."
         ),
         Image("Errors under the coupled protocol", "coupled.png"),
-        Table("Fitted rates and ratios of errors, coupled protocol", header, rows, labels=2),
+        Table(
+            f"Rates and ratios of errors, coupled protocol{key_to_marks(caveats)}",
+            header,
+            rows,
+            labels=2,
+        ),
     ]
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from levysim.analysis.simulation import JumpPicture, Simulation
 from levysim.report import style
 
-_DRAWABLE = 1e100
+_DRAWABLE = 1e280
 
 
 def paths(simulated: Simulation) -> Figure:

@@ -30,7 +30,6 @@ def series(index: int, **changes: Any) -> dict[str, Any]:
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "markersize": 4.5,
-        "markerfacecolor": "none",
         "linewidth": 1.3,
     } | changes
 

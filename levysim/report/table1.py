@@ -29,6 +29,7 @@ def alpha_of(config: dict[str, Any]) -> float | None:
     methods = list(config["methods"].values())
     is_the_study = (
         coefficients in (["sin(x)", "0", "cos(x)*z"], ["sin(x)", "0", "z*cos(x)"])
+        and "reference" not in config
         and (sde["x0"], sde["T"], config["error"]) == (0, 1, "sup")
         and (measure["type"], measure.get("c"), measure.get("radius")) == ("truncated-stable", 1, 1)
         and [method["cutting"] for method in methods] == ["fixed", "dynamic"]
@@ -40,7 +41,7 @@ def alpha_of(config: dict[str, Any]) -> float | None:
 def table(studies: Mapping[float, Results]) -> pd.DataFrame:
     """The first method's error minus the second's, by alpha, k and p."""
     parts = [results.differences.assign(alpha=alpha) for alpha, results in studies.items()]
-    cells = pd.concat(parts)[["alpha", "k", "p", "difference", "se"]]
+    cells = pd.concat(parts)[["alpha", "k", "p", "difference", "se", "caveat"]]
     return cells.sort_values(["k", "alpha", "p"], ascending=[False, True, True], ignore_index=True)
 
 

@@ -8,7 +8,7 @@ from levysim.analysis.results import Results
 from levysim.analysis.simulation import JumpPicture, Simulation
 from levysim.errors import InputError
 from levysim.files import write_atomically
-from levysim.report import figures, paper, pictures, style, summary
+from levysim.report import figures, findings, paper, pictures, style, summary
 from levysim.report.document import SIGNATURE, Block, Heading, Image, Links, Paragraph, markdown
 
 REPORT = "report.md"
@@ -59,7 +59,7 @@ def write_joint(
             blocks += [
                 heading,
                 summary.description(results.config),
-                *summary.reading(results),
+                *findings.reading(results),
                 rates,
             ]
             blocks += [

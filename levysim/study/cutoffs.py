@@ -1,6 +1,7 @@
 """Each method's cutting on each grid: typed, from the theory, or matched to another method."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 from levysim.errors import SettingError
@@ -9,13 +10,15 @@ from levysim.noise.jumps import JumpLaw
 from levysim.study.settings import MATCH_JUMPS, MAX_JUMPS_PER_PATH, THEORY, Method, Settings
 
 
-def cuttings(study: Settings, method: Method) -> dict[int, Cutting]:
-    """By k, in the order of `study.ks`."""
-    finest = _cutting(study, method, study.benchmark)
-    _refuse_too_many_jumps(study, method, finest)
+def cuttings(study: Settings, method: Method, ks: Sequence[int]) -> dict[int, Cutting]:
+    """On the grids `ks`, the finest first."""
+    finest = _cutting(study, method, ks[0])
+    remedy = "Lower grids.benchmark" if ks[0] == study.benchmark else "Lower grids.coarse"
+    remedy = remedy if study.changes_with_n(method) else "Raise the cutoff"
+    refuse_too_many_jumps(study, finest, method.cutoff_key, remedy)
     if not study.changes_with_n(method):
-        return dict.fromkeys(study.ks, finest)
-    return {study.benchmark: finest} | {k: _cutting(study, method, k) for k in study.ks[1:]}
+        return dict.fromkeys(ks, finest)
+    return {ks[0]: finest} | {k: _cutting(study, method, k) for k in ks[1:]}
 
 
 def _cutting(study: Settings, method: Method, k: int) -> Cutting:
@@ -41,13 +44,14 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
     )
 
 
-def _refuse_too_many_jumps(study: Settings, method: Method, cutting: Cutting) -> None:
+def refuse_too_many_jumps(
+    study: Settings, cutting: Cutting, key: tuple[str, ...], remedy: str
+) -> None:
     jumps = JumpLaw.of(study.measure, cutting, study.sde.horizon, study.published).candidates
     if jumps <= MAX_JUMPS_PER_PATH and math.isfinite(jumps):
         return
-    remedy = "Lower grids.benchmark" if study.changes_with_n(method) else "Raise the cutoff"
     raise SettingError(
-        method.cutoff_key,
+        key,
         f"a benchmark path would have {jumps:.3g} large jumps, past the limit of "
         f"{MAX_JUMPS_PER_PATH:.0e} jumps per path. {remedy}, or shorten sde.T",
     )

@@ -10,6 +10,10 @@ from levysim.model.sde import Sde
 
 THEORY, MATCH_VARIANCE, MATCH_JUMPS = CUTOFF_RULES = ("theory", "match-variance", "match-jumps")
 
+OWN, SHARED = "own", "shared"
+REFERENCE = "reference"
+
+SMALLEST_CUTOFF = 1e-30
 MAX_K = 26
 MAX_PATHS = 10**8
 MAX_JUMPS_PER_PATH = 10**7
@@ -17,7 +21,7 @@ MAX_JUMPS_PER_PATH = 10**7
 
 @dataclass(frozen=True)
 class Method:
-    name: str
+    name: str  # "" for a shared reference
     dynamic_eps: float | None  # None for a fixed cutting
     cutoff: float | str  # eps of a fixed cutting or h of a dynamic one, or one of CUTOFF_RULES
     omits_small_jumps: bool = False
@@ -25,7 +29,8 @@ class Method:
 
     @property
     def cutoff_key(self) -> tuple[str, ...]:
-        return ("methods", self.name, "eps" if self.dynamic_eps is None else "h")
+        section = ("methods", self.name) if self.name else (REFERENCE,)
+        return (*section, "eps" if self.dynamic_eps is None else "h")
 
     @property
     def matches(self) -> bool:
@@ -57,6 +62,7 @@ class Settings:
     theory: Theory
     config_json: str = field(repr=False)
     remarks: tuple[str, ...] = field(default=(), repr=False)  # on settings that have no effect
+    shared_reference: Method | str | None = None  # a cutting, or SHARED; None under `own`
 
     @property
     def config(self) -> dict[str, Any]:
@@ -93,5 +99,8 @@ def fingerprint(config: dict[str, Any], engine: str) -> str:
     kept = {key: value for key, value in config.items() if key not in ("title", "p", "theory")}
     kept["monte_carlo"] = {k: v for k, v in config["monte_carlo"].items() if k != "loops"}
     kept["methods"] = [[name.encode().hex(), method] for name, method in config["methods"].items()]
+    omits = any(method["small_jumps"] == "omit" for method in config["methods"].values())
+    if omits and "coarse" not in config["grids"]:
+        kept["simulates"] = "own scheme"  # levysim 0.1 stored a Gaussian benchmark's values here
     text = json.dumps([kept, engine], sort_keys=True).replace(" ", "")
     return hashlib.sha256(text.encode()).hexdigest()[:16]

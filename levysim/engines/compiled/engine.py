@@ -43,13 +43,13 @@ class CompiledEngine:
         self._load_kernel()
 
     def sweep(
-        self, seed: int, paths: range, marks: Schedule, bridges: Bridges, monitor: Monitor
+        self, seed: int, paths: Sequence[int], marks: Schedule, bridges: Bridges, monitor: Monitor
     ) -> Sweep:
         states = np.zeros((4, 4, len(paths)), np.uint64)
         for stream in (*grid_streams(self.schemes), Stream.LARGE_JUMPS):
             states[stream] = seeds(seed, stream, paths)
-        works = layout.new_works(len(self.schemes))
-        works.view(np.uint8)[:] = self._works.view(np.uint8)
+        works = layout.new_works(len(self.schemes)).view(np.uint8)
+        works[:] = self._works.view(np.uint8)
         out = self._empty(len(paths), len(marks.step))
         kernel.sweep(works, states.view(np.float64), marks, bridges, monitor.cells, out)
         if monitor.stopped:
@@ -67,7 +67,7 @@ class CompiledEngine:
         nothing = (np.empty((4, 4, 0)), Schedule.of({}), no_bridges([]), Monitor().cells)
         # A cache that cannot be written, as on a full disk, leaves the kernel compiled.
         with suppress(OSError):
-            kernel.sweep(self._works, *nothing, self._empty(0, 0))
+            kernel.sweep(self._works.view(np.uint8), *nothing, self._empty(0, 0))
 
     def _address(self, table: Table) -> int:
         if table not in self._tables:

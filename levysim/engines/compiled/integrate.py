@@ -16,13 +16,19 @@ def _increments(table: int, start: float, end: float, columns: int, out: Any) ->
         out[column] = value(end_piece, column, end_u) - before
 
 
+@helper()
+def _scaled(value: float, scale: float) -> float:
+    """Apart from `_sums`, whose products the compiler may regroup."""
+    return value * scale
+
+
 @helper(fastmath={"reassoc", "contract"})
-def _sums(rule: Any) -> tuple[float, float, float]:
+def _sums(rule: Any, scale: float) -> tuple[float, float, float]:
     inner = rule.inner_count
     compensator = outer = variance = reference = 0.0
     for i in range(inner):
         compensator += rule.values[i] * rule.compensator_weights[i]
-        variance += rule.values[i] ** 2 * rule.variance_weights[i]
+        variance += _scaled(rule.values[i], scale) ** 2 * rule.variance_weights[i]
         reference += rule.reference[i] ** 2 * rule.variance_weights[i]
     outer_values = rule.values[inner:]
     for i in range(rule.count - inner):
@@ -39,6 +45,8 @@ def integrals(work: Any, grid: int, x: float, start: float, end: float) -> tuple
         weighted.grid, weighted.start, weighted.end = grid, start, end
     rule.t, rule.x = (start + end) / 2, x
     call(work.loops.nodes, (rule,), work.scratch, rule.count)
-    compensator, variance, reference = _sums(rule)
+    unit = abs(rule.values[0]) + abs(rule.values[inner - 1])
+    unit = unit if unit > 1e-300 else 1.0
+    compensator, variance, reference = _sums(rule, 1 / unit)
     ratio = 0.0 if reference <= 0 or variance <= 0 else variance / reference
-    return math.copysign(math.sqrt(ratio), rule.values[0] * rule.reference[0]), compensator
+    return math.copysign(unit * math.sqrt(ratio), rule.values[0] * rule.reference[0]), compensator

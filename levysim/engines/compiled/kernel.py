@@ -17,7 +17,15 @@ from numba import njit
 from levysim.engines.compiled.arrivals import draw_window
 from levysim.engines.compiled.events import take_jumps
 from levysim.engines.compiled.integrate import integrals
-from levysim.engines.compiled.layout import CLEAN, COARSE, GENERATORS, LANES, NOBODY, NODES_AHEAD
+from levysim.engines.compiled.layout import (
+    CLEAN,
+    COARSE,
+    GENERATORS,
+    LANES,
+    NOBODY,
+    NODES_AHEAD,
+    WORK,
+)
 from levysim.engines.compiled.lookup import clocks_at
 from levysim.engines.compiled.native import call, from_lane, helper
 from levysim.engines.scheme import PROGRESS, STOP
@@ -120,8 +128,9 @@ def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
             out.sup[scheme, grid, first + lane] = work.walk.grids[grid].sup[lane]
 
 
-def _sweep(works: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: Any) -> None:
+def _sweep(memory: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: Any) -> None:
     """Fill `out` for all paths, LANES at a time. Returns early if the monitor says so."""
+    works = memory.view(WORK)  # as an argument, Numba would spend milliseconds on its type
     shared = works[0]
     for first in range(0, seeds.shape[2], LANES):
         for scheme in range(len(works)):

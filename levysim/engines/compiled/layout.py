@@ -161,7 +161,7 @@ _LOOPS = _record(
     nodes=_INTEGER,
 )
 
-SCRATCH = np.dtype((_REAL, (48, *ROW.shape)))
+SCRATCH = np.dtype((_REAL, (64, *ROW.shape)))
 WORK = _record(
     walk=_WALK,
     noise=NOISE,

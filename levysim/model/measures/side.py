@@ -112,6 +112,13 @@ class Side(ABC):
         radii, widths = gauss_points(fit(self.density, r, self.span[1]).edges)
         return radii, widths * self.density(radii)
 
+    def points_between(self, least: Floats, most: Floats, panels: int) -> tuple[Floats, Floats]:
+        """Radii and masses, on a new last axis, of a rough copy between two tail masses."""
+        most = np.clip(most, 1e-300, self.radius_table.edges[-1])
+        logs = np.linspace(np.log(np.minimum(least, most)), np.log(most), panels + 1, axis=-1)
+        log_tails, widths = gauss_points(logs)
+        return self.radius_table(np.exp(log_tails)), widths * np.exp(log_tails)
+
     def _solve_tail(self, mass: Floats) -> Floats:
         return self._tail_table.solve_decreasing(mass)
 

@@ -1,0 +1,40 @@
+"""The benchmark hides more than a tenth of the error."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from levysim.analysis.evidence import Evidence, Finding
+from levysim.analysis.hidden import hidden_error
+
+NAME = "near-benchmark"
+HIDDEN_SHARE = 0.1
+_HIDES = "The benchmark hides more than a tenth of these errors"
+
+
+def find(evidence: Evidence, marked: np.ndarray) -> Iterator[Finding]:
+    plan, hidden = evidence.plan, hidden_error(evidence, ~marked)
+    study = plan.study
+    flagged = (1 - 1 / hidden.likely > HIDDEN_SHARE) | (1 - 1 / hidden.high > 3 * HIDDEN_SHARE)
+    if study.published:
+        remedy = "Use protocol: coupled."
+    elif study.shared_reference:
+        remedy = "Give the reference a smaller cutoff"
+    else:
+        remedy = "Use reference: shared"
+    if not study.published:
+        remedy += ", or coupling: transport." if plan.method.coupling == "independent" else "."
+    yield Finding(
+        flagged & hidden.by_shared_noise,
+        f"{_HIDES}, since both paths use its Gaussian term for the smallest jumps. {remedy}",
+    )
+    finest = plan.scheme.grids[1]
+    jumps = finest.cutting.expected_jumps(study.measure, study.sde.horizon)
+    k = math.ceil(math.log2(2**finest.k + jumps / 2)) + 4
+    why = "the large jumps are nodes of both" if jumps > 2**finest.k else "the grids are close"
+    yield Finding(
+        flagged,
+        f"{_HIDES}: its steps are not much shorter than theirs, since {why}. "
+        f"Raise grids.benchmark to {max(k, study.benchmark + 1)} or more.",
+    )

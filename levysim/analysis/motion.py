@@ -1,0 +1,145 @@
+"""How one method's equation behaves along the pilot's paths: where it goes, and what it magnifies.
+
+States may be of any size from 1e-200 to 1e200, so nothing of their dimension is squared.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from levysim.arrays import Floats
+from levysim.model.integrals import time_rule
+from levysim.runs.pilot import Pilot, Trail
+from levysim.study.method_plan import MethodPlan
+
+_SUP_OVER_END = 1.35  # the norm of a Brownian motion's sup, over that of its last value
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """One grid's step, at each node of its trail but the last. Arrays are (intervals, paths)."""
+
+    plan: MethodPlan
+    grid: int
+    trail: Trail
+
+    @property
+    def x(self) -> Floats:
+        return self.trail.states[:-1]
+
+    @property
+    def t(self) -> Floats:
+        return self.trail.times[:-1, None]
+
+    @property
+    def durations(self) -> Floats:
+        return np.diff(self.trail.times)[:, None]
+
+    @cached_property
+    def step(self) -> float:
+        study, grid = self.plan.study, self.plan.scheme.grids[self.grid]
+        return grid.cutting.mean_step(study.measure, study.sde.horizon, 2**grid.k)
+
+    @cached_property
+    def _answers(self) -> dict[Callable[["Local"], bool], bool]:
+        return {}
+
+    def remembered(self, question: Callable[["Local"], bool]) -> bool:
+        """`question(self)`, asked once for all p."""
+        if question not in self._answers:
+            self._answers[question] = question(self)
+        return self._answers[question]
+
+    def _jump_terms(self, x: Floats) -> tuple[Floats, Floats]:
+        """The factor of the driver's small jumps, and the rate of the compensator."""
+        scheme, end = self.plan.scheme, self.t + self.durations
+        grid = scheme.grids[self.grid]
+        if scheme.quadrature and grid.weights:
+            factor, compensator = scheme.quadrature.step(grid.weights, x, self.t, end)
+        else:
+            factor = scheme.sde.state_factor.on_grid(x=x)
+            compensator = factor * (grid.clocks.table(end) - grid.clocks.table(self.t))[..., 1]
+        return factor, compensator / self.durations
+
+    def jump_factor(self, x: Floats) -> Floats:
+        return self._jump_terms(x)[0]
+
+    def drift(self, x: Floats) -> Floats:
+        return self.plan.scheme.sde.drift.on_grid(t=self.t, x=x)
+
+    def diffusion(self, x: Floats) -> Floats:
+        return self.plan.scheme.sde.diffusion.on_grid(t=self.t, x=x)
+
+    def velocity(self, x: Floats) -> Floats:
+        """What a step adds to x for each unit of time, apart from noise."""
+        return self.drift(x) - self._jump_terms(x)[1]
+
+    @cached_property
+    def small_variance_rate(self) -> Floats:
+        cutting = self.plan.scheme.grids[self.grid].cutting
+        return self.plan.driver.variance_rate(cutting, self.t + self.durations / 2)
+
+    def slope(self, function: Callable[[Floats], Floats]) -> Floats:
+        """In x, over about the distance that paths move, so that a kink does not dominate."""
+        moves = np.abs(np.diff(self.trail.states, axis=0))
+        moves = np.median(np.where(np.isfinite(moves), moves, 0.0), axis=1, keepdims=True)
+        reach = np.maximum(moves / 2, 1e-6 * np.abs(self.x))
+        slopes = (function(self.x + reach) - function(self.x - reach)) / (2 * reach)
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+class Motion:
+    def __init__(self, plan: MethodPlan, pilot: Pilot, method: int) -> None:
+        self.plan, self.pilot = plan, pilot
+        self.grids = [Local(plan, i, trail) for i, trail in enumerate(pilot.trails[method])]
+
+    @cached_property
+    def states(self) -> tuple[float, float]:
+        """The range that the benchmark's paths reach."""
+        states = self.grids[0].trail.states
+        finite = states[np.isfinite(states)]
+        return float(finite.min()), float(finite.max())
+
+    @cached_property
+    def _growth_rates(self) -> tuple[Floats, Floats]:
+        """In L^p, a small gap grows at the first rate plus p - 1 times the second."""
+        own, driver = self.grids[0], self.plan.driver
+        middle, cutting = own.t + own.durations / 2, self.plan.scheme.grids[0].cutting
+        large = driver.g(middle) ** 2 * driver.large_square_rate(
+            cutting, middle, 0.1 / driver.horizon
+        )
+        jumps = own.slope(own.jump_factor) ** 2 * (own.small_variance_rate + large)
+        return own.slope(own.drift), np.nan_to_num(own.slope(own.diffusion) ** 2 + jumps) / 2
+
+    def carried(self, kicks: Floats, p: float, add: np.ufunc) -> Floats:
+        """For each path, what becomes of `kicks`, one in each interval: at T, or at its largest."""
+        drift, noise = self._growth_rates
+        growths = np.exp(np.minimum((drift + (p - 1) * noise) * self.grids[0].durations, 1.0) / 2)
+        size = largest = np.zeros(kicks.shape[1])
+        for kick, half_growth in zip(kicks, growths, strict=True):
+            size = add(size * half_growth, kick) * half_growth
+            largest = np.maximum(largest, size)
+        return largest if self.plan.scheme.takes_sup else size
+
+    @cached_property
+    def _noise_factor(self) -> Floats:
+        return np.abs(self.grids[0].jump_factor(self.grids[0].x))
+
+    def response(self, variance_rate: Floats, p: float) -> float:
+        """Roughly, the error from a Gaussian gap in the driver, given at `time_rule`'s times."""
+        _, durations = time_rule(self.plan.study.sde.horizon)
+        amounts = np.append(0.0, np.cumsum(variance_rate * durations))
+        reached = np.interp(
+            self.grids[0].trail.times, np.append(0.0, np.cumsum(durations)), amounts
+        )
+        kicks = self._noise_factor * np.sqrt(np.maximum(np.diff(reached), 0.0))[:, None]
+        sizes = self.carried(kicks, p, np.hypot)[: self.pilot.typical]
+        sizes = sizes[np.isfinite(sizes)]
+        if not sizes.any():
+            return 0.0
+        of_normal = np.sqrt(2) * np.exp((gammaln((p + 1) / 2) - gammaln(0.5)) / p)
+        norm = sizes.max() * np.mean((sizes / sizes.max()) ** p) ** (1 / p)
+        return float(norm * of_normal * (_SUP_OVER_END if self.plan.scheme.takes_sup else 1.0))

@@ -1,0 +1,164 @@
+"""From one method's settings to the scheme that engines run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from levysim.arrays import Floats
+from levysim.engines.scheme import Grid, Scheme
+from levysim.errors import SettingError
+from levysim.model.clocks import Clocks, Driver, averaged_over_past
+from levysim.model.cutting import Cutting, DynamicCutting
+from levysim.model.expression import ONE, Expression, Z, apply
+from levysim.model.integrals import integral_from_zero, time_rule
+from levysim.model.quadrature import Quadrature, Weights
+from levysim.noise import transport
+from levysim.noise.coupling import Coupling
+from levysim.noise.gaps import Gap, driver_gap
+from levysim.noise.jumps import JumpLaw
+from levysim.study import refusals
+from levysim.study.settings import Method, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """All of a method that does not depend on its benchmark."""
+
+    study: Settings
+    method: Method
+    cuttings: Mapping[int, Cutting]  # by k, the finest first
+    coupling: Coupling
+    driver: Driver
+    quadrature: Quadrature | None
+
+    def block_count(self, k: int) -> int:
+        study = self.study
+        jumps = self.cuttings[k].expected_jumps(study.measure, study.sde.horizon)
+        return transport.block_count(2**k, jumps if study.shared_reference else None)
+
+    def gap(self, k: int, benchmark: Cutting, t: Floats, coupling: Coupling | None = None) -> Gap:
+        coupling = coupling or self.coupling
+        return driver_gap(
+            self.driver, coupling, self.cuttings[k], benchmark, self.block_count(k), t
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MethodPlan(Draft):
+    """One method, ready to run."""
+
+    scheme: Scheme
+
+    def blocks(self) -> dict[int, transport.Blocks]:
+        """The transport blocks of each coarse grid, if the method is coupled by transport."""
+        benchmark, *coarse = self.scheme.grids
+        known, edges = cache(transport.blocks), transport.block_edges
+        return {
+            i: known(
+                self.driver,
+                grid.cutting,
+                benchmark.cutting,
+                grid.clocks,
+                edges(2**grid.k, self.block_count(grid.k)),
+            )
+            for i, grid in enumerate(coarse, start=1)
+            if self.coupling is Coupling.TRANSPORT
+        }
+
+    @cached_property
+    def small_variance(self) -> float:
+        """The driver's variance that the benchmark's Gaussian term stands in for."""
+        times, durations = time_rule(self.study.sde.horizon)
+        return float(self.driver.variance_rate(self.scheme.grids[0].cutting, times) @ durations)
+
+    def expected_jumps(self, cutting: Cutting) -> float:
+        measure, horizon = self.study.measure, self.study.sde.horizon
+        if not self.scheme.jumps.averaged or all(math.isinf(side.mass) for _, side in measure):
+            return cutting.expected_jumps(measure, horizon)
+        rate = averaged_over_past(lambda t: cutting.jump_rate(measure, t), cutting.eps, horizon)
+        return float(integral_from_zero(rate, horizon)(horizon))
+
+
+def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> Draft:
+    sde, measure = study.sde, study.measure
+    at_the_end = np.array([sde.horizon])
+    reach = max((cuttings[min(cuttings)].cutoff(s, at_the_end)[0] for _, s in measure), default=0.0)
+    coupling = _coupling(study, method, reach)
+    with refusals.integrating_over_sizes():
+        quadrature = Quadrature(sde, measure, reach) if any(measure) and not sde.factors else None
+        size = sde.size_factor if quadrature is None else Z if quadrature.order else ONE
+        variance_only = bool(quadrature) and coupling is not Coupling.TRANSPORT
+        if quadrature and not variance_only:
+            size = size.substituted(z=_clipped(2 * reach))  # z itself may have no mean
+        driver = Driver(measure, sde.time_factor, size, sde.horizon, reach, variance_only)
+    return Draft(study, method, cuttings, coupling, driver, quadrature)
+
+
+def _clipped(radius: float) -> Expression:
+    return apply("minimum", apply("maximum", Z, Expression(-radius)), Expression(radius))
+
+
+def _coupling(study: Settings, method: Method, reach: float) -> Coupling:
+    if method.omits_small_jumps:
+        return Coupling.OMIT
+    if study.published:
+        return Coupling.PUBLISHED
+    has_small_jumps = any(reach > side.span[0] for _, side in study.measure)
+    if study.shared_reference:
+        if not has_small_jumps:
+            return Coupling.SUM
+        return Coupling.INDEPENDENT if method.coupling == "independent" else Coupling.TRANSPORT
+    if not study.changes_with_n(method) or not any(study.measure):
+        return Coupling.SUM
+    asked = method.coupling or ("transport" if study.sde.factors else "independent")
+    return Coupling.INDEPENDENT if asked == "independent" else Coupling.TRANSPORT
+
+
+def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
+    study, driver, quadrature = own.study, own.driver, own.quadrature
+    sde, measure, eps = study.sde, study.measure, own.method.dynamic_eps
+    averaging = benchmark.eps if study.published and isinstance(benchmark, DynamicCutting) else 0.0
+    if study.published and sde.singularity and not averaging:
+        raise SettingError(
+            ("protocol",),
+            "published takes the small-jump variance at a step's left end, and this jump "
+            "coefficient is infinite at t = 0. Use protocol: coupled",
+        )
+
+    @cache
+    def clocks(cutting: Cutting, above: Cutting | None) -> Clocks:
+        if study.published:
+            return driver.published_clocks(cutting, averaging)
+        return driver.clocks(cutting, above=above)
+
+    @cache
+    def weights(cutting: Cutting) -> Weights | None:
+        return quadrature.weights(cutting, averaging) if quadrature else None
+
+    def grid(k: int, cutting: Cutting) -> Grid:
+        is_coarse = k != study.benchmark
+        above = benchmark if is_coarse and own.coupling is Coupling.INDEPENDENT else None
+        plus, minus = (
+            cutting.level(side).scale if side and cutting != benchmark else math.inf
+            for side in (measure.plus, measure.minus)
+        )
+        return Grid(k, cutting, clocks(cutting, above), weights(cutting), (plus, minus))
+
+    with refusals.integrating_over_time(study):
+        grids = tuple(grid(k, own.cuttings[k] if i else benchmark) for i, k in enumerate(study.ks))
+    jumps = JumpLaw.of(measure, benchmark, sde.horizon, study.published)
+    scheme = Scheme(
+        sde=sde,
+        jumps=replace(jumps, rank_decay=eps or 0.0),
+        grids=grids,
+        published=study.published,
+        coupling=own.coupling,
+        quadrature=quadrature,
+        takes_sup=study.error == "sup",
+        driver_jump=driver.jump,
+        benchmark_omits=own.method.omits_small_jumps and not study.coarse,
+    )
+    return MethodPlan(**vars(own), scheme=scheme)
