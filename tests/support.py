@@ -1,7 +1,9 @@
 """Studies and checks that several test files use."""
 
+import copy
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +43,8 @@ TEMPERED = {
 GAMMA = {"type": "tempered-stable", "alpha": 0, "c": sides(3, 0), "lambda": 2}
 MERTON = {"type": "density", "density": "5 * exp(-(z + 0.1)^2 / 0.08) / sqrt(0.08 * pi)"}
 KOU = {"type": "density", "density": sides("12 * exp(-6 * z)", "20 * exp(4 * z)")}
+NO_JUMPS = truncated(1, c=0)
+OMIT = {"small_jumps": "omit"}
 
 
 def config(benchmark=6, coarse=(2, 4, 5), paths=64, **changes):
@@ -59,6 +63,26 @@ def study(**changes):
 
 def solve(study, engine="numba", paths=None, marks=None):
     return study.plan.solver(engine).solve(study.seed, paths or range(study.paths), marks)
+
+
+def case(name, overrides=None):
+    return levysim.load(ROOT / "tests/cases" / f"{name}.yaml", overrides)
+
+
+def reseeded(study, seed):
+    """The study with another seed, without planning and compiling it again."""
+    other, plan = replace(study, seed=seed), copy.copy(study.plan)
+    plan.study, vars(other)["plan"] = other, plan
+    return other
+
+
+def many_runs(study, count=200):
+    return [levysim.run(reseeded(study, seed), workers=1) for seed in range(count)]
+
+
+def assert_errors(results, expected):
+    errors = results.errors
+    assert (abs(errors["error"] - expected) < SCORE * errors["se"]).all(), (errors, expected)
 
 
 def grid_paths(study, method, grid):

@@ -113,6 +113,18 @@ CASES = {
         "measure": TEMPERED,
         "protocol": "published",
     },
+    "shared reference": {
+        "sde": GENERAL_SDE,
+        "measure": LOPSIDED,
+        "methods": {"A": AR, "D": DC | TREATMENTS["independent"], "O": THEORY_METHODS["O"]},
+        "reference": {"cutting": "fixed", "eps": 0.03},
+    },
+    "shared reference, quadrature": {
+        "sde": {"jump": "atan(x * z)", "x0": 1},
+        "measure": KOU,
+        "methods": {"A": AR | {"eps": 0.3}, "D": DC | {"h": 0.5}},
+        "reference": "shared",
+    },
     "library functions": {
         "sde": {
             "drift": "tanh(x) - asinh(x) + abs(x)^0.7 * sign(x)",

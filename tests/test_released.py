@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support import GAMMA, ROOT, config, study
+from support import GAMMA, ROOT, config, study, tables
 
 import levysim
 
@@ -36,7 +36,8 @@ def test_a_stored_run_opens_whole(stored, invoke, name):
         written = pd.read_csv(folder / f"{table}.csv")
         for column in written.select_dtypes("number").dropna(axis=1, how="all"):
             np.testing.assert_allclose(getattr(results, table)[column], written[column], rtol=1e-12)
-    assert "AR minus DC" in invoke("report", folder)
+    output = invoke("report", folder)
+    assert "AR minus DC" in output and "stored without caveats" in output and "ahead" not in output
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -66,6 +67,15 @@ def test_a_stored_simulation_continues_with_its_paths_reused(stored):
     for name, rows in old.groupby("method"):
         np.testing.assert_allclose(continued.terminal[name][:8], rows["x"], rtol=1e-13)
         np.testing.assert_allclose(continued.terminal[name], fresh.terminal[name], rtol=1e-9)
+
+
+def test_values_stored_without_omitting_are_kept_and_not_mixed_in(stored):
+    folder = stored("format-1-omit")
+    before = tables(folder)
+    settings = json.loads((folder / "run.json").read_bytes())["config"]
+    with pytest.raises(levysim.InputError, match="other settings"):
+        levysim.simulate(levysim.build(settings, {"monte_carlo.loops": 2}), out=folder)
+    assert tables(folder) == before
 
 
 def test_a_program_that_uses_each_public_name_runs(tmp_path):

@@ -8,9 +8,11 @@ from support import (
     DC_THEORY,
     GAMMA,
     KOU,
+    OMIT,
     SCORE,
     SIGNIFICANCE,
     TEMPERED,
+    assert_errors,
     assert_mean,
     grid_paths,
     sides,
@@ -22,13 +24,7 @@ from support import (
 import levysim
 from levysim.analysis import theorem
 
-OMIT = {"small_jumps": "omit"}
 ONE_SIDED = truncated(1.2, c=sides(1, 0))
-
-
-def assert_errors(results, expected):
-    errors = results.errors
-    assert (abs(errors["error"] - expected) < SCORE * errors["se"]).all(), errors
 
 
 @pytest.mark.parametrize(
@@ -197,13 +193,55 @@ def test_the_theorems_rate(changes, method, p, expected):
         assert bound == (pytest.approx(expected), "")
 
 
-def test_transport_needs_a_coefficient_that_factors():
-    sde = {"jump": "atan(x * z)", "x0": 1}
-    with pytest.raises(levysim.InputError, match="transport needs"):
-        study(sde=sde, methods={"M": DC_THEORY | {"coupling": "transport"}})
-    notes = " ".join(levysim.run(study(sde=sde, methods={"M": DC_THEORY})).notes)
-    assert "independent coupling (the default" in notes
-    assert "too close" in notes
+def test_transport_is_lawful_and_close_where_c_does_not_factor():
+    methods = {"default": DC_THEORY, "transport": DC_THEORY | {"coupling": "transport"}}
+    tested = study(
+        sde={"jump": "atan(x * z)", "x0": 0.5},
+        measure=truncated(1.5, c=0.1),
+        methods=methods,
+        benchmark=7,
+        coarse=[4],
+        paths=1500,
+        p=1,
+        error="terminal",
+    )
+    results = levysim.run(tested)
+    assert "independent coupling (the default" in " ".join(results.notes)
+    assert results.differences["ratio"][0] > 1.5
+
+
+@pytest.mark.parametrize(
+    ("sde", "reason"),
+    [
+        ({"drift": "sin(x) + abs(x - 0.2) + t", "diffusion": "max(x, 0.1)"}, ""),
+        ({"diffusion": "sqrt(abs(x - 0.3))"}, "sde.diffusion is not Lipschitz near x = 0.3"),
+        ({"drift": "x + 1e-3 * sign(x - 0.4)"}, "sde.drift is not Lipschitz near x = 0.4"),
+        ({"jump": "abs(x + 0.5)^0.9 * z"}, "sde.jump is not Lipschitz near x = -0.5"),
+        ({"jump": "atan(sign(x - 1) * z + x * z)"}, "sde.jump is not Lipschitz near x = 1"),
+        ({"drift": "x - x^3"}, "slope grows"),
+        ({"drift": "sin(x^2)"}, "slope grows"),
+        ({"drift": "sign(x) * max(0, t - 0.9) * max(0, 0.901 - t)"}, "not Lipschitz"),
+        ({"drift": "sign(t - 0.7) - sign(t - 0.700001)"}, "not continuous at t = 0.7"),
+        ({"diffusion": "abs(t - 0.8)^0.25"}, "only 0.25-Hölder at t = 0.8"),
+        ({"drift": "t^0.3 * x"}, "only 0.3-Hölder at t = 0"),
+        ({"jump": "(abs(t - 0.8) + 1e-300)^-0.1 * z"}, "unbounded near t = 0.8"),
+        ({"jump": "z + max(t - 0.9, 0) * abs(z)^0.9"}, "vanish at least like z"),
+        ({"drift": "sign(x - 50)"}, ""),
+    ],
+    ids=str,
+)
+def test_the_theorems_assumptions_are_probed(sde, reason):
+    methods = {"M": DC_THEORY | OMIT}
+    (plan,) = study(sde=sde, measure=truncated(0.5), methods=methods, coarse=[]).plan.methods
+    bound = theorem.bound(plan, 2, (-2.0, 3.0))
+    assert reason in bound.reason and np.isnan(bound.rate) == bool(reason)
+
+
+def test_the_probes_reach_the_states_that_paths_reach():
+    sde = {"drift": "40 + sign(x - 30)", "diffusion": "sqrt(t)"}
+    tested = study(sde=sde, methods={"M": DC_THEORY | OMIT}, theory={"gamma": 0.5})
+    assert theorem.bound(tested.plan.methods[0], 2).reason == ""
+    assert "near x = 30" in levysim.run(tested).rates["no_bound_because"][0]
 
 
 def test_transport_keeps_its_gain_for_a_singular_coefficient():
