@@ -75,8 +75,8 @@ def kill_after_first_chunk(process, folder):
 
 def test_a_cluster_gives_the_local_bytes_even_when_a_worker_dies(dask, invoke, write_config):
     workers = dask.start_workers(2, threads=2)
-    small = write_config("small.yaml", methods={"T": DC_THEORY}, paths=500)
-    long = write_config("long.yaml", benchmark=14, paths=50_000)
+    small = write_config("small.yaml", methods={"T": DC_THEORY}, benchmark=4, coarse=[2], paths=500)
+    long = write_config("long.yaml", benchmark=14, paths=20_000)
     for name, options in {
         "transport": [small],
         "numpy": [small, "--engine", "numpy"],

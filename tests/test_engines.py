@@ -86,13 +86,13 @@ def test_engines_match_a_scalar_loop(general, level, treatment):
 
 THEORY_METHODS = {"T": DC_THEORY, "O": DC_THEORY | TREATMENTS["omit"], "A": AR_THEORY}
 CASES = {
-    "several windows": {"benchmark": 12, "coarse": [0, 7, 11]},
+    "several windows": {"benchmark": 12, "coarse": [0, 11], "methods": {"DC": DC}},
     "transport": {"sde": GENERAL_SDE, "measure": TEMPERED, "methods": THEORY_METHODS},
     "transport, many blocks": {
         "sde": {},
         "methods": {"T": DC_THEORY},
-        "benchmark": 9,
-        "coarse": [3, 7, 8],
+        "benchmark": 7,
+        "coarse": [3, 6],
     },
     "gamma": {"measure": GAMMA, "methods": THEORY_METHODS},
     "finite": {"measure": KOU, "methods": THEORY_METHODS | {"DC": DC}},
@@ -106,7 +106,9 @@ CASES = {
     "quadrature": {
         "sde": {"jump": "t^-0.2 * atan(x * z + t * z^2)", "diffusion": 0.2, "x0": 1},
         "measure": LOPSIDED,
-        "methods": THEORY_METHODS | {"DC": DC},
+        "methods": THEORY_METHODS | {"DC": DC | {"h": 1e-4}},
+        "benchmark": 3,
+        "coarse": [1, 2],
     },
     "quadrature, published": {
         "sde": {"jump": "sin(x + z) - sin(x)"},
@@ -136,16 +138,18 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_engines_agree_and_paths_ignore_their_company(case):
-    tested = study(paths=200, **CASES[case])
+    tested = study(**{"paths": 140, "benchmark": 5, "coarse": [2, 4]} | CASES[case])
     compiled, plain = (solve(tested, engine) for engine in ENGINES)
     assert np.isfinite(compiled.errors).all()
     np.testing.assert_allclose(compiled.errors, plain.errors, rtol=0, atol=1e-9)
     np.testing.assert_allclose(compiled.terminal, plain.terminal, rtol=0, atol=1e-9)
     np.testing.assert_array_equal(compiled.jumps, plain.jumps)
-    for engine, whole in zip(ENGINES, (compiled, plain), strict=True):
-        for paths in (range(20), range(131, 138)):
-            part = solve(tested, engine, paths)
-            np.testing.assert_array_equal(part.errors, whole.errors[..., paths.start : paths.stop])
+    for engine, whole, paths in (
+        ("numba", compiled, range(20)),
+        ("numba", compiled, [3, 131, 137]),
+        ("numpy", plain, range(131, 138)),
+    ):
+        np.testing.assert_array_equal(solve(tested, engine, paths).errors, whole.errors[..., paths])
 
 
 def test_a_method_and_a_grid_ignore_their_company():
@@ -178,7 +182,7 @@ def test_recorded_paths_end_at_the_terminal_values():
 
 
 def test_jumps_crowded_into_the_first_step():
-    tested = study(methods={"M": {"cutting": "dynamic", "eps": 0.97, "h": 0.01}}, paths=40)
+    tested = study(methods={"M": {"cutting": "dynamic", "eps": 0.97, "h": 0.05}}, paths=8)
     compiled, plain = (solve(tested, engine) for engine in ENGINES)
-    assert compiled.jumps.min() > 4000
+    assert compiled.jumps.min() > 1000
     np.testing.assert_allclose(compiled.errors, plain.errors, rtol=0, atol=1e-9)

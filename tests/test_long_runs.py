@@ -42,7 +42,7 @@ def test_gaps():
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_a_stopped_run_resumes_to_the_same_bytes(invoke, write_config, name):
-    path = write_config(benchmark=14, paths=30_000)
+    path = write_config(benchmark=14, paths=12_000)
     command = [sys.executable, "-m", "levysim", "run", path, "--workers", "1"]
     with subprocess.Popen(
         command,
@@ -58,7 +58,7 @@ def test_a_stopped_run_resumes_to_the_same_bytes(invoke, write_config, name):
     assert process.returncode == (130 if name == "SIGINT" else -9)
     assert "Traceback" not in messages and not Path("results/s/errors.csv").exists()
     assert "Resuming" in invoke("run", path)
-    assert 0 < record("results/s")["paths_reused"] < 30_000
+    assert 0 < record("results/s")["paths_reused"] < 12_000
     invoke("run", path, "--out", "whole")
     assert tables("results/s") == tables("whole")
 

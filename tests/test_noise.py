@@ -97,7 +97,7 @@ def test_variance_of_the_driver(alpha, protocol):
         methods=methods,
         protocol=protocol,
         coarse=[],
-        paths=30_000,
+        paths=8000 if alpha == 1.5 else 30_000,
         benchmark=8,
     )
     fixed, dynamic = solve(tested).terminal

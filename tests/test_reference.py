@@ -162,3 +162,11 @@ def test_a_reference_is_part_of_the_study(reference):
 def test_a_reference_that_cannot_work_is_refused(changes, message):
     with pytest.raises(levysim.InputError, match=message):
         study(**changes)
+
+
+def test_the_rounding_of_block_counts_cannot_decide_between_similar_methods():
+    """Alone, 19.7 jumps would get 4 blocks and 20.7 jumps 5."""
+    methods = {name: AR | {"eps": eps} for name, eps in (("a", 0.092), ("b", 0.088), ("c", 0.01))}
+    tested = study(measure=truncated(1), methods=methods, reference="shared", coarse=[2, 5])
+    counts = [own.block_counts for own in tested.plan.methods]
+    assert counts == [{5: 4, 2: 4}, {5: 4, 2: 4}, {5: 14, 2: 4}]

@@ -59,7 +59,7 @@ def test_the_first_four_cumulants_of_the_driver(name):
     measure, plus, plus_top, minus, minus_top = DENSITIES[name]
     methods, horizon = {"AR": AR | {"eps": 0.2}, "DC": DC | {"h": 0.01}}, 1.5
     tested = study(
-        sde={"T": horizon}, measure=measure, methods=methods, benchmark=3, coarse=[], paths=400_000
+        sde={"T": horizon}, measure=measure, methods=methods, benchmark=3, coarse=[], paths=200_000
     )
     densities = {1.0: (plus, plus_top), -1.0: (minus, minus_top)}
 

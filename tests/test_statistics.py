@@ -116,18 +116,17 @@ def test_one_path_has_no_standard_error():
         {"monte_carlo.loops": 2},
         {"error": "terminal"},
         {"p": 3},
+        {"reference": "shared"},
     ],
     ids=str,
 )
 def test_every_option_changes_the_errors(change):
     base = study(
         sde={"drift": "a * sin(x)", "jump": "cos(x) * z", "parameters": {"a": 1}},
+        measure=truncated(0.9),
         methods={"AR": AR, "DC": DC_THEORY},
     ).config
-    before, after = (
-        levysim.run(levysim.build(base, own), engine="numpy").errors["error"]
-        for own in ({}, change)
-    )
+    before, after = (levysim.run(levysim.build(base, own)).errors["error"] for own in ({}, change))
     assert not np.allclose(before, after, rtol=1e-6)
 
 

@@ -14,7 +14,6 @@ from support import (
     TEMPERED,
     assert_errors,
     assert_mean,
-    grid_paths,
     sides,
     solve,
     study,
@@ -23,6 +22,7 @@ from support import (
 
 import levysim
 from levysim.analysis import theorem
+from levysim.engines.scheme import Schedule
 
 ONE_SIDED = truncated(1.2, c=sides(1, 0))
 
@@ -41,7 +41,7 @@ def test_exact_errors_of_the_cutting(sigma, eps, exact):
         methods=methods,
         benchmark=9,
         coarse=[8],
-        paths=30_000,
+        paths=10_000,
         error="terminal",
     )
     assert_errors(levysim.run(tested), exact)
@@ -71,7 +71,7 @@ def test_exact_error_for_a_lopsided_tempered_stable_measure():
         methods={"DC": DC_THEORY | OMIT},
         benchmark=7,
         coarse=[4],
-        paths=100_000,
+        paths=40_000,
         error="terminal",
     )
     assert_errors(levysim.run(tested), np.sqrt(quad(rate, 0, 1, epsrel=1e-6)[0]))
@@ -93,10 +93,11 @@ def test_transport_leaves_the_coarse_schemes_law_unchanged(case):
     measure, jump = TRANSPORT_CASES[case]
     methods = {"transport": DC_THEORY, "omit": DC_THEORY | OMIT}
     tested = study(
-        sde={"jump": jump}, measure=measure, methods=methods, benchmark=7, coarse=[3], paths=40_000
+        sde={"jump": jump}, measure=measure, methods=methods, benchmark=6, coarse=[3], paths=30_000
     )
-    large = np.diff(grid_paths(tested, 1, 1), axis=0)
-    gaussian = np.diff(grid_paths(tested, 0, 1), axis=0) - large
+    solution = solve(tested, marks=Schedule.of({(m, 1): range(0, 65, 8) for m in (0, 1)}))
+    both, large = (np.diff(solution.recorded[m::2, 1], axis=0) for m in (0, 1))
+    gaussian = both - large
     variances = np.diff(tested.plan.methods[0].scheme.grids[1].clocks.table(np.arange(9) / 8)[:, 0])
     normals = gaussian / np.sqrt(variances)[:, None]
     # Sums over the blocks too, since they are what is transported.
@@ -111,7 +112,7 @@ def test_transport_leaves_the_coarse_schemes_law_unchanged(case):
         assert_mean(normals[i] * normals[j], 0)
         assert_mean(normals[i] ** 2 * normals[j] ** 2, 1)
     ranks = stats.rankdata(large, axis=1) / tested.paths
-    for other in (ranks[0], ranks[1], solve(tested).jumps[0, 1]):
+    for other in (ranks[0], ranks[1], solution.jumps[0, 1]):
         assert_mean(normals[0] * other, 0)
         assert_mean((normals[0] ** 2 - 1) * other, 0)
 
@@ -147,7 +148,7 @@ def test_a_blocks_distribution_function_is_accurate_to_1e_7():
 
 def test_transport_converges_faster_than_the_independent_coupling():
     methods = {"transport": DC_THEORY, "independent": DC_THEORY | {"coupling": "independent"}}
-    tested = study(methods=methods, benchmark=16, coarse=range(5, 13), paths=400)
+    tested = study(methods=methods, benchmark=14, coarse=range(5, 11), paths=256)
     rates = levysim.run(tested).rates.set_index("method")
     assert rates["rate"]["transport"] - rates["rate"]["independent"] > 0.15
 

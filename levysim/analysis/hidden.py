@@ -95,7 +95,7 @@ def _noise(evidence: Evidence) -> _Noise:
         if plan.coupling is Coupling.TRANSPORT:
             most, blocks = (
                 2 * plan.driver.variance_rate(grid.cutting, times),
-                plan.block_count(grid.k),
+                plan.block_counts[grid.k],
             )
             if plan.scheme.takes_sup:  # inside a block, the bridge is independent of the benchmark
                 inside = most * math.log(2 * blocks) / (4 * blocks)
@@ -163,9 +163,8 @@ def _steps(evidence: Evidence) -> Floats:
 
 def _orders(evidence: Evidence, pair: np.ndarray, ratios: Floats, law: _Law) -> Floats:
     """The low, likely and high r that two grids give."""
-    unknown = np.array([0.5, 0.5 if _has_noisy_error(evidence) else 1.0, 1.0])
     if len(pair) < 2:
-        return unknown
+        return _expected_orders(evidence)
     ratios, values = ratios[pair], evidence.values[pair]
     factors = law(_ORDERS[:, None], ratios)
     predicted = _ORDERS * np.log(ratios[0] / ratios[1]) - np.log(factors[:, 1] / factors[:, 0])
@@ -173,7 +172,7 @@ def _orders(evidence: Evidence, pair: np.ndarray, ratios: Floats, law: _Law) -> 
     se = np.nan_to_num(evidence.norms.relative_se(dict(zip(cells, (-1.0, 1.0), strict=True))))
     doubt = se / np.interp(1.0, _ORDERS, predicted)
     if not 0 <= doubt < 0.25:
-        return unknown
+        return _expected_orders(evidence)
     order = np.interp(np.log(values[1] / values[0]), predicted, _ORDERS)
     return np.maximum(order + _CASES[:, 0] * (_ORDER_DOUBT + doubt), _ORDERS[0])
 
@@ -189,11 +188,12 @@ def has_gaussian_term(evidence: Evidence) -> bool:
     return bool(evidence.motion.response(in_one_step, evidence.p) > 0.02 * evidence.values[0])
 
 
-def _has_noisy_error(evidence: Evidence) -> bool:
-    """Whether theory expects the order 1/2, and not 1."""
+def _expected_orders(evidence: Evidence) -> Floats:
+    """What theory says, where the data say nothing."""
     sde = evidence.plan.study.sde
     multiplies = "x" in sde.diffusion.variables or "x" in sde.jump.variables
-    return (multiplies or evidence.plan.scheme.takes_sup) and has_gaussian_term(evidence)
+    is_noisy = (multiplies or evidence.plan.scheme.takes_sup) and has_gaussian_term(evidence)
+    return np.array([0.5, 0.5 if is_noisy else 1.0, 1.0])
 
 
 def _sup_allowance(evidence: Evidence, orders: Floats, step: float, ratio: float) -> Floats:

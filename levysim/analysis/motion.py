@@ -53,19 +53,27 @@ class Local:
             self._answers[question] = question(self)
         return self._answers[question]
 
-    def _jump_terms(self, x: Floats) -> tuple[Floats, Floats]:
-        """The factor of the driver's small jumps, and the rate of the compensator."""
-        scheme, end = self.plan.scheme, self.t + self.durations
-        grid = scheme.grids[self.grid]
-        if scheme.quadrature and grid.weights:
-            factor, compensator = scheme.quadrature.step(grid.weights, x, self.t, end)
-        else:
-            factor = scheme.sde.state_factor.on_grid(x=x)
-            compensator = factor * (grid.clocks.table(end) - grid.clocks.table(self.t))[..., 1]
-        return factor, compensator / self.durations
+    def _by_quadrature(self, x: Floats) -> tuple[Floats, Floats] | None:
+        quadrature, weights = self.plan.quadrature, self.plan.scheme.grids[self.grid].weights
+        if not (quadrature and weights):
+            return None
+        return quadrature.step(weights, x, self.t, self.t + self.durations)
+
+    @cached_property
+    def _driver_compensator(self) -> Floats:
+        return np.diff(
+            self.plan.scheme.grids[self.grid].clocks.table(self.trail.times)[:, 1:], axis=0
+        )
 
     def jump_factor(self, x: Floats) -> Floats:
-        return self._jump_terms(x)[0]
+        """What multiplies the driver's small jumps."""
+        integrals = self._by_quadrature(x)
+        return integrals[0] if integrals else self.plan.study.sde.state_factor.on_grid(x=x)
+
+    def compensator_rate(self, x: Floats) -> Floats:
+        integrals = self._by_quadrature(x)
+        compensator = integrals[1] if integrals else self.jump_factor(x) * self._driver_compensator
+        return compensator / self.durations
 
     def drift(self, x: Floats) -> Floats:
         return self.plan.scheme.sde.drift.on_grid(t=self.t, x=x)
@@ -75,18 +83,22 @@ class Local:
 
     def velocity(self, x: Floats) -> Floats:
         """What a step adds to x for each unit of time, apart from noise."""
-        return self.drift(x) - self._jump_terms(x)[1]
+        return self.drift(x) - self.compensator_rate(x)
 
     @cached_property
     def small_variance_rate(self) -> Floats:
         cutting = self.plan.scheme.grids[self.grid].cutting
         return self.plan.driver.variance_rate(cutting, self.t + self.durations / 2)
 
-    def slope(self, function: Callable[[Floats], Floats]) -> Floats:
-        """In x, over about the distance that paths move, so that a kink does not dominate."""
+    @cached_property
+    def _reach(self) -> Floats:
         moves = np.abs(np.diff(self.trail.states, axis=0))
         moves = np.median(np.where(np.isfinite(moves), moves, 0.0), axis=1, keepdims=True)
-        reach = np.maximum(moves / 2, 1e-6 * np.abs(self.x))
+        return np.maximum(moves / 2, 1e-6 * np.abs(self.x))
+
+    def slope(self, function: Callable[[Floats], Floats]) -> Floats:
+        """In x, over about the distance that paths move, so that a kink does not dominate."""
+        reach = self._reach
         slopes = (function(self.x + reach) - function(self.x - reach)) / (2 * reach)
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
@@ -130,6 +142,8 @@ class Motion:
 
     def response(self, variance_rate: Floats, p: float) -> float:
         """Roughly, the error from a Gaussian gap in the driver, given at `time_rule`'s times."""
+        if not variance_rate.any():
+            return 0.0
         _, durations = time_rule(self.plan.study.sde.horizon)
         amounts = np.append(0.0, np.cumsum(variance_rate * durations))
         reached = np.interp(

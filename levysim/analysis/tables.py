@@ -52,7 +52,12 @@ def cost(plan: Plan, samples: Samples | None = None) -> pd.DataFrame:
 
 
 def _frame(name: str, rows: list[Row]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(COLUMNS[name])).astype(COLUMNS[name])
+    return pd.DataFrame(
+        {
+            column: pd.Series([row[i] for row in rows], dtype=kind)
+            for i, (column, kind) in enumerate(COLUMNS[name].items())
+        }
+    )
 
 
 def results(plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any]) -> Results:

@@ -11,6 +11,7 @@ coupling; neither changes the coarse scheme's law.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -29,6 +30,7 @@ _RESOLVED_PHASE = 40.0  # frequency times jump size, up to which the panels belo
 _PANELS = np.exp(-np.array([0, 0.15, 0.35, 0.6, 1, 1.5, 2.2, 3, 4, 5.5, 7.5, 10, 13, 17]))
 _UNRESOLVED = 1e-5  # the most that the jumps beyond it may add to a Fourier coefficient
 _MAX_TIME_PANELS = 64
+_SIMILAR_JUMPS = 1.5  # a factor
 _ROUNDING = 1e-12  # of M, which is a difference of two paths, relative to their size
 
 
@@ -63,18 +65,20 @@ class Blocks:
         return self.deviation[:, None] * ndtri(np.clip(u, 1e-15, 1 - 1e-15))
 
 
-def block_count(steps: int, jumps: float | None) -> int:
-    """The proof's sqrt(n); or about the root of `jumps`, for a cutoff that need not follow n.
+def block_counts(jumps: Sequence[float]) -> list[int]:
+    """For methods with these numbers of large jumps, about their roots.
 
-    The latter is a power of two, so that grids with one cutoff share their blocks.
+    The measured error depends on the blocks. So methods with similar jumps get the same number,
+    or its rounding could decide between them.
     """
-    if jumps is None:
-        return round(math.sqrt(steps))
-    return int(min(2 ** round(math.log2(max(jumps, 1.0)) / 2), steps))
+    logs = np.log(np.maximum(jumps, 1.0))
+    ordered = np.sort(logs)
+    group = np.searchsorted(ordered[1:][np.diff(ordered) > math.log(_SIMILAR_JUMPS)], logs, "right")
+    return [round(math.exp(logs[group == own].mean() / 2)) for own in group]
 
 
 def block_edges(steps: int, count: int) -> tuple[float, ...]:
-    """Regular nodes, as shares of the horizon."""
+    """Nodes of a grid with these steps, as shares of the horizon."""
     return tuple(np.round(np.linspace(0, steps, count + 1)) / steps)
 
 

@@ -20,6 +20,10 @@ _ASSUMED = (
     "Still assumed: that they hold for all x, and that c's Lipschitz constant in x has the same "
     "moments as c."
 )
+_COUPLING = (
+    "The error of a Gaussian term for the small jumps depends on how it is coupled to them. So it "
+    "is an upper bound for the best coupling's."
+)
 _SUP_LIMIT = (
     "Paths are step functions, so with a Gaussian term their sup error cannot fall faster than "
     "about n^(-1/2), whatever the scheme. To see the error without that limit, set error: terminal."
@@ -35,6 +39,8 @@ def reading(results: Results) -> list[Block]:
         sentences.append(_SUP_LIMIT)
     if "reference" in results.config:
         sentences.append(reference(results.cost))
+        if any(own["small_jumps"] == "gaussian" for own in results.config["methods"].values()):
+            sentences.append(_COUPLING)
     blocks: list[Block] = [Bullets(sentences)]
     if results.notes:
         blocks.append(Bullets(results.notes, is_warning=True))

@@ -4,6 +4,7 @@ import platform
 import time
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,11 @@ from levysim.runs.folders import stamp
 from levysim.study.plan import Plan
 from levysim.study.settings import fingerprint
 from levysim.version import __version__
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Runner:
             "seconds": round(time.perf_counter() - started, 3),
             "seconds_simulating": round(simulating, 3),
             "versions": {"levysim": __version__, "python": platform.python_version()}
-            | {name: metadata.version(name) for name in ("numpy", "scipy", "numba")},
+            | _library_versions(),
         }
 
     def _resume(self, store: Checkpoints, samples: Samples) -> list[range]:

@@ -1,7 +1,7 @@
 """From one method's settings to the scheme that engines run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -33,16 +33,12 @@ class Draft:
     coupling: Coupling
     driver: Driver
     quadrature: Quadrature | None
-
-    def block_count(self, k: int) -> int:
-        study = self.study
-        jumps = self.cuttings[k].expected_jumps(study.measure, study.sde.horizon)
-        return transport.block_count(2**k, jumps if study.shared_reference else None)
+    block_counts: Mapping[int, int]  # by k, for the transport coupling
 
     def gap(self, k: int, benchmark: Cutting, t: Floats, coupling: Coupling | None = None) -> Gap:
         coupling = coupling or self.coupling
         return driver_gap(
-            self.driver, coupling, self.cuttings[k], benchmark, self.block_count(k), t
+            self.driver, coupling, self.cuttings[k], benchmark, self.block_counts[k], t
         )
 
 
@@ -55,18 +51,14 @@ class MethodPlan(Draft):
     def blocks(self) -> dict[int, transport.Blocks]:
         """The transport blocks of each coarse grid, if the method is coupled by transport."""
         benchmark, *coarse = self.scheme.grids
-        known, edges = cache(transport.blocks), transport.block_edges
-        return {
-            i: known(
-                self.driver,
-                grid.cutting,
-                benchmark.cutting,
-                grid.clocks,
-                edges(2**grid.k, self.block_count(grid.k)),
-            )
-            for i, grid in enumerate(coarse, start=1)
-            if self.coupling is Coupling.TRANSPORT
-        }
+        known, found = cache(transport.blocks), {}
+        for i, grid in enumerate(coarse if self.coupling is Coupling.TRANSPORT else [], start=1):
+            steps, count = 2**grid.k, self.block_counts[grid.k]
+            if self.study.shared_reference:  # so that fine grids with one cutoff share their blocks
+                steps = min(steps, 8 << count.bit_length())
+            edges = transport.block_edges(steps, count)
+            found[i] = known(self.driver, grid.cutting, benchmark.cutting, grid.clocks, edges)
+        return found
 
     @cached_property
     def small_variance(self) -> float:
@@ -94,7 +86,21 @@ def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> D
         if quadrature and not variance_only:
             size = size.substituted(z=_clipped(2 * reach))  # z itself may have no mean
         driver = Driver(measure, sde.time_factor, size, sde.horizon, reach, variance_only)
-    return Draft(study, method, cuttings, coupling, driver, quadrature)
+    as_in_the_proof = {k: round(math.sqrt(2**k)) for k in cuttings}
+    return Draft(study, method, cuttings, coupling, driver, quadrature, as_in_the_proof)
+
+
+def with_blocks_by_jumps(drafts: Sequence[Draft]) -> list[Draft]:
+    """Under a shared reference a cutoff need not follow n, so blocks follow the cutoff."""
+    measure, horizon = drafts[0].study.measure, drafts[0].study.sde.horizon
+    counts = {
+        k: transport.block_counts([d.cuttings[k].expected_jumps(measure, horizon) for d in drafts])
+        for k in drafts[0].cuttings
+    }
+    return [
+        replace(own, block_counts={k: min(each[i], 2**k) for k, each in counts.items()})
+        for i, own in enumerate(drafts)
+    ]
 
 
 def _clipped(radius: float) -> Expression:

@@ -8,7 +8,7 @@ from typing import Any
 from levysim.engines.solver import Solver
 from levysim.study import refusals
 from levysim.study.cutoffs import cuttings
-from levysim.study.method_plan import completed, draft
+from levysim.study.method_plan import completed, draft, with_blocks_by_jumps
 from levysim.study.reference import Reference, shared_reference
 from levysim.study.settings import Settings
 
@@ -24,6 +24,7 @@ class Plan:
         drafts = [draft(study, method, cuttings(study, method, ks)) for method in study.methods]
         self.reference: Reference | None = None
         if is_shared:
+            drafts = with_blocks_by_jumps(drafts)
             with refusals.integrating_over_sizes():
                 self.reference = shared_reference(study, drafts)
         self.methods = tuple(

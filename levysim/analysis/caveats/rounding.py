@@ -23,7 +23,7 @@ def floors(evidence: Evidence) -> Floats:
     sizes = np.maximum(np.abs(benchmark.trail.states[:-1]), np.abs(benchmark.trail.states[1:]))
     kicks = _LOSS * nodes / len(sizes) * sizes
     if scheme.own_clocks:  # then two tables give the same compensator, each to its tolerance
-        compensator = benchmark.velocity(benchmark.x) - benchmark.drift(benchmark.x)
+        compensator = benchmark.compensator_rate(benchmark.x)
         kicks = kicks + 10 * TOLERANCE * np.abs(compensator) * benchmark.durations
     worst = np.searchsorted(motion.pilot.paths, [worst_path(row) for row in evidence.errors])
     return motion.carried(kicks, 1.0, np.add)[worst]
