@@ -13,7 +13,7 @@ from levysim import jobs
 from levysim.analysis import results as stored
 from levysim.analysis import tables
 from levysim.analysis.results import Results
-from levysim.analysis.simulation import WHOLE_PATHS, Simulation
+from levysim.analysis.simulation import WHOLE_PATHS, Simulation, WholePaths
 from levysim.config import document
 from levysim.config.examples import example_path
 from levysim.config.schema import read_study
@@ -75,6 +75,7 @@ def simulate(
     study: Study,
     *,
     whole_paths: int = WHOLE_PATHS,
+    every_node: bool = False,
     engine: Engine = "numba",
     workers: int | None = None,
     scheduler: str | None = None,
@@ -82,10 +83,8 @@ def simulate(
     force: bool = False,
 ) -> Simulation:
     """Draw solutions on the benchmark grid: all values at T, and the first `whole_paths` paths."""
-    if whole_paths < 1:
-        raise InputError("whole_paths must be at least 1")
-    runner = Runner(engine, workers, scheduler)
-    return jobs.simulate(study, runner, _output(out, force), whole_paths)[0]
+    runner, whole = Runner(engine, workers, scheduler), WholePaths(whole_paths, every_node)
+    return jobs.simulate(study, runner, _output(out, force), whole)[0]
 
 
 def read_results(folder: PathLike) -> Results:

@@ -114,13 +114,17 @@ def simulate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     force: Force = False,
+    whole_paths: Annotated[int, typer.Option(metavar="N", min=1, help="Paths to write whole.")] = 5,
+    every_node: Annotated[
+        bool, typer.Option("--every-node", help="Write those at all nodes, jumps included.")
+    ] = False,
 ) -> None:
     """Draw solutions on the benchmark grid: X(T), and a few paths."""
     with _exit_status(_RESUMES):
         from levysim import commands
 
         options = commands.Options(out, assignments or [], engine.value, workers, scheduler, force)
-        commands.simulate(config, options)
+        commands.simulate(config, options, whole_paths, every_node)
 
 
 @app.command()

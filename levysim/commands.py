@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from levysim import jobs
-from levysim.analysis import cautions, results, tables
+from levysim.analysis import cautions, compensation, results, tables
+from levysim.analysis.simulation import WholePaths
 from levysim.config import document
 from levysim.config.schema import read_study
 from levysim.errors import InputError
@@ -97,6 +98,7 @@ def check(config: Path, assignments: Sequence[str]) -> None:
         f"{cautions.listing(sorted(study.ks))}. That is {steps * study.paths:.3g} Euler steps, "
         f"those to jumps included, and {megabytes:.3g} MB of stored errors."
     ]
+    facts += compensation.description(study.plan)
     if study.plan.reference:
         facts.append(findings.reference(cost))
     facts += [
@@ -117,12 +119,14 @@ def check(config: Path, assignments: Sequence[str]) -> None:
     )
 
 
-def simulate(config: Path, options: Options) -> None:
+def simulate(config: Path, options: Options, whole_paths: int, every_node: bool) -> None:
     (study,) = _studies([config], options.assignments)
     show([_heading(config, study)])
     with Display() as display:
         output = options.output(f"{config.stem}-paths")
-        outcome, folder = jobs.simulate(study, options.runner(display), output)
+        outcome, folder = jobs.simulate(
+            study, options.runner(display), output, WholePaths(whole_paths, every_node)
+        )
     closing = f"Each ± is one standard error. The values and a picture are in {folder}"
     show([summary.terminal_law(outcome), *_warnings(outcome.notes), Paragraph(closing)])
 

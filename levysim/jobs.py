@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from levysim.analysis import results, simulation, tables
+from levysim.analysis.jump_picture import jump_picture
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import Simulation
 from levysim.config.document import from_python
@@ -50,7 +51,12 @@ def _workplace(
 
         files = {
             "run": (folders.RECORD, *results.TABLE_FILES, *writer.STUDY_FILES),
-            "simulate": (folders.RECORD, *simulation.SIMULATION_FILES, *writer.PICTURE_FILES),
+            "simulate": (
+                folders.RECORD,
+                *simulation.SIMULATION_FILES,
+                simulation.VALUES_FILE,
+                *writer.PICTURE_FILES,
+            ),
         }
         claim = folders.Claim(command, fingerprint(study.config, runner.engine), study.loops, files)
         with folders.claimed(
@@ -78,14 +84,14 @@ def run(
 
 
 def simulate(
-    study: Study, runner: Runner, output: Output | None, whole_paths: int = simulation.WHOLE_PATHS
+    study: Study, runner: Runner, output: Output | None, whole: simulation.WholePaths
 ) -> tuple[Simulation, Path | None]:
     study = simulation.benchmark_only(study)
-    _ = study.plan  # it may be refused, and then no folder is touched
+    simulation.refuse_too_many_values(study.plan, whole)
     with _workplace(study, "simulate", runner, output) as (executor, folder):
         samples, record = runner.gather(study.plan, "simulate", executor, folder)
         trails = pilot.fly(study.plan, runner.engine, samples)
-        outcome = simulation.simulation(study.plan, samples, trails, record, whole_paths)
+        outcome = simulation.simulation(study.plan, samples, trails, record, whole)
         if folder:
             from levysim.report import writer
 
@@ -109,9 +115,7 @@ def joint_report(studies: Mapping[Path, Results], folder: Path, force: bool) -> 
         raise InputError(f"{folder} holds a study. Give the joint report another --out")
     papers = next(iter(paper.find(list(studies.values())).values()), {})
     jumps = {
-        alpha: simulation.jump_picture(
-            read_study(from_python(papers[alpha].config, folders.RECORD)).plan
-        )
+        alpha: jump_picture(read_study(from_python(papers[alpha].config, folders.RECORD)).plan)
         for alpha in paper.ILLUSTRATED
         if papers
     }

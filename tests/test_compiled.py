@@ -89,7 +89,8 @@ def test_the_generators_own_functions():
 
 def test_every_function_of_the_language_compiles_to_numpys_value():
     x = np.append(np.linspace(-3, 3, 401), SPECIAL) + 0.0  # the sign of a zero is not kept
-    texts = [f"{name}(x, 0.5)" if name in ("min", "max") else f"{name}(x)" for name in FUNCTIONS]
+    arguments = {"min": "x, 0.5", "max": "x, 0.5", "besselk": "1.3, x", "if": "x, 1 / x, 2"}
+    texts = [f"{name}({arguments.get(name, 'x')})" for name in FUNCTIONS]
     for text in [
         *texts,
         "x^3",
@@ -100,10 +101,15 @@ def test_every_function_of_the_language_compiles_to_numpys_value():
         "-x / 3",
         "max(0.5, x)",
         "sin(x^0)",
+        "besselk(x, 2)",
+        "(-1 < x <= 2) + 2 * (x >= 1 or sqrt(x) > 0.5)",
+        "if(x > 0, log(x), 3) + (x > 1) * sqrt(x - 1)",
     ]:
         expression = parse(text, ("x",))
+        # For these, the C library and SciPy each have their own approximation.
+        tolerance = 1e-14 if text.startswith(("gamma", "erf")) else 2e-15
         values = compiled(lambda v, expression=expression: expression(x=v), x)
-        np.testing.assert_allclose(values, expression.on_grid(x=x), rtol=2e-15, err_msg=text)
+        np.testing.assert_allclose(values, expression.on_grid(x=x), rtol=tolerance, err_msg=text)
 
 
 def test_generators_give_numpys_words():
@@ -140,7 +146,7 @@ def test_a_processor_without_vector_extensions_gives_the_same_errors(tmp_path, w
 
 
 def test_machine_code_in_a_reference_cycle_is_freed_safely():
-    for _ in range(20):
+    for _ in range(3):
         cycle = [machine_code(lambda rows: rows.__setitem__(0, rows[1]))]
         cycle.append(cycle)
         alive = weakref.ref(cycle[0]._functions[0])

@@ -127,6 +127,24 @@ CASES = {
         "methods": {"A": AR | {"eps": 0.3}, "D": DC | {"h": 0.5}},
         "reference": "shared",
     },
+    "dates, random start, taming": {
+        "sde": GENERAL_SDE | {"jump": "x * z", "x0": "normal(0, 1) * uniform(1, 2)", "t0": -0.3},
+        "methods": {"T": DC_THEORY | {"step": "tamed"}, "A": AR},
+        "measure": LOPSIDED,
+        "times": [-0.3, -0.29, 0.2, 0.2001, 0.7],
+    },
+    "atoms, raw jumps": {
+        "sde": {"jump": "atan(x * z) + (z > 0.3) * z^2", "x0": 1, "compensate": "small"},
+        "measure": [GAMMA, {"type": "points", "sizes": [0.2, -0.1, 3], "rates": [9, 30, 1]}],
+        "methods": {"D": DC | {"h": 1e-5}},
+        "times": 0.4,
+    },
+    "thinning": {
+        "sde": {"jump": "if(z < x, 1, -0.1 * erf(x))", "x0": 1, "compensate": "none"},
+        "measure": {"type": "density", "density": 1, "support": [0, 9]},
+        "methods": {"A": AR | {"eps": 1e-30}},
+        "times": 0.4,
+    },
     "library functions": {
         "sde": {
             "drift": "tanh(x) - asinh(x) + abs(x)^0.7 * sign(x)",

@@ -30,11 +30,36 @@ POINT = {"t": 0.3, "x": 0.7, "z": -0.4}
         ("ln(x) + sqrt(t)", math.log(0.7) + math.sqrt(0.3)),
         ("arcsin(x) + acosh(2) + atanh(z)", math.asin(0.7) + math.acosh(2) + math.atanh(-0.4)),
         ("cot(x) + sech(t) + asec(2)", 1 / math.tan(0.7) + 1 / math.cosh(0.3) + math.pi / 3),
+        ("(x > 0.5) + 2 * (x <= 0.7) + 4 * (t >= 0.4) + 8 * (z < z)", 3),
+        ("0.2 < t < 0.31 ≤ x", 1),
+        ("0.2 < t < 0.25", 0),
+        ("x + 1 < 2 * t", 0),
+        ("x > 1 and t > 0 or z < 0", 1),
+        ("x > 1 AND (t > 0 or z < 0)", 0),
+        ("5 * (x and z) + (0 or t)", 6),
+        ("if(z > 0, log(z), x) + if(z, 1, 2)", 1.7),
+        ("z > 0 and sqrt(z) < 1", 0),
+        ("(z > 0) * exp(-z) / z^1.5 + exp(1e4 * x) * (1 + sign(z))", 0),
+        ("if(kappa > 2, 1 / (kappa - 2), x) + (kappa < 3 or 1/0)", 1.7),
+        ("floor(z) + gamma(5) + gamma(x + 1) / gamma(x)", 23.7),
+        ("erf(x) + 2 * erfc(x)", 2 - math.erf(0.7)),
+        ("besselk(0.5, x)", math.sqrt(math.pi / 1.4) * math.exp(-0.7)),
         ("1e-3 + .5 + 2.", 2.501),
     ],
 )
 def test_values(text, value):
-    assert parse(text, VARIABLES, {"kappa": 2})(**POINT) == pytest.approx(value, abs=1e-15)
+    found = parse(text, VARIABLES, {"kappa": 2}).on_grid(**POINT)
+    assert found == pytest.approx(value, rel=1e-15, abs=1e-15)
+
+
+def test_a_condition_does_not_hide_an_undefined_value():
+    for text in ("sqrt(z) < 1", "if(log(z), 1, 2)", "x > 0 and sqrt(z) > 1"):
+        assert np.isnan(parse(text, VARIABLES).on_grid(**POINT))
+
+
+def test_a_parameter_may_be_named_like_a_later_function():
+    parameters = {"gamma": 3, "floor": 0.5, "if": 2, "or": 4}
+    assert parse("gamma * gamma(gamma) + floor + if * or", (), parameters).constant == 14.5
 
 
 @pytest.mark.parametrize(
@@ -42,7 +67,7 @@ def test_values(text, value):
     [
         ("2x", "write 2*x", 1),
         ("x (1 + t)", "write x*(", 2),
-        ("1 + sni(x)", "unknown name 'sni'", 4),
+        ("1 + sni(x)", "unknown function 'sni'", 4),
         ("kapa * x", "did you mean 'kappa'", 0),
         ("x * z", "may use only t, x", 4),
         ("T - t", "time is t", 0),
@@ -52,7 +77,12 @@ def test_values(text, value):
         ("1,5 * x", "with a point", 1),
         ("9^9^9^9", "limit", 2),
         ("x + 1/0", "undefined", 5),
-        ("__import__('os')", "unknown name", 0),
+        ("__import__('os')", "unknown function", 0),
+        ("heaviside(x)", "a condition is 0 or 1", 0),
+        ("foo(x)", "unknown function 'foo': the functions include", 0),
+        ("x == 1", "compare with", 2),
+        ("if(x, 1)", "write if(condition, a, b)", 0),
+        ("normal(0, 1)", "only in sde.x0", 0),
         ("x.real", "unexpected '.'", 1),
     ],
 )
@@ -101,6 +131,9 @@ def test_size_and_depth_are_limited(text):
                 "(t * x * z)^2",
                 "2 * x * z - x * z^2 / 3",
                 "exp(x - t) * z",
+                "if(t < 0.5, x * z, 3 * x * z)",
+                "if(z > 0, x * z, 0)",
+                "z * (t < 0.5 and z > 0.1)",
             )
         ),
         *(
@@ -111,6 +144,8 @@ def test_size_and_depth_are_limited(text):
                 "x + z",
                 "cos(x + t) * z",
                 "(x * z)^0.5",
+                "z < x",
+                "if(t < 0.5, sqrt(x) * z, 0)",
             )
         ),
     ],
@@ -124,6 +159,7 @@ expressions = st.recursive(
     lambda inner: (
         st.builds("({}{}{})".format, inner, st.sampled_from("+-**/"), inner)
         | st.builds("{}({})".format, st.sampled_from(["exp", "abs", "sign", "sin", "-"]), inner)
+        | st.builds("if({} < 0.4, {}, {})".format, inner, inner, inner | st.just("0"))
         | st.builds("({})^{}".format, inner, st.sampled_from(["2", "-1", "0.5"]))
     ),
     max_leaves=8,

@@ -211,7 +211,7 @@ def test_results_are_continuous_at_alpha_one(kind):
         ({"measure": density("exp(-z^2) / z^1.5")}, "undefined"),
         ({"measure": density("abs(z)^-1.8")}, "compensated integral diverges"),
         ({"measure": density("z^-2")}, "compensated integral diverges"),
-        ({"measure": {"type": "stable", "alpha": 1}}, "stable needs alpha > 1"),
+        ({"measure": {"type": "stable", "alpha": 1}}, "write compensate: small$"),
         ({"measure": TEMPERED, "sde": {"jump": "exp(5 * z) - 1"}}, "compensated integral diverges"),
         ({"sde": {"jump": "x + z"}}, "must vanish with z"),
         ({"sde": {"jump": "sqrt(abs(z))"}}, "diverges at z = 0"),

@@ -105,14 +105,14 @@ def _rough_in_time(sde: Sde, x: float, gamma: float) -> str:
     for name, own in {"drift": sde.drift, "diffusion": sde.diffusion}.items():
         exponent, place = _roughest(own.substituted(x=x), 0.0, sde.horizon)
         if exponent < _SLACK:
-            return f"sde.{name} is not continuous at t = {place:.3g} (Assumption 2)"
+            return f"sde.{name} is not continuous at t = {sde.t0 + place:.3g} (Assumption 2)"
         if exponent < gamma - _SLACK:
             return (
-                f"sde.{name} is only {exponent:.2g}-Hölder at t = {place:.3g}, so Assumption 2 "
-                "needs that theory.gamma"
+                f"sde.{name} is only {exponent:.2g}-Hölder at t = {sde.t0 + place:.3g}, so "
+                "Assumption 2 needs that theory.gamma"
             )
     for z in _SIZES:
         exponent, place = _roughest(sde.jump.substituted(x=x, z=z), 1e-6 * sde.horizon, sde.horizon)
         if exponent < -_SLACK:
-            return f"c is unbounded near t = {place:.3g}, and Assumption 5 allows that only at 0"
+            return f"c is unbounded near t = {sde.t0 + place:.3g}, after the start (Assumption 5)"
     return ""

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from levysim.analysis import theorem
+from levysim.analysis import failures, theorem, windows
+from levysim.analysis.motion import Motion
 from levysim.arrays import Floats
 from levysim.model.moments import has_moment
 from levysim.model.quadrature import TOLERANCE
@@ -14,6 +15,7 @@ from levysim.study.method_plan import MethodPlan
 from levysim.study.plan import Plan
 from levysim.study.settings import THEORY, Settings
 
+_TAMED_AWAY = 0.02
 _UNBALANCED = 4  # a factor, by which T changes the jumps per step of `h: theory`
 
 
@@ -24,7 +26,7 @@ def listing(values: list[float] | list[int]) -> str:
 def before_running(plan: Plan, orders: Sequence[float]) -> list[str]:
     """What the settings alone show, about norms of these orders."""
     study = plan.study
-    notes = [*study.remarks, *_moments(study, orders)]
+    notes = [*study.remarks, *_moments(study, orders), *_unresolved(plan), *windows.warnings(plan)]
     for method in plan.methods:
         notes += _of_method(method, orders)
     return notes
@@ -84,24 +86,56 @@ def _long_horizon(plan: MethodPlan, eps: float) -> list[str]:
         return []
     return [
         f"h: theory is the paper's formula, which keeps jumps and steps near each other only for T "
-        f"near 1. With T = {horizon:g}, {plan.method.name} has {jumps:,.0f} large jumps for "
-        f"{2**k:,} steps. To balance them, rescale time so that T is 1, or give h a number."
+        f"near 1. Over a time of {horizon:g}, {plan.method.name} has {jumps:,.0f} large jumps for "
+        f"{2**k:,} steps. To balance them, write h: balanced."
     ]
 
 
-def from_paths(methods: Sequence[MethodPlan], terminal: Floats) -> list[str]:
-    """What the benchmark's values at T show."""
+def _unresolved(plan: Plan) -> list[str]:
+    """Integrals that miss their accuracy."""
+    places = [doubt.place for doubt in sorted(plan.doubts, key=lambda doubt: -doubt.error)]
+    for own in plan.methods:
+        places += list(own.driver.in_time.unresolved[:1])
+        for sign, side in plan.study.measure:
+            radii = own.driver.in_size[sign].unresolved
+            places += list(radii[side.tail(radii) * np.minimum(radii, 1.0) ** 2 > 1e-6][:1])
+    if not places:
+        return []
+    return [
+        f"sde.jump or the density switches or oscillates too fast to be integrated, near a time or "
+        f"size of {places[0]:.3g}. The compensator and the small jumps' variance may be inaccurate."
+    ]
+
+
+def from_paths(motions: Sequence[Motion], terminal: Floats) -> list[str]:
+    """What the benchmark's paths show."""
     notes = []
-    for plan, values in zip(methods, terminal, strict=True):
-        finite = values[np.isfinite(values)]
-        if len(finite) < len(values):
+    for motion, values in zip(motions, terminal, strict=True):
+        plan, finite = motion.plan, values[np.isfinite(values)]
+        if motion.failure and len(finite) < len(values):
             notes.append(
                 f"{len(values) - len(finite):,} of {len(values):,} benchmark paths of "
-                f"{plan.method.name} overflowed or became undefined (NaN)."
+                f"{plan.method.name} overflowed or became undefined. "
+                + failures.explanation(plan, motion.failure)
             )
+        notes += _taming(motion)
         if plan.scheme.quadrature and len(finite):
             notes += _quadrature_at_extremes(plan, np.array([finite.min(), finite.max()]))
     return notes
+
+
+def _taming(motion: Motion) -> list[str]:
+    own = motion.grids[0]
+    if not motion.plan.scheme.benchmark_is_tamed:
+        return []
+    lost = np.abs(own.drift(own.x[:, : motion.pilot.typical])) * own.step
+    share = float(np.median(np.nan_to_num(lost)))
+    if share < _TAMED_AWAY:
+        return []
+    return [
+        f"Taming removes about {share:.0%} of the drift on a typical benchmark step of "
+        f"{motion.plan.method.name}. Raise grids.benchmark, or measure X in larger units."
+    ]
 
 
 def _quadrature_at_extremes(plan: MethodPlan, states: Floats) -> list[str]:

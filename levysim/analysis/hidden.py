@@ -21,7 +21,6 @@ import numpy as np
 from levysim.analysis.assumptions import is_lipschitz
 from levysim.analysis.evidence import Evidence
 from levysim.arrays import Floats
-from levysim.model.integrals import time_rule
 from levysim.noise.coupling import Coupling
 
 _CASES = np.array([[-1.0], [0.0], [1.0]])  # low, likely, high
@@ -85,7 +84,7 @@ def small_jump_share(evidence: Evidence) -> Floats:
 def _noise(evidence: Evidence) -> _Noise:
     plan, motion = evidence.plan, evidence.motion
     benchmark, *coarse = plan.scheme.grids
-    times, _ = time_rule(plan.study.sde.horizon)
+    times = plan.driver.times
     rows = []
     for grid, own in zip(coarse, motion.grids[1:], strict=True):
         seen, true = plan.gap(grid.k, benchmark.cutting, times)
@@ -181,7 +180,7 @@ def has_gaussian_term(evidence: Evidence) -> bool:
     plan = evidence.plan
     if plan.study.sde.has_diffusion:
         return True
-    times, _ = time_rule(plan.study.sde.horizon)
+    times = plan.driver.times
     rate = plan.driver.variance_rate(plan.scheme.grids[1].cutting, times)
     # Over one step, beside the error of the finest grid.
     in_one_step = evidence.motion.grids[1].step / plan.study.sde.horizon * rate

@@ -48,12 +48,12 @@ def quantile(x: Floats, share: float) -> Estimate:
 def moment_caveats(study: Settings, x: Floats) -> dict[str, str]:
     """For each of MOMENTS: ABSENT, the name of a caveat, or nothing."""
     sde, measure, found = study.sde, study.measure, {}
+    if not np.isfinite(x).all():
+        return {}
     for name, order in MOMENTS.items():
         if not has_moment(sde, measure, order):
             found[name] = heavy_tail.NAME if _may_confine(study) else ABSENT
-        elif not has_tail_moment(sde, measure, 2 * order) or (
-            np.isfinite(x).all() and heavy_tail.is_heavy(x, order)
-        ):
+        elif not has_tail_moment(sde, measure, 2 * order) or heavy_tail.is_heavy(x, order):
             found[name] = heavy_tail.NAME
     return found
 
@@ -90,7 +90,7 @@ def lost_variance(plan: MethodPlan) -> float:
     Where that variance is infinite, the share is of all but the rarest jumps'.
     """
     driver, grid, horizon = plan.driver, plan.scheme.grids[0], plan.study.sde.horizon
-    times, durations = time_rule(horizon)
+    times, durations = driver.times, driver.durations
 
     def large(t: Floats) -> Floats:
         return driver.large_square_rate(grid.cutting, t, 1e-9 / horizon)

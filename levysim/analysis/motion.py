@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import gammaln
 
 from levysim.arrays import Floats
-from levysim.model.integrals import time_rule
 from levysim.runs.pilot import Pilot, Trail
 from levysim.study.method_plan import MethodPlan
 
@@ -68,7 +67,12 @@ class Local:
     def jump_factor(self, x: Floats) -> Floats:
         """What multiplies the driver's small jumps."""
         integrals = self._by_quadrature(x)
-        return integrals[0] if integrals else self.plan.study.sde.state_factor.on_grid(x=x)
+        if integrals:
+            return integrals[0]
+        # With no small jumps and no compensator, the factor is never read, and may be undefined.
+        scheme = self.plan.scheme
+        is_read = scheme.has_variance or scheme.needs_compensator
+        return scheme.sde.state_factor.on_grid(x=x) if is_read else 0 * x
 
     def compensator_rate(self, x: Floats) -> Floats:
         integrals = self._by_quadrature(x)
@@ -76,7 +80,8 @@ class Local:
         return compensator / self.durations
 
     def drift(self, x: Floats) -> Floats:
-        return self.plan.scheme.sde.drift.on_grid(t=self.t, x=x)
+        """As the step applies it, tamed or not."""
+        return self.plan.scheme.drifted(not self.grid, self.t, x, self.step, 0 * x) / self.step
 
     def diffusion(self, x: Floats) -> Floats:
         return self.plan.scheme.sde.diffusion.on_grid(t=self.t, x=x)
@@ -105,7 +110,7 @@ class Local:
 
 class Motion:
     def __init__(self, plan: MethodPlan, pilot: Pilot, method: int) -> None:
-        self.plan, self.pilot = plan, pilot
+        self.plan, self.pilot, self.failure = plan, pilot, pilot.failures[method]
         self.grids = [Local(plan, i, trail) for i, trail in enumerate(pilot.trails[method])]
 
     @cached_property
@@ -141,10 +146,10 @@ class Motion:
         return np.abs(self.grids[0].jump_factor(self.grids[0].x))
 
     def response(self, variance_rate: Floats, p: float) -> float:
-        """Roughly, the error from a Gaussian gap in the driver, given at `time_rule`'s times."""
+        """Roughly, the error from a Gaussian gap in the driver, at the driver's `times`."""
         if not variance_rate.any():
             return 0.0
-        _, durations = time_rule(self.plan.study.sde.horizon)
+        durations = self.plan.driver.durations
         amounts = np.append(0.0, np.cumsum(variance_rate * durations))
         reached = np.interp(
             self.grids[0].trail.times, np.append(0.0, np.cumsum(durations)), amounts

@@ -1,7 +1,7 @@
 """Solutions on the benchmark grid, with no errors measured."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,17 +14,23 @@ from levysim.analysis.motion import Motion
 from levysim.analysis.results import write_csv, write_record
 from levysim.arrays import Floats
 from levysim.engines.scheme import Schedule
-from levysim.engines.vectorised import JumpSource
-from levysim.model.cutting import Cutting, FixedCutting
-from levysim.noise.jumps import JumpLaw
+from levysim.engines.solver import start_states
+from levysim.errors import InputError
+from levysim.runs import replay
 from levysim.runs.chunks import Samples
 from levysim.runs.pilot import Pilot
 from levysim.study.plan import Plan, Study
-from levysim.study.settings import REFERENCE
+from levysim.study.settings import MAX_RECORDED_VALUES, REFERENCE
 
 WHOLE_PATHS = 5
 FINEST_RECORDED_K = 14
 SIMULATION_FILES = ("terminal.csv", "paths.csv")
+VALUES_FILE = "values.csv"
+
+
+class WholePaths(NamedTuple):
+    number: int = WHOLE_PATHS
+    every_node: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,10 @@ class Simulation:
     times: Floats  # (nodes,)
     paths: dict[str, Floats]  # (whole paths, nodes) the first few paths, at `times`
     record: dict[str, Any]
+    value_times: Floats = field(default_factory=lambda: np.empty(0))  # the config's `times`
+    values: dict[str, Floats] = field(default_factory=dict)  # (paths, value_times)
+    # With `every_node`: for each whole path, shape (2, nodes), the times and the states.
+    nodes: dict[str, list[Floats]] = field(default_factory=dict)
 
     @property
     def notes(self) -> list[str]:
@@ -52,40 +62,90 @@ def benchmark_only(study: Study) -> Study:
     )
 
 
+def refuse_too_many_values(plan: Plan, whole: WholePaths) -> None:
+    study = plan.study
+    if whole.number < 1:
+        raise InputError("whole_paths must be at least 1")
+    nodes = len(plan.methods) * len(_recorded_steps(plan, whole.every_node))
+    if whole.every_node:
+        nodes += int(sum(own.scheme.jumps.candidates + len(study.times) for own in plan.methods))
+    counts = {
+        "Lower --whole-paths or grids.benchmark": nodes * min(whole.number, study.paths),
+        "Use fewer times or paths": len(plan.methods) * len(study.times) * study.paths,
+    }
+    for remedy, count in counts.items():
+        if count > MAX_RECORDED_VALUES:
+            raise InputError(
+                f"this would record {count:,} values, past the limit of {MAX_RECORDED_VALUES:,}. "
+                + remedy
+            )
+
+
+def _recorded_steps(plan: Plan, every_node: bool) -> range:
+    k = plan.study.benchmark
+    return range(0, 2**k + 1, 1 if every_node else 2 ** max(k - FINEST_RECORDED_K, 0))
+
+
+def _whole_paths(plan: Plan, engine: str, whole: WholePaths) -> dict[str, Any]:
+    """The fields `times`, `paths` and `nodes`."""
+    study, names = plan.study, [own.method.name for own in plan.methods]
+    first, steps = range(min(whole.number, study.paths)), np.array(_recorded_steps(plan, False))
+    marks = Schedule.of({(m, 0): steps for m in range(len(names))})
+    recorded = replay.replayed(plan, engine, first, marks).recorded[:, 0]
+    nodes = {}
+    if whole.every_node:
+        found = replay.with_jumps(plan, engine, first, 0, np.array(_recorded_steps(plan, True)))
+        nodes = {
+            name: [np.array([study.sde.t0 + path.times, path.states]) for path in own]
+            for name, own in zip(names, found, strict=True)
+        }
+    return {
+        "times": study.sde.t0 + study.sde.horizon * (steps / steps[-1]),
+        "paths": {name: recorded[marks.belongs_to(m, 0)].T for m, name in enumerate(names)},
+        "nodes": nodes,
+    }
+
+
+def _values(plan: Plan, samples: Samples) -> dict[str, Floats]:
+    study = plan.study
+    if not study.times:
+        return {}
+    starts = start_states(study.sde, study.seed, range(study.paths))
+    rows = np.searchsorted([0.0, *study.dates], np.array(study.times) - study.sde.t0)
+    return {
+        method.name: np.vstack([starts, own])[rows].T
+        for method, own in zip(study.methods, samples.values, strict=True)
+    }
+
+
 def simulation(
-    plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any], whole_paths: int
+    plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any], whole: WholePaths
 ) -> Simulation:
     study = plan.study
     names = [method.name for method in study.methods]
-    steps = np.arange(0, 2**study.benchmark + 1, 2 ** max(study.benchmark - FINEST_RECORDED_K, 0))
-    marks = Schedule.of({(m, 0): steps for m in range(len(names))})
-    first = range(min(whole_paths, study.paths))
-    recorded = plan.solver(record["engine"]).solve(study.seed, first, marks).recorded[:, 0]
+    motions = [Motion(own, pilot, m) for m, own in enumerate(plan.methods)]
     with np.errstate(all="ignore"):
         moments = {
             n: law.moment_caveats(study, x) for n, x in zip(names, samples.terminal, strict=True)
         }
         notes = [
             *cautions.before_running(plan, []),
-            *cautions.from_paths(plan.methods, samples.terminal),
-            *_instability(plan, pilot),
+            *cautions.from_paths(motions, samples.terminal),
+            *_instability(plan, motions),
             *law.moment_notes(moments),
             *_lost_variance(plan),
         ]
     return Simulation(
         terminal=dict(zip(names, samples.terminal, strict=True)),
-        times=study.sde.horizon * (steps / steps[-1]),
-        paths={name: recorded[marks.belongs_to(m, 0)].T for m, name in enumerate(names)},
+        value_times=np.array(study.times),
+        values=_values(plan, samples),
+        **_whole_paths(plan, record["engine"], whole),
         record=record | {"moment_caveats": moments, "notes": notes},
     )
 
 
-def _instability(plan: Plan, pilot: Pilot) -> list[str]:
-    names = [
-        own.method.name
-        for m, own in enumerate(plan.methods)
-        if unstable.is_unstable(Motion(own, pilot, m).grids[0])
-    ]
+def _instability(plan: Plan, motions: list[Motion]) -> list[str]:
+    names = [own.plan.method.name for own in motions if unstable.has_unstable_benchmark(own)]
     place = f"{' and '.join(names)} at k = {plan.study.benchmark}"
     return [f"{unstable.NAME}: {place}. {unstable.CAUSE} Raise grids.benchmark."] if names else []
 
@@ -103,51 +163,29 @@ def _lost_variance(plan: Plan) -> list[str]:
     ]
 
 
+def _long_table(method: str, times: Floats, values: Floats) -> pd.DataFrame:
+    path, t = np.repeat(np.arange(len(values)), len(times)), np.tile(times, len(values))
+    return pd.DataFrame({"method": method, "path": path, "t": t, "x": values.ravel()})
+
+
 def save(simulated: Simulation, folder: Path) -> None:
     terminal = (
         pd.DataFrame({"method": name, "path": np.arange(len(x)), "x": x})
         for name, x in simulated.terminal.items()
     )
+    whole = simulated.nodes or {
+        name: [np.array([simulated.times, x]) for x in own] for name, own in simulated.paths.items()
+    }
     paths = (
-        pd.DataFrame({"method": name, "path": i, "t": simulated.times, "x": x})
-        for name, whole in simulated.paths.items()
-        for i, x in enumerate(whole)
+        pd.DataFrame({"method": name, "path": i, "t": t, "x": x})
+        for name, own in whole.items()
+        for i, (t, x) in enumerate(own)
     )
-    for name, parts in zip(SIMULATION_FILES, (terminal, paths), strict=True):
+    files = dict(zip(SIMULATION_FILES, (terminal, paths), strict=True))
+    if simulated.values:
+        files[VALUES_FILE] = (
+            _long_table(name, simulated.value_times, x) for name, x in simulated.values.items()
+        )
+    for name, parts in files.items():
         write_csv(folder / name, pd.concat(parts, ignore_index=True))
     write_record(folder, simulated.record)
-
-
-class JumpPicture(NamedTuple):
-    """One path's jumps, small and large, with each method's cutoffs."""
-
-    times: Floats
-    sizes: Floats
-    curve_times: Floats
-    cutoffs: dict[str, tuple[Floats, Floats]]  # upper and lower, at curve_times
-    large: dict[str, np.ndarray]  # which jumps each method keeps
-
-
-def jump_picture(plan: Plan) -> JumpPicture:
-    """Path 0 of the study's seed, drawn down to a tenth of the cutoffs at T."""
-    study = plan.study
-    horizon, measure = study.sde.horizon, study.measure
-    cuttings = {own.method.name: own.scheme.grids[0].cutting for own in plan.methods}
-
-    def cutoffs(cutting: Cutting, t: Floats) -> tuple[Floats, Floats]:
-        radii = {sign: cutting.cutoff(side, t) for sign, side in measure}
-        return radii.get(1.0, 0 * t), -radii.get(-1.0, 0 * t)
-
-    smallest = min(np.abs(cutoffs(c, np.array([horizon]))).max() for c in cuttings.values())
-    law = JumpLaw.of(measure, FixedCutting(smallest / 10), horizon, published=False)
-    source = JumpSource(replace(plan.methods[0].scheme, jumps=law), study.seed, range(1))
-    _, (times, masses, *_) = source.draw(horizon)
-    sizes, curve_times = law.sizes(masses), horizon * np.linspace(0.01, 1, 300) ** 3
-    at_jumps = {name: cutoffs(cutting, times) for name, cutting in cuttings.items()}
-    return JumpPicture(
-        times,
-        sizes,
-        curve_times,
-        {name: cutoffs(cutting, curve_times) for name, cutting in cuttings.items()},
-        {name: (sizes > upper) | (sizes < lower) for name, (upper, lower) in at_jumps.items()},
-    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levysim.analysis import cautions, caveats, theorem
+from levysim.analysis import cautions, caveats, failures, theorem
 from levysim.analysis.evidence import Evidence
 from levysim.analysis.hidden import has_gaussian_term
 from levysim.analysis.motion import Motion
@@ -66,7 +66,7 @@ def results(plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any]) 
         cells = _Cells(plan, samples, pilot)
         notes = [
             *cautions.before_running(plan, plan.study.p),
-            *cautions.from_paths(plan.methods, samples.terminal),
+            *cautions.from_paths(cells.motions, samples.terminal),
             *cells.notes(),
         ]
         has_gaussian = any(has_gaussian_term(own.evidence) for own in cells.judged.values())
@@ -87,7 +87,7 @@ class _Cells:
         self.names = [method.name for method in study.methods]
         self.grids = {k: study.ks.index(k) - 1 for k in study.coarse}
         self.overflowed = np.array([[np.isnan(row).sum() for row in own] for own in samples.errors])
-        motions = [Motion(own, pilot, m) for m, own in enumerate(plan.methods)]
+        self.motions = motions = [Motion(own, pilot, m) for m, own in enumerate(plan.methods)]
         count = len(study.coarse)
         cells = [list(range(m * count, (m + 1) * count)) for m in range(len(motions))]
         loops = study.loops if study.published else 1
@@ -136,7 +136,7 @@ class _Cells:
 
     def notes(self) -> list[str]:
         study, notes = self.study, []
-        for name, counts in zip(self.names, self.overflowed, strict=True):
+        for name, counts, motion in zip(self.names, self.overflowed, self.motions, strict=True):
             if counts.any():
                 each = ", ".join(
                     f"{counts[grid]:,} at k = {k}" for k, grid in self.grids.items() if counts[grid]
@@ -145,6 +145,8 @@ class _Cells:
                     f"Paths of {name} that overflowed or became undefined: {each}, of "
                     f"{study.paths:,}. Those errors are undefined, since no path is dropped."
                 )
+                if motion.failure and motion.failure.grid:
+                    notes[-1] += f" {failures.explanation(motion.plan, motion.failure)}"
         if study.paths == 1:
             notes.append("One path gives no standard error.")
         found = {

@@ -7,7 +7,7 @@ from levysim.analysis.assumptions import States, irregularity
 from levysim.model.moments import has_tail_moment
 from levysim.noise.coupling import Coupling
 from levysim.study.method_plan import MethodPlan
-from levysim.study.settings import THEORY
+from levysim.study.settings import FOLLOWS_N
 
 
 class Bound(NamedTuple):
@@ -36,8 +36,12 @@ def bound(plan: MethodPlan, p: float, states: States | None = None) -> Bound:
 def _failed_condition(plan: MethodPlan, p: float) -> str:
     study, method, theory = plan.study, plan.method, plan.study.theory
     alpha, singularity = study.measure.index, study.sde.singularity
-    if method.dynamic_eps is None or method.cutoff != THEORY:
+    if method.dynamic_eps is None or method.cutoff not in FOLLOWS_N:
         return "it is for dynamic cutting with h: theory"
+    if method.is_tamed:
+        return "it is for the plain Euler step"
+    if study.sde.random_start and any("normal" in draw for draw in study.sde.random_start.draws):
+        return "Assumption 4 needs a bounded x0"
     if alpha == 0 or any(side.index == 0 for _, side in study.measure):
         return "Assumption 1 needs tails that grow like a power at 0, with alpha > 0"
     if plan.scheme.coupling is Coupling.INDEPENDENT:

@@ -223,6 +223,15 @@ def plain(word: str) -> str:
 
 def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
     """Put `value` at a dotted key. Only the names of methods and parameters must be `exact`."""
+    index, _, rest = key.partition(".")
+    if root.items and index.isdecimal() and int(index[:9]) < len(root.items):
+        if rest:
+            return assign(root.items[int(index)], rest, value)
+        root.items[int(index)] = value
+        return
+    if root.items:
+        last = len(root.items) - 1
+        raise InputError(f"{value.place}: {key} is inside a list. Name its entry, from 0 to {last}")
     if root.entries is None:
         if not root.is_empty:
             raise InputError(

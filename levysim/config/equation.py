@@ -1,149 +1,142 @@
-"""The `sde` and `measure` sections."""
+"""The `sde` section."""
 
+import graphlib
 import math
 import re
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from levysim.config import fields
 from levysim.config.document import Node
 from levysim.config.fields import Section
-from levysim.errors import InputError, SettingError
-from levysim.model.expression import Expression
-from levysim.model.measures import FAMILIES, Measure, typed_side
-from levysim.model.parser import FUNCTIONS, NAME, parse
-from levysim.model.sde import Sde
+from levysim.errors import InputError
+from levysim.model.parser import NAME, RESERVED, names_in, parse
+from levysim.model.sde import Sde, counted_from
+from levysim.model.start import RandomStart, draw_functions
 
-T = TypeVar("T")
 Config = dict[str, Any]
+Parameters = Mapping[str, float]
 
 _COEFFICIENTS = {
     "drift": (("t", "x"), "0"),
     "diffusion": (("t", "x"), "0"),
     "jump": (("t", "x", "z"), "z"),
 }
-_MEASURE_KEYS = {
-    **{name: list(family.parameters) for name, family in FAMILIES.items()},
-    "density": ["density", "support"],
-}
+_COMPENSATED_UP_TO = {"all": math.inf, "small": 1.0, "none": 0.0}
 
 
-def read_sde(root: Section) -> tuple[Sde | None, Config]:
-    """The SDE, or None after a mistake, and the section with its defaults filled in."""
-    section = root.section("sde", [*_COEFFICIENTS, "x0", "T", "parameters"])
-    parameters = _parameters(section.section("parameters", None))
-    config: Config = {}
-    coefficients = {}
-    for name, (variables, default) in _COEFFICIENTS.items():
-        typed = section.read(
-            name, _expression(variables, parameters), (default, parse(default, variables))
-        )
-        if typed:
-            config[name], coefficients[name] = typed
-    x0 = section.read(
-        "x0", fields.within(fields.real, lambda x: abs(x) <= 1e300, "must be within ±1e300"), 0.0
-    )
-    horizon = section.read(
-        "T",
-        fields.within(fields.real, lambda t: 1e-12 <= t <= 1e12, "must be from 1e-12 to 1e12"),
-        1.0,
-    )
-    config |= {"x0": x0, "T": horizon, "parameters": parameters}
-    if x0 is None or horizon is None or len(coefficients) < len(_COEFFICIENTS):
-        return None, config
-    return Sde(**coefficients, x0=x0, horizon=horizon), config
+class Written(NamedTuple):
+    """A value, and how the stored config holds it: as text, if parameters could change it."""
+
+    value: Any
+    text: Any
 
 
-def _parameters(section: Section) -> dict[str, float]:
-    parameters = {}
-    for name in section.values:
-        if not re.fullmatch(NAME, name):
-            section.refuse(name, "a name is a letter, then letters, digits or _. Rename it")
-        elif name in ("t", "x", "z", "pi", "e") or name.lower() in FUNCTIONS:
-            section.refuse(name, "this name has a meaning in expressions already. Rename it")
-        else:
-            value = section.read(name, fields.real)
-            # After a mistake any value serves, so that the expressions are still checked.
-            parameters[name] = 0.5 if value is None else value
-    return parameters
-
-
-def _expression(
-    variables: tuple[str, ...], parameters: dict[str, float]
-) -> Callable[[Node], tuple[str, Expression]]:
-    def read(node: Node) -> tuple[str, Expression]:
-        text = fields.text(node)
-        return " ".join(text.split()), parse(text, variables, parameters)
+def number(
+    parameters: Parameters,
+    allows: Callable[[float], bool] = lambda _: True,
+    rule: str = "",
+    *,
+    infinite: bool = False,
+) -> Callable[[Node], Written]:
+    def read(node: Node) -> Written:
+        value = fields.within(
+            lambda n: fields.real(n, parameters, infinite=infinite), allows, rule
+        )(node)
+        text = " ".join(fields.text(node).split())
+        return Written(value, value if names_in(text).isdisjoint(parameters) else text)
 
     return read
 
 
-def read_measure(root: Section, parameters: dict[str, float]) -> tuple[Measure | None, Config]:
-    every_key = list(dict.fromkeys(key for keys in _MEASURE_KEYS.values() for key in keys))
-    section = root.section(
-        "measure", ["type", *every_key], required="{type: truncated-stable, alpha: 1.5}"
-    )
-    kind = section.read("type", fields.keyword(_MEASURE_KEYS), example=" or ".join(_MEASURE_KEYS))
-    if kind is None:
-        return None, {}
-    for key in every_key:
-        if key in section and key not in _MEASURE_KEYS[kind]:
-            takes = ", ".join(_MEASURE_KEYS[kind])
-            section.refuse(key, f"type {kind} has no {key}. Remove it: this type takes {takes}")
-    if kind == "density":
-        measure, config = _density(section, parameters)
-        return measure, {"type": kind} | config
-    family = FAMILIES[kind]
-    values = {
-        name: pair
-        for name, rule in family.parameters.items()
-        if (
-            pair := _per_side(
-                section, name, fields.within(fields.real, rule.allows, rule.rule), rule.default
-            )
+def expression(variables: tuple[str, ...], parameters: Parameters) -> Callable[[Node], Written]:
+    def read(node: Node) -> Written:
+        text = fields.text(node)
+        return Written(parse(text, variables, parameters), " ".join(text.split()))
+
+    return read
+
+
+def read_sde(root: Section) -> tuple[Sde | None, Config, Parameters]:
+    """The SDE, or None after a mistake; the section with its defaults; the parameters' values."""
+    section = root.section("sde", [*_COEFFICIENTS, "x0", "T", "t0", "compensate", "parameters"])
+    named = _parameters(section.section("parameters", None))
+    parameters = {name: own.value for name, own in named.items()}
+    read = {
+        name: section.read(
+            name, expression(variables, parameters), Written(parse(text, variables), text)
         )
+        for name, (variables, text) in _COEFFICIENTS.items()
     }
-    if len(values) < len(family.parameters):
-        return None, {}
-    return family.measure(values), {"type": kind} | {k: _written(*v) for k, v in values.items()}
+    read["x0"] = section.read("x0", lambda node: _start(node, parameters), Written(0.0, 0.0))
+    time = number(parameters, lambda t: abs(t) <= 1e12, "must be within ±1e12")
+    read |= {name: section.read(name, time, Written(t, t)) for name, t in (("T", 1.0), ("t0", 0.0))}
+    compensate = section.read("compensate", fields.keyword(_COMPENSATED_UP_TO), "all")
+    values = {name: own.value for name, own in read.items() if own}
+    config = {name: own.text for name, own in read.items() if own}
+    config["parameters"] = {name: own.text for name, own in named.items()}
+    # A key that was added after the first release is left out at its default: see `fingerprint`.
+    if config.get("t0") == 0:
+        del config["t0"]
+    if compensate != "all":
+        config["compensate"] = compensate
+    if len(values) < len(read) or compensate is None:
+        return None, config, parameters
+    t0, start = values["t0"], values["x0"]
+    if not values["T"] - t0 >= max(1e-12, 1e-9 * abs(t0)):
+        rule = f"after the start t0 = {t0:g}, by at least {max(1e-12, 1e-9 * abs(t0)):g}"
+        section.refuse("T", f"{values['T']:g} is out of range: the end must lie {rule}")
+        return None, config, parameters
+    is_random = isinstance(start, RandomStart)
+    sde = Sde(
+        **{name: counted_from(t0, values[name]) for name in _COEFFICIENTS},
+        # Not the very median, where a coefficient such as 1/x would be singular.
+        x0=float(start.spread[529]) if is_random else start,
+        horizon=values["T"] - t0,
+        t0=t0,
+        compensated_up_to=_COMPENSATED_UP_TO[compensate],
+        random_start=start if is_random else None,
+    )
+    return sde, config, parameters
 
 
-def _per_side(
-    section: Section, name: str, reader: Callable[[Node], T], default: T | None
-) -> tuple[T, T] | None:
-    if name in section and section.values[name].entries:
-        sides = section.section(name, ["plus", "minus"])
-        plus, minus = (sides.read(side, reader, example="its value") for side in ("plus", "minus"))
-    else:
-        plus = minus = section.read(name, reader, default, "its value, or {plus: ..., minus: ...}")
-    return None if plus is None or minus is None else (plus, minus)
+def _start(node: Node, parameters: Parameters) -> Written:
+    text, draws = " ".join(fields.text(node).split()), list[str]()
+    functions = draw_functions(draws)
+    if not re.search(rf"\b({'|'.join(functions)}) ?\(", text.lower()):
+        return number(parameters, lambda x: abs(x) <= 1e300, "must be within ±1e300")(node)
+    start = RandomStart(parse(text, (), parameters, functions), tuple(draws))
+    if not (np.abs(start.spread) <= 1e300).all():
+        raise InputError("it is undefined, or beyond ±1e300, for some of its draws")
+    return Written(start, text)
 
 
-def _written(plus: object, minus: object) -> object:
-    return plus if plus == minus else {"plus": plus, "minus": minus}
+def _parameters_in(text: str, names: Iterable[str]) -> set[str]:
+    """A parameter gamma does not depend on itself for calling gamma(...)."""
+    return names_in(re.sub(rf"{NAME}\s*\(", "(", text)).intersection(names)
 
 
-def _density(section: Section, parameters: dict[str, float]) -> tuple[Measure | None, Config]:
-    support = section.read("support", _support, (-math.inf, math.inf))
-    typed = _per_side(section, "density", _expression(("z",), parameters), None)
-    if support is None or typed is None:
-        return None, {}
-    (plus_text, plus), (minus_text, minus) = typed
+def _parameters(section: Section) -> dict[str, Written]:
+    """One may be defined by others, in any order."""
+    needs = {}
+    for name, node in section.values.items():
+        if not re.fullmatch(NAME, name):
+            section.refuse(name, "a name is a letter, then letters, digits or _. Rename it")
+        elif name in ("t", "x", "z", "pi", "e") or name.lower() in RESERVED:
+            section.refuse(name, "this name has a meaning in expressions already. Rename it")
+        else:
+            needs[name] = _parameters_in(node.text or "", section.values)
+    # After a mistake any value serves, so that the expressions are still checked.
+    read = dict.fromkeys(needs, Written(0.5, 0.5))
     try:
-        measure = Measure(typed_side(plus, 1.0, support), typed_side(minus, -1.0, support))
-    except SettingError as error:
-        section.refuse("density", error.reason)
-        return None, {}
-    if not any(measure) and (plus.constant != 0 or minus.constant != 0):
-        section.refuse("density", "no mass was found. Set measure.support around the density")
-    ends = [end if math.isfinite(end) else str(end) for end in support]
-    return measure, {"density": _written(plus_text, minus_text), "support": ends}
-
-
-def _support(node: Node) -> tuple[float, float]:
-    ends = [fields.real(item, infinite=True) for item in node.items or []]
-    if len(ends) != 2 or not ends[0] < ends[1]:
-        raise InputError("write [low, high] with low below high, as [-1, 1] or [0, inf]")
-    if any(end and math.isfinite(end) and not 1e-12 <= abs(end) <= 1e12 for end in ends):
-        raise InputError("an end must be 0, inf, or of a size from 1e-12 to 1e12")
-    return ends[0], ends[1]
+        order = [name for name in graphlib.TopologicalSorter(needs).static_order() if name in needs]
+    except graphlib.CycleError as error:
+        circle = error.args[1]
+        section.refuse(circle[0], f"it is defined by itself, through {', '.join(circle[1:])}")
+        return read
+    for name in order:
+        known = {other: read[other].value for other in needs[name] if other in read}
+        read[name] = section.read(name, number(known)) or read[name]
+    return read

@@ -18,11 +18,29 @@ T = TypeVar("T")
 Key = tuple[str, ...]
 MAX_REPORTED = 40
 _HOMES = {
-    "sde": "drift diffusion jump x0 parameters",
+    "sde": "drift diffusion jump x0 t t0 compensate parameters",
     "measure": "type alpha radius lambda density support",
-    "a method's name": "cutting eps h small-jumps coupling",
+    "a method's name": "cutting eps h small-jumps coupling step",
     "grids": "benchmark coarse",
     "monte_carlo": "loops paths seed",
+    "the top level": "times reference protocol error",
+}
+_NEAR = 0.72  # likeness of a mistyped key
+_SYNONYMS = {
+    word: key
+    for key, words in {
+        "t": "horizon end maturity tmax t-end",
+        "t0": "start-time t-start",
+        "x0": "start initial s0",
+        "diffusion": "sigma volatility vol",
+        "parameters": "params constants",
+        "compensate": "compensated compensation",
+        "sd": "std stdev",
+        "mean": "mu",
+        "rate": "intensity",
+        "paths": "samples",
+    }.items()
+    for word in words.split()
 }
 
 
@@ -50,8 +68,15 @@ class Section:
     """A mapping of the config. With `allowed`, its keys are those, in any letter case."""
 
     def __init__(
-        self, node: Node, key: Key, allowed: Sequence[str] | None, mistakes: Mistakes
+        self,
+        node: Node,
+        key: Key,
+        allowed: Sequence[str] | None,
+        mistakes: Mistakes,
+        suggested: Sequence[str] = (),
     ) -> None:
+        """For an unknown key, hints name only the `suggested` ones, if there are any."""
+        self._suggested = suggested
         self.node, self.key, self.mistakes = node, key, mistakes
         self.values: dict[str, Node] = {}
         self._names: dict[str, Node] = {}
@@ -86,11 +111,17 @@ class Section:
 
     def _refuse_unknown(self, name: Node, spelled: Mapping[str, str]) -> None:
         text = (name.text or "")[:60]
-        near = difflib.get_close_matches(plain(text), spelled, 1)
+        spelled = {plain(key): key for key in self._suggested} or spelled
+        near = difflib.get_close_matches(plain(text), spelled, 1, _NEAR)
+        near = [_SYNONYMS[plain(text)]] if _SYNONYMS.get(plain(text)) in spelled else near
         remedy = f"The keys here are {', '.join(spelled.values())}"
         if ":" in text:
             remedy = "Put a space after the colon"
-        elif homes := [home for home, keys in _HOMES.items() if plain(text) in keys.split()]:
+        elif homes := [
+            home
+            for home, keys in _HOMES.items()
+            if plain(text) in keys.split() and home not in self.key
+        ]:
             remedy = f"It belongs under {' or '.join(homes)}: check its indentation"
         elif near:
             remedy = f"Did you mean {spelled[near[0]]!r}?"
@@ -173,11 +204,13 @@ def _literal(node: Node) -> str:
     word = text(node).translate(MINUS_SIGNS)
     if remedy := _comma_remedy(word):
         raise InputError(f"{word} is not a number. {remedy}")
-    return re.sub(r"(?<=\d)_(?=\d)", "", word)
+    return re.sub(r"(?<![\w.])[\d.][\d._]*\d", lambda digits: digits[0].replace("_", ""), word)
 
 
-def real(node: Node, *, infinite: bool = False) -> float:
-    """A number, or an expression of numbers such as 1/128."""
+def real(
+    node: Node, parameters: Mapping[str, float] | None = None, *, infinite: bool = False
+) -> float:
+    """A number, or an expression of numbers and `parameters`, such as 1/128."""
     word = _literal(node)
     special = word.lower().lstrip("+-").lstrip(".")
     if special in ("inf", "infinity", "∞") and infinite:
@@ -187,7 +220,7 @@ def real(node: Node, *, infinite: bool = False) -> float:
     if re.fullmatch(NUMBER, word) and float(word) == 0 and word.lower().split("e")[0].strip("0."):
         raise InputError(f"{word[:40]} is below the smallest number, 1e-308")
     try:
-        return parse(word, ()).constant or 0.0
+        return parse(word, (), parameters).constant or 0.0
     except ExpressionError as error:
         if re.fullmatch(r"[\d .]+", word):
             raise InputError(

@@ -8,13 +8,41 @@ from levysim.config import fields
 from levysim.config.document import Node
 from levysim.config.fields import Section
 from levysim.errors import InputError
-from levysim.study.settings import CUTOFF_RULES, OWN, REFERENCE, SHARED, THEORY, Method
+from levysim.model.cutting import SMALLEST_CUTOFF
+from levysim.model.measures import Measure
+from levysim.model.sde import Sde
+from levysim.study.settings import (
+    BALANCED,
+    CUTOFF_RULES,
+    FOLLOWS_N,
+    OWN,
+    REFERENCE,
+    SHARED,
+    Method,
+)
 
 MAX_METHODS = 16
 MAX_NAME_LENGTH = 80
+_MOST_JUMPS_TO_TAKE = 10**5  # on a path, for the default method
 
 
-def read_methods(root: Section, protocol: str | None) -> list[Method]:
+def _default(root: Section, sde: Sde, measure: Measure, protocol: str | None) -> list[Method]:
+    if not any(measure):
+        return [Method("Euler", None, SMALLEST_CUTOFF)]
+    if measure.mass * sde.horizon <= _MOST_JUMPS_TO_TAKE:
+        return [Method("all jumps", None, SMALLEST_CUTOFF)]
+    if protocol == "published":
+        root.refuse(
+            "methods", "protocol: published needs one. Add {AR: {cutting: fixed, eps: 0.01}}"
+        )
+    return [Method("DC", 0.1, BALANCED, coupling=None if sde.factors else "transport")]
+
+
+def read_methods(
+    root: Section, sde: Sde | None, measure: Measure | None, protocol: str | None
+) -> list[Method]:
+    if "methods" not in root:
+        return _default(root, sde, measure, protocol) if sde and measure is not None else []
     section = root.section("methods", None, required="{AR: {cutting: fixed, eps: 0.01}}")
     if len(section.values) > MAX_METHODS:
         root.refuse("methods", f"the limit is {MAX_METHODS} methods. Split the study")
@@ -33,7 +61,7 @@ def _method(methods: Section, name: str, protocol: str | None) -> Method | None:
         methods.refuse(name, str(error))
     section = methods.section(
         name,
-        ["cutting", "eps", "h", "small_jumps", "coupling"],
+        ["cutting", "eps", "h", "small_jumps", "coupling", "step"],
         required="{cutting: fixed, eps: 0.01}",
     )
     return _with_cutting(section, name, protocol)
@@ -61,6 +89,7 @@ def _with_cutting(section: Section, name: str, protocol: str | None) -> Method |
     cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
     small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
     coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
+    step = section.read("step", fields.keyword(["euler", "tamed"]), "euler")
     eps = cutoff = None
     if cutting == "fixed":
         if "h" in section:
@@ -76,8 +105,8 @@ def _with_cutting(section: Section, name: str, protocol: str | None) -> Method |
             return None
     if cutoff is None:
         return None
-    method = Method(name, eps, cutoff, small_jumps == "omit", coupling or None)
-    if cutoff == THEORY and protocol == "published":
+    method = Method(name, eps, cutoff, small_jumps == "omit", coupling or None, step == "tamed")
+    if cutoff in FOLLOWS_N and protocol == "published":
         section.refuse(
             method.cutoff_key[-1],
             "protocol: published is for cutoffs that do not change with n. "
@@ -105,5 +134,9 @@ def written(method: Method) -> dict[str, Any]:
         cutting = {"cutting": "dynamic", "eps": method.dynamic_eps, "h": method.cutoff}
     if not method.name:
         return cutting
-    coupling = {"coupling": method.coupling} if method.coupling else {}
-    return cutting | {"small_jumps": "omit" if method.omits_small_jumps else "gaussian"} | coupling
+    optional = {"coupling": method.coupling, "step": "tamed" if method.is_tamed else None}
+    return (
+        cutting
+        | {"small_jumps": "omit" if method.omits_small_jumps else "gaussian"}
+        | {key: value for key, value in optional.items() if value}
+    )

@@ -8,27 +8,31 @@ from typing import Any
 
 from levysim.config import fields
 from levysim.config.document import Node
-from levysim.config.equation import read_measure, read_sde
+from levysim.config.equation import Parameters, Written, number, read_sde
 from levysim.config.fields import Mistakes, Section
+from levysim.config.measure import read_measure
 from levysim.config.methods import read_methods, read_reference, written
 from levysim.errors import InputError, SettingError
+from levysim.model.parser import names_in
+from levysim.model.sde import Sde
 from levysim.study.plan import Study
 from levysim.study.settings import MAX_K, MAX_PATHS, Theory
 
 MAX_P = 1000
 MAX_ORDERS = 32
-_KEYS = "title sde measure methods grids p monte_carlo protocol error theory reference"
+MAX_TIMES = 1000
+_KEYS = "title sde measure methods grids p monte_carlo protocol error theory reference times"
 
 
 def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
     mistakes = Mistakes()
     root = Section(tree, (), _KEYS.split(), mistakes)
     title = root.read("title", lambda node: " ".join(fields.text(node).split())[:200], "")
-    sde, sde_config = read_sde(root)
-    measure, measure_config = read_measure(root, sde_config["parameters"])
+    sde, sde_config, parameters = read_sde(root)
+    measure, measure_config = read_measure(root, parameters)
     protocol = root.read("protocol", fields.keyword(["coupled", "published"]), "coupled")
     error = root.read("error", fields.keyword(["sup", "terminal"]), "sup")
-    methods = read_methods(root, protocol)
+    methods = read_methods(root, sde, measure, protocol)
     reference = read_reference(root, protocol)
     grids, monte_carlo, p, theory = (
         _grids(root, needs_coarse),
@@ -36,8 +40,9 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
         _orders(root),
         _theory(root),
     )
+    times = _times(root, sde, parameters)
     mistakes.raise_any()
-    assert sde and measure and protocol and error
+    assert sde and measure is not None and protocol and error
 
     config = {
         **({"title": title} if title else {}),
@@ -53,6 +58,8 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
     }
     if reference:
         config["reference"] = reference if isinstance(reference, str) else written(reference)
+    if times:
+        config["times"] = [own.text for own in times]
     study = Study(
         sde=sde,
         measure=measure,
@@ -68,6 +75,7 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
         theory=theory,
         config_json=json.dumps(config),
         shared_reference=reference,
+        times=tuple(own.value for own in times),
     )
     study = replace(study, remarks=_idle_settings(study))
     try:
@@ -127,6 +135,18 @@ def _monte_carlo(root: Section) -> dict[str, Any]:
     return {"loops": loops, "paths": paths, "seed": section.read("seed", seed, 0)}
 
 
+def _times(root: Section, sde: Sde | None, parameters: Parameters) -> list[Written]:
+    if not sde or "times" not in root:
+        return []
+    if len(root.values["times"].items or ()) > MAX_TIMES:
+        root.refuse("times", f"the limit is {MAX_TIMES:,} times. For whole paths use --whole-paths")
+        return []
+    rule = f"must lie from t0 = {sde.t0:g} to T = {sde.t0 + sde.horizon:g}"
+    time = number(parameters, lambda t: 0 <= t - sde.t0 <= sde.horizon, rule)
+    times = {own.value: own for own in root.read("times", fields.listed(time)) or []}
+    return [times[value] for value in sorted(times)]
+
+
 def _orders(root: Section) -> list[float]:
     order = fields.within(fields.real, lambda p: 1 <= p <= MAX_P, f"must be from 1 to {MAX_P}")
     orders = sorted(set(root.read("p", fields.listed(order), [2.0]) or []))
@@ -146,16 +166,25 @@ def _theory(root: Section) -> Theory:
     )
 
 
+def _names(written: Any) -> set[str]:
+    if isinstance(written, dict):
+        written = [value for key, value in written.items() if key not in ("type", "compensate")]
+    if isinstance(written, list):
+        return set().union(*map(_names, written))
+    return names_in(written) if isinstance(written, str) else set()
+
+
 def _idle_settings(study: Study) -> tuple[str, ...]:
     """Settings that are valid but change nothing, so that none is ignored in silence."""
     config = study.config
-    expressions = [config["sde"][key] for key in ("drift", "diffusion", "jump")]
-    used = re.findall(r"\w+", str([*expressions, config["measure"].get("density")]))
+    used = {name for key in ("sde", "measure", "times") for name in _names(config.get(key))}
     remarks = [
         f"The parameter {name} is used in no expression."
         for name in config["sde"]["parameters"]
         if name not in used
     ]
+    if config["measure"] == [] and config["sde"]["jump"] not in ("z", "0"):
+        remarks.append("There is no measure, so there are no jumps and sde.jump has no effect.")
     for method in study.methods:
         is_coupled = study.shared_reference or study.changes_with_n(method)
         if method.coupling and (method.omits_small_jumps or not is_coupled):

@@ -1,6 +1,6 @@
 """What an engine is given, what it returns, and the Euler step that both engines take."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -41,7 +41,9 @@ class Scheme:
     quadrature: Quadrature | None
     takes_sup: bool
     driver_jump: Expression  # g(t) k(z), whose small jumps the Gaussian term stands in for
-    benchmark_omits: bool = False
+    is_tamed: bool
+    benchmark_is_tamed: bool
+    benchmark_omits: bool
 
     @property
     def steps(self) -> int:
@@ -63,6 +65,21 @@ class Scheme:
         """It vanishes for an odd coefficient and a symmetric measure."""
         return any(grid.clocks.table.coefficients[..., 1].any() for grid in self.grids)
 
+    @cached_property
+    def has_variance(self) -> bool:
+        """Whether any grid has small jumps."""
+        return any(grid.clocks.table.coefficients[..., 0].any() for grid in self.grids)
+
+    def tames(self, is_benchmark: bool) -> bool:
+        return self.benchmark_is_tamed if is_benchmark else self.is_tamed
+
+    def drifted(self, is_benchmark: bool, t: Lanes, x: Lanes, length: Lanes, new: Lanes) -> Lanes:
+        """`new`, plus the drift's increment over a step from (t, x)."""
+        drift = self.sde.drift(t=t, x=x)
+        if self.tames(is_benchmark):  # as by Hutzenthaler, Jentzen and Kloeden: below 1 in size
+            drift = drift / (1 + abs(drift) * length)
+        return multiply_add(drift, length, new)
+
     def step(
         self,
         is_benchmark: bool,
@@ -83,28 +100,32 @@ class Scheme:
         if is_benchmark:
             coupling = Coupling.PUBLISHED if self.published else Coupling.OWN
             coupling = Coupling.OMIT if self.benchmark_omits else coupling
+        coupling = coupling if self.has_variance else Coupling.OMIT
         gaussian, w = small_jump_term(coupling, start, end, normals, block_variance)
         if integrals is not None:
             new = multiply_add(integrals[0], gaussian, x - integrals[1])
+        elif not (self.has_variance or self.needs_compensator):
+            new = x
         else:
             if self.needs_compensator:
                 gaussian = gaussian - (end.compensator - start.compensator)
             new = multiply_add(sde.state_factor(x=x), gaussian, x)
         if sde.drift.constant != 0:
-            new = multiply_add(sde.drift(t=start.time, x=x), end.time - start.time, new)
+            new = self.drifted(is_benchmark, start.time, x, end.time - start.time, new)
         b = start.b
         if sde.has_diffusion:
             increment, b = brownian_term(is_benchmark, start, end, normals)
             new = multiply_add(sde.diffusion(t=start.time, x=x), increment, new)
         if size is not None:
-            new = new + sde.jump(t=end.time, x=x, z=size)
+            jump = sde.jump(t=end.time, x=x, z=size)
+            new = new + (np.where(size == 0, 0.0, jump) if self.jumps.dates else jump)
         return new, Node(end.time, end.variance, end.compensator, w, b)
 
 
 def grid_streams(schemes: Sequence[Scheme]) -> list[Stream]:
     """The streams that these schemes read at a node."""
     needed = {
-        Stream.SMALL_JUMPS: True,
+        Stream.SMALL_JUMPS: any(scheme.has_variance for scheme in schemes),
         Stream.BROWNIAN: any(scheme.sde.has_diffusion for scheme in schemes),
         Stream.FRESH: any(scheme.coupling.needs_fresh_normals for scheme in schemes),
     }
@@ -119,10 +140,11 @@ class Schedule(NamedTuple):
     grid: Integers
 
     @classmethod
-    def of(cls, steps: Mapping[tuple[int, int], Iterable[int]]) -> "Schedule":
+    def of(cls, steps: Mapping[tuple[int, int], Sequence[int] | np.ndarray]) -> "Schedule":
         """From the steps of each (scheme, grid)."""
-        entries = sorted((int(step), *key) for key, own in steps.items() for step in own)
-        return cls(*np.array(entries, np.int64).reshape(-1, 3).T.copy())
+        parts = [np.broadcast_arrays(np.asarray(own, np.int64), *key) for key, own in steps.items()]
+        entries = np.hstack([np.empty((3, 0), np.int64), *parts])
+        return cls(*np.ascontiguousarray(entries[:, np.lexsort(entries[::-1])]))
 
     def belongs_to(self, scheme: int, grid: int) -> np.ndarray:
         return (self.scheme == scheme) & (self.grid == grid)
@@ -134,6 +156,16 @@ class Bridges(NamedTuple):
     starts: Schedule
     end_variance: Floats  # (blocks,)
     increments: Floats  # (blocks, paths)
+
+
+class Log(NamedTuple):
+    """Asks for one grid's state after each of its jumps and dates, or after the dates alone."""
+
+    grid: int
+    only_dates: bool
+
+
+LOG_COLUMNS = 4  # the path's place among those swept, the time, the state, and the jump's size
 
 
 class Sweep(NamedTuple):
@@ -180,9 +212,18 @@ class Engine(Protocol):
 
     def __init__(self, schemes: Sequence[Scheme]) -> None: ...
 
-    def sweep(
-        self, seed: int, paths: Sequence[int], marks: Schedule, bridges: Bridges, monitor: Monitor
-    ) -> Sweep: ...
+    def sweep(self, request: "Request") -> tuple[Sweep, list[Floats]]:
+        """Also each scheme's log, shape (entries, LOG_COLUMNS), with each path's in order."""
+
+
+class Request(NamedTuple):
+    seed: int
+    paths: Sequence[int]
+    starts: Floats  # (paths,)
+    marks: Schedule
+    bridges: Bridges
+    log: Log | None
+    monitor: Monitor
 
 
 def no_bridges(paths: Sequence[int]) -> Bridges:

@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats, Integers
-from levysim.engines.scheme import Bridges, Engine, Monitor, Schedule, Scheme, no_bridges
+from levysim.engines.scheme import (
+    Bridges,
+    Engine,
+    Log,
+    Monitor,
+    Request,
+    Schedule,
+    Scheme,
+    no_bridges,
+)
 from levysim.model.sde import Sde
 from levysim.noise.coupling import Coupling
 from levysim.noise.streams import Generator, Stream, seeds
@@ -28,9 +37,22 @@ def _engine_type(name: str) -> type[Engine]:
 
 class Solution(NamedTuple):
     errors: Floats  # (schemes, coarse grids, paths); NaN where either path overflowed
-    terminal: Floats  # (schemes, paths) the benchmark's X(T)
+    ends: Floats  # (schemes, grids, paths) X(T)
     jumps: Integers  # (schemes, grids, paths)
     recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
+    logged: list[Floats]  # for each scheme, (entries, LOG_COLUMNS) by path and time
+
+    @property
+    def terminal(self) -> Floats:
+        """The benchmark's X(T)."""
+        return self.ends[:, 0]
+
+
+def start_states(sde: Sde, seed: int, paths: Sequence[int]) -> Floats:
+    if sde.random_start is None:
+        return np.full(len(paths), sde.x0)
+    generator = Generator(seeds(seed, Stream.START, paths))
+    return sde.random_start(np.array([generator.uniform() for _ in sde.random_start.draws]))
 
 
 class Solver:
@@ -58,17 +80,21 @@ class Solver:
         paths: Sequence[int],
         marks: Schedule | None = None,
         monitor: Monitor | None = None,
+        log: Log | None = None,
     ) -> Solution:
-        monitor = monitor or Monitor()
+        monitor, marks = monitor or Monitor(), marks or Schedule.of({})
         bridges = self._bridges(seed, paths, monitor) if self._blocks else no_bridges(paths)
-        sweep = self._engine.sweep(seed, paths, marks or Schedule.of({}), bridges, monitor)
+        starts = start_states(self.schemes[0].sde, seed, paths)
+        sweep, logs = self._engine.sweep(Request(seed, paths, starts, marks, bridges, log, monitor))
         with np.errstate(all="ignore"):
             errors = np.abs(sweep.terminal[:, 1:] - sweep.terminal[:, :1])
             if self.schemes[0].takes_sup:
                 errors = np.maximum(errors, sweep.sup[:, 1:])
         # A state that is not finite stays so, and so shows at T.
         errors[~np.isfinite(errors)] = np.nan
-        return Solution(errors, sweep.terminal[:, 0], sweep.jumps, sweep.recorded)
+        jumps = sweep.jumps - len(self.schemes[0].jumps.dates)
+        logged = [own[np.argsort(own[:, 0], kind="stable")] for own in logs]
+        return Solution(errors, sweep.terminal, jumps, sweep.recorded, logged)
 
     def _bridges(self, seed: int, paths: Sequence[int], monitor: Monitor) -> Bridges:
         """A first pass over the noise, since a bridge must know its end before it starts."""
@@ -76,7 +102,10 @@ class Solver:
         starts = Schedule.of({key: steps[:-1] for key, steps in edges.items()})
         ends = Schedule.of({key: steps[1:] for key, steps in edges.items()})
         marks = ends._replace(scheme=np.searchsorted(self._transported, ends.scheme))
-        drivers = self._driver_engine.sweep(seed, paths, marks, no_bridges(paths), monitor).recorded
+        request = Request(
+            seed, paths, np.zeros(len(paths)), marks, no_bridges(paths), None, monitor
+        )
+        drivers = self._driver_engine.sweep(request)[0].recorded
         small_noise = drivers[:, 0] - drivers[:, 1]
 
         generator = Generator(seeds(seed, Stream.SMOOTHING, paths))

@@ -10,17 +10,17 @@ import numpy as np
 
 from levysim.arrays import Floats, Integers, Lanes
 from levysim.engines.scheme import (
+    LOG_COLUMNS,
     PROGRESS,
-    Bridges,
-    Monitor,
-    Schedule,
+    Request,
     Scheme,
     StoppedError,
     Sweep,
     grid_streams,
 )
 from levysim.noise.coupling import Node
-from levysim.noise.streams import Generator, Normals, Stream, seeds
+from levysim.noise.jumps import DATE_RANK
+from levysim.noise.streams import Generator, Normals, Stream, node_normals, seeds
 
 # The state, its last `Node`, the benchmark's extremes since that node, and the largest gap so far.
 _X, _TIME, _VARIANCE, _COMPENSATOR, _W, _B, _LOW, _HIGH, _SUP, _FIELDS = range(10)
@@ -41,10 +41,9 @@ class NumpyEngine:
     def __init__(self, schemes: Sequence[Scheme]) -> None:
         self.schemes = schemes
 
-    def sweep(
-        self, seed: int, paths: Sequence[int], marks: Schedule, bridges: Bridges, monitor: Monitor
-    ) -> Sweep:
-        states = [_Paths(scheme, seed, paths, monitor) for scheme in self.schemes]
+    def sweep(self, request: Request) -> tuple[Sweep, list[Floats]]:
+        seed, paths, _, marks, bridges, _, monitor = request
+        states = [_Paths(scheme, request) for scheme in self.schemes]
         normals = grid_normals(self.schemes, seed, paths)
         recorded = np.empty((len(marks.step), 2, len(paths)))
         steps, starts = self.schemes[0].steps, bridges.starts
@@ -64,23 +63,25 @@ class NumpyEngine:
                 state.values[_W, grid] = bridges.increments[block]
                 state.block_variance[grid] = bridges.end_variance[block]
                 block += 1
-        return Sweep(
+        sweep = Sweep(
             np.array([state.values[_X] for state in states]),
             np.array([state.values[_SUP] for state in states]),
             np.array([state.source.counts for state in states]),
             recorded,
         )
+        return sweep, [np.concatenate(state.logged) for state in states]
 
 
 class _Paths:
     """One scheme's paths, as an array of shape (fields, grids, paths)."""
 
-    def __init__(self, scheme: Scheme, seed: int, paths: Sequence[int], monitor: Monitor) -> None:
-        self.scheme, self.monitor, self.strides = scheme, monitor, scheme.strides
-        self.source = JumpSource(scheme, seed, paths)
+    def __init__(self, scheme: Scheme, request: Request) -> None:
+        self.scheme, self.monitor, self.strides = scheme, request.monitor, scheme.strides
+        self.log, self.logged = request.log, [np.empty((0, LOG_COLUMNS))]
+        self.source = JumpSource(scheme, request.seed, request.paths)
         self.nodes = self.source.nodes()
-        self.values = np.zeros((_FIELDS, len(scheme.grids), len(paths)))
-        self.values[_X] = scheme.sde.x0
+        self.values = np.zeros((_FIELDS, len(scheme.grids), len(request.paths)))
+        self.values[_X] = request.starts
         self.values[_VARIANCE] = scheme.grids[0].clocks.variance_at_zero
         self.values[_LOW], self.values[_HIGH] = np.inf, -np.inf
         self.rows = [list(self.values[:, grid]) for grid in range(len(scheme.grids))]
@@ -116,6 +117,9 @@ class _Paths:
             end = Node(jumps.time, variance[at], compensator[at], benchmark[_W], benchmark[_B])
             self._step(at, values[:, at], end, normals, jumps.size)
         self.values[:, : jumps.grids + 1, jumps.path] = values
+        if self.log and self.log.grid < jumps.grids:
+            entries = np.transpose([jumps.path, jumps.time, values[_X, self.log.grid], jumps.size])
+            self.logged.append(entries[jumps.size == 0] if self.log.only_dates else entries)
 
     @staticmethod
     def _close_intervals(rows: Any, grids: int) -> None:
@@ -176,6 +180,7 @@ class JumpSource:
     def __init__(self, scheme: Scheme, seed: int, paths: Sequence[int]) -> None:
         self.scheme = scheme
         self.states = seeds(seed, Stream.LARGE_JUMPS, paths)
+        self.at_dates = Generator(seeds(seed, Stream.DATES, paths))
         self.arrival = np.zeros(len(paths))
         self.counts = np.zeros((len(scheme.grids), len(paths)), np.int64)
 
@@ -231,6 +236,10 @@ class JumpSource:
             active = active[inside]
             self.states[:, active] = np.array(generator.state)[:, inside]
             self.arrival[active] = drawn.arrival[inside]
+        if end in self.scheme.jumps.dates:
+            paths.append(np.arange(len(self.arrival)))
+            normals = node_normals(self.at_dates)
+            rows.append(np.array(np.broadcast_arrays(end, 0.0, DATE_RANK, *normals)))
         path = np.concatenate(paths)
         order = np.argsort(path, kind="stable")
         return path[order], np.concatenate(rows, axis=1)[:, order]

@@ -10,10 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from levysim.arrays import Floats
+from levysim.arrays import Floats, Function, Lanes
 from levysim.model.integrals import integral_from_zero, time_rule
 from levysim.model.levels import HighestLevel, Level
 from levysim.model.measures import Measure, Side
+from levysim.model.measures.side import times
+from levysim.model.table import NO_POINTS
+
+SMALLEST_CUTOFF = 1e-30  # it takes every jump of a finite measure
 
 
 class Cutting(ABC):
@@ -38,22 +42,39 @@ class Cutting(ABC):
 
         It is T / steps without jumps, and 2 / rate where they are many.
         """
-        times, durations = time_rule(horizon)
-        jumps = np.maximum(self.jump_rate(measure, times) * (horizon / steps), 1e-300)
+        s, durations = time_rule(horizon)
+        jumps = np.maximum(self.jump_rate(measure, s) * (horizon / steps), 1e-300)
         shares = np.where(jumps < 1e-5, 1 - jumps / 3, 2 / jumps * (1 + np.expm1(-jumps) / jumps))
         return float(shares @ durations) / steps
 
-    def kinks(self, measure: Measure) -> list[float]:
-        """The times at which one rule takes over from another."""
-        return []
+    def kinks(self, measure: Measure) -> Floats:
+        """The times at which the cutoff meets a landmark, or one rule takes over from another."""
+        return NO_POINTS
+
+    def over_small(self, side: Side, below: Function, weight: Function, s: Floats) -> Floats:
+        """∫ weight dν over the small jumps at the times s, given `below = side.below(weight)`."""
+        radius = self.cutoff(side, s)
+        return below(radius) - self._kept_of_an_atom(side, weight, radius, s)
+
+    def over_large(self, side: Side, above: Function, weight: Function, s: Floats) -> Floats:
+        radius = self.cutoff(side, s)
+        return above(radius) + self._kept_of_an_atom(side, weight, radius, s)
+
+    def _kept_of_an_atom(self, side: Side, weight: Function, radius: Floats, s: Floats) -> Lanes:
+        """A level that falls inside an atom makes a share of its jumps large."""
+        if not len(side.atoms[0]):
+            return 0.0
+        kept = np.maximum(self.level(side)(s) - side.tail(radius), 0.0)
+        return times(kept * np.isin(radius, side.atoms[0]), weight(radius))
 
     def small_variance(self, measure: Measure, horizon: float) -> float:
         """The variance of the driver's small jumps over [0, horizon]."""
 
         def rate(s: Floats) -> Floats:
-            return sum((side.variance_below(self.cutoff(side, s)) for _, side in measure), 0 * s)
+            sides = (self.over_small(own, own.variance_below, np.square, s) for _, own in measure)
+            return sum(sides, 0 * s)
 
-        return float(integral_from_zero(rate, horizon)(horizon))
+        return float(integral_from_zero(rate, horizon, at=self.kinks(measure))(horizon))
 
 
 @dataclass(frozen=True)
@@ -66,7 +87,8 @@ class FixedCutting(Cutting):
         return Level(float(side.tail(self.eps)))
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
-        return np.full_like(s, self.eps)
+        takes_all = self.eps <= SMALLEST_CUTOFF and side.tail(self.eps) >= (1 - 1e-12) * side.mass
+        return np.full_like(s, 0.0 if takes_all else self.eps)
 
 
 @dataclass(frozen=True)
@@ -89,6 +111,10 @@ class DynamicCutting(Cutting):
     def cutoff(self, side: Side, s: Floats) -> Floats:
         return side.radius(Level(self.scale, self.eps)(s))
 
+    def kinks(self, measure: Measure) -> Floats:
+        masses = np.concatenate([NO_POINTS, *(side.landmark_masses for _, side in measure)])
+        return np.exp(np.minimum(np.log(self.scale / masses[masses > 1e-200]) / self.eps, 200.0))
+
 
 @dataclass(frozen=True)
 class JointCutting(Cutting):
@@ -103,8 +129,9 @@ class JointCutting(Cutting):
     def cutoff(self, side: Side, s: Floats) -> Floats:
         return np.minimum.reduce([member.cutoff(side, s) for member in self.members])
 
-    def kinks(self, measure: Measure) -> list[float]:
-        return sorted({time for _, side in measure for time in self.level(side).kinks})
+    def kinks(self, measure: Measure) -> Floats:
+        changes = [time for _, side in measure for time in self.level(side).kinks]
+        return np.unique(np.concatenate([changes, *(own.kinks(measure) for own in self.members)]))
 
 
 def joined(cuttings: Iterable[Cutting]) -> Cutting:

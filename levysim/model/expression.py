@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from levysim.arrays import Floats, Function, Lanes
+from levysim.model.functions import COMPARISONS, OPERATIONS
 
 LARGEST_MULTIPLIED_POWER = 16
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A number, a variable, or a NumPy ufunc (by name) of other expressions."""
+    """A number, a variable, or an operation on other expressions.
+
+    An operation is named as in `OPERATIONS`, or else as its NumPy ufunc.
+    """
 
     head: float | str
     arguments: tuple[Expression, ...] = ()
@@ -33,6 +38,31 @@ class Expression:
     def constant(self) -> float | None:
         return None if isinstance(self.head, str) else self.head
 
+    @cached_property
+    def is_piecewise_constant(self) -> bool:
+        if self.head in (*COMPARISONS, "sign", "floor") or not self.arguments:
+            return bool(self.arguments) or self.constant is not None
+        branches = self.arguments[1:] if self.head == "if" else self.arguments
+        return all(branch.is_piecewise_constant for branch in branches)
+
+    @cached_property
+    def _gates(self) -> list[int]:
+        """The factors that switch this product off, even where the other is not finite."""
+        factors = {"multiply": self.arguments, "divide": self.arguments[:1]}.get(str(self.head), ())
+        return [i for i, factor in enumerate(factors) if factor._is_switched]
+
+    @cached_property
+    def _is_switched(self) -> bool:
+        if self.head == "negative":
+            return self.arguments[0]._is_switched
+        is_a_switch = self.is_piecewise_constant or self.head == "if"
+        return bool(self._gates or (self.variables and is_a_switch))
+
+    def nodes(self) -> Iterator[Expression]:
+        yield self
+        for argument in self.arguments:
+            yield from argument.nodes()
+
     def __call__(self, **values: Lanes) -> Lanes:
         """The value at the given variables. A constant stays a plain number."""
         if not isinstance(self.head, str):
@@ -42,7 +72,10 @@ class Expression:
         operands = [argument(**values) for argument in self.arguments]
         if self.head == "power" and (exponent := self.arguments[1].constant) is not None:
             return _power(operands[0], exponent)
-        return getattr(np, self.head)(*operands)
+        value = (OPERATIONS.get(self.head) or getattr(np, self.head))(*operands)
+        for gate in self._gates:
+            value = np.where(operands[gate] == 0, 0.0, value)
+        return value
 
     def on_grid(self, **values: Floats | float) -> Floats:
         """The value as an array of the variables' common shape, silently NaN where undefined."""
@@ -74,6 +107,12 @@ def apply(ufunc: str, *arguments: Expression) -> Expression:
     """The expression ufunc(*arguments), folded to a number if it has no variable."""
     if ufunc == "multiply" and ONE in arguments:
         return arguments[1] if arguments[0] == ONE else arguments[0]
+    if (
+        ufunc == "if"
+        and (condition := arguments[0].constant) is not None
+        and not np.isnan(condition)
+    ):
+        return arguments[1] if condition else arguments[2]
     if ufunc == "power" and arguments[0].constant == np.e:
         return apply("exp", arguments[1])
     expression = Expression(ufunc, arguments)

@@ -8,6 +8,10 @@ from levysim.model.expression import ONE, ZERO, Expression, apply
 Factors = dict[str, Expression]
 MIXED = "mixed"
 _HALF = Expression(0.5)
+_DEFINED_EVERYWHERE = (
+    *("add", "subtract", "multiply", "negative", "absolute", "sign", "minimum", "maximum"),
+    *("sin", "cos", "tanh", "arctan", "exp", "expm1", "floor", "less", "less_equal", "if"),
+)
 _PRODUCTS = ("multiply", "divide", "negative")
 
 
@@ -30,6 +34,8 @@ def separate(expression: Expression) -> Factors:
     if head == "exp":
         return _exponential(arguments[0])
     if head in ("add", "subtract") and (common := _common_factor(head, *parts)):
+        return common
+    if head == "if" and (common := _choice(arguments[0], *parts[1:])):
         return common
     return {MIXED: expression}
 
@@ -75,3 +81,23 @@ def _common_factor(operation: str, left: Factors, right: Factors) -> Factors:
     if len(differing) > 1:
         return _times(shared, {MIXED: bracket}) if shared else {}
     return shared | {min(differing, default=""): bracket}
+
+
+def _choice(condition: Expression, chosen: Factors, other: Factors) -> Factors:
+    """if(c, f u, f v) = f if(c, u, v), where c, u and v are in one variable."""
+    if len(condition.variables) > 1:
+        return {}
+    (key,) = condition.variables
+    branches = [branch for branch in (chosen, other) if branch.get("") != ZERO]
+    shared, *rest = (
+        {k: f for k, f in own.items() if k not in ("", key)} for own in branches or [{}]
+    )
+    # A factor that leaves its branch is evaluated everywhere, and must not poison the other.
+    is_safe = len(branches) == 2 or all(
+        not node.arguments or node.head in _DEFINED_EVERYWHERE
+        for factor in shared.values()
+        for node in factor.nodes()
+    )
+    if not is_safe or any(own != shared for own in rest):
+        return {}
+    return shared | {key: apply("if", condition, product(chosen, "", key), product(other, "", key))}

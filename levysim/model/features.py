@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats, Function
-from levysim.model.expression import Expression, apply
+from levysim.model.expression import Expression, Z, apply
+from levysim.model.functions import COMPARISONS
 
 MAX_CROSSINGS = 20_000  # of one argument
 _SAMPLES = np.arange(8) / 8  # of each piece
@@ -26,7 +27,7 @@ _OUTWARDS = np.array([1, 2, *range(4, 65, 4), 128, 256, 512, 745])
 _STAGES = np.concatenate([-_OUTWARDS[::-1], [0.0], _OUTWARDS])
 _LINEAR = ("add", "subtract", "multiply", "negative")
 _ENDS_AT_ONE = ("arcsin", "arccos", "arccosh", "arctanh", "log1p")
-_SINGULAR_AT_ZERO = ("sqrt", "log", "log2", "log10")
+_SINGULAR_AT_ZERO = ("sqrt", "log", "log2", "log10", "besselk", "gamma")
 
 
 class Features(NamedTuple):
@@ -54,6 +55,12 @@ def _watches(node: Expression, is_nested: bool) -> Iterator[_Watch]:
         return
     if head == "sign":
         yield _Watch(first, _ZERO, "steps")
+    elif head == "floor":
+        yield _Watch(first, 1.0, "steps")
+    elif head in COMPARISONS:
+        yield _Watch(apply("subtract", first, last), _ZERO, "steps")
+    elif head == "if":  # a comparison has its own watch, and any other condition is 0 at points
+        return
     elif head == "absolute":
         yield _Watch(first, _ZERO, "breaks")
     elif head in ("minimum", "maximum"):
@@ -90,6 +97,11 @@ def features(expression: Expression, low: float, high: float) -> Features:
         gathered("steps"),
         gathered("unresolved"),
     )
+
+
+def on_side(expression: Expression, sign: float) -> Expression:
+    """An expression in z, as one in the radius of that side."""
+    return expression.substituted(z=apply("negative", Z)) if sign < 0 else expression
 
 
 class _Search:

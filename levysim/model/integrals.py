@@ -3,7 +3,7 @@
 import numpy as np
 
 from levysim.arrays import Floats, Function
-from levysim.model.table import Table, fit, gauss_points
+from levysim.model.table import NO_POINTS, Table, fit, gauss_points
 
 # Tables span these limits. Beyond them a function is continued as a power.
 SMALLEST = 2.0**-120
@@ -32,16 +32,19 @@ def remainder(function: Function, end: float, *, to_infinity: bool = False) -> F
     return np.where(np.isinf(value), np.inf, np.where(np.isnan(decay), 0.0, converged))
 
 
-def integral_from_zero(function: Function, scale: float, *, jointly: bool = False) -> Table:
+def integral_from_zero(
+    function: Function, scale: float, *, jointly: bool = False, at: Floats = NO_POINTS
+) -> Table:
     """The table of x -> ∫_0^x function, for x up to `scale`."""
     low = SMALLEST * scale
-    return fit(function, low, scale, jointly=jointly).integral(finite(remainder(function, low)))
+    table = fit(function, low, scale, jointly=jointly, at=at)
+    return table.integral(finite(remainder(function, low)))
 
 
-def time_rule(horizon: float) -> tuple[Floats, Floats]:
+def time_rule(horizon: float, at: Floats = NO_POINTS) -> tuple[Floats, Floats]:
     """Times and durations, for an integral over [0, horizon] that needs only a few digits."""
     edges = np.concatenate([[0.0], 4.0 ** np.arange(-20, -1), np.arange(2, 17) / 16])
-    return gauss_points(horizon * edges)
+    return gauss_points(np.union1d(horizon * edges, at))
 
 
 def finite(integral: Floats) -> Floats:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from levysim.arrays import Floats, Function
-from levysim.model.integrals import exponent_near
-from levysim.model.measures import Measure
+from levysim.model.expression import ZERO
+from levysim.model.integrals import SMALLEST, continued_to_zero, exponent_near, remainder
+from levysim.model.measures import Measure, Side
 from levysim.model.sde import Sde
 
 
@@ -21,6 +22,23 @@ def has_tail_moment(sde: Sde, measure: Measure, p: float, *, at_x0: bool = False
         sde = replace(sde, jump=sde.without_time_factor)
     times = sde.telling_times if "t" in sde.jump.variables else sde.probe_times[:1]
     return all(side.has_tail_moment(jump(t, sign), p) for sign, side in measure for t in times)
+
+
+def has_finite_variation(sde: Sde, measure: Measure) -> bool:
+    """Whether ∫ |c| dν over the small jumps is finite."""
+    jump = sde.size_factor if sde.factors else sde.jump
+
+    def diverges(sign: float, side: Side, t: float, x: float) -> bool:
+        size = continued_to_zero(jump.substituted(t=t, x=x).of("z", sign))
+        return bool(np.isinf(remainder(lambda r: np.abs(size(r)) * side.density(r), SMALLEST)))
+
+    places = [(t, x) for t in sde.probe_times for x in sde.probe_states[:3]]
+    return sde.state_factor == ZERO or not any(
+        diverges(sign, side, *place)
+        for sign, side in measure
+        for place in (places[:1] if sde.factors else places)
+        if side.low == 0
+    )
 
 
 def has_early_moment(sde: Sde, measure: Measure, p: float) -> bool:

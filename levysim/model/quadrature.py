@@ -11,15 +11,18 @@ Write c = g(t) q(t, x, z). Both integrals become weighted sums of q at fixed nod
 Where q(t, x, 0) is not 0, as a finite measure allows, 1 takes the place of z.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle, pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from levysim.arrays import Floats, Function, Lanes
-from levysim.model.clocks import averaged_over_past
+from levysim.model.clocks import averaged_over_past, compensated_part
 from levysim.model.cutting import Cutting
+from levysim.model.features import features, on_side
 from levysim.model.integrals import DivergentError, continued_to_zero, integral_from_zero
 from levysim.model.measures import Measure, Side
 from levysim.model.sde import Sde
@@ -30,6 +33,10 @@ _INNER_COUNTS = (2, 4, 6, 8, 12, 16, 24)
 _PANEL_NODES = 6
 _MAX_PANELS = 32
 MAX_NODES = 2 * (_INNER_COUNTS[-1] + _PANEL_NODES * _MAX_PANELS)
+
+
+class MovingStepError(ArithmeticError):
+    """c steps at a size that depends on x or t, which no fixed nodes can integrate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +53,11 @@ class _SideRule:
     def __init__(self, sde: Sde, sign: float, side: Side, order: int, reach: float) -> None:
         self.sde, self.sign, self.side, self.order = sde, sign, side, order
         low, high = side.span
+        self.top = min(sde.compensated_up_to, high)
+        self._find_features(max(reach, self.top))
         # Wider than tiny cutoffs need, since q/z loses digits to cancellation near 0.
-        self.radius = min(max(reach, min(1.0, high) / 32, low + min(1.0, high - low) / 32), high)
+        wider = max(min(1.0, high) / 32, low + min(1.0, high - low) / 32)
+        self.radius = min(max(reach, min(wider, *self.marks, high), low * 1.001), high)
         for count in _INNER_COUNTS:
             self.inner = low + (self.radius - low) * (chebyshev.chebpts1(count) + 1) / 2
             if self._inner_error(sde.probe_states) < TOLERANCE:
@@ -55,6 +65,25 @@ class _SideRule:
         self.fine_radii, self.fine_weights = self._fine_copy()
         self.outer, outer_weights = self._outer_rule()
         self.outer_weights = outer_weights / self.outer**order
+
+    def _find_features(self, up_to: float) -> None:
+        """Set `marks`, the radii of q's features that stay put. A step that moves is refused."""
+        q, (low, high) = on_side(self.sde.without_time_factor, self.sign), self.side.span
+        self.marks = np.empty(0)
+        if up_to <= low:
+            return
+        places = zip(self.sde.probe_states[:7], cycle(self.sde.probe_times), strict=False)
+        found = [features(q.substituted(t=t, x=x), low, min(up_to, high)) for x, t in places]
+        # A feature may vanish at one state, as in x times a band of sizes.
+        radii, counts = np.unique(np.concatenate([own.points for own in found]), return_counts=True)
+        marks = radii[counts > len(found) // 2]
+        self.marks = marks[marks > 1e-9]
+        moving = np.setdiff1d(np.concatenate([own.steps for own in found]), marks)
+        if (
+            len(moving)
+            and float(self.side.tail(low) - self.side.tail(up_to)) * self.sde.horizon > 1e-6
+        ):
+            raise MovingStepError
 
     def _ratios(self, states: Floats, radii: Floats) -> Floats:
         """q / r^order, one row for each state and probe time at which it is defined."""
@@ -78,6 +107,8 @@ class _SideRule:
 
     def _inner_error(self, states: Floats) -> float:
         checks = np.linspace(self.side.span[0], self.radius, 201)[1:-1]
+        between = (self.marks[1:] + self.marks[:-1]) / 2
+        checks = np.append(checks, between[between < self.radius])
         ratios = self._ratios(states, np.append(self.inner, checks))
         ratios = ratios / (np.abs(ratios).max(axis=1, keepdims=True) + 1e-300)
         both = np.concatenate([ratios, ratios**2])
@@ -86,11 +117,13 @@ class _SideRule:
 
     def _fine_copy(self) -> tuple[Floats, Floats]:
         """The measure r^order ν(dr) outside the inner radius, as many small atoms."""
-        if self.radius >= self.side.span[1]:
+        radii, masses = self.side.points_above(self.radius, np.append(self.marks, self.top))
+        radii, masses = radii[radii <= self.top], masses[radii <= self.top]
+        if not masses.any():
             return np.empty(0), np.empty(0)
-        radii, masses = self.side.points_above(self.radius)
         weights = masses * radii**self.order
-        if self.order and self.side.has_tail_moment(lambda r: r, 1):
+        is_all = self.sde.compensated_up_to == np.inf
+        if self.order and is_all and self.side.has_tail_moment(lambda r: r, 1):
             weights[-1] += self.side.mean_above(np.array(self.side.span[1]))
         kept = weights > 1e-100 * weights.max()
         return radii[kept], weights[kept]
@@ -113,8 +146,10 @@ class _SideRule:
             rule = np.exp(nodes), masses
             return start, stop, rule, self._panel_errors(states, slice(start, stop), rule)
 
-        panels = [panel(0, len(logs))]
-        scale = panels[0][3][1] + 1e-300
+        marks = self.marks[:: 1 + 2 * len(self.marks) // _MAX_PANELS]
+        cuts = np.unique([0, *np.searchsorted(self.fine_radii, marks), len(logs)]).tolist()
+        panels = [panel(start, stop) for start, stop in pairwise(cuts)]
+        scale = sum(errors[1] for *_, errors in panels) + 1e-300
         while len(panels) < _MAX_PANELS:
             errors = [(errors[0] / scale).max() for *_, errors in panels]
             if sum(errors) < TOLERANCE:
@@ -144,12 +179,18 @@ class _SideRule:
         return lambda r: self._lagrange(r) * (r[..., None] / self.inner) ** power
 
     @cached_property
-    def large_weights(self) -> Function:
-        return self.side.above(self._cardinal(self.order), self.radius)
+    def large_weights(self) -> Callable[[Cutting, Floats], Floats]:
+        cardinal, limit = self._cardinal(self.order), self.sde.compensated_up_to
+        if limit < self.radius:
+            return compensated_part(self.side, cardinal, limit, self.radius, self.marks)
+        above = self.side.above(cardinal, self.radius)
+        return lambda cutting, t: cutting.over_large(self.side, above, cardinal, t)
 
     @cached_property
-    def small_weights(self) -> Function:
-        return self.side.below(self._cardinal(2 * self.order), self.radius)
+    def small_weights(self) -> Callable[[Cutting, Floats], Floats]:
+        cardinal = self._cardinal(2 * self.order)
+        below = self.side.below(cardinal, self.radius)
+        return lambda cutting, t: cutting.over_small(self.side, below, cardinal, t)
 
 
 class Quadrature:
@@ -172,21 +213,24 @@ class Quadrature:
         """The largest error at `states`, relative to the integral of |q| or of q²."""
         return max(rule.error(states) for rule in self._rules)
 
-    def weights(self, cutting: Cutting, averaging_decay: float = 0.0) -> Weights:
+    def weights(self, cutting: Cutting, averaging_decay: float, at: Floats) -> Weights:
+        """`at` are the times of narrow features."""
         g, horizon = continued_to_zero(self.sde.time_factor.of("t")), self.sde.horizon
 
         def large(t: Floats) -> Floats:
-            inner = [rule.large_weights(cutting.cutoff(rule.side, t)) for rule in self._rules]
+            inner = [rule.large_weights(cutting, t) for rule in self._rules]
             return np.concatenate([*inner, np.ones((*t.shape, 1))], axis=-1)
 
         def small(t: Floats) -> Floats:
-            inner = [rule.small_weights(cutting.cutoff(rule.side, t)) for rule in self._rules]
+            inner = [rule.small_weights(cutting, t) for rule in self._rules]
             return g(t)[..., None] ** 2 * np.concatenate(inner, axis=-1)
 
-        drawn = averaged_over_past(large, averaging_decay, horizon)
+        drawn = averaged_over_past(
+            large, averaging_decay * bool(self.sde.compensated_up_to), horizon, at
+        )
         return Weights(
-            integral_from_zero(lambda t: g(t)[..., None] * drawn(t), horizon, jointly=True),
-            integral_from_zero(small, horizon, jointly=True),
+            integral_from_zero(lambda t: g(t)[..., None] * drawn(t), horizon, jointly=True, at=at),
+            integral_from_zero(small, horizon, jointly=True, at=at),
         )
 
     def step(self, weights: Weights, x: Floats, start: Floats, end: Floats) -> tuple[Lanes, Lanes]:

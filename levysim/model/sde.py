@@ -1,5 +1,6 @@
 """The equation dX = a(t, X) dt + b(t, X) dB + ∫ c(t, X-, z) Ñ(dt, dz)."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -10,17 +11,23 @@ from levysim.model.expression import ONE, ZERO, Expression, Z, apply
 from levysim.model.factoring import MIXED, product, separate
 from levysim.model.features import features
 from levysim.model.integrals import SMALLEST, continued_to_zero, exponent_near
+from levysim.model.start import RandomStart
 
 _MOST_TIMES = 40
 
 
 @dataclass(frozen=True)
 class Sde:
+    """Time runs from 0 to `horizon`, in the coefficients too. People add `t0` to it."""
+
     drift: Expression = ZERO
     diffusion: Expression = ZERO
     jump: Expression = Z
-    x0: float = 0.0
+    x0: float = 0.0  # a typical value, if the start is random
     horizon: float = 1.0
+    t0: float = 0.0
+    compensated_up_to: float = math.inf  # in |z|
+    random_start: RandomStart | None = None
 
     @cached_property
     def _factors(self) -> dict[str, Expression]:
@@ -64,10 +71,16 @@ class Sde:
         return self.diffusion != ZERO
 
     @property
+    def starts(self) -> Floats:
+        """States from which paths may start."""
+        return self.random_start.spread if self.random_start else np.array([self.x0])
+
+    @property
     def probe_states(self) -> Floats:
         """States around x0, x0 first, at which c is examined before a run."""
         offsets = np.array([0, 0.37, -0.37, 1.1, -1.1, 2.3, -2.3, 4.2, -4.2, 8, -8])
-        return self.x0 + max(1.0, abs(self.x0)) * offsets
+        spread = np.ptp(self.starts) / 8
+        return self.x0 + max(1.0, abs(self.x0), spread) * offsets
 
     @property
     def probe_times(self) -> Floats:
@@ -111,3 +124,15 @@ class Sde:
         states = self.probe_states
         values = [expression.on_grid(t=t, x=x, z=sign * size) for x in states for sign in (1, -1)]
         return np.asarray(np.fmax.reduce(np.abs(values), initial=0.0))
+
+
+def counted_from(t0: float, expression: Expression) -> Expression:
+    """The expression in the time since t0. A difference t - t0 becomes that time exactly."""
+    time = Expression("t")
+    if not t0 or "t" not in expression.variables:
+        return expression
+    if expression == time:
+        return apply("add", time, Expression(t0))
+    if expression in (apply("subtract", time, Expression(t0)), apply("add", time, Expression(-t0))):
+        return time
+    return apply(str(expression.head), *(counted_from(t0, own) for own in expression.arguments))

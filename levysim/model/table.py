@@ -8,13 +8,18 @@ these functions are tabulated once, on pieces that shrink geometrically towards 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from levysim.arrays import Floats, Function
 
+NO_POINTS = np.empty(0)
 TOLERANCE = 1e-11
 TERMS = 10  # one more than a fit uses, to leave room for its integral
 _NODES, _WEIGHTS = legendre.leggauss(TERMS - 1)
@@ -25,6 +30,16 @@ _ROUNDING = float(np.finfo(float).eps)
 _NOISE = 1e-8
 _SPLITS_PER_ROUND = 2_500
 _SPLITS = 12_000
+
+
+class Doubt(NamedTuple):
+    """A table misses its tolerance."""
+
+    place: float
+    error: float  # relative, of its integral
+
+
+_DOUBTS: ContextVar[list[Doubt]] = ContextVar("doubts")
 
 
 class NotFiniteError(ArithmeticError):
@@ -97,16 +112,46 @@ def gauss_points(edges: Floats) -> tuple[Floats, Floats]:
     return nodes.reshape(shape), (half_width * _WEIGHTS).reshape(shape)
 
 
-def fit(function: Function, low: float, high: float, *, jointly: bool = False) -> Table:
+def steps(edges: Floats, values: Floats) -> Table:
+    """Exactly `values`, one between each pair of edges."""
+    is_wide = np.diff(edges) > 0
+    coefficients = np.zeros((TERMS, int(is_wide.sum())))
+    coefficients[0] = values[is_wide]
+    return Table(np.unique(edges), coefficients)
+
+
+@contextmanager
+def collected_doubts() -> Iterator[list[Doubt]]:
+    """Where the fits made inside this block ran out of budget, however deeply they are nested."""
+    token = _DOUBTS.set([])
+    try:
+        yield _DOUBTS.get()
+    finally:
+        _DOUBTS.reset(token)
+
+
+def _report_doubt(left: Floats, areas: Floats, errors: Floats) -> None:
+    # A power's mass near 0 would swamp any error, so it is set against the area nearby.
+    missed = np.where(left > 1e-9 * min(left[-1], 1.0), areas * np.minimum(errors, 1.0), 0.0)
+    place = float(left[missed.argmax()])
+    around = left >= min(place, 1.0) / 100
+    if missed[around].sum() > _NOISE * areas[around].sum():
+        _DOUBTS.get([]).append(Doubt(place, float(missed[around].sum() / areas[around].sum())))
+
+
+def fit(
+    function: Function, low: float, high: float, *, jointly: bool = False, at: Floats = NO_POINTS
+) -> Table:
     """Tabulate `function` on [low, high] to TOLERANCE, relative to its size on each piece.
 
     With `jointly`, all columns are measured against the largest. Refinement also stops at the
     function's own rounding noise, and at a budget that goes first to the largest errors.
+    Pieces also end `at` the given points, since sampling would miss a narrow feature.
     """
-    edges = _binary_edges(low, high)
+    edges = np.union1d(_binary_edges(low, high), at[(at > low) & (at < high)])
     left, right = edges[:-1], edges[1:]
     parent_error = np.full(len(left), np.inf)
-    lefts, fits = [], []
+    lefts, fits, areas, unmet = [], [], [], []
     budget = _SPLITS
     while len(left):
         values = _sample(function, left, right)
@@ -114,15 +159,19 @@ def fit(function: Function, low: float, high: float, *, jointly: bool = False) -
         stalled = (error < _NOISE) & (error > parent_error / 4)
         split = (error > TOLERANCE) & ~stalled & (right - left > 16 * _ROUNDING * right)
         worst_first = np.argsort(np.where(split, -error * size * (right - left), np.inf))
+        needs_more = split.copy()
         split[worst_first[min(budget, _SPLITS_PER_ROUND) :]] = False
         budget -= int(split.sum())
         lefts.append(left[~split])
+        areas.append((size * (right - left))[~split])
+        unmet.append(np.where(needs_more, error, 0.0)[~split])
         fits.append(_interpolate(values[:-2, ~split]))
         middle = (left[split] + right[split]) / 2
         left, right = np.append(left[split], middle), np.append(middle, right[split])
         parent_error = np.tile(error[split], 2)
     starts = np.concatenate(lefts)
     order = np.argsort(starts)
+    _report_doubt(starts[order], np.concatenate(areas)[order], np.concatenate(unmet)[order])
     return Table(np.append(starts[order], high), np.concatenate(fits, axis=1)[:, order])
 
 

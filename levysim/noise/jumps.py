@@ -11,10 +11,11 @@ from levysim.model.cutting import Cutting, JointCutting
 from levysim.model.integrals import SMALLEST
 from levysim.model.levels import HighestLevel, Level
 from levysim.model.measures import Measure
-from levysim.noise.streams import Generator, Normals, log_of_uniform
+from levysim.noise.streams import Generator, Normals, log_of_uniform, node_normals
 
 JUMPS_PER_WINDOW = 32
 STEPS_PER_WINDOW = 2048
+DATE_RANK = -1.0
 
 
 class Candidate(NamedTuple):
@@ -36,6 +37,7 @@ class JumpLaw:
     averaged: bool
     rank_decay: float = 0.0  # that of the coarse grids' levels
     ceilings: tuple[Level | HighestLevel, ...] = ()  # each side's level, if it is not its share
+    dates: tuple[float, ...] = ()  # each enters every grid as a jump of size 0 and rank DATE_RANK
 
     @classmethod
     def of(cls, measure: Measure, cutting: Cutting, horizon: float, published: bool) -> "JumpLaw":
@@ -92,7 +94,7 @@ class JumpLaw:
             plus_mass, minus_mass = (ceiling(time) for ceiling in self.ceilings)
         exists = mass < np.where(plus, plus_mass, minus_mass)
         signed = np.where(exists, np.where(plus, mass, -mass), 0.0)
-        normals = Normals(*generator.normals(), fresh=generator.normals()[0])
+        normals = node_normals(generator)
         rank = mass / Level(1.0, self.rank_decay).shape(time)
         return Candidate(arrival, time, signed, rank, normals)
 
@@ -121,9 +123,14 @@ class JumpLaw:
         return sizes
 
     def windows(self, steps: int) -> Floats:
-        """Times that cut [0, T] into windows of few jumps and few steps, which bound the memory."""
+        """Times that cut [0, T] into windows of few jumps and few steps, which bound the memory.
+
+        Each date ends a window.
+        """
         by_steps = self.horizon * np.arange(STEPS_PER_WINDOW, steps, STEPS_PER_WINDOW) / steps
         counts = np.arange(JUMPS_PER_WINDOW, self.candidates, JUMPS_PER_WINDOW)
         with np.errstate(divide="ignore"):
             by_jumps = self._time_of(counts)
-        return np.unique(np.minimum([*by_steps, *by_jumps, self.horizon], self.horizon))
+        return np.unique(
+            np.minimum([*by_steps, *by_jumps, *self.dates, self.horizon], self.horizon)
+        )

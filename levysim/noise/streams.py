@@ -23,6 +23,8 @@ class Stream(IntEnum):
     FRESH = 2  # normals that only the coarse grids use
     LARGE_JUMPS = 3  # times and sizes, and the three normals at each jump
     SMOOTHING = 4  # see `transport`
+    DATES = 5  # the three normals at each fixed time
+    START = 6  # the draws of a random x0
 
 
 def seeds(seed: int, stream: Stream, paths: Sequence[int]) -> NDArray[np.uint64]:
@@ -53,6 +55,10 @@ class Generator:
 
     def normals(self) -> tuple[Lanes, Lanes]:
         return box_muller(self.uniform(), self.uniform())
+
+
+def node_normals(generator: Generator) -> "Normals":
+    return Normals(*generator.normals(), fresh=generator.normals()[0])
 
 
 def box_muller(u: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:

@@ -21,6 +21,7 @@ from scipy.special import ndtri
 from levysim.arrays import Floats
 from levysim.model.clocks import Clocks, Driver
 from levysim.model.cutting import Cutting
+from levysim.model.measures import Side
 from levysim.model.table import gauss_points
 
 _LOG_NEGLIGIBLE = -28.0  # of the characteristic function
@@ -90,12 +91,15 @@ def blocks(
     times = driver.horizon * edges
     end_variance = clocks.table(times[1:])[:, 0]
     deviation = np.sqrt(np.maximum(np.diff(end_variance, prepend=0.0), 0.0))
-    # A finite measure can be close to a lattice, whose characteristic function revives.
-    may_revive = any(math.isfinite(side.mass) for _, side in driver.measure)
+    # A finite or peaked measure can be close to a lattice, whose characteristic function revives.
+    may_revive = any(math.isfinite(s.mass) or len(s.landmarks) for _, s in driver.measure)
+    at = driver.breakpoints(coarse, benchmark)
     floor = _ROUNDING * _driver_size(driver)
     laws = [
         _law(
-            *_middle_jumps(driver, coarse, benchmark, _time_panels(driver, coarse, clocks, *span)),
+            *_middle_jumps(
+                driver, coarse, benchmark, _time_panels(driver, coarse, clocks, at, *span)
+            ),
             own,
             floor,
             may_revive,
@@ -116,14 +120,16 @@ def _driver_size(driver: Driver) -> float:
         driver.sizes[sign](side.radius(np.minimum(0.5 / horizon, side.mass / 2)))
         for sign, side in driver.measure
     ]
-    return float(np.abs(sizes).max() * np.abs(driver.g(horizon * np.array([0.3, 0.7]))).max())
+    size = np.abs(sizes).max() * np.abs(driver.g(horizon * np.array([0.3, 0.7]))).max()
+    return float(np.nan_to_num(size))
 
 
 def _time_panels(
-    driver: Driver, coarse: Cutting, clocks: Clocks, start: float, end: float
+    driver: Driver, coarse: Cutting, clocks: Clocks, at: Floats, start: float, end: float
 ) -> Floats:
     """Edges on which Gauss rules reproduce the block's variance, however g varies."""
     edges = np.array([start, end]) if start else end * 0.25 ** np.arange(24.0, -1, -1)
+    edges = np.union1d(edges, at[(at > edges[0]) & (at < end)])
     while len(edges) <= _MAX_TIME_PANELS:
         times, durations = gauss_points(edges)
         rule = (driver.variance_rate(coarse, times) * durations).reshape(len(edges) - 1, -1).sum(1)
@@ -140,20 +146,43 @@ def _middle_jumps(
     driver: Driver, coarse: Cutting, benchmark: Cutting, time_panels: Floats
 ) -> tuple[Floats, Floats]:
     """Quadrature for the jumps between the two cutoffs: values g(s) k(z), and expected counts."""
-    kinks = [t for t in benchmark.kinks(driver.measure) if time_panels[0] < t < time_panels[-1]]
-    times, durations = gauss_points(np.union1d(time_panels, kinks))
+    times, durations = gauss_points(time_panels)
     values, counts = [], []
     for sign, side in driver.measure:
-        outer = np.minimum(coarse.cutoff(side, times), side.span[1])[:, None]
-        radii = np.maximum(outer * _PANELS, benchmark.cutoff(side, times)[:, None])
-        tails = side.tail(radii)
-        tails = np.maximum(tails, 1e-14 * tails[:, -1:] + 1e-280)
-        log_masses, widths = gauss_points(np.log(tails))
-        masses = np.exp(log_masses)
-        values.append(driver.g(times)[:, None] * driver.sizes[sign](side.radius_table(masses)))
-        counts.append(durations[:, None] * widths * masses)
-    value, count = np.ravel(values), np.ravel(counts)
+        parts = [_middle_atoms(side, coarse, benchmark, times)]
+        if smooth := side.continuous:
+            cutoffs = coarse.cutoff(side, times), benchmark.cutoff(side, times)
+            parts.append(_middle_density(smooth, *cutoffs, driver.in_size[sign].points))
+        for radii, masses in parts:
+            values.append((driver.g(times)[:, None] * driver.sizes[sign](radii)).ravel())
+            counts.append((durations[:, None] * masses).ravel())
+    value, count = np.concatenate(values), np.concatenate(counts)
     return value[count > 0], count[count > 0]
+
+
+def _middle_atoms(
+    side: Side, coarse: Cutting, benchmark: Cutting, times: Floats
+) -> tuple[Floats, Floats]:
+    """Radii and masses, shape (times, atoms): each atom's part between the two levels."""
+    sizes, rates = side.atoms
+    starts = side.tail(sizes)
+    low, high = (
+        np.clip((cutting.level(side)(times) + 0 * times)[:, None] - starts, 0.0, rates)
+        for cutting in (coarse, benchmark)
+    )
+    return np.broadcast_to(sizes, high.shape), high - low
+
+
+def _middle_density(side: Side, outer: Floats, inner: Floats, at: Floats) -> tuple[Floats, Floats]:
+    """Radii and masses, shape (times, nodes), between the cutoffs. Panels end at each feature."""
+    outer, marks = np.minimum(outer, side.span[1])[:, None], np.append(side.landmarks, at)
+    marks = marks[(marks > max(inner.min(), outer.min() * _PANELS[-1])) & (marks < outer.max())]
+    radii = -np.sort(-np.hstack([outer * _PANELS, np.minimum(marks, outer)]))
+    tails = side.tail(np.maximum(radii, inner[:, None]))
+    tails = np.maximum(tails, 1e-14 * tails[:, -1:] + 1e-280)
+    log_masses, widths = gauss_points(np.log(tails))
+    masses = np.exp(log_masses)
+    return side.radius_table(masses), widths * masses
 
 
 def _law(

@@ -116,7 +116,7 @@ def _convergence(errors: pd.DataFrame, rate: Any) -> str:
     if math.isnan(rate.rate):
         why = "an error is zero, up to rounding"
         if errors["error"][~left_out].isna().any():
-            why = "paths overflowed"
+            why = "paths overflowed or became undefined"
         elif "unstable" in rate.caveat:
             why = "fewer than two grids are stable"
         elif len(errors) == 1:

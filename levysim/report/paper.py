@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from levysim.analysis.jump_picture import JumpPicture
 from levysim.analysis.results import Results, write_csv
-from levysim.analysis.simulation import JumpPicture
 from levysim.files import write_atomically
 from levysim.report import figures, pictures, style, table1
 from levysim.report.document import (

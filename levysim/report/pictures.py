@@ -3,10 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from levysim.analysis.simulation import JumpPicture, Simulation
+from levysim.analysis.jump_picture import JumpPicture
+from levysim.analysis.simulation import Simulation
 from levysim.report import style
 
 _DRAWABLE = 1e280
+_MOST_PATHS = 20
 
 
 def paths(simulated: Simulation) -> Figure:
@@ -17,13 +19,17 @@ def paths(simulated: Simulation) -> Figure:
     low, high = np.quantile(finite, [0.005, 0.995]) if len(finite) else (0.0, 0.0)
     margin = 0.0 if high - low > 1e-9 * abs(high) else max(1.0, abs(high)) / 2
     edges = np.linspace(low - margin, high + margin, int(np.clip(len(finite) ** 0.4, 10, 80)))
+    if high - low <= 80 and 0 < high < 1e9 and (finite == np.round(finite)).all():
+        edges = np.arange(np.floor(low) - 0.5, high + 1)  # counts: one bar for each
     handles, labels = [], []
     for index, (name, terminal) in enumerate(simulated.terminal.items()):
         look, lost = style.series(index), int((~np.isfinite(terminal)).sum())
-        overflowed = f": {lost:,} of {len(terminal):,} paths overflowed, not shown" if lost else ""
+        overflowed = f": {lost:,} of {len(terminal):,} paths failed, not shown" if lost else ""
         labels.append(style.shortened(name) + overflowed)
-        whole = np.where(np.abs(simulated.paths[name]) < _DRAWABLE, simulated.paths[name], np.nan)
-        left.step(simulated.times, whole.T, where="post", color=look["color"], lw=0.7, alpha=0.85)
+        regular = [(simulated.times, x) for x in simulated.paths[name][:_MOST_PATHS]]
+        for t, x in simulated.nodes.get(name, regular)[:_MOST_PATHS]:
+            x = np.where(np.abs(x) < _DRAWABLE, x, np.nan)
+            left.step(t, x, where="post", color=look["color"], lw=0.7, alpha=0.85)
         counts = np.histogram(terminal[np.isfinite(terminal)], edges)[0]
         unit = len(terminal) * np.diff(edges)
         density, spread = counts / unit, 1.96 * np.sqrt(counts) / unit

@@ -45,11 +45,12 @@ def _settings(mapping: Mapping[str, Any]) -> str:
 
 def description(config: dict[str, Any]) -> Bullets:
     sampling, reference = config["monte_carlo"], config.get("reference", "own")
+    terms = config["measure"] if isinstance(config["measure"], list) else [config["measure"]]
     reference = reference if isinstance(reference, str) else f"({_settings(reference)})"
     return Bullets(
         [
             f"SDE: {_settings(config['sde'])}",
-            f"Measure: {_settings(config['measure'])}",
+            f"Measure: {'; plus '.join(map(_settings, terms)) or 'none, so no jumps'}",
             *(f"Method {name}: {_settings(method)}" for name, method in config["methods"].items()),
             f"Benchmark of 2^{config['grids']['benchmark']} steps, reference {reference}, "
             f"{config['protocol']} protocol, "
@@ -162,5 +163,5 @@ def terminal_law(simulated: Simulation) -> Table:
         cells += [with_error(*law.quantile(x, share)) for share in law.QUARTILES.values()]
         failed = int((~np.isfinite(x)).sum())
         rows.append([name, *([UNDEFINED] * len(cells) if failed else cells), str(failed)])
-    header = ["method", *law.MOMENTS, *law.QUARTILES, "overflowed"]
+    header = ["method", *law.MOMENTS, *law.QUARTILES, "failed"]
     return Table(f"The law of X(T){key_to_marks(in_use)}", header, rows)

@@ -29,11 +29,13 @@ def alpha_of(config: dict[str, Any]) -> float | None:
     methods = list(config["methods"].values())
     is_the_study = (
         coefficients in (["sin(x)", "0", "cos(x)*z"], ["sin(x)", "0", "z*cos(x)"])
-        and "reference" not in config
+        and {"reference", "times"}.isdisjoint(config)
+        and {"t0", "compensate"}.isdisjoint(sde)
+        and isinstance(measure, dict)
         and (sde["x0"], sde["T"], config["error"]) == (0, 1, "sup")
         and (measure["type"], measure.get("c"), measure.get("radius")) == ("truncated-stable", 1, 1)
         and [method["cutting"] for method in methods] == ["fixed", "dynamic"]
-        and not any("theory" in method.values() for method in methods)
+        and all({"theory", "balanced", "tamed"}.isdisjoint(own.values()) for own in methods)
     )
     return measure["alpha"] if is_the_study and measure["alpha"] in ALPHAS else None
 

@@ -4,8 +4,9 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from levysim.analysis.jump_picture import JumpPicture
 from levysim.analysis.results import Results
-from levysim.analysis.simulation import JumpPicture, Simulation
+from levysim.analysis.simulation import Simulation
 from levysim.errors import InputError
 from levysim.files import write_atomically
 from levysim.report import figures, findings, paper, pictures, style, summary

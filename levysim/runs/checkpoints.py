@@ -32,9 +32,10 @@ class Checkpoints:
 
     def save(self, paths: range, samples: Samples) -> None:
         archive = io.BytesIO()
-        np.savez(
-            archive, format=FORMAT, checksum=self._checksum(paths, samples), **samples._asdict()
-        )
+        arrays = samples._asdict()
+        if not samples.values.size:
+            del arrays["values"]
+        np.savez(archive, format=FORMAT, checksum=self._checksum(paths, samples), **arrays)
         name = f"paths-{paths.start:09d}-{paths.stop:09d}.npz"
         write_atomically(self.folder / name, archive.getvalue())
 
@@ -54,7 +55,11 @@ class Checkpoints:
         data = io.BytesIO(path.read_bytes())
         try:
             with np.load(data, allow_pickle=False) as archive:
-                samples = Samples(*(archive[name] for name in Samples._fields))
+                no_values = np.empty((len(self.study.methods), 0, len(paths)))
+                samples = Samples(
+                    **{"values": no_values}
+                    | {name: archive[name] for name in Samples._fields if name in archive}
+                )
                 stated = (int(archive["format"]), str(archive["checksum"]))
         except Exception:  # a broken archive can raise nearly anything
             return None

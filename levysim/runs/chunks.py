@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.engines.scheme import Monitor
+from levysim.engines.scheme import Log, Monitor
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings
 
@@ -15,8 +15,13 @@ from levysim.study.settings import Settings
 _STEP, _JUMP, _QUADRATURE = 4, 150, 200
 _CHUNK = 1.5e9
 _MAX_PATHS = 2**15
+_MAX_VALUES = 2**21
 _NUMPY_PATHS = 32_000  # of all methods: enough to hide the cost of a NumPy call
 _BATCH, _SMALLEST_BATCH = 128, 8
+
+
+def recorded_dates(study: Settings) -> int:
+    return 0 if study.coarse else len(study.dates)
 
 
 class Samples(NamedTuple):
@@ -25,6 +30,7 @@ class Samples(NamedTuple):
     errors: Floats  # (methods, coarse grids, paths)
     terminal: Floats  # (methods, paths) the benchmark's X(T)
     jumps: np.ndarray  # (methods, grids, paths)
+    values: Floats  # (methods, dates, paths) the benchmark's X at the dates, for `simulate`
 
     @classmethod
     def empty(cls, study: Settings, paths: int) -> "Samples":
@@ -33,6 +39,7 @@ class Samples(NamedTuple):
             np.empty((methods, len(study.coarse), paths)),
             np.empty((methods, paths)),
             np.empty((methods, len(study.ks), paths), np.uint32),
+            np.empty((methods, recorded_dates(study), paths)),
         )
 
     def put(self, paths: range, part: "Samples") -> None:
@@ -45,8 +52,11 @@ class Samples(NamedTuple):
 def simulate_chunk(
     plan: Plan, engine: str, paths: range, monitor: Monitor | None = None
 ) -> Samples:
-    solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor)
-    return Samples(solution.errors, solution.terminal, solution.jumps.astype(np.uint32))
+    dates = recorded_dates(plan.study)
+    log = Log(grid=0, only_dates=True) if dates else None
+    solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor, log=log)
+    values = np.array([own[:, 2].reshape(len(paths), dates).T for own in solution.logged])
+    return Samples(solution.errors, solution.terminal, solution.jumps.astype(np.uint32), values)
 
 
 def gaps(done: Iterable[range], total: int) -> list[range]:
@@ -63,13 +73,14 @@ def split(plan: Plan, engine: str, missing: list[range], workers: int) -> list[r
     """Chunks of a second or two, so that little is lost to a crash, and all workers stay busy."""
     schemes = [method.scheme for method in plan.methods]
     cost = sum(
-        (2 * _STEP * scheme.steps + _JUMP * scheme.jumps.candidates)
+        (2 * _STEP * scheme.steps + _JUMP * (scheme.jumps.candidates + len(scheme.jumps.dates)))
         * (_QUADRATURE if scheme.quadrature else 1)
         for scheme in schemes
     )
     size = min(max(_CHUNK / cost, _BATCH), _MAX_PATHS)
     if engine == "numpy":  # a jump takes several times the memory where each grid has its clocks
         size = _NUMPY_PATHS / sum(4 if scheme.own_clocks else 1 for scheme in schemes)
+    size = min(size, _MAX_VALUES / (len(schemes) * recorded_dates(plan.study) or 1))
     total = sum(map(len, missing))
     count = workers * math.ceil(total / size / workers)
     size = math.ceil(total / max(count, 1))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats, Integers
-from levysim.engines.scheme import Monitor, Schedule
+from levysim.engines.scheme import Schedule
 from levysim.runs.chunks import Samples
-from levysim.runs.executors import in_background
+from levysim.runs.replay import Failure, failure, replayed
 from levysim.study.plan import Plan
 
 _FEWEST, _MOST = 16, 64  # typical paths
@@ -29,6 +29,7 @@ class Pilot(NamedTuple):
     paths: Integers  # ascending: the typical ones, and then the extreme ones
     typical: int  # how many were not chosen for their values
     trails: list[list[Trail]]  # by method and grid
+    failures: list[Failure | None]  # by method: one, on the finest grid that has any
 
 
 def worst_path(sizes: Floats) -> int:
@@ -46,13 +47,7 @@ def fly(plan: Plan, engine: str, samples: Samples) -> Pilot:
     nodes = [np.arange(0, steps + 1, steps >> min(k, finest)) for k in study.ks]
     methods = range(len(plan.methods))
     marks = Schedule.of({(m, grid): own for m in methods for grid, own in enumerate(nodes)})
-    monitor = Monitor()
-    try:
-        solution = in_background(
-            lambda: plan.solver(engine).solve(study.seed, paths.tolist(), marks, monitor)
-        )
-    finally:
-        monitor.stop()
+    solution = replayed(plan, engine, paths.tolist(), marks)
     trails = [
         [
             Trail(study.sde.horizon * own / steps, solution.recorded[marks.belongs_to(m, grid), 1])
@@ -60,4 +55,11 @@ def fly(plan: Plan, engine: str, samples: Samples) -> Pilot:
         ]
         for m in methods
     ]
-    return Pilot(paths, typical, trails)
+
+    def first_failure(method: int) -> Failure | None:
+        failed = np.argwhere(~np.isfinite(solution.ends[method]))
+        if not len(failed):
+            return None
+        return failure(plan, engine, method, int(failed[0, 0]), int(paths[failed[0, 1]]))
+
+    return Pilot(paths, typical, trails, [first_failure(m) for m in methods])

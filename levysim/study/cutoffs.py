@@ -5,9 +5,16 @@ from collections.abc import Sequence
 from functools import partial
 
 from levysim.errors import SettingError
-from levysim.model.cutting import Cutting, DynamicCutting, FixedCutting, matching
+from levysim.model.cutting import SMALLEST_CUTOFF, Cutting, DynamicCutting, FixedCutting, matching
 from levysim.noise.jumps import JumpLaw
-from levysim.study.settings import MATCH_JUMPS, MAX_JUMPS_PER_PATH, THEORY, Method, Settings
+from levysim.study.settings import (
+    BALANCED,
+    MATCH_JUMPS,
+    MAX_JUMPS_PER_PATH,
+    THEORY,
+    Method,
+    Settings,
+)
 
 
 def cuttings(study: Settings, method: Method, ks: Sequence[int]) -> dict[int, Cutting]:
@@ -25,6 +32,8 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
     eps, cutoff = method.dynamic_eps, method.cutoff
     if cutoff == THEORY:
         return FixedCutting(2.0**-k) if eps is None else DynamicCutting(eps, 2.0**k)
+    if cutoff == BALANCED:
+        return _balanced(study, eps, k)
     if not isinstance(cutoff, str):
         return FixedCutting(cutoff) if eps is None else DynamicCutting(eps, cutoff**-eps)
 
@@ -42,6 +51,17 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
         f"no cutoff between 1e-30 and 1e30 matches the {what} of {study.reference.name} "
         f"at k = {k} ({target:.3g}). Give a number, or change that method's cutoff",
     )
+
+
+def _balanced(study: Settings, eps: float | None, k: int) -> Cutting:
+    """About 2n large jumps, whatever T is. For DC and T = 1, that is `theory`."""
+    measure, horizon = study.measure, study.sde.horizon
+    if eps is not None:
+        return DynamicCutting(eps, 2.0**k / horizon ** (1 - eps))
+    matched = matching(
+        FixedCutting, lambda own: own.expected_jumps(measure, horizon), 2.0 ** (k + 1)
+    )
+    return matched or FixedCutting(SMALLEST_CUTOFF)
 
 
 def refuse_too_many_jumps(

@@ -12,8 +12,8 @@ from levysim.engines.scheme import Grid, Scheme
 from levysim.errors import SettingError
 from levysim.model.clocks import Clocks, Driver, averaged_over_past
 from levysim.model.cutting import Cutting, DynamicCutting
-from levysim.model.expression import ONE, Expression, Z, apply
-from levysim.model.integrals import integral_from_zero, time_rule
+from levysim.model.expression import ONE, Z
+from levysim.model.integrals import integral_from_zero
 from levysim.model.quadrature import Quadrature, Weights
 from levysim.noise import transport
 from levysim.noise.coupling import Coupling
@@ -63,8 +63,8 @@ class MethodPlan(Draft):
     @cached_property
     def small_variance(self) -> float:
         """The driver's variance that the benchmark's Gaussian term stands in for."""
-        times, durations = time_rule(self.study.sde.horizon)
-        return float(self.driver.variance_rate(self.scheme.grids[0].cutting, times) @ durations)
+        rates = self.driver.variance_rate(self.scheme.grids[0].cutting, self.driver.times)
+        return float(rates @ self.driver.durations)
 
     def expected_jumps(self, cutting: Cutting) -> float:
         measure, horizon = self.study.measure, self.study.sde.horizon
@@ -78,14 +78,18 @@ def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> D
     sde, measure = study.sde, study.measure
     at_the_end = np.array([sde.horizon])
     reach = max((cuttings[min(cuttings)].cutoff(s, at_the_end)[0] for _, s in measure), default=0.0)
-    coupling = _coupling(study, method, reach)
+    has_small_jumps = any(reach >= side.span[0] for _, side in measure)
+    needs_integrals = has_small_jumps or (any(measure) and sde.compensated_up_to > 0)
+    coupling, quadrature = _coupling(study, method, has_small_jumps), None
     with refusals.integrating_over_sizes():
-        quadrature = Quadrature(sde, measure, reach) if any(measure) and not sde.factors else None
-        size = sde.size_factor if quadrature is None else Z if quadrature.order else ONE
-        variance_only = bool(quadrature) and coupling is not Coupling.TRANSPORT
-        if quadrature and not variance_only:
-            size = size.substituted(z=_clipped(2 * reach))  # z itself may have no mean
-        driver = Driver(measure, sde.time_factor, size, sde.horizon, reach, variance_only)
+        g, size, limit = sde.time_factor, sde.size_factor, sde.compensated_up_to
+        if not needs_integrals:
+            g, size = ONE, Z
+        elif not sde.factors:
+            quadrature = Quadrature(sde, measure, reach)
+            # The quadrature gives the compensator. The driver needs only its small jumps'.
+            size, limit = Z if quadrature.order else ONE, 1.001 * reach
+        driver = Driver(measure, g, size, sde.horizon, reach, limit)
     as_in_the_proof = {k: round(math.sqrt(2**k)) for k in cuttings}
     return Draft(study, method, cuttings, coupling, driver, quadrature, as_in_the_proof)
 
@@ -103,21 +107,16 @@ def with_blocks_by_jumps(drafts: Sequence[Draft]) -> list[Draft]:
     ]
 
 
-def _clipped(radius: float) -> Expression:
-    return apply("minimum", apply("maximum", Z, Expression(-radius)), Expression(radius))
-
-
-def _coupling(study: Settings, method: Method, reach: float) -> Coupling:
+def _coupling(study: Settings, method: Method, has_small_jumps: bool) -> Coupling:
     if method.omits_small_jumps:
         return Coupling.OMIT
     if study.published:
         return Coupling.PUBLISHED
-    has_small_jumps = any(reach > side.span[0] for _, side in study.measure)
+    if not has_small_jumps:
+        return Coupling.SUM
     if study.shared_reference:
-        if not has_small_jumps:
-            return Coupling.SUM
         return Coupling.INDEPENDENT if method.coupling == "independent" else Coupling.TRANSPORT
-    if not study.changes_with_n(method) or not any(study.measure):
+    if not study.changes_with_n(method):
         return Coupling.SUM
     asked = method.coupling or ("transport" if study.sde.factors else "independent")
     return Coupling.INDEPENDENT if asked == "independent" else Coupling.TRANSPORT
@@ -142,7 +141,11 @@ def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
 
     @cache
     def weights(cutting: Cutting) -> Weights | None:
-        return quadrature.weights(cutting, averaging) if quadrature else None
+        return (
+            quadrature.weights(cutting, averaging, driver.breakpoints(cutting))
+            if quadrature
+            else None
+        )
 
     def grid(k: int, cutting: Cutting) -> Grid:
         is_coarse = k != study.benchmark
@@ -156,15 +159,18 @@ def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
     with refusals.integrating_over_time(study):
         grids = tuple(grid(k, own.cuttings[k] if i else benchmark) for i, k in enumerate(study.ks))
     jumps = JumpLaw.of(measure, benchmark, sde.horizon, study.published)
+    sharing = study.methods if study.shared_reference else [own.method]
     scheme = Scheme(
         sde=sde,
-        jumps=replace(jumps, rank_decay=eps or 0.0),
+        jumps=replace(jumps, rank_decay=eps or 0.0, dates=study.dates),
         grids=grids,
         published=study.published,
         coupling=own.coupling,
         quadrature=quadrature,
         takes_sup=study.error == "sup",
-        driver_jump=driver.jump,
+        driver_jump=driver.jump_within_reach,
+        is_tamed=own.method.is_tamed,
+        benchmark_is_tamed=any(method.is_tamed for method in sharing),
         benchmark_omits=own.method.omits_small_jumps and not study.coarse,
     )
     return MethodPlan(**vars(own), scheme=scheme)

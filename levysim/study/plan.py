@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from levysim.engines.solver import Solver
+from levysim.model.table import collected_doubts
 from levysim.study import refusals
 from levysim.study.cutoffs import cuttings
 from levysim.study.method_plan import completed, draft, with_blocks_by_jumps
@@ -17,8 +20,14 @@ class Plan:
     """Every method of a study, ready to run. Raises `SettingError` if the study cannot run."""
 
     def __init__(self, study: Settings) -> None:
-        refusals.refuse_what_cannot_start(study)
         self.study = study
+        self._solvers: dict[str, Solver] = {}
+        self._lock = threading.Lock()
+        with np.errstate(all="ignore"), collected_doubts() as self.doubts:
+            refusals.refuse_what_cannot_start(study)
+            self._plan_methods(study)
+
+    def _plan_methods(self, study: Settings) -> None:
         is_shared = study.shared_reference and study.coarse
         ks = study.ks[1:] if is_shared else study.ks
         drafts = [draft(study, method, cuttings(study, method, ks)) for method in study.methods]
@@ -31,8 +40,6 @@ class Plan:
             completed(own, self.reference.cutting if self.reference else own.cuttings[ks[0]])
             for own in drafts
         )
-        self._solvers: dict[str, Solver] = {}
-        self._lock = threading.Lock()
 
     def solver(self, engine: str) -> Solver:
         """Compiled once, however many threads ask."""

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levysim.model.cutting import Cutting, FixedCutting, joined
-from levysim.model.integrals import time_rule
+from levysim.model.cutting import SMALLEST_CUTOFF, Cutting, FixedCutting, joined
 from levysim.noise.coupling import Coupling
 from levysim.study import cutoffs
 from levysim.study.method_plan import Draft
-from levysim.study.settings import MAX_JUMPS_PER_PATH, REFERENCE, SMALLEST_CUTOFF, Method, Settings
+from levysim.study.settings import MAX_JUMPS_PER_PATH, REFERENCE, Method, Settings
 
 # The choice is part of a stored study's paths: changing these needs a new format.
 _HIDDEN_VARIANCE = 0.06  # of a driver's gap, which is 3% of the error
@@ -39,7 +38,7 @@ def _chosen(study: Settings, drafts: Sequence[Draft], kept: Sequence[Cutting]) -
     """The largest cutoff that meets every aim that can be met within a budget of jumps."""
     measure, horizon, k = study.measure, study.sde.horizon, study.coarse[-1]
     most = max(cutting.expected_jumps(measure, horizon) for cutting in kept)
-    if horizon * sum(side.mass for _, side in measure) <= max(_FEW_JUMPS, 4 * most):
+    if horizon * measure.mass <= max(_FEW_JUMPS, 4 * most):
         return FixedCutting(SMALLEST_CUTOFF)
     budget = min(max(_MANY_JUMPS, 16 * most), MAX_JUMPS_PER_PATH / 4)
     end = np.array([horizon])
@@ -51,7 +50,7 @@ def _chosen(study: Settings, drafts: Sequence[Draft], kept: Sequence[Cutting]) -
         if finer.expected_jumps(measure, horizon) > budget:
             break
         ladder.append(finer)
-    times, durations = time_rule(horizon)
+    times, durations = drafts[0].driver.times, drafts[0].driver.durations
 
     def shows_the_gap(own: Draft, coupling: Coupling, benchmark: Cutting) -> bool:
         gap = own.gap(k, benchmark, times, coupling)

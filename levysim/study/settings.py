@@ -8,15 +8,17 @@ from typing import Any
 from levysim.model.measures import Measure
 from levysim.model.sde import Sde
 
-THEORY, MATCH_VARIANCE, MATCH_JUMPS = CUTOFF_RULES = ("theory", "match-variance", "match-jumps")
+THEORY, BALANCED = FOLLOWS_N = ("theory", "balanced")
+MATCH_VARIANCE, MATCH_JUMPS = "match-variance", "match-jumps"
+CUTOFF_RULES = (*FOLLOWS_N, MATCH_VARIANCE, MATCH_JUMPS)
 
 OWN, SHARED = "own", "shared"
 REFERENCE = "reference"
 
-SMALLEST_CUTOFF = 1e-30
 MAX_K = 26
 MAX_PATHS = 10**8
 MAX_JUMPS_PER_PATH = 10**7
+MAX_RECORDED_VALUES = 5 * 10**7
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Method:
     cutoff: float | str  # eps of a fixed cutting or h of a dynamic one, or one of CUTOFF_RULES
     omits_small_jumps: bool = False
     coupling: str | None = None
+    is_tamed: bool = False
 
     @property
     def cutoff_key(self) -> tuple[str, ...]:
@@ -63,6 +66,7 @@ class Settings:
     config_json: str = field(repr=False)
     remarks: tuple[str, ...] = field(default=(), repr=False)  # on settings that have no effect
     shared_reference: Method | str | None = None  # a cutting, or SHARED; None under `own`
+    times: tuple[float, ...] = ()  # ascending, as typed: nodes of every grid
 
     @property
     def config(self) -> dict[str, Any]:
@@ -82,8 +86,13 @@ class Settings:
         """The grids in an engine's order: the benchmark, then ever coarser."""
         return (self.benchmark, *reversed(self.coarse))
 
+    @property
+    def dates(self) -> tuple[float, ...]:
+        """The `times` after the start, counted from it."""
+        return tuple(sorted({time - self.sde.t0 for time in self.times} - {0.0}))
+
     def changes_with_n(self, method: Method) -> bool:
-        return (self.reference if method.matches else method).cutoff == THEORY
+        return (self.reference if method.matches else method).cutoff in FOLLOWS_N
 
     @property
     def reference(self) -> Method:
@@ -94,7 +103,8 @@ class Settings:
 def fingerprint(config: dict[str, Any], engine: str) -> str:
     """Equal for two runs if one can continue the other: all but `loops`, `p` and wording agree.
 
-    The engine counts, since the two agree to rounding and not to the bit.
+    A key that was added later is in a config only where it differs from its default. The engine
+    counts, since the two agree to rounding and not to the bit.
     """
     kept = {key: value for key, value in config.items() if key not in ("title", "p", "theory")}
     kept["monte_carlo"] = {k: v for k, v in config["monte_carlo"].items() if k != "loops"}

@@ -17,6 +17,7 @@ from levysim.vector.trace import Trace, Value, leading_to
 
 WIDTH = 8  # lanes in a turn of a loop: two AVX2 registers, whose latencies overlap
 FUNCTION = "loop"
+BESSEL_K = "levysim_bessel_k"
 
 _REALS, _WORDS, _MASKS = (f"<{WIDTH} x {kind}>" for kind in ("double", "i64", "i1"))
 _SCRATCH = MAX_RECORDS
@@ -45,7 +46,15 @@ _COMPARISONS = {
     "equal": "oeq",
     "not_equal": "une",
 }
-_INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "copysign": "copysign", "fma": "fmuladd"}
+# What the C library, or `jit`, calls the ufuncs that have another name there.
+_C_NAMES = {"power": "pow", "gamma": "tgamma", "kv": BESSEL_K}
+_INTRINSICS = {
+    "floor": "floor",
+    "sqrt": "sqrt",
+    "absolute": "fabs",
+    "copysign": "copysign",
+    "fma": "fmuladd",
+}
 
 
 class _Register(NamedTuple):
@@ -258,15 +267,19 @@ class _Writer:
 
     def _call(self, name: str, arguments: Sequence[_Register]) -> _Register:
         kind = arguments[0].kind
-        self.declarations[f"declare {kind} @{name}({', '.join([kind] * len(arguments))})"] = None
+        self.declarations[f"declare {kind} @{name}({', '.join(own.kind for own in arguments)})"] = (
+            None
+        )
         return self._emit(kind, f"call {kind} @{name}({', '.join(map(str, arguments))})")
 
     def _from_c_library(self, ufunc: str, registers: Sequence[_Register]) -> _Register:
         """The C library's function, lane by lane."""
-        name = "pow" if ufunc == "power" else ufunc.replace("arc", "a")
+        name = _C_NAMES.get(ufunc) or ufunc.replace("arc", "a")
         result = _Register(_REALS, "poison")
         for lane in range(WIDTH):
             arguments = [self._emit("double", f"extractelement {r}, i32 {lane}") for r in registers]
+            if name == BESSEL_K:  # Cython's functions take a last flag, which this one ignores
+                arguments.append(_Register("i32", "0"))
             number = self._call(name, arguments)
             result = self._emit(_REALS, f"insertelement {result}, {number}, i32 {lane}")
         return result

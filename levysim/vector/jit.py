@@ -1,5 +1,6 @@
 """Formulas to machine code."""
 
+import re
 import threading
 import weakref
 from collections.abc import Mapping
@@ -8,9 +9,11 @@ from typing import Any
 
 from llvmlite import binding
 from numba import config
+from numba.extending import get_cython_function_address
+from scipy.special import cython_special
 
 from levysim.vector.elementary import FUNCTIONS
-from levysim.vector.emit import FUNCTION, module_text
+from levysim.vector.emit import BESSEL_K, FUNCTION, module_text
 from levysim.vector.records import Loop
 from levysim.vector.trace import Trace
 
@@ -30,6 +33,8 @@ class MachineCode:
 
 class _Function:
     def __init__(self, text: str) -> None:
+        if BESSEL_K in text:
+            binding.add_symbol(BESSEL_K, _bessel_k_address())
         context, machine = binding.create_context(), _target_machine()
         module = binding.parse_assembly(text, context)
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
@@ -42,6 +47,17 @@ class _Function:
 
 # Methods and studies of one equation have most of their loops in common.
 _compiled = lru_cache(maxsize=128)(_Function)
+
+
+def _bessel_k_address() -> int:
+    """SciPy's `kv` for real arguments, which the C library lacks."""
+    exported = cython_special.__pyx_capi__
+    name = next(
+        n
+        for n in exported
+        if re.fullmatch(r"__pyx_fuse_\dkv", n) and "complex" not in repr(exported[n])
+    )
+    return int(get_cython_function_address(cython_special.__name__, name))
 
 
 def _free(engine: Any, context: Any) -> None:

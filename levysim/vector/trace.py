@@ -49,6 +49,8 @@ class Trace:
 
     def apply(self, operation: str, *operands: Any) -> Any:
         """The operation's result. One that was met before is not computed again."""
+        if operation == "where" and not isinstance(operands[0], Value):
+            return operands[1] if operands[0] else operands[2]
         key = (operation, *(o.number if isinstance(o, Value) else repr(o) for o in operands))
         if key not in self._known:
             if operation in self._functions:

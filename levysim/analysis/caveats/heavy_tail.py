@@ -42,8 +42,11 @@ def tail_shape(sizes: Floats, p: float) -> float:
     if (largest / norm(sizes, p)) ** p > DOMINANT_SHARE * len(sizes):
         return math.inf
     count = int(min(len(sizes) / 5, 3 * math.sqrt(len(sizes))))  # as in Pareto-smoothed sampling
-    powers = (np.sort(np.partition(sizes, -count - 1)[-count - 1 :]) / largest) ** p
-    excesses = (powers - powers[0])[powers > powers[0] * (1 + 1e-9)]
+    top = np.sort(np.partition(sizes, -count - 1)[-count - 1 :]) / largest
+    # A little above the least, since a cluster of values there would look like a heavy tail.
+    threshold = 1.01 * top[0]
+    excesses = top**p - threshold**p
+    excesses = excesses[excesses > 1e-100]
     return pareto_shape(excesses) if len(excesses) >= _FEWEST_TO_FIT else 0.0
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from levysim.analysis.evidence import Evidence, Finding
-from levysim.analysis.motion import Local
+from levysim.analysis.failures import is_an_overshoot
+from levysim.analysis.motion import Local, Motion
 
 NAME = "unstable"
 CAUSE = "Along the paths taken, the Euler step amplifies where the equation contracts."
@@ -38,11 +39,22 @@ def _grows_in_mean_square(own: Local) -> bool:
     return bool(((log_growth * own.durations / own.step).sum(axis=0) > np.log(4)).any())
 
 
+def blows_up(motion: Motion) -> bool:
+    """That takes a few steps, which may fall between a trail's nodes."""
+    return motion.failure is not None and is_an_overshoot(motion.plan, motion.failure)
+
+
+def has_unstable_benchmark(motion: Motion) -> bool:
+    fails = motion.failure is not None and motion.failure.grid == 0
+    return motion.grids[0].remembered(is_unstable) or (fails and blows_up(motion))
+
+
 def find(evidence: Evidence, _: np.ndarray) -> Iterator[Finding]:
-    benchmark, *coarse = evidence.motion.grids
-    if benchmark.remembered(is_unstable):
+    coarse = evidence.motion.grids[1:]
+    if has_unstable_benchmark(evidence.motion):
         advice = f"{CAUSE} Even the benchmark does. Raise grids.benchmark and grids.coarse."
         yield Finding(np.ones(len(coarse), bool), advice)
     else:
         advice = f"{CAUSE} These grids are left out of the rates. Use finer ones."
-        yield Finding(np.array([own.remembered(is_unstable) for own in coarse]), advice)
+        flagged = np.array([own.remembered(is_unstable) for own in coarse])
+        yield Finding(flagged | (np.isnan(evidence.values) & blows_up(evidence.motion)), advice)

@@ -14,17 +14,21 @@ from levysim.engines.compiled.native import call, helper, pointer
 def draw_window(work: Any, step: int) -> None:
     """Draw every lane's jumps in the next window, and queue each lane for its first."""
     arrivals, scheme = work.arrivals, work.scheme
-    end = arrivals.candidates.window_end = pointer(scheme.window_ends)[arrivals.window]
+    windows = pointer(scheme.windows)
+    end, is_date = windows[2 * arrivals.window], windows[2 * arrivals.window + 1]
+    arrivals.candidates.window_end = end
     arrivals.window += 1
     arrivals.first_step, arrivals.last_step = step, math.floor(end / scheme.horizon * scheme.steps)
     for lane in range(work.lanes):
         arrivals.cursor[lane] = 0
-    for _ in range(MAX_CANDIDATES - 1):
+    for _ in range(MAX_CANDIDATES - 2):
         call(work.loops.candidates, (work.noise, arrivals.candidates), work.scratch, work.lanes)
         if not _file_candidates(work):
             break
     else:
         raise OverflowError("too many jumps in one window")
+    if is_date:
+        _file_date(work)
     for lane in range(work.lanes):
         next_jump(work, np.uintp(lane)).clocks.time = math.inf
         arrivals.cursor[lane] = 0
@@ -35,7 +39,7 @@ def draw_window(work: Any, step: int) -> None:
 def _file_candidates(work: Any) -> bool:
     """Add each lane's candidate to its jumps. Returns whether any lay inside the window."""
     # Several short loops without branches, so that the processor overlaps their look-ups.
-    arrivals, drawn, inside, count = work.arrivals, work.arrivals.candidates, False, 0
+    arrivals, drawn, inside, count = work.arrivals, work.arrivals.candidates, False, np.int64(0)
     pieces, places = arrivals.pieces, arrivals.places
     for i in range(work.lanes):
         is_inside = drawn.time[i] != math.inf
@@ -48,6 +52,24 @@ def _file_candidates(work: Any) -> bool:
     for i in range(count):
         lane = np.uintp(arrivals.filing[i])
         next_jump(work, lane).size = math.copysign(value(pieces[i], 0, places[i]), drawn.mass[lane])
+    _file(work, count)
+    return inside
+
+
+@helper()
+def _file_date(work: Any) -> None:
+    call(work.loops.date, (work.noise, work.arrivals.candidates), work.scratch, work.lanes)
+    for lane in range(work.lanes):
+        work.arrivals.filing[lane] = lane
+        next_jump(work, np.uintp(lane)).size = 0.0
+    _file(work, work.lanes)
+
+
+@helper()
+def _file(work: Any, count: int) -> None:
+    """Complete the jumps of the first `count` lanes in `filing`, which have their sizes."""
+    arrivals, drawn = work.arrivals, work.arrivals.candidates
+    pieces, places = arrivals.pieces, arrivals.places
     for i in range(count):
         time = drawn.time[np.uintp(arrivals.filing[i])]
         pieces[i], places[i] = locate(work.scheme.clock_tables[0], time)
@@ -61,7 +83,6 @@ def _file_candidates(work: Any) -> bool:
         jump.normals.small_jumps = drawn.normals.small_jumps[lane]
         jump.normals.brownian = drawn.normals.brownian[lane]
         jump.normals.fresh = drawn.normals.fresh[lane]
-    return inside
 
 
 @helper(forceinline=True)

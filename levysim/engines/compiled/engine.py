@@ -9,8 +9,10 @@ from levysim.arrays import Floats
 from levysim.engines.compiled import kernel, layout, loops
 from levysim.engines.compiled.lookup import packed
 from levysim.engines.scheme import (
-    Bridges,
+    LOG_COLUMNS,
+    Log,
     Monitor,
+    Request,
     Schedule,
     Scheme,
     StoppedError,
@@ -21,6 +23,18 @@ from levysim.engines.scheme import (
 from levysim.model.table import Table
 from levysim.noise.streams import Stream, seeds
 from levysim.vector.jit import MachineCode
+
+
+def _windows(scheme: Scheme) -> Floats:
+    ends = scheme.jumps.windows(scheme.steps)
+    return np.column_stack([ends, np.isin(ends, scheme.jumps.dates)])
+
+
+def _log_space(scheme: Scheme, log: Log | None, paths: int) -> Floats:
+    jumps = 0.0 if log is None or log.only_dates else paths * scheme.jumps.candidates
+    most_jumps = jumps and int(jumps + 12 * jumps**0.5 + 100)  # a Poisson count stays below
+    dates = paths * len(scheme.jumps.dates) if log else 0
+    return np.empty((dates + int(most_jumps), LOG_COLUMNS))
 
 
 class CompiledEngine:
@@ -34,7 +48,9 @@ class CompiledEngine:
         self.code = MachineCode(traced, layout.SCRATCH.shape)
         # The records hold these by address, so they must live as long as the engine.
         self._tables: dict[Table, Floats] = {}
-        self._windows = [scheme.jumps.windows(scheme.steps) for scheme in schemes]
+        self._windows = [_windows(scheme) for scheme in schemes]
+        self._streams = [*grid_streams(schemes), Stream.LARGE_JUMPS]
+        self._streams += [Stream.DATES] if schemes[0].jumps.dates else []
         self._works = layout.new_works(len(schemes))
         for i in range(len(schemes)):
             self._describe(i)
@@ -42,19 +58,23 @@ class CompiledEngine:
             self._describe_quadrature(i)
         self._load_kernel()
 
-    def sweep(
-        self, seed: int, paths: Sequence[int], marks: Schedule, bridges: Bridges, monitor: Monitor
-    ) -> Sweep:
-        states = np.zeros((4, 4, len(paths)), np.uint64)
-        for stream in (*grid_streams(self.schemes), Stream.LARGE_JUMPS):
+    def sweep(self, request: Request) -> tuple[Sweep, list[Floats]]:
+        seed, paths, starts, marks, bridges, log, monitor = request
+        states = np.zeros((layout.GENERATORS, 4, len(paths)), np.uint64)
+        for stream in self._streams:
             states[stream] = seeds(seed, stream, paths)
-        works = layout.new_works(len(self.schemes)).view(np.uint8)
-        works[:] = self._works.view(np.uint8)
+        works = layout.new_works(len(self.schemes))
+        memory = works.view(np.uint8)
+        memory[:] = self._works.view(np.uint8)
+        logs = [_log_space(scheme, log, len(paths)) for scheme in self.schemes]
+        for record, entries in zip(works["log"], logs, strict=True):
+            record["grid"], record["only_dates"] = log or (0, False)
+            record["entries"], record["capacity"] = entries.ctypes.data, len(entries)
         out = self._empty(len(paths), len(marks.step))
-        kernel.sweep(works, states.view(np.float64), marks, bridges, monitor.cells, out)
+        kernel.sweep(memory, states.view(np.float64), starts, marks, bridges, monitor.cells, out)
         if monitor.stopped:
             raise StoppedError
-        return out
+        return out, [own[:count] for own, count in zip(logs, works["log"]["count"], strict=True)]
 
     def _empty(self, paths: int, marks: int) -> Sweep:
         shape = (len(self.schemes), len(self.schemes[0].grids), paths)
@@ -64,7 +84,13 @@ class CompiledEngine:
 
     def _load_kernel(self) -> None:
         """Compile the kernel, or load it from the cache, now and not inside the first chunk."""
-        nothing = (np.empty((4, 4, 0)), Schedule.of({}), no_bridges([]), Monitor().cells)
+        nothing = (
+            np.empty((0, 4, 0)),
+            np.empty(0),
+            Schedule.of({}),
+            no_bridges([]),
+            Monitor().cells,
+        )
         # A cache that cannot be written, as on a full disk, leaves the kernel compiled.
         with suppress(OSError):
             kernel.sweep(self._works.view(np.uint8), *nothing, self._empty(0, 0))
@@ -78,12 +104,12 @@ class CompiledEngine:
         """Write a scheme into its work record."""
         scheme, record = self.schemes[index], self._works[index]["scheme"]
         grids = scheme.grids
-        record["x0"], record["horizon"] = scheme.sde.x0, scheme.sde.horizon
+        record["horizon"], record["rank_limits"][:] = scheme.sde.horizon, -np.inf
         record["variance_at_zero"] = grids[0].clocks.variance_at_zero
         record["steps"], record["step_share"] = scheme.steps, 1 / scheme.steps
         record["grid_count"], record["strides"][: len(grids)] = len(grids), scheme.strides
         record["has_diffusion"], record["own_clocks"] = scheme.sde.has_diffusion, scheme.own_clocks
-        record["window_ends"] = self._windows[index].ctypes.data
+        record["windows"] = self._windows[index].ctypes.data
         for i, grid in enumerate(grids):
             record["rank_limits"][i] = grid.rank_limits
             record["clock_tables"][i] = self._address(grid.clocks.table)
@@ -99,7 +125,8 @@ class CompiledEngine:
         for role, source in np.ndindex(record["steps"].shape):
             record["steps"][role, source] = address(loops.step_name(role, source))
         record["normals"] = self.code.addresses["normals"]
-        record["candidates"], record["nodes"] = address("candidates"), address("nodes")
+        for name in ("candidates", "date", "nodes"):
+            record[name] = address(name)
 
     def _describe_quadrature(self, index: int) -> None:
         rule, record = self.schemes[index].quadrature, self._works[index]["quadrature"]

@@ -16,7 +16,8 @@ from levysim.engines.compiled.arrivals import next_jump, queue
 from levysim.engines.compiled.integrate import integrals
 from levysim.engines.compiled.layout import BENCHMARK, COARSE, LANES, MIXED, NOBODY, STAGED
 from levysim.engines.compiled.lookup import clocks_at
-from levysim.engines.compiled.native import call, choose, from_lane, helper
+from levysim.engines.compiled.native import call, choose, from_lane, helper, pointer
+from levysim.engines.scheme import LOG_COLUMNS
 
 
 @helper()
@@ -55,6 +56,25 @@ def take_jumps(work: Any, slot: int) -> None:
         if staged and (i == count - 1 or staged + scheme.grid_count > LANES):
             _take_staged_steps(work, np.int64(COARSE), staged)
             staged = np.int64(0)
+    if work.log.capacity:
+        _write_log(work, count)
+
+
+@helper()
+def _write_log(work: Any, count: Any) -> None:
+    """Add the jumps that were just taken."""
+    log, entries = work.log, pointer(work.log.entries)
+    for i in range(count):
+        lane = work.staging.jumping[i]
+        jump = work.arrivals.jumps[work.arrivals.cursor[lane] - 1, lane]
+        is_kept = jump.rank < work.scheme.rank_limits[log.grid, np.uintp(jump.size < 0)]
+        if is_kept and not (log.only_dates and jump.size):
+            if log.count == log.capacity:
+                raise OverflowError("too many jumps for the log")
+            entry = LOG_COLUMNS * log.count
+            entries[entry], entries[entry + 1] = work.first_path + lane, jump.clocks.time
+            entries[entry + 2], entries[entry + 3] = work.walk.grids[log.grid].x[lane], jump.size
+            log.count += 1
 
 
 @helper(forceinline=True)

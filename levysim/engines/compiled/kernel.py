@@ -32,14 +32,14 @@ from levysim.engines.scheme import PROGRESS, STOP
 
 
 @helper()
-def _reset(work: Any, seeds: Any, first: int) -> None:
+def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
     walk, scheme, arrivals = work.walk, work.scheme, work.arrivals
-    work.lanes = min(LANES, seeds.shape[2] - first)
+    work.first_path, work.lanes = first, min(LANES, len(starts) - first)
     arrivals.window = arrivals.first_step = arrivals.last_step = 0
     for grid in range(scheme.grid_count + 1):
         own = walk.grids[grid]
         for lane in range(LANES):
-            own.x[lane] = scheme.x0
+            own.x[lane] = starts[first + min(lane, work.lanes - 1)]
             own.last.time[lane] = own.last.w[lane] = own.last.b[lane] = own.sup[lane] = 0.0
             own.low[lane], own.high[lane] = math.inf, -math.inf
     for grid in range(scheme.grid_count):
@@ -128,13 +128,15 @@ def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
             out.sup[scheme, grid, first + lane] = work.walk.grids[grid].sup[lane]
 
 
-def _sweep(memory: Any, seeds: Any, marks: Any, bridges: Any, monitor: Any, out: Any) -> None:
+def _sweep(
+    memory: Any, seeds: Any, starts: Any, marks: Any, bridges: Any, monitor: Any, out: Any
+) -> None:
     """Fill `out` for all paths, LANES at a time. Returns early if the monitor says so."""
     works = memory.view(WORK)  # as an argument, Numba would spend milliseconds on its type
     shared = works[0]
-    for first in range(0, seeds.shape[2], LANES):
+    for first in range(0, len(starts), LANES):
         for scheme in range(len(works)):
-            _reset(works[scheme], seeds, first)
+            _reset(works[scheme], seeds, starts, first)
         mark = block = np.int64(0)
         for node in range(shared.scheme.steps + 1):
             if node & 1:

@@ -6,6 +6,7 @@ import numpy as np
 
 from levysim.model.quadrature import MAX_NODES
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
+from levysim.noise.streams import Stream
 from levysim.vector.emit import WIDTH
 
 LANES = 128  # paths that advance together
@@ -76,7 +77,7 @@ _WALK = _record(
 )
 
 NORMALS = _normals(ROW)
-GENERATORS = 4
+GENERATORS = Stream.DATES + 1
 NOISE = _record(
     generators=(_record(words=(_REAL, (4, *ROW.shape))), GENERATORS),  # by `Stream`
     last_arrival=ROW,
@@ -140,7 +141,6 @@ QUADRATURE = _record(
 
 # What never changes in a run. Tables and loops are given by address.
 _SCHEME = _record(
-    x0=_REAL,
     horizon=_REAL,
     step_share=_REAL,  # 1 / steps
     variance_at_zero=_REAL,
@@ -149,16 +149,22 @@ _SCHEME = _record(
     has_diffusion=_INTEGER,
     own_clocks=_INTEGER,
     strides=(_INTEGER, MAX_GRIDS),
-    rank_limits=(_REAL, (MAX_GRIDS, 2)),  # 0 after the last grid
+    rank_limits=(_REAL, (MAX_GRIDS, 2)),  # -inf after the last grid
     clock_tables=(_INTEGER, MAX_GRIDS),
-    window_ends=_INTEGER,
+    windows=_INTEGER,  # pairs: the end, and whether that is a date
     radius_tables=(_INTEGER, 2),
 )
 _LOOPS = _record(
     steps=(_INTEGER, (2, 3)),  # by BENCHMARK or COARSE, and by source
     normals=_INTEGER,
     candidates=_INTEGER,
+    date=_INTEGER,
     nodes=_INTEGER,
+)
+
+# A `Log` that was asked for, and the array that takes its entries.
+_LOG = _record(
+    grid=_INTEGER, only_dates=_INTEGER, entries=_INTEGER, capacity=_INTEGER, count=_INTEGER
 )
 
 SCRATCH = np.dtype((_REAL, (64, *ROW.shape)))
@@ -171,6 +177,8 @@ WORK = _record(
     scratch=SCRATCH,
     scheme=_SCHEME,
     loops=_LOOPS,
+    log=_LOG,
+    first_path=_INTEGER,
     lanes=_INTEGER,
 )
 

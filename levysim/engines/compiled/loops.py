@@ -11,7 +11,16 @@ from levysim.engines.compiled import layout
 from levysim.engines.compiled.layout import BENCHMARK, CLEAN, COARSE, MIXED, STAGED
 from levysim.engines.scheme import Scheme, grid_streams
 from levysim.noise.coupling import Node
-from levysim.noise.streams import Generator, Normals, Stream, box_muller, log_of_uniform, on_circle
+from levysim.noise.jumps import DATE_RANK
+from levysim.noise.streams import (
+    Generator,
+    Normals,
+    Stream,
+    box_muller,
+    log_of_uniform,
+    node_normals,
+    on_circle,
+)
 from levysim.vector import elementary
 from levysim.vector.records import Loop, Record, one_lane
 from levysim.vector.trace import Value
@@ -38,6 +47,8 @@ def scheme_loops(scheme: Scheme) -> dict[str, Loop]:
     if len(scheme.grids) > 1 and not scheme.own_clocks:
         across = layout.STAGED_STEPS, layout.REGULAR, layout.JUMP, layout.AROUND_JUMP
         loops[step_name(COARSE, STAGED)] = Loop(partial(_step_across_grids, scheme), *across)
+    if scheme.jumps.dates:
+        loops["date"] = Loop(_date, layout.NOISE, layout.CANDIDATES)
     if scheme.quadrature:
         loops["nodes"] = Loop(partial(_at_nodes, scheme), layout.QUADRATURE)
     return loops
@@ -82,6 +93,18 @@ def _candidates(scheme: Scheme, noise: Record, out: Record) -> None:
     out.time, out.mass, out.rank = np.where(inside, drawn.time, np.inf), drawn.mass, drawn.rank
     for stream in grid_streams([scheme]):
         setattr(out.normals, Normals._fields[stream], drawn.normals[stream])
+
+
+def _date(noise: Record, out: Record) -> None:
+    """The end of the window, as a candidate in every lane."""
+    words = noise.generators[Stream.DATES].words
+    generator = _generator(words)
+    normals = node_normals(generator)
+    for i, word in enumerate(generator.state):
+        words[i] = word
+    out.time, out.rank = out.window_end, DATE_RANK
+    for name, normal in normals._asdict().items():
+        setattr(out.normals, name, normal)
 
 
 def _regular_step(

@@ -19,13 +19,13 @@ from levysim.model.integrals import (
     finite,
     remainder,
 )
-from levysim.model.table import Table, fit, gauss_points
+from levysim.model.table import NO_POINTS, Table, fit, gauss_points
 
 NEGLIGIBLE_DENSITY = 1e-270
 
 
 class Side(ABC):
-    """A density on low < r < high. All else is computed from it, unless a subclass knows better."""
+    """A density on low < r < high. All else follows from it, unless a subclass knows better."""
 
     low: float = 0.0
     high: float = math.inf
@@ -37,14 +37,48 @@ class Side(ABC):
         """Without the cached tables, whose closures cannot be sent to a worker."""
         return {name: vars(self)[name] for name in getattr(self, "__dataclass_fields__", ())}
 
+    @property
+    def landmarks(self) -> Floats:
+        """Radii that mark out every narrow feature of the density."""
+        return NO_POINTS
+
+    @cached_property
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The radii of point masses, ascending, and their rates."""
+        return NO_POINTS, NO_POINTS
+
+    @property
+    def continuous(self) -> "Side | None":
+        """The side without its atoms."""
+        return self
+
+    def sample_radii(self, low: float, high: float, count: int) -> Floats:
+        """Radii, from `low` to `high`, that meet every feature."""
+        marks = self.landmarks
+        marks = np.append(marks, (marks[1:] + marks[:-1]) / 2)
+        return np.union1d(np.geomspace(low, high, count), marks[(marks > low) & (marks < high)])
+
+    @cached_property
+    def _outskirts(self) -> tuple[float, float]:
+        """Two radii around the last at which the density is not negligible."""
+        radii = self.sample_radii(max(self.low, SMALLEST), min(self.high, LARGEST), 40_000)
+        with np.errstate(all="ignore"):
+            alive = np.flatnonzero(self.density(radii[1:-1]) > NEGLIGIBLE_DENSITY)
+        last = alive[-1] if len(alive) else len(radii) - 3
+        return float(radii[last]), float(radii[last + 2])
+
     @cached_property
     def span(self) -> tuple[float, float]:
         """The radii between which integrals are tabulated."""
-        low = max(self.low, SMALLEST)
-        radii = np.geomspace(low, min(self.high, LARGEST), 40_000)
-        with np.errstate(all="ignore"):
-            alive = np.flatnonzero(self.density(radii[1:-1]) > NEGLIGIBLE_DENSITY)
-        return low, float(radii[alive[-1] + 2 if len(alive) else -1])
+        return max(self.low, SMALLEST), self._outskirts[1]
+
+    @cached_property
+    def landmark_masses(self) -> Floats:
+        """The tail masses at which the radius, as a function of them, may bend or jump."""
+        sizes, rates = self.atoms
+        return np.unique(
+            [*self.tail(np.append(self.landmarks, sizes)), *(self.tail(sizes) + rates)]
+        )
 
     @cached_property
     def index(self) -> float:
@@ -70,46 +104,57 @@ class Side(ABC):
         return self._mean_above(r)
 
     def variance_below(self, r: Floats) -> Floats:
-        """∫ z² ν(dz) over z < r."""
+        """∫ z² ν(dz) over z <= r."""
         return self._variance_below(r)
 
     @cached_property
     def radius_table(self) -> Table:
         """`radius` as the engines read it."""
         most = float(self.tail(self.span[0]))
-        return fit(self._solve_tail, min(most, 1.0) * 2.0**-100, most)
+        return fit(self._solve_tail, min(most, 1.0) * 2.0**-100, most, at=self.landmark_masses)
 
-    def above(self, weight: Function, up_to: float = math.inf) -> Function:
-        """The function r -> ∫ weight dν over (r, up_to). `weight` may have columns."""
-        table = self._table_above(weight, up_to)
-        return lambda r: _times(r < min(up_to, self.high), table(r))
+    def above(self, weight: Function, up_to: float = math.inf, at: Floats = NO_POINTS) -> Function:
+        """The function r -> ∫ weight dν over (r, up_to].
 
-    def below(self, weight: Function, up_to: float) -> Function:
-        """The function r -> ∫ weight dν over (0, r), for r <= up_to."""
+        `weight` may have columns, and has its own narrow features `at` the given radii.
+        """
+        if up_to <= self.span[0]:
+            return lambda r: times(np.zeros_like(r), weight(r))
+        table = self._table_above(weight, up_to, at)
+        return lambda r: times(r < min(up_to, self.high), table(r))
+
+    def below(self, weight: Function, up_to: float, at: Floats = NO_POINTS) -> Function:
+        """The function r -> ∫ weight dν over (0, r], for r <= up_to."""
         integrand, (low, high) = self._weighted(weight), self.span
+        if up_to <= low:
+            return lambda r: times(np.zeros_like(r), weight(r))
         start = finite(remainder(integrand, low)) if self.low == 0 else 0.0
-        table = fit(integrand, low, min(max(up_to, 2 * low), high), jointly=True).integral(start)
-        return lambda r: _times(r > low, table(r))
+        table = self._fit(integrand, min(max(up_to, 2 * low), high), at).integral(start)
+        return lambda r: times(r > low, table(r))
 
     def has_tail_moment(self, size: Function, p: float) -> bool:
         """Whether |size|^p is integrable at infinity. `size` may have leading axes."""
         if math.isfinite(self.high):
             return True
         # Compare the last two stretches: octaves of a power tail, or else where it underflows.
-        end = self.span[1]
-        radii = end * (0.5 if end >= LARGEST / 2 else 0.99) ** (np.arange(64) / 32)
+        before, end = self._outskirts
+        radii = np.geomspace(end, end / 4 if end >= LARGEST / 2 else before, 65)[:-1]
         with np.errstate(all="ignore"):
             density = self.density(radii)
             logs = p * np.log(np.abs(size(radii))) + np.log(radii * density)
         if density[0] == 0 and density.max() > 1e20 * NEGLIGIBLE_DENSITY:
             return True  # the support ends here
         stretches = np.where(np.isnan(logs), -np.inf, logs).reshape(-1, 2, 32)
-        last, before = stretches.max(axis=(0, 2))
-        return bool(last == -np.inf or last < before - 4 * EXPONENT_RESOLUTION)
+        last, earlier = stretches.max(axis=(0, 2))
+        return bool(last == -np.inf or last < earlier - 4 * EXPONENT_RESOLUTION)
 
-    def points_above(self, r: float) -> tuple[Floats, Floats]:
+    def points_above(self, r: float, at: Floats = NO_POINTS) -> tuple[Floats, Floats]:
         """Radii and masses of a fine discrete copy of the measure between r and the span's end."""
-        radii, widths = gauss_points(fit(self.density, r, self.span[1]).edges)
+        low, high = max(r, self.span[0]), self.span[1]
+        if low >= high:
+            return NO_POINTS, NO_POINTS
+        edges = fit(self.density, low, high, at=np.append(self.landmarks, at)).edges
+        radii, widths = gauss_points(edges)
         return radii, widths * self.density(radii)
 
     def points_between(self, least: Floats, most: Floats, panels: int) -> tuple[Floats, Floats]:
@@ -127,7 +172,7 @@ class Side(ABC):
 
     @cached_property
     def _tail_table(self) -> Table:
-        return self._table_above(np.ones_like, math.inf)
+        return self._table_above(np.ones_like, math.inf, NO_POINTS)
 
     @cached_property
     def _mean_above(self) -> Function:
@@ -138,21 +183,23 @@ class Side(ABC):
         return self.below(np.square, math.inf)
 
     def _weighted(self, weight: Function) -> Function:
-        return lambda r: _times(self.density(r), weight(r))
+        return lambda r: times(self.density(r), weight(r))
 
-    def _table_above(self, weight: Function, up_to: float) -> Table:
-        integrand, (low, high) = self._weighted(weight), self.span
+    def _fit(self, integrand: Function, high: float, at: Floats) -> Table:
+        return fit(integrand, self.span[0], high, jointly=True, at=np.append(self.landmarks, at))
+
+    def _table_above(self, weight: Function, up_to: float, at: Floats) -> Table:
+        integrand, high = self._weighted(weight), self.span[1]
         beyond: Floats | float = 0.0
         if math.isinf(up_to) and math.isinf(self.high):
             if not self.has_tail_moment(weight, 1):
                 raise DivergentError
             # An oscillating weight follows no power, and adds nothing this far out.
             beyond = np.nan_to_num(remainder(integrand, high, to_infinity=True), posinf=0.0)
-        table = fit(integrand, low, min(up_to, high), jointly=True)
-        return table.integral(beyond, from_right=True)
+        return self._fit(integrand, min(up_to, high), at).integral(beyond, from_right=True)
 
 
-def _times(factor: np.ndarray, values: Floats) -> Floats:
+def times(factor: np.ndarray, values: Floats) -> Floats:
     """factor * values, where `values` may have columns and counts for nothing at factor 0."""
     factor = np.asarray(factor)
     if values.ndim > factor.ndim:
@@ -166,6 +213,10 @@ class Measure:
 
     plus: Side | None
     minus: Side | None
+
+    @property
+    def mass(self) -> float:
+        return sum(side.mass for _, side in self)
 
     def __iter__(self) -> Iterator[tuple[float, Side]]:
         """The sign and the measure of each side that has mass."""

@@ -8,6 +8,7 @@ from scipy.special import exprel
 
 from levysim.arrays import Floats
 from levysim.model.integrals import SMALLEST
+from levysim.model.measures.family import SCALE, WEIGHT, Family, Parameter, side_by_side
 from levysim.model.measures.side import Side
 
 
@@ -36,7 +37,7 @@ class StableSide(Side):
         return self.high * np.exp(-np.log1p(scaled * self.high**self.alpha) / self.alpha)
 
     def _solve_tail(self, mass: Floats) -> Floats:
-        return self.radius(mass)
+        return np.minimum(self.radius(mass), 1e290)  # for a tiny alpha, a float cannot hold more
 
     def _power_above(self, r: Floats | float, q: float) -> Floats:
         """c ∫_r^high z^(q - 1) dz. `exprel` keeps it accurate through q = 0."""
@@ -45,3 +46,15 @@ class StableSide(Side):
             return self.c * r**q / -q
         log_ratio = np.log(self.high / r)
         return self.c * r**q * log_ratio * exprel(q * log_ratio)
+
+
+def _side(alpha: float, c: float, radius: float = math.inf) -> Side | None:
+    return StableSide(alpha, c, radius) if c else None
+
+
+_SHAPE = {
+    "alpha": Parameter(lambda a: 0 < a < 2, "must lie strictly between 0 and 2").by_side(),
+    "c": WEIGHT.by_side(1.0),
+}
+FAMILY = Family(side_by_side(_side), _SHAPE)
+TRUNCATED = Family(side_by_side(_side), _SHAPE | {"radius": SCALE.by_side(1.0)})

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from levysim.arrays import Floats
+from levysim.model.measures.family import SCALE, WEIGHT, Family, Parameter, side_by_side
 from levysim.model.measures.side import Side
 
 
@@ -20,3 +21,17 @@ class TemperedSide(Side):
 
     def density(self, r: Floats) -> Floats:
         return self.c * np.exp(-self.rate * r) * r ** (-1 - self.alpha)
+
+
+def tempered_side(alpha: float, c: float, rate: float) -> Side | None:
+    return TemperedSide(alpha, c, rate) if c else None
+
+
+FAMILY = Family(
+    side_by_side(tempered_side),
+    {
+        "alpha": Parameter(lambda a: 0 <= a < 2, "must be at least 0 and below 2").by_side(),
+        "c": WEIGHT.by_side(1.0),
+        "lambda": SCALE.by_side(),
+    },
+)

@@ -8,7 +8,8 @@ import numpy as np
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
 from levysim.model.expression import Expression
-from levysim.model.integrals import SMALLEST, continued_to_zero, remainder
+from levysim.model.features import Features, features, on_side
+from levysim.model.integrals import LARGEST, SMALLEST, continued_to_zero, remainder
 from levysim.model.measures.side import NEGLIGIBLE_DENSITY, Side
 from levysim.model.table import NotFiniteError, fit, gauss_points
 
@@ -26,6 +27,15 @@ class TypedSide(Side):
         return self._density(r)
 
     @cached_property
+    def found(self) -> Features:
+        limits = max(self.low, SMALLEST), min(self.high, LARGEST)
+        return features(on_side(self.formula, self.sign), *limits)
+
+    @property
+    def landmarks(self) -> Floats:
+        return self.found.points
+
+    @cached_property
     def _density(self) -> Function:
         typed = self.formula.of("z", self.sign)
         return continued_to_zero(typed) if self.low == 0 else typed
@@ -37,7 +47,7 @@ def typed_side(formula: Expression, sign: float, support: tuple[float, float]) -
     if high <= max(low, SMALLEST):
         return None
     side = TypedSide(formula, sign, low, high)
-    radii = np.geomspace(*side.span, 20_000)[1:-1]
+    radii = side.sample_radii(*side.span, 20_000)[1:-1]
     values = side.density(radii)
     _refuse_negative(side, radii, values)
     if low == 0 and not np.isfinite(remainder(lambda r: r * r * side.density(r), SMALLEST)):
@@ -49,7 +59,7 @@ def typed_side(formula: Expression, sign: float, support: tuple[float, float]) -
     if not (values > NEGLIGIBLE_DENSITY).any() and not np.isnan(values[radii < 1]).any():
         return None
     try:
-        table = fit(side.density, *side.span)
+        table = fit(side.density, *side.span, at=side.landmarks)
         table.integral()  # finds poles
     except NotFiniteError as error:
         raise SettingError(
@@ -64,6 +74,16 @@ def typed_side(formula: Expression, sign: float, support: tuple[float, float]) -
             _KEY,
             "this is no Lévy measure: its mass on |z| > 1 is infinite. "
             "Make it decay faster than 1/|z|, or set measure.support",
+        )
+    if not side.mass > 1e-250:
+        return None
+    doubtful = side.found.unresolved
+    doubtful = doubtful[side.tail(doubtful) * np.minimum(doubtful, 1.0) ** 2 > 1e-6]
+    if len(doubtful):
+        raise SettingError(
+            _KEY,
+            f"it switches or turns too often near z = {sign * doubtful[0]:.3g} to be integrated. "
+            "Smooth it, or set measure.support",
         )
     return side
 

@@ -1,0 +1,30 @@
+"""The operations of expressions that are no NumPy ufunc, written so that both engines run them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from levysim.arrays import Lanes
+
+COMPARISONS = ("less", "less_equal")
+
+
+def _truth(holds: Lanes, fails: Lanes) -> Lanes:
+    """1 or 0. A comparison with an undefined value is undefined, and so does not hide it."""
+    return np.where(holds, 1.0, np.where(fails, 0.0, np.nan))
+
+
+def _choice(condition: Lanes, chosen: Lanes, other: Lanes) -> Lanes:
+    return np.where(condition == 0, other, np.where(condition == condition, chosen, np.nan))
+
+
+OPERATIONS: dict[str, Callable[..., Lanes]] = {
+    "less": lambda a, b: _truth(a < b, a >= b),
+    "less_equal": lambda a, b: _truth(a <= b, a > b),
+    "if": _choice,
+    "gamma": special.gamma,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "besselk": special.kv,
+}
