@@ -79,7 +79,7 @@ def test_a_parameter_may_be_named_like_a_later_function():
         ("x + 1/0", "undefined", 5),
         ("__import__('os')", "unknown function", 0),
         ("heaviside(x)", "a condition is 0 or 1", 0),
-        ("foo(x)", "unknown function 'foo': the functions include", 0),
+        ("bar(x)", "unknown function 'bar': the functions include", 0),
         ("x == 1", "compare with", 2),
         ("if(x, 1)", "write if(condition, a, b)", 0),
         ("normal(0, 1)", "only in sde.x0", 0),

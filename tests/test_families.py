@@ -182,3 +182,12 @@ def test_transport_keeps_the_gaussian_term_normal_beside_atoms(measure):
         assert stats.kstest(normals, "norm").pvalue > SIGNIFICANCE
     omitted = levysim.run(tested).errors.iloc[1]
     assert omitted["error"] > np.sqrt(clock[-1])
+
+
+def test_jumps_beyond_all_scale_do_not_spoil_transport():
+    tested = study(
+        sde={"compensate": "small", "jump": "t * z"},
+        measure={"type": "stable", "alpha": 0.01},
+        methods={"DC": {"cutting": "dynamic", "eps": 0.1, "h": "theory"}},
+    )
+    assert all(np.isfinite(own.smoothing).all() for own in tested.plan.methods[0].blocks().values())

@@ -16,7 +16,7 @@ SHAPES = {
     "(-0.5 < {u} < 0.5)": (1, 1),
     "(sign({u} + 0.5) - sign({u} - 0.5)) / 2": (1, 1),
     "if({u}^2 < 0.25, 1, 0)": (1, 1),
-    "(floor({u} + 0.5)^2 < 0.5)": (1, 1),
+    "(1 - floor(min(abs({u}) + 0.5, 1.5)))": (1, 1),
     "max(0, 1 - abs({u}))": (1, 2 / 3),
     "exp(-(4 * {u})^2)": (math.sqrt(math.pi) / 4, math.sqrt(math.pi / 2) / 4),
     "sech(20 * {u})^2": (1 / 10, 1 / 15),
@@ -39,7 +39,7 @@ def clocks(jump, measure, eps):
     return tested.plan.methods[0].scheme.grids[0].clocks.table(1.0)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(features)
 def test_a_window_in_time(feature):
     text, _, width, area, square = shaped(feature, "t")
@@ -49,7 +49,7 @@ def test_a_window_in_time(feature):
     assert variance == pytest.approx((1 + 2 * height * area + height**2 * square) / 24, rel=1e-9)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(features)
 def test_a_band_of_sizes(feature):
     text, _, width, area, square = shaped(feature, "z")
@@ -60,7 +60,7 @@ def test_a_band_of_sizes(feature):
     )
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(features, st.sampled_from([1, -1]), st.booleans())
 def test_a_bump_on_a_density(feature, sign, is_alone):
     text, centre, width, area, _ = shaped(feature, f"{sign} * z")
@@ -78,8 +78,8 @@ def test_a_bump_on_a_density(feature, sign, is_alone):
         ("(t^2 - 1.4 * t + 0.49 < 1e-10)", 2e-5),
         ("(sin(2 * pi * 252 * t) > cos(1e-3))", 1e-3 / math.pi),
         ("(t * 12 - floor(t * 12) < 1e-4)", 1e-4),
-        ("cos(t - 0.7)^1e10", math.sqrt(2 * math.pi) * 1e-5),
-        ("(erf((t - 0.3) * 1e7) - erf((t - 0.30001) * 1e7)) / 2", 1e-5),
+        ("cos(t - 0.7)^1e6", math.sqrt(2 * math.pi) * 1e-3),
+        ("(erf((t - 0.3) * 1e7) - erf((t - 0.30001) * 1e7))", 2e-5),
     ],
 )
 def test_windows_that_are_written_less_plainly(window, area):

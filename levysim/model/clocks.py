@@ -82,7 +82,7 @@ class Driver:
         """`reach` is the largest cutoff that will be asked about, and `limit` the largest
         compensated jump."""
         self.measure, self.horizon = measure, horizon
-        self._reach, self._limit, self._is_linear = reach, limit, k == Z
+        self.reach, self._limit, self._is_linear = reach, limit, k == Z
         # Larger jumps are the same on every grid, and would only round their difference.
         is_near = apply("less", apply("absolute", Z), Expression(1.001 * reach))
         self.jump_within_reach = apply("multiply", g, apply("if", is_near, k, ZERO))
@@ -100,7 +100,7 @@ class Driver:
         size = self.sizes[sign]
         if self._is_linear and self._limit == math.inf:
             return lambda cutting, t: sign * cutting.over_large(side, side.mean_above, np.abs, t)
-        return compensated_part(side, size, self._limit, self._reach, self.in_size[sign].points)
+        return compensated_part(side, size, self._limit, self.reach, self.in_size[sign].points)
 
     def _small_moment(self, sign: float, side: Side, order: int) -> Function:
         if self._is_linear and order == 2:
@@ -108,7 +108,7 @@ class Driver:
         if (sign, order) not in self._small_moments:
             size, at = self.sizes[sign], self.in_size[sign].points
             self._small_moments[sign, order] = side.below(
-                lambda r: size(r) ** order, self._reach, at
+                lambda r: size(r) ** order, self.reach, at
             )
         return self._small_moments[sign, order]
 

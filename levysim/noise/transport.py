@@ -114,10 +114,12 @@ def blocks(
 
 
 def _driver_size(driver: Driver) -> float:
-    """The order of the driver's largest jumps on a typical path."""
+    """The order of the largest jumps on a typical path, among those that M is taken from."""
     horizon = np.array([driver.horizon])
     sizes = [
-        driver.sizes[sign](side.radius(np.minimum(0.5 / horizon, side.mass / 2)))
+        driver.sizes[sign](
+            np.minimum(side.radius(np.minimum(0.5 / horizon, side.mass / 2)), driver.reach)
+        )
         for sign, side in driver.measure
     ]
     size = np.abs(sizes).max() * np.abs(driver.g(horizon * np.array([0.3, 0.7]))).max()
