@@ -8,11 +8,13 @@ from levysim.version import __version__
 
 if TYPE_CHECKING:
     from levysim.api import (
+        Estimates,
         Results,
         Simulation,
         Study,
         build,
         check,
+        estimate,
         example,
         load,
         plot,
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Estimates",
     "InputError",
     "LevysimError",
     "Results",
@@ -31,6 +34,7 @@ __all__ = [
     "__version__",
     "build",
     "check",
+    "estimate",
     "example",
     "load",
     "plot",

@@ -12,6 +12,7 @@ import pandas as pd
 from levysim import jobs
 from levysim.analysis import results as stored
 from levysim.analysis import tables
+from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import WHOLE_PATHS, Simulation, WholePaths
 from levysim.config import document
@@ -87,19 +88,50 @@ def simulate(
     return jobs.simulate(study, runner, _output(out, force), whole)[0]
 
 
+def estimate(
+    study: Study,
+    tolerance: float | str | None = None,
+    *,
+    engine: Engine = "numba",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+) -> Estimates:
+    """The expectation of each quantity, to a tolerance such as 0.01 or "0.5%".
+
+    An estimate that cannot meet it is returned all the same: look at `converged`.
+    """
+    if tolerance is not None:
+        study = build(study.config, {"tolerance": tolerance})
+    return jobs.estimate(study, Runner(engine, workers, scheduler), _output(out, force))[0]
+
+
 def read_results(folder: PathLike) -> Results:
     """The results that a run wrote to `folder`."""
     return stored.load(Path(folder))
 
 
 def plot(
-    outcome: Results | Simulation, kind: Literal["errors", "work", "jumps"] | None = None
+    outcome: Results | Simulation | Estimates,
+    kind: Literal["errors", "work", "jumps", "weak"] | None = None,
 ) -> Figure:
-    """A figure of results (by default their errors), or the picture of a simulation."""
-    from levysim.report import figures, pictures  # matplotlib is slow to import
+    """A figure of results (by default their errors), a simulation, or an estimate's levels."""
+    from levysim.report import (
+        expectation_figures,
+        figures,
+        pictures,
+    )  # matplotlib is slow to import
 
     if isinstance(outcome, Simulation) and kind is None:
         return pictures.paths(outcome)
+    if isinstance(outcome, Estimates) and kind is None:
+        return expectation_figures.levels(outcome)
+    if isinstance(outcome, Results) and kind == "weak" and len(outcome.weak_errors):
+        return expectation_figures.weak(outcome)
     if isinstance(outcome, Results) and (kind or "errors") in figures.DRAWERS:
         return figures.DRAWERS[kind or "errors"](outcome)
-    raise InputError(f"results have the figures {', '.join(figures.DRAWERS)}; a simulation has one")
+    raise InputError(
+        f"results have the figures {', '.join(figures.DRAWERS)}, and weak if they have quantities. "
+        "A simulation and an estimate have one each"
+    )

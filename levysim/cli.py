@@ -19,7 +19,7 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 _RESUMES = "Finished chunks are saved: the same command, without --force, resumes."
 
 app = typer.Typer(
-    help="Strong-error studies of Euler schemes for Lévy-driven SDEs.",
+    help="Euler schemes for Lévy-driven SDEs: their errors, their paths and expectations.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -34,6 +34,9 @@ class EngineName(StrEnum):
 
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.", readable=False)]
+Configs = Annotated[
+    list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs.", readable=False)
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The exact output folder.")]
 Assignments = Annotated[
     list[str] | None,
@@ -78,9 +81,7 @@ def _options(
 
 @app.command()
 def run(
-    configs: Annotated[
-        list[Path], typer.Argument(metavar="CONFIG...", help="YAML configs.", readable=False)
-    ],
+    configs: Configs,
     out: Out = None,
     assignments: Assignments = None,
     engine: Engine = EngineName.numba,
@@ -94,6 +95,31 @@ def run(
 
         options = commands.Options(out, assignments or [], engine.value, workers, scheduler, force)
         commands.run(configs, options)
+
+
+@app.command()
+def estimate(
+    configs: Configs,
+    tolerance: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="The root mean square error, as 0.01 or 0.5%."),
+    ] = None,
+    out: Out = None,
+    assignments: Assignments = None,
+    engine: Engine = EngineName.numba,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Estimate each quantity's expectation to a tolerance, choosing grids, cutoffs and paths."""
+    with _exit_status(_RESUMES):
+        from levysim import commands
+
+        changes = [*(assignments or []), *([] if tolerance is None else [f"tolerance={tolerance}"])]
+        options = commands.Options(out, changes, engine.value, workers, scheduler, force)
+        converged = commands.estimate(configs, options)
+    if not converged:
+        raise typer.Exit(FAILED)
 
 
 @app.command()

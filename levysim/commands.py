@@ -12,7 +12,7 @@ from levysim.analysis.simulation import WholePaths
 from levysim.config import document
 from levysim.config.schema import read_study
 from levysim.errors import InputError
-from levysim.report import findings, summary
+from levysim.report import expectations, findings, summary
 from levysim.report.document import Block, Bullets, Heading, Paragraph
 from levysim.runs.chunks import Samples
 from levysim.runs.runner import Runner
@@ -39,9 +39,7 @@ class Options(NamedTuple):
         )
 
 
-def _studies(
-    configs: Sequence[Path], assignments: Sequence[str], needs_coarse: bool = False
-) -> list[Study]:
+def _studies(configs: Sequence[Path], assignments: Sequence[str], needs: str = "") -> list[Study]:
     """All are read before any runs, and all their mistakes are told together."""
     studies, mistakes = [], []
     for config in configs:
@@ -49,7 +47,7 @@ def _studies(
             tree = document.read_file(config)
             for assignment in assignments:
                 document.assign(tree, *document.parse_assignment(assignment))
-            studies.append(read_study(tree, needs_coarse=needs_coarse))
+            studies.append(read_study(tree, needs=needs))
         except InputError as error:
             mistakes.append(str(error))
     if mistakes:
@@ -66,12 +64,16 @@ def _warnings(notes: list[str]) -> list[Block]:
     return [Bullets(notes, is_warning=True)] if notes else []
 
 
-def run(configs: Sequence[Path], options: Options) -> None:
+def _refuse_shared_folders(configs: Sequence[Path], options: Options) -> None:
     if options.out and len(configs) > 1:
         raise InputError("--out is the exact folder of one config. Give one, or leave --out out")
     if options.force and len({config.stem for config in configs}) < len(configs):
         raise InputError("two configs have one name, and --force would let one replace the other")
-    studies = _studies(configs, options.assignments, needs_coarse=True)
+
+
+def run(configs: Sequence[Path], options: Options) -> None:
+    _refuse_shared_folders(configs, options)
+    studies = _studies(configs, options.assignments, needs="coarse")
     changes = [word for assignment in options.assignments for word in ("--set", assignment)]
     for config, study in zip(configs, studies, strict=True):
         show([_heading(config, study)])
@@ -87,6 +89,20 @@ def run(configs: Sequence[Path], options: Options) -> None:
 
 def check(config: Path, assignments: Sequence[str]) -> None:
     (study,) = _studies([config], assignments)
+    if "grids" not in study.config:
+        notes = [*study.remarks, *cautions.of_integrals(study.plan)]
+        sentences = [
+            *compensation.description(study.plan),
+            "The config is valid for estimate. run and simulate need grids.",
+        ]
+        return show(
+            [
+                _heading(config, study),
+                summary.description(study.config),
+                *_warnings(notes),
+                *map(Paragraph, sentences),
+            ]
+        )
     cost = tables.cost(study.plan)
     verdict = "The config is valid" + (
         "." if study.coarse else " for simulate. run needs grids.coarse."
@@ -120,7 +136,7 @@ def check(config: Path, assignments: Sequence[str]) -> None:
 
 
 def simulate(config: Path, options: Options, whole_paths: int, every_node: bool) -> None:
-    (study,) = _studies([config], options.assignments)
+    (study,) = _studies([config], options.assignments, needs="benchmark")
     show([_heading(config, study)])
     with Display() as display:
         output = options.output(f"{config.stem}-paths")
@@ -128,7 +144,33 @@ def simulate(config: Path, options: Options, whole_paths: int, every_node: bool)
             study, options.runner(display), output, WholePaths(whole_paths, every_node)
         )
     closing = f"Each ± is one standard error. The values and a picture are in {folder}"
-    show([summary.terminal_law(outcome), *_warnings(outcome.notes), Paragraph(closing)])
+    show(
+        [
+            summary.terminal_law(outcome),
+            *summary.quantity_means(outcome),
+            *_warnings(outcome.notes),
+            Paragraph(closing),
+        ]
+    )
+
+
+def estimate(configs: Sequence[Path], options: Options) -> bool:
+    """Returns whether every estimate has met its tolerance."""
+    _refuse_shared_folders(configs, options)
+    studies, converged = _studies(configs, options.assignments, needs="quantities"), True
+    for config, study in zip(configs, studies, strict=True):
+        if not study.tolerance:
+            raise InputError(f"{config}: give a tolerance, as --tolerance 0.01 or tolerance: 0.5%")
+    for config, study in zip(configs, studies, strict=True):
+        show([_heading(config, study)])
+        with Display() as display:
+            output = options.output(f"{config.stem}-estimate")
+            outcome, folder = jobs.estimate(study, options.runner(display), output)
+        took = duration(outcome.record["seconds"])
+        closing = f"Each ± is one standard error. Took {took}. Tables and figures are in {folder}"
+        show([*expectations.reading(outcome), Paragraph(closing)])
+        converged &= outcome.converged
+    return converged
 
 
 def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:

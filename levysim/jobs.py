@@ -1,5 +1,6 @@
 """Whole jobs, as the command line and the Python interface both do them."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import NamedTuple
 
 from levysim.analysis import results, simulation, tables
 from levysim.analysis.jump_picture import jump_picture
+from levysim.analysis.multilevel import estimates
+from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import Simulation
 from levysim.config.document import from_python
@@ -14,10 +17,13 @@ from levysim.config.schema import read_study
 from levysim.errors import InputError, RunError
 from levysim.report.document import Block
 from levysim.runs import folders, pilot
+from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.executors import Executor
+from levysim.runs.levels import LevelsJob, Sampler
 from levysim.runs.runner import Runner
+from levysim.study.ladder import Ladder
 from levysim.study.plan import Study
-from levysim.study.settings import fingerprint
+from levysim.study.settings import fingerprint, for_estimate
 
 # `report.writer` is imported only where files are written, since matplotlib is slow to import.
 
@@ -40,7 +46,7 @@ def _explained_failures() -> Iterator[None]:
 
 @contextmanager
 def _workplace(
-    study: Study, command: str, runner: Runner, output: Output | None
+    identity: str, loops: int, command: str, runner: Runner, output: Output | None
 ) -> Iterator[tuple[Executor, Path | None]]:
     """The workers first, so that nothing is replaced for a run that cannot start."""
     with _explained_failures(), runner.executor() as executor:
@@ -57,8 +63,9 @@ def _workplace(
                 simulation.VALUES_FILE,
                 *writer.PICTURE_FILES,
             ),
+            "estimate": (folders.RECORD, *estimates.ESTIMATE_FILES, *writer.ESTIMATE_FILES),
         }
-        claim = folders.Claim(command, fingerprint(study.config, runner.engine), study.loops, files)
+        claim = folders.Claim(command, identity, loops, files)
         with folders.claimed(
             output.folder, claim, exact=output.exact, force=output.force, observer=runner.observer
         ) as folder:
@@ -71,8 +78,10 @@ def run(
     """`arguments` are those of the command that repeats this run."""
     if not study.coarse:
         raise InputError("grids.coarse is missing: errors are measured on coarse grids")
-    with _workplace(study, "run", runner, output) as (executor, folder):
-        samples, record = runner.gather(study.plan, "run", executor, folder)
+    with _workplace(
+        fingerprint(study.config, runner.engine), study.loops, "run", runner, output
+    ) as (executor, folder):
+        samples, record = runner.gather(study, "run", executor, folder)
         trails = pilot.fly(study.plan, runner.engine, samples)
         outcome = tables.results(study.plan, samples, trails, record | {"arguments": arguments})
         if folder:
@@ -88,8 +97,10 @@ def simulate(
 ) -> tuple[Simulation, Path | None]:
     study = simulation.benchmark_only(study)
     simulation.refuse_too_many_values(study.plan, whole)
-    with _workplace(study, "simulate", runner, output) as (executor, folder):
-        samples, record = runner.gather(study.plan, "simulate", executor, folder)
+    with _workplace(
+        fingerprint(study.config, runner.engine), study.loops, "simulate", runner, output
+    ) as (executor, folder):
+        samples, record = runner.gather(study, "simulate", executor, folder)
         trails = pilot.fly(study.plan, runner.engine, samples)
         outcome = simulation.simulation(study.plan, samples, trails, record, whole)
         if folder:
@@ -97,6 +108,29 @@ def simulate(
 
             simulation.save(outcome, folder)
             writer.write_simulation(outcome, folder)
+    return outcome, folder
+
+
+def estimate(study: Study, runner: Runner, output: Output | None) -> tuple[Estimates, Path | None]:
+    if not study.quantities:
+        raise InputError("quantities is missing. Add quantities: {mean: x, square: x^2}")
+    if not study.tolerance:
+        raise InputError("give a tolerance, as --tolerance 0.01 or 0.5%, or in the config")
+    identity, started = fingerprint(for_estimate(study.config), runner.engine), time.perf_counter()
+    with _workplace(identity, 0, "estimate", runner, output) as (executor, folder):
+        store = Checkpoints(folder, identity) if folder else None
+        sampler = Sampler(LevelsJob(Ladder(study), runner.engine), executor, store, runner.observer)
+        climbs = estimates.climbed(sampler)
+        if sampler.reused:
+            runner.observer.say(f"Resuming: {sampler.reused:,} paths were already stored.")
+        record = folders.stamp("estimate", identity) | runner.record(study, executor, started)
+        counts = {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
+        outcome = estimates.estimates(climbs, record | counts)
+        if folder:
+            from levysim.report import writer
+
+            estimates.save(outcome, folder)
+            writer.write_estimate(outcome, folder)
     return outcome, folder
 
 

@@ -113,15 +113,17 @@ class Display(Observer):
         if not self._is_live:
             _line(self._console, message)
 
-    def progress(self, done: float, total: int) -> None:
+    def progress(self, done: float, total: float, unit: str = "paths") -> None:
         now = time.monotonic()
         if self._first is None:
             self._first, self._next_line = (now, done), now + 2
         started, reused = self._first
-        line = f"{done / total:4.0%} {done:,.0f} of {total:,} paths"
+        line = f"{done / total:4.0%} " + (
+            f"{done:,.0f} of {total:,} {unit}" if unit else "of the work planned so far"
+        )
         if reused < done < total:
             line += f", {duration((now - started) * (total - done) / (done - reused))} left"
         self._bar.update(self._task, description=line, completed=done, total=total)
-        if not self._is_live and (now >= self._next_line or done == total):
+        if not self._is_live and (now >= self._next_line or (unit and done == total)):
             _line(self._console, line.strip())
             self._next_line = now + SECONDS_BETWEEN_LINES

@@ -80,6 +80,12 @@ def _rough_in_the_state(sde: Sde, states: States) -> str:
     return ""
 
 
+def steps_in_time(sde: Sde) -> bool:
+    """Whether the drift or the diffusion jumps at some time."""
+    at_one_state = (own.substituted(x=sde.probe_states[1]) for own in (sde.drift, sde.diffusion))
+    return any(len(features(own, 0.0, sde.horizon).steps) for own in at_one_state)
+
+
 def is_lipschitz(sde: Sde, states: States) -> bool:
     """On the states reached."""
     return not _rough_in_the_state(sde, states)

@@ -1,12 +1,14 @@
 """What a reader must know before trusting a study's numbers."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
 from levysim.analysis import failures, theorem, windows
 from levysim.analysis.motion import Motion
 from levysim.arrays import Floats
+from levysim.model.functions import COMPARISONS
 from levysim.model.moments import has_moment
 from levysim.model.quadrature import TOLERANCE
 from levysim.model.table import NotFiniteError
@@ -23,10 +25,18 @@ def listing(values: list[float] | list[int]) -> str:
     return ", ".join(f"{value:g}" for value in values)
 
 
-def before_running(plan: Plan, orders: Sequence[float]) -> list[str]:
-    """What the settings alone show, about norms of these orders."""
+def before_running(
+    plan: Plan, orders: Sequence[float], motions: Sequence[Motion] = ()
+) -> list[str]:
+    """What the settings show, for norms of these orders, and at the states that paths reach."""
+    reached = [x for own in motions[:1] for x in np.linspace(*own.states, 5)]
     study = plan.study
-    notes = [*study.remarks, *_moments(study, orders), *_unresolved(plan), *windows.warnings(plan)]
+    notes = [
+        *study.remarks,
+        *_moments(study, orders),
+        *of_integrals(plan),
+        *windows.warnings(plan, reached),
+    ]
     for method in plan.methods:
         notes += _of_method(method, orders)
     return notes
@@ -69,13 +79,6 @@ def _of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
         )
     if plan.method.dynamic_eps and plan.method.cutoff == THEORY:
         notes += _long_horizon(plan, plan.method.dynamic_eps)
-    if scheme.quadrature and (error := scheme.quadrature.error(plan.study.sde.probe_states)) > (
-        10 * TOLERANCE
-    ):
-        notes.append(
-            f"The quadrature of c for {name} reaches only {error:.0e} near x0, not "
-            f"{TOLERANCE:.0e}: c is not smooth in z, and the true error may be larger still."
-        )
     return notes
 
 
@@ -91,8 +94,22 @@ def _long_horizon(plan: MethodPlan, eps: float) -> list[str]:
     ]
 
 
-def _unresolved(plan: Plan) -> list[str]:
+def of_integrals(plan: Plan) -> list[str]:
     """Integrals that miss their accuracy."""
+    return _unresolved(plan) + [note for own in plan.methods for note in _of_quadrature(own)]
+
+
+def _of_quadrature(plan: MethodPlan) -> list[str]:
+    error = plan.quadrature.error(plan.study.sde.probe_states) if plan.quadrature else 0.0
+    if not error > 10 * TOLERANCE:
+        return []
+    return [
+        f"The quadrature of c for {plan.method.name} reaches only {error:.0e} near x0, not "
+        f"{TOLERANCE:.0e}: c is not smooth in z, and the true error may be larger still."
+    ]
+
+
+def _unresolved(plan: Plan) -> list[str]:
     places = [doubt.place for doubt in sorted(plan.doubts, key=lambda doubt: -doubt.error)]
     for own in plan.methods:
         places += list(own.driver.in_time.unresolved[:1])
@@ -118,10 +135,31 @@ def from_paths(motions: Sequence[Motion], terminal: Floats) -> list[str]:
                 f"{plan.method.name} overflowed or became undefined. "
                 + failures.explanation(plan, motion.failure)
             )
-        notes += _taming(motion)
+        notes += _taming(motion) + _saturated_thinning(motion)
         if plan.scheme.quadrature and len(finite):
             notes += _quadrature_at_extremes(plan, np.array([finite.min(), finite.max()]))
     return notes
+
+
+def _saturated_thinning(motion: Motion) -> list[str]:
+    """In z < rate(t, x), the sizes must reach as far as the rate does."""
+    study, own = motion.plan.study, motion.grids[0]
+    rules = [
+        node
+        for node in study.sde.jump.nodes()
+        if node.head in COMPARISONS and "z" in node.variables and len(node.variables) > 1
+    ]
+    t, x = own.trail.times[:, None], own.trail.states
+    for rule, (sign, side) in product(rules, study.measure):
+        at_the_end, beyond = (rule.on_grid(t=t, x=x, z=sign * z) for z in (side.high, 1e100))
+        if side.high < np.inf and (cut_off := np.abs(at_the_end - beyond) == 1).any():
+            node, path = np.argwhere(cut_off)[0]
+            return [
+                f"At t = {study.sde.t0 + t[node, 0]:.3g}, x = {x[node, path]:.3g}, a condition in "
+                f"sde.jump has not yet switched at the end of the measure, z = {sign * side.high:g}. "
+                "If it thins the jumps, their rate is capped there: widen measure.support."
+            ]
+    return []
 
 
 def _taming(motion: Motion) -> list[str]:

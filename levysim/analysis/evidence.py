@@ -34,3 +34,4 @@ class Evidence:
 class Finding(NamedTuple):
     grids: np.ndarray  # whether it holds on each
     advice: str  # the cause and the remedy
+    despite_marks: bool = False  # whether it matters even where the measured error means nothing

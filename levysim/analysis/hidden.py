@@ -22,12 +22,14 @@ from levysim.analysis.assumptions import is_lipschitz
 from levysim.analysis.evidence import Evidence
 from levysim.arrays import Floats
 from levysim.noise.coupling import Coupling
+from levysim.noise.gaps import driver_gap
 
 _CASES = np.array([[-1.0], [0.0], [1.0]])  # low, likely, high
 _RESPONSE_DOUBT = 1.5  # a factor
 _ORDER_DOUBT = 0.1  # beside the sampling error of r
 MODEL_DOUBT = 0.1  # share of the steps' correction, for the terms of higher order
-_ORDERS = np.linspace(0.02, 4, 200)
+_ORDERS = np.append(1e-4, np.linspace(0.02, 4, 200))
+_STALLED = 0.25  # an order
 
 
 _Law = Callable[[Floats, Floats], Floats]
@@ -81,6 +83,23 @@ def small_jump_share(evidence: Evidence) -> Floats:
     return _noise(evidence).most
 
 
+def unseen_error(evidence: Evidence, grid: int) -> float:
+    """Roughly, the error of the cutting that the benchmark cannot show on a coarse grid."""
+    plan = evidence.plan
+    if not counts_the_cutting(evidence):
+        return 0.0
+    k, benchmark = plan.study.ks[grid + 1], plan.scheme.grids[0].cutting
+    seen, true = plan.gap(k, benchmark, plan.driver.times)
+    return _RESPONSE_DOUBT * evidence.motion.response(true - seen, evidence.p)
+
+
+def least_error(evidence: Evidence, grid: int) -> float:
+    """Roughly, what no coupling of the Gaussian term could remove: the gap of the two laws."""
+    plan, own = evidence.plan, evidence.plan.scheme.grids[grid + 1].cutting
+    _, true = driver_gap(plan.driver, Coupling.TRANSPORT, own, own, 1, plan.driver.times)
+    return evidence.motion.response(true, evidence.p) / _RESPONSE_DOUBT
+
+
 def _noise(evidence: Evidence) -> _Noise:
     plan, motion = evidence.plan, evidence.motion
     benchmark, *coarse = plan.scheme.grids
@@ -117,7 +136,7 @@ def _step_factors(evidence: Evidence, usable: np.ndarray, is_all_steps: bool) ->
     """Shape (cases, grids)."""
     plan, steps = evidence.plan, _steps(evidence)
     ratios = np.minimum(steps[0] / steps[1:], 1 - 1e-9)
-    may_be_slow = is_all_steps and not is_lipschitz(plan.study.sde, evidence.motion.states)
+    is_rough = is_all_steps and not is_lipschitz(plan.study.sde, evidence.motion.states)
     factors = np.ones((3, len(usable)))
     for grid in np.flatnonzero(usable).tolist():
         pair = _pair(grid, np.flatnonzero(usable), 1 / ratios - 1)
@@ -131,8 +150,9 @@ def _step_factors(evidence: Evidence, usable: np.ndarray, is_all_steps: bool) ->
             randomness = min(errors.std() / errors.mean() / 0.75, 1.0) ** 2
             orders -= np.clip(orders - 0.5, 0.0, 0.5) * randomness * np.array([1.0, 0.5, 0.0])
         factors[:, grid] = allowance * _powers(orders, ratios[grid])
-        if may_be_slow:
-            order = _orders(evidence, pair, ratios, _independent_scales)[1]
+        # A step's error that hardly falls may be one that the benchmark has too.
+        if is_rough or (is_all_steps and orders[1] < _STALLED):
+            order = _orders(evidence, pair, ratios, _independent_scales)[1] + 0.02
             factors[2, grid] = max(factors[2, grid], _independent_scales(order, ratios[grid]))
     return np.sort(factors, axis=0) ** (1 + MODEL_DOUBT * _CASES)
 

@@ -37,6 +37,11 @@ def moment(x: Floats, order: int) -> Estimate:
         return Estimate(terms.mean(), terms.std() / np.sqrt(len(x) - 1), order * exponent)
 
 
+def mean_and_se(x: Floats) -> tuple[float, float]:
+    value, se, exponent = moment(x, 1)
+    return value * 10.0**exponent, se * 10.0**exponent
+
+
 def quantile(x: Floats, share: float) -> Estimate:
     """Half the gap between two order statistics is its standard error."""
     reach = math.sqrt(share * (1 - share) / len(x))
@@ -52,20 +57,11 @@ def moment_caveats(study: Settings, x: Floats) -> dict[str, str]:
         return {}
     for name, order in MOMENTS.items():
         if not has_moment(sde, measure, order):
-            found[name] = heavy_tail.NAME if _may_confine(study) else ABSENT
+            # A steep drift can pull paths back so fast that X has more moments than its jumps.
+            found[name] = heavy_tail.NAME if sde.has_steep_drift else ABSENT
         elif not has_tail_moment(sde, measure, 2 * order) or heavy_tail.is_heavy(x, order):
             found[name] = heavy_tail.NAME
     return found
-
-
-def _may_confine(study: Settings) -> bool:
-    """A drift that grows faster than x can pull paths back so fast that X has more moments."""
-    sde = study.sde
-    near, far = (
-        np.abs(sde.drift.on_grid(t=sde.horizon, x=scale * sde.probe_states)).max() / scale
-        for scale in (1e3, 1e9)
-    )
-    return not far <= 3 * near
 
 
 def moment_notes(found: dict[str, dict[str, str]]) -> list[str]:

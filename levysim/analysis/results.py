@@ -3,7 +3,8 @@
 import io
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,24 +19,16 @@ from levysim.runs.folders import RECORD, read_record
 # What an error measures.
 WHOLE, TIME_STEP, OMITTED, PUBLISHED = "whole", "time-step", "omitted-variance", "published"
 
-_TEXT = (
-    "method",
-    "versus",
-    "no_bound_because",
-    "caveat",
-    "ahead",
-    "measures",
-    "no_verdict_because",
-)
+_NAME_COLUMNS = ("method", "versus", "ahead", "quantity")
+_TEXT = (*_NAME_COLUMNS, "no_bound_because", "caveat", "measures", "no_verdict_because")
 # Results stored by levysim 0.1 lack these, and are read with them empty.
 _LATER_COLUMNS = ("caveat", "ahead", "measures", "no_verdict_because", "rate_low", "rate_high")
 
 
 def _columns(names: str) -> dict[str, type]:
-    return {
-        name: str if name in _TEXT else int if name in ("k", "n", "overflowed") else float
-        for name in names.split()
-    }
+    kinds: dict[str, type] = dict.fromkeys(_TEXT, str) | {"converged": bool}
+    kinds |= dict.fromkeys(("k", "n", "overflowed", "samples"), int)
+    return {name: kinds.get(name, float) for name in names.split()}
 
 
 COLUMNS = {
@@ -47,11 +40,33 @@ COLUMNS = {
     "cost": _columns(
         "method k eps h expected_jumps counted_jumps small_variance counted_jumps_se log10_h"
     ),
+    "weak_errors": _columns("method quantity k n value se error error_se caveat bound"),
+    "weak_rates": _columns("method quantity rate se caveat rate_low rate_high"),
+    "estimates": _columns("method quantity value se bias ci_low ci_high converged caveat exact"),
+    "levels": _columns(
+        "method quantity k samples mean se variance kurtosis cost expected_jumps "
+        "fine_mean fine_se coarse_mean coarse_se"
+    ),
 }
-TABLE_FILES = tuple(f"{name}.csv" for name in COLUMNS)
-_NAME_COLUMNS = ("method", "versus", "ahead")
+STRONG_TABLES = ("errors", "differences", "rates", "cost")
+WEAK_TABLES = ("weak_errors", "weak_rates")
+TABLE_FILES = tuple(f"{name}.csv" for name in (*STRONG_TABLES, *WEAK_TABLES))
 # A spreadsheet would run a cell that starts with one of the first four. An apostrophe stops it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+def frame(name: str, rows: Sequence[Sequence[Any]] = ()) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            column: pd.Series([row[i] for row in rows], dtype=kind)
+            for i, (column, kind) in enumerate(COLUMNS[name].items())
+        }
+    )
+
+
+def table_names(config: dict[str, Any]) -> tuple[str, ...]:
+    """Those that a run of this config writes."""
+    return STRONG_TABLES + (WEAK_TABLES if "quantities" in config else ())
 
 
 @dataclass(frozen=True)
@@ -63,6 +78,8 @@ class Results:
     rates: pd.DataFrame
     cost: pd.DataFrame
     record: dict[str, Any]
+    weak_errors: pd.DataFrame = field(default_factory=lambda: frame("weak_errors"))
+    weak_rates: pd.DataFrame = field(default_factory=lambda: frame("weak_rates"))
 
     @property
     def config(self) -> dict[str, Any]:
@@ -102,7 +119,10 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
         cells["h"] = pd.Series(
             [h_as_text(log, 12) if h < 1e-300 else h for h, log in pairs], dtype=object
         )
-    write_atomically(path, cells.to_csv(index=False, lineterminator="\n"))
+    if "converged" in cells:
+        cells["converged"] = cells["converged"].map({True: "true", False: "false"})
+    header = list(map(as_text_cell, cells))
+    write_atomically(path, cells.to_csv(index=False, header=header, lineterminator="\n"))
 
 
 def write_record(folder: Path, record: dict[str, Any]) -> None:
@@ -110,7 +130,7 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
 
 
 def save(results: Results, folder: Path) -> None:
-    for name in COLUMNS:
+    for name in table_names(results.config):
         write_csv(folder / f"{name}.csv", getattr(results, name))
     write_record(folder, results.record)
 
@@ -126,13 +146,14 @@ def load(folder: Path) -> Results:
         raise InputError(f"{folder} was written by a newer levysim. Upgrade to read it")
     if record.get("command") != "run" or not {"config", "notes"} <= record.keys():
         raise InputError(f"{folder} holds no error tables. Give a folder that `levysim run` wrote")
-    tables = {name: _read_csv(folder, name) for name in COLUMNS}
     try:
         expected = _expected_rows(record["config"])
     except (KeyError, TypeError):
         raise InputError(f"{folder / RECORD} is damaged. `levysim run` writes it again") from None
-    for name, axes in expected.items():
-        found = list(tables[name][list(axes)].itertuples(index=False, name=None))
+    tables = {name: _read_csv(folder, name) for name in table_names(record["config"])}
+    for name, table in tables.items():
+        axes = expected[name]
+        found = list(table[list(axes)].itertuples(index=False, name=None))
         if found != list(product(*axes.values())):
             raise InputError(f"{folder / name}.csv does not match {RECORD}. Repeat `levysim run`")
     return Results(**tables, record=record)
@@ -141,11 +162,14 @@ def load(folder: Path) -> Results:
 def _expected_rows(config: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
     """Each table has one row for every combination of these columns' values."""
     methods, grids, p = list(config["methods"]), config["grids"], config["p"]
+    quantities = list(config.get("quantities", ()))
     return {
         "errors": {"method": methods, "k": grids["coarse"], "p": p},
         "differences": {"versus": methods[1:], "k": grids["coarse"], "p": p},
         "rates": {"method": methods, "p": p},
         "cost": {"method": methods, "k": [*grids["coarse"], grids["benchmark"]]},
+        "weak_errors": {"method": methods, "quantity": quantities, "k": grids["coarse"]},
+        "weak_rates": {"method": methods, "quantity": quantities},
     }
 
 

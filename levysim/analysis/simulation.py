@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis import cautions, law
-from levysim.analysis.caveats import unstable
+from levysim.analysis.caveats import heavy_tail, unstable
 from levysim.analysis.motion import Motion
+from levysim.analysis.multilevel import priors
 from levysim.analysis.results import write_csv, write_record
 from levysim.arrays import Floats
 from levysim.engines.scheme import Schedule
@@ -20,7 +21,7 @@ from levysim.runs import replay
 from levysim.runs.chunks import Samples
 from levysim.runs.pilot import Pilot
 from levysim.study.plan import Plan, Study
-from levysim.study.settings import MAX_RECORDED_VALUES, REFERENCE
+from levysim.study.settings import MAX_RECORDED_VALUES, REFERENCE, Settings
 
 WHOLE_PATHS = 5
 FINEST_RECORDED_K = 14
@@ -45,6 +46,7 @@ class Simulation:
     values: dict[str, Floats] = field(default_factory=dict)  # (paths, value_times)
     # With `every_node`: for each whole path, shape (2, nodes), the times and the states.
     nodes: dict[str, list[Floats]] = field(default_factory=dict)
+    quantities: dict[str, dict[str, Floats]] = field(default_factory=dict)  # then by name: (paths,)
 
     @property
     def notes(self) -> list[str]:
@@ -53,6 +55,8 @@ class Simulation:
 
 def benchmark_only(study: Study) -> Study:
     """Each method's own scheme on the benchmark grid, with no reference."""
+    if "grids" not in study.config:
+        raise InputError("grids.benchmark is missing: paths are drawn on that grid")
     config = study.config | {"grids": {"benchmark": study.benchmark}, "error": "sup"}
     config.pop(REFERENCE, None)
     if config == study.config:
@@ -124,12 +128,19 @@ def simulation(
     study = plan.study
     names = [method.name for method in study.methods]
     motions = [Motion(own, pilot, m) for m, own in enumerate(plan.methods)]
+    quantities = {
+        name: {
+            quantity.name: own for quantity, own in zip(study.quantities, values[0], strict=True)
+        }
+        for name, values in zip(names, samples.quantities, strict=True)
+    }
     with np.errstate(all="ignore"):
+        doubtful = {name: _doubtful(study, own) for name, own in quantities.items()}
         moments = {
             n: law.moment_caveats(study, x) for n, x in zip(names, samples.terminal, strict=True)
         }
         notes = [
-            *cautions.before_running(plan, []),
+            *cautions.before_running(plan, [], motions),
             *cautions.from_paths(motions, samples.terminal),
             *_instability(plan, motions),
             *law.moment_notes(moments),
@@ -139,9 +150,19 @@ def simulation(
         terminal=dict(zip(names, samples.terminal, strict=True)),
         value_times=np.array(study.times),
         values=_values(plan, samples),
+        quantities=quantities,
         **_whole_paths(plan, record["engine"], whole),
-        record=record | {"moment_caveats": moments, "notes": notes},
+        record=record | {"moment_caveats": moments, "quantity_caveats": doubtful, "notes": notes},
     )
+
+
+def _doubtful(study: Settings, values: dict[str, Floats]) -> dict[str, str]:
+    """The caveats of the quantities' means."""
+    return {
+        own.name: heavy_tail.NAME
+        for own in study.quantities
+        if heavy_tail.is_heavy(values[own.name], 1) or not priors.has_moment(study, own, 2)
+    }
 
 
 def _instability(plan: Plan, motions: list[Motion]) -> list[str]:
@@ -170,7 +191,9 @@ def _long_table(method: str, times: Floats, values: Floats) -> pd.DataFrame:
 
 def save(simulated: Simulation, folder: Path) -> None:
     terminal = (
-        pd.DataFrame({"method": name, "path": np.arange(len(x)), "x": x})
+        pd.DataFrame(
+            {"method": name, "path": np.arange(len(x)), "x": x} | simulated.quantities.get(name, {})
+        )
         for name, x in simulated.terminal.items()
     )
     whole = simulated.nodes or {

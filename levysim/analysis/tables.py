@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levysim.analysis import cautions, caveats, failures, theorem
+from levysim.analysis import cautions, caveats, failures, theorem, weak
 from levysim.analysis.evidence import Evidence
 from levysim.analysis.hidden import has_gaussian_term
 from levysim.analysis.motion import Motion
-from levysim.analysis.results import COLUMNS, Results
+from levysim.analysis.results import Results, frame
 from levysim.analysis.statistics import norms
 from levysim.analysis.verdicts import Judged, verdict
 from levysim.model.cutting import DynamicCutting
@@ -48,34 +48,33 @@ def cost(plan: Plan, samples: Samples | None = None) -> pd.DataFrame:
             rows.append(
                 (own.method.name, grid.k, rule.eps, h, expected, counted, variance, se, log10_h)
             )
-    return _frame("cost", rows)
-
-
-def _frame(name: str, rows: list[Row]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            column: pd.Series([row[i] for row in rows], dtype=kind)
-            for i, (column, kind) in enumerate(COLUMNS[name].items())
-        }
-    )
+    return frame("cost", rows)
 
 
 def results(plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any]) -> Results:
     # Paths may overflow, and every step below carries NaN through to an empty cell.
     with np.errstate(all="ignore"):
         cells = _Cells(plan, samples, pilot)
+        weak_errors = [
+            weak.WeakErrors(cells.judged[m, plan.study.p[0]], quantity, samples.quantities[m, :, q])
+            for m in range(len(plan.methods))
+            for q, quantity in enumerate(plan.study.quantities)
+        ]
         notes = [
-            *cautions.before_running(plan, plan.study.p),
+            *cautions.before_running(plan, plan.study.p, cells.motions),
             *cautions.from_paths(cells.motions, samples.terminal),
             *cells.notes(),
+            *weak.notes(weak_errors),
         ]
         has_gaussian = any(has_gaussian_term(own.evidence) for own in cells.judged.values())
         return Results(
-            errors=_frame("errors", cells.errors()),
-            differences=_frame("differences", cells.differences()),
-            rates=_frame("rates", cells.rates()),
+            errors=frame("errors", cells.errors()),
+            differences=frame("differences", cells.differences()),
+            rates=frame("rates", cells.rates()),
             cost=cost(plan, samples),
             record=record | {"has_gaussian_term": has_gaussian, "notes": notes},
+            weak_errors=frame("weak_errors", [row for own in weak_errors for row in own.rows()]),
+            weak_rates=frame("weak_rates", [own.rate_row() for own in weak_errors]),
         )
 
 

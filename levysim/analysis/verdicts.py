@@ -8,12 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.analysis import caveats
+from levysim.analysis.assumptions import steps_in_time
 from levysim.analysis.caveats import heavy_tail, near_benchmark, rounding, unstable
 from levysim.analysis.evidence import Evidence
-from levysim.analysis.hidden import MODEL_DOUBT, Hidden, hidden_error, small_jump_share
+from levysim.analysis.hidden import (
+    MODEL_DOUBT,
+    Hidden,
+    hidden_error,
+    least_error,
+    small_jump_share,
+    unseen_error,
+)
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE
 from levysim.analysis.statistics import slope_weights
 from levysim.model.moments import has_tail_moment
+from levysim.noise.coupling import Coupling
 
 CLEAR_LEAD = 0.9973  # the confidence of three standard errors
 _NEGLIGIBLE = 0.05  # share of an error
@@ -65,9 +74,14 @@ class Judged:
         rate, se = norms.rate([self.evidence.cells[grid] for grid in grids], ks)
         if math.isnan(rate):
             return Rate(rate, se, rate, rate, caveats.as_cell(n for c in self.caveats for n in c))
+        benchmark = self.evidence.plan.study.benchmark
         biases = [float(slope_weights(ks) @ np.log2(own[grids])) for own in self.hidden[:3]]
         # A correction that is large on every grid need not be wrong by the same share on each.
         uneven = MODEL_DOUBT * float(np.log2(self.hidden.likely[grids].min())) / np.ptp(ks)
+        if steps_in_time(
+            self.evidence.plan.study.sde
+        ):  # each grid then errs by luck, the benchmark too
+            uneven += float(np.abs(slope_weights(ks)) @ 2.0 ** (np.array(ks) - benchmark)) * 2
         margin = math.hypot(norms.quantile(0.95) * se, uneven)
         caveat = caveats.as_cell(name for grid in grids for name in self.caveats[grid])
         return Rate(rate, se, rate + min(biases) - margin, rate + max(biases) + margin, caveat)
@@ -106,6 +120,13 @@ def _doubt(leader: Judged, other: Judged, grid: int) -> str:
     floor = rounding.floors(leader.evidence)[grid] if rounding.NAME in own else 0.0
     if not leads(1.0, 1.0) or norms.values[large] <= floor:
         return "the gap is within its uncertainty"
+    if floor and norms.values[large] <= unseen_error(leader.evidence, grid):
+        return "what the benchmark hides could reverse the gap"
+    couplings = leader.evidence.plan.coupling, other.evidence.plan.coupling
+    if couplings == (Coupling.OMIT, Coupling.TRANSPORT) and (
+        norms.values[small] > least_error(other.evidence, grid)
+    ):
+        return "the larger error depends on its coupling, and is only an upper bound"
     if heavy_tail.NAME in {*own, *others} and not (
         leads(_LEAD_OVER_A_HEAVY_TAIL, 1.0) and (heavy_tail.NAME not in own or _is_finite(leader))
     ):

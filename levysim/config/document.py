@@ -222,7 +222,7 @@ def plain(word: str) -> str:
 
 
 def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
-    """Put `value` at a dotted key. Only the names of methods and parameters must be `exact`."""
+    """Put `value` at a dotted key. Only names of the user's choice must be `exact`."""
     index, _, rest = key.partition(".")
     if root.items and index.isdecimal() and int(index[:9]) < len(root.items):
         if rest:
@@ -249,7 +249,7 @@ def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
     position = found[0] if found else -1
     if len(key) > len(first):
         _check_size(value.place, key.count("."), 0)
-        holds_names = not exact and plain(first) in ("methods", "parameters")
+        holds_names = not exact and plain(first) in ("methods", "parameters", "quantities")
         assign(root.entries[position][1], key[len(first) + 1 :], value, exact=holds_names)
     else:
         root.entries[position] = (Node(value.place, root.entries[position][0].text), value)

@@ -17,13 +17,14 @@ from levysim.model.parser import MINUS_SIGNS, NUMBER, ExpressionError, parse
 T = TypeVar("T")
 Key = tuple[str, ...]
 MAX_REPORTED = 40
+MAX_NAME_LENGTH = 80
 _HOMES = {
     "sde": "drift diffusion jump x0 t t0 compensate parameters",
     "measure": "type alpha radius lambda density support",
     "a method's name": "cutting eps h small-jumps coupling step",
     "grids": "benchmark coarse",
     "monte_carlo": "loops paths seed",
-    "the top level": "times reference protocol error",
+    "the top level": "times reference protocol error quantities tolerance",
 }
 _NEAR = 0.72  # likeness of a mistyped key
 _SYNONYMS = {
@@ -142,6 +143,16 @@ class Section:
 
     def refuse(self, name: str, reason: str) -> None:
         self.mistakes.add(self._names.get(name, self.node), (*self.key, name), reason)
+
+    def check_name(self, name: str, owner: str) -> None:
+        """For a key that is a name of the user's choice."""
+        try:
+            if not 0 < len(text(Node("", name))) <= MAX_NAME_LENGTH or not name.isprintable():
+                raise InputError(
+                    f"a {owner}'s name is one line of 1 to {MAX_NAME_LENGTH} characters"
+                )
+        except InputError as error:
+            self.refuse(name, str(error))
 
     def section(
         self, name: str, allowed: Sequence[str] | None, *, required: str | None = None

@@ -7,7 +7,6 @@ from typing import Any
 from levysim.config import fields
 from levysim.config.document import Node
 from levysim.config.fields import Section
-from levysim.errors import InputError
 from levysim.model.cutting import SMALLEST_CUTOFF
 from levysim.model.measures import Measure
 from levysim.model.sde import Sde
@@ -22,8 +21,7 @@ from levysim.study.settings import (
 )
 
 MAX_METHODS = 16
-MAX_NAME_LENGTH = 80
-_MOST_JUMPS_TO_TAKE = 10**5  # on a path, for the default method
+_MOST_JUMPS_TO_TAKE = 10**6  # on a path, for the default method
 
 
 def _default(root: Section, sde: Sde, measure: Measure, protocol: str | None) -> list[Method]:
@@ -35,6 +33,9 @@ def _default(root: Section, sde: Sde, measure: Measure, protocol: str | None) ->
         root.refuse(
             "methods", "protocol: published needs one. Add {AR: {cutting: fixed, eps: 0.01}}"
         )
+    # A Gaussian term would let a subordinator fall. Its omitted jumps keep their mean.
+    if not sde.compensated_up_to and not (measure.plus and measure.minus):
+        return [Method("DC", 0.1, BALANCED, omits_small_jumps=True)]
     return [Method("DC", 0.1, BALANCED, coupling=None if sde.factors else "transport")]
 
 
@@ -54,11 +55,7 @@ def read_methods(
 
 
 def _method(methods: Section, name: str, protocol: str | None) -> Method | None:
-    try:
-        if not 0 < len(fields.text(Node("", name))) <= MAX_NAME_LENGTH or not name.isprintable():
-            raise InputError(f"a method's name is one line of 1 to {MAX_NAME_LENGTH} characters")
-    except InputError as error:
-        methods.refuse(name, str(error))
+    methods.check_name(name, "method")
     section = methods.section(
         name,
         ["cutting", "eps", "h", "small_jumps", "coupling", "step"],

@@ -12,6 +12,7 @@ from levysim.config.equation import Parameters, Written, number, read_sde
 from levysim.config.fields import Mistakes, Section
 from levysim.config.measure import read_measure
 from levysim.config.methods import read_methods, read_reference, written
+from levysim.config.quantities import read_quantities, tolerance
 from levysim.errors import InputError, SettingError
 from levysim.model.parser import names_in
 from levysim.model.sde import Sde
@@ -21,10 +22,15 @@ from levysim.study.settings import MAX_K, MAX_PATHS, Theory
 MAX_P = 1000
 MAX_ORDERS = 32
 MAX_TIMES = 1000
-_KEYS = "title sde measure methods grids p monte_carlo protocol error theory reference times"
+_KEYS = """
+    title sde measure methods grids p monte_carlo protocol error theory reference times
+    quantities tolerance
+"""
+_CHECKED_K = 8  # the grid on which a config without `grids` is checked
 
 
-def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
+def read_study(tree: Node, *, needs: str = "") -> Study:
+    """`needs` is the key without which a command cannot work: coarse, benchmark or quantities."""
     mistakes = Mistakes()
     root = Section(tree, (), _KEYS.split(), mistakes)
     title = root.read("title", lambda node: " ".join(fields.text(node).split())[:200], "")
@@ -35,11 +41,15 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
     methods = read_methods(root, sde, measure, protocol)
     reference = read_reference(root, protocol)
     grids, monte_carlo, p, theory = (
-        _grids(root, needs_coarse),
+        _grids(root, needs),
         _monte_carlo(root),
         _orders(root),
         _theory(root),
     )
+    quantities, quantities_config = read_quantities(root, sde, parameters)
+    if needs == "quantities" and not root.section("quantities", None).values:
+        root.refuse("quantities", "this is missing. Add quantities: {mean: x, square: x^2}")
+    accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
     times = _times(root, sde, parameters)
     mistakes.raise_any()
     assert sde and measure is not None and protocol and error
@@ -49,7 +59,7 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
         "sde": sde_config,
         "measure": measure_config,
         "methods": {method.name: written(method) for method in methods},
-        "grids": grids,
+        **({"grids": grids} if grids else {}),
         "p": p,
         "monte_carlo": monte_carlo,
         "protocol": protocol,
@@ -60,11 +70,15 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
         config["reference"] = reference if isinstance(reference, str) else written(reference)
     if times:
         config["times"] = [own.text for own in times]
+    if quantities:
+        config["quantities"] = quantities_config
+    if accuracy:
+        config["tolerance"] = accuracy.written
     study = Study(
         sde=sde,
         measure=measure,
         methods=tuple(methods),
-        benchmark=grids["benchmark"],
+        benchmark=grids.get("benchmark", _CHECKED_K),
         coarse=tuple(grids.get("coarse", ())),
         p=tuple(p),
         loops=monte_carlo["loops"],
@@ -76,6 +90,8 @@ def read_study(tree: Node, *, needs_coarse: bool = False) -> Study:
         config_json=json.dumps(config),
         shared_reference=reference,
         times=tuple(own.value for own in times),
+        quantities=tuple(quantities),
+        tolerance=accuracy,
     )
     study = replace(study, remarks=_idle_settings(study))
     try:
@@ -107,12 +123,15 @@ def _exponent(node: Node) -> int:
     return k
 
 
-def _grids(root: Section, needs_coarse: bool) -> dict[str, Any]:
+def _grids(root: Section, needs: str) -> dict[str, Any]:
+    is_for_estimate = needs == "quantities" or (not needs and "quantities" in root)
+    if is_for_estimate and "grids" not in root:
+        return {}
     section = root.section(
         "grids", ["benchmark", "coarse"], required="{benchmark: 12, coarse: [5, 6, 7, 8]}"
     )
     benchmark = section.read("benchmark", _exponent, example="12")
-    default: list[int] | None = None if needs_coarse else []
+    default: list[int] | None = None if needs == "coarse" else []
     coarse = section.read("coarse", fields.listed(_exponent), default, "[5, 6, 7, 8]")
     if benchmark is not None and coarse and max(coarse) >= benchmark:
         section.refuse(
@@ -177,7 +196,11 @@ def _names(written: Any) -> set[str]:
 def _idle_settings(study: Study) -> tuple[str, ...]:
     """Settings that are valid but change nothing, so that none is ignored in silence."""
     config = study.config
-    used = {name for key in ("sde", "measure", "times") for name in _names(config.get(key))}
+    used = {
+        name
+        for key in ("sde", "measure", "times", "quantities")
+        for name in _names(config.get(key))
+    }
     remarks = [
         f"The parameter {name} is used in no expression."
         for name in config["sde"]["parameters"]

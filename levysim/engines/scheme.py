@@ -11,9 +11,17 @@ from levysim.arrays import Floats, Integers, Lanes, multiply_add
 from levysim.model.clocks import Clocks
 from levysim.model.cutting import Cutting
 from levysim.model.expression import Expression
+from levysim.model.functionals import Functional, Stretch, bridge_extremes
 from levysim.model.quadrature import Quadrature, Weights
 from levysim.model.sde import Sde
-from levysim.noise.coupling import Coupling, Node, brownian_term, small_jump_term
+from levysim.noise.coupling import (
+    Coupling,
+    Node,
+    brownian_term,
+    root,
+    small_jump_term,
+    small_jump_variance,
+)
 from levysim.noise.jumps import JumpLaw
 from levysim.noise.streams import Normals, Stream
 
@@ -27,6 +35,20 @@ class Grid:
     clocks: Clocks
     weights: Weights | None  # where c does not factor
     rank_limits: tuple[float, float]  # it keeps a plus or minus jump whose rank is below these
+
+
+class Step(NamedTuple):
+    """What one step of one grid is given."""
+
+    x: Lanes
+    start: Node
+    end: Node
+    normals: Normals
+    block_variance: Lanes  # the variance clock at the end of the transport block
+    integrals: tuple[Lanes, Lanes] | None  # from `Quadrature.step`, where c does not factor
+    size: Lanes | None  # of the jump at the end, which acts on x; 0 at a date
+    tallies: Sequence[Lanes]
+    benchmark_variance: Lanes  # its clock at the end, if the scheme `borrows_variance`
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +66,7 @@ class Scheme:
     is_tamed: bool
     benchmark_is_tamed: bool
     benchmark_omits: bool
+    functionals: tuple[Functional, ...]
 
     @property
     def steps(self) -> int:
@@ -80,46 +103,68 @@ class Scheme:
             drift = drift / (1 + abs(drift) * length)
         return multiply_add(drift, length, new)
 
-    def step(
-        self,
-        is_benchmark: bool,
-        x: Lanes,
-        start: Node,
-        end: Node,
-        normals: Normals,
-        block_variance: Lanes,
-        integrals: tuple[Lanes, Lanes] | None = None,
-        size: Lanes | None = None,
-    ) -> tuple[Lanes, Node]:
-        """One step of Algorithm 3: the new state, and the node that the next step starts from.
+    @property
+    def borrows_variance(self) -> bool:
+        """Whether a last tally holds the benchmark's variance clock, for the paths' extremes."""
+        return self.jumps.has_uniforms and self.coupling is Coupling.INDEPENDENT
 
-        `integrals` come from `Quadrature.step` where c does not factor. `size` is that of the
-        large jump at the step's end, if there is one. It acts on x, the state just before it.
-        """
-        sde, coupling = self.sde, self.coupling
+    @property
+    def tally_count(self) -> int:
+        return len(self.functionals) + self.borrows_variance
+
+    def _coupling(self, is_benchmark: bool) -> Coupling:
+        if not self.has_variance or (is_benchmark and self.benchmark_omits):
+            return Coupling.OMIT
         if is_benchmark:
-            coupling = Coupling.PUBLISHED if self.published else Coupling.OWN
-            coupling = Coupling.OMIT if self.benchmark_omits else coupling
-        coupling = coupling if self.has_variance else Coupling.OMIT
-        gaussian, w = small_jump_term(coupling, start, end, normals, block_variance)
-        if integrals is not None:
-            new = multiply_add(integrals[0], gaussian, x - integrals[1])
-        elif not (self.has_variance or self.needs_compensator):
-            new = x
-        else:
+            return Coupling.PUBLISHED if self.published else Coupling.OWN
+        return self.coupling
+
+    def step(self, is_benchmark: bool, step: Step) -> tuple[Lanes, Node, list[Lanes]]:
+        """One step of Algorithm 3: the new state, the node that it ends at, and the new tallies."""
+        sde, x, start, end, normals = self.sde, step.x, step.start, step.end, step.normals
+        coupling = self._coupling(is_benchmark)
+        gaussian, w = small_jump_term(coupling, start, end, normals, step.block_variance)
+        new, factor, diffusion = x, None, None
+        if step.integrals is not None:
+            factor, compensator = step.integrals
+            new = multiply_add(factor, gaussian, x - compensator)
+        elif self.has_variance or self.needs_compensator:
             if self.needs_compensator:
                 gaussian = gaussian - (end.compensator - start.compensator)
-            new = multiply_add(sde.state_factor(x=x), gaussian, x)
+            factor = sde.state_factor(x=x)
+            new = multiply_add(factor, gaussian, x)
         if sde.drift.constant != 0:
             new = self.drifted(is_benchmark, start.time, x, end.time - start.time, new)
         b = start.b
         if sde.has_diffusion:
             increment, b = brownian_term(is_benchmark, start, end, normals)
-            new = multiply_add(sde.diffusion(t=start.time, x=x), increment, new)
-        if size is not None:
-            jump = sde.jump(t=end.time, x=x, z=size)
-            new = new + (np.where(size == 0, 0.0, jump) if self.jumps.dates else jump)
-        return new, Node(end.time, end.variance, end.compensator, w, b)
+            diffusion = sde.diffusion(t=start.time, x=x)
+            new = multiply_add(diffusion, increment, new)
+        before_jump = new
+        if step.size is not None:
+            jump = sde.jump(t=end.time, x=x, z=step.size)
+            new = new + (np.where(step.size == 0, 0.0, jump) if self.jumps.dates else jump)
+        tallies = []
+        if self.functionals:
+            tallies = self._tallies(is_benchmark, step, before_jump, new, factor, diffusion)
+        return new, Node(end.time, end.variance, end.compensator, w, b), tallies
+
+    def _tallies(
+        self, is_benchmark: bool, step: Step, y: Lanes, new: Lanes, factor: Lanes, diffusion: Lanes
+    ) -> list[Lanes]:
+        start, end, coupling = step.start, step.end, self._coupling(is_benchmark)
+        clock = end.variance if is_benchmark else step.benchmark_variance
+        deviations = []
+        if self.jumps.has_uniforms and diffusion is not None:
+            deviations.append(diffusion * root(end.time - start.time))
+        if self.jumps.has_uniforms and coupling is not Coupling.OMIT:
+            borrowed = clock - step.tallies[-1] if self.borrows_variance else None
+            deviations.append(factor * root(small_jump_variance(coupling, start, end, borrowed)))
+        extremes = bridge_extremes(step.x, y, deviations, step.normals.uniform)
+        after_jump, is_date = (None, None) if step.size is None else (new, step.size == 0)
+        stretch = Stretch(start.time, end.time, step.x, y, after_jump, is_date, *extremes)
+        tallies = [own.updated(step.tallies[i], stretch) for i, own in enumerate(self.functionals)]
+        return [*tallies, clock] if self.borrows_variance else tallies
 
 
 def grid_streams(schemes: Sequence[Scheme]) -> list[Stream]:
@@ -128,6 +173,7 @@ def grid_streams(schemes: Sequence[Scheme]) -> list[Stream]:
         Stream.SMALL_JUMPS: any(scheme.has_variance for scheme in schemes),
         Stream.BROWNIAN: any(scheme.sde.has_diffusion for scheme in schemes),
         Stream.FRESH: any(scheme.coupling.needs_fresh_normals for scheme in schemes),
+        Stream.EXTREMES: any(scheme.jumps.has_uniforms for scheme in schemes),
     }
     return [stream for stream, used in needed.items() if used]
 
@@ -175,6 +221,7 @@ class Sweep(NamedTuple):
     sup: Floats  # (schemes, grids, paths) the largest gap to the benchmark before T
     jumps: Integers  # (schemes, grids, paths)
     recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
+    tallies: Floats  # (schemes, grids, functionals, paths)
 
 
 # In the middle of a padded array, or two threads' monitors would fight over one cache line.
@@ -219,7 +266,7 @@ class Engine(Protocol):
 class Request(NamedTuple):
     seed: int
     paths: Sequence[int]
-    starts: Floats  # (paths,)
+    starts: Floats  # (1 + functionals, paths) X and the tallies
     marks: Schedule
     bridges: Bridges
     log: Log | None

@@ -17,6 +17,7 @@ from levysim.engines.scheme import (
     Scheme,
     no_bridges,
 )
+from levysim.model.functionals import Functional
 from levysim.model.sde import Sde
 from levysim.noise.coupling import Coupling
 from levysim.noise.streams import Generator, Stream, seeds
@@ -41,6 +42,7 @@ class Solution(NamedTuple):
     jumps: Integers  # (schemes, grids, paths)
     recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
     logged: list[Floats]  # for each scheme, (entries, LOG_COLUMNS) by path and time
+    tallies: dict[Functional, Floats]  # (schemes, grids, paths)
 
     @property
     def terminal(self) -> Floats:
@@ -84,7 +86,12 @@ class Solver:
     ) -> Solution:
         monitor, marks = monitor or Monitor(), marks or Schedule.of({})
         bridges = self._bridges(seed, paths, monitor) if self._blocks else no_bridges(paths)
-        starts = start_states(self.schemes[0].sde, seed, paths)
+        x0, functionals = (
+            start_states(self.schemes[0].sde, seed, paths),
+            self.schemes[0].functionals,
+        )
+        with np.errstate(all="ignore"):
+            starts = np.array([x0, *(functional.at_start(x0) for functional in functionals)])
         sweep, logs = self._engine.sweep(Request(seed, paths, starts, marks, bridges, log, monitor))
         with np.errstate(all="ignore"):
             errors = np.abs(sweep.terminal[:, 1:] - sweep.terminal[:, :1])
@@ -93,8 +100,9 @@ class Solver:
         # A state that is not finite stays so, and so shows at T.
         errors[~np.isfinite(errors)] = np.nan
         jumps = sweep.jumps - len(self.schemes[0].jumps.dates)
+        tallies = {own: sweep.tallies[:, :, i] for i, own in enumerate(functionals)}
         logged = [own[np.argsort(own[:, 0], kind="stable")] for own in logs]
-        return Solution(errors, sweep.terminal, jumps, sweep.recorded, logged)
+        return Solution(errors, sweep.terminal, jumps, sweep.recorded, logged, tallies)
 
     def _bridges(self, seed: int, paths: Sequence[int], monitor: Monitor) -> Bridges:
         """A first pass over the noise, since a bridge must know its end before it starts."""
@@ -103,7 +111,7 @@ class Solver:
         ends = Schedule.of({key: steps[1:] for key, steps in edges.items()})
         marks = ends._replace(scheme=np.searchsorted(self._transported, ends.scheme))
         request = Request(
-            seed, paths, np.zeros(len(paths)), marks, no_bridges(paths), None, monitor
+            seed, paths, np.zeros((1, len(paths))), marks, no_bridges(paths), None, monitor
         )
         drivers = self._driver_engine.sweep(request)[0].recorded
         small_noise = drivers[:, 0] - drivers[:, 1]
@@ -121,4 +129,12 @@ class Solver:
 def _driver_alone(scheme: Scheme) -> Scheme:
     """The driver as an SDE. Each coarse path then falls short of the benchmark by just its M."""
     driver = Sde(jump=scheme.driver_jump, horizon=scheme.sde.horizon)
-    return replace(scheme, sde=driver, coupling=Coupling.OMIT, quadrature=None, takes_sup=False)
+    return replace(
+        scheme,
+        sde=driver,
+        coupling=Coupling.OMIT,
+        quadrature=None,
+        takes_sup=False,
+        functionals=(),
+        jumps=replace(scheme.jumps, has_uniforms=False),
+    )

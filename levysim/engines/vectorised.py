@@ -14,15 +14,17 @@ from levysim.engines.scheme import (
     PROGRESS,
     Request,
     Scheme,
+    Step,
     StoppedError,
     Sweep,
     grid_streams,
 )
 from levysim.noise.coupling import Node
 from levysim.noise.jumps import DATE_RANK
-from levysim.noise.streams import Generator, Normals, Stream, node_normals, seeds
+from levysim.noise.streams import NODE_FIELDS, Generator, Normals, Stream, node_normals, seeds
 
 # The state, its last `Node`, the benchmark's extremes since that node, and the largest gap so far.
+# The tallies follow.
 _X, _TIME, _VARIANCE, _COMPENSATOR, _W, _B, _LOW, _HIGH, _SUP, _FIELDS = range(10)
 
 
@@ -33,7 +35,7 @@ class Jumps(NamedTuple):
     path: Integers
     time: Floats
     size: Floats
-    normals: Floats  # (3, jumps)
+    normals: Floats  # (4, jumps)
     clocks: Floats  # (2, grids, jumps)
 
 
@@ -68,6 +70,12 @@ class NumpyEngine:
             np.array([state.values[_SUP] for state in states]),
             np.array([state.source.counts for state in states]),
             recorded,
+            np.array(
+                [
+                    s.values[_FIELDS : _FIELDS + len(s.scheme.functionals)].swapaxes(0, 1)
+                    for s in states
+                ]
+            ),
         )
         return sweep, [np.concatenate(state.logged) for state in states]
 
@@ -80,8 +88,11 @@ class _Paths:
         self.log, self.logged = request.log, [np.empty((0, LOG_COLUMNS))]
         self.source = JumpSource(scheme, request.seed, request.paths)
         self.nodes = self.source.nodes()
-        self.values = np.zeros((_FIELDS, len(scheme.grids), len(request.paths)))
-        self.values[_X] = request.starts
+        self.values = np.zeros(
+            (_FIELDS + scheme.tally_count, len(scheme.grids), len(request.paths))
+        )
+        self.values[_X] = request.starts[0]
+        self.values[_FIELDS : _FIELDS + len(scheme.functionals)] = request.starts[1:, None]
         self.values[_VARIANCE] = scheme.grids[0].clocks.variance_at_zero
         self.values[_LOW], self.values[_HIGH] = np.inf, -np.inf
         self.rows = [list(self.values[:, grid]) for grid in range(len(scheme.grids))]
@@ -104,7 +115,7 @@ class _Paths:
         benchmark = self.rows[0]
         for grid in range(grids):
             end = Node._make([time, *clocks[grid], benchmark[_W], benchmark[_B]])
-            self._step(grid, self.rows[grid], end, normals)
+            self._step(grid, self.rows[grid], benchmark, end, normals)
 
     def _to_jumps(self, jumps: Jumps) -> None:
         """Advance the paths that jump, on the first `jumps.grids` grids."""
@@ -115,7 +126,7 @@ class _Paths:
         normals, (variance, compensator) = Normals(*jumps.normals), jumps.clocks
         for at in (0, coarse)[: jumps.grids]:
             end = Node(jumps.time, variance[at], compensator[at], benchmark[_W], benchmark[_B])
-            self._step(at, values[:, at], end, normals, jumps.size)
+            self._step(at, values[:, at], benchmark, end, normals, jumps.size)
         self.values[:, : jumps.grids + 1, jumps.path] = values
         if self.log and self.log.grid < jumps.grids:
             entries = np.transpose([jumps.path, jumps.time, values[_X, self.log.grid], jumps.size])
@@ -146,15 +157,23 @@ class _Paths:
         low[:grids], high[:grids] = np.inf, -np.inf
 
     def _step(
-        self, grids: int | slice, rows: Any, end: Node, normals: Normals, size: Lanes = None
+        self,
+        grids: int | slice,
+        rows: Any,
+        benchmark: Any,
+        end: Node,
+        normals: Normals,
+        size: Lanes = None,
     ) -> None:
         """Take the Euler step of one grid, or of several, in place."""
         x, start = rows[_X], Node(*rows[_TIME : _B + 1])
         integrals = self._integrals(grids, x, start.time, end.time)
         block_variance = self.block_variance[grids, None]
-        x[...], node = self.scheme.step(
-            grids == 0, x, start, end, normals, block_variance, integrals, size
-        )
+        tallies = rows[_FIELDS:]
+        step = Step(x, start, end, normals, block_variance, integrals, size, tallies, benchmark[-1])
+        x[...], node, updated = self.scheme.step(grids == 0, step)
+        for i, tally in enumerate(updated):
+            tallies[i][...] = tally
         for old, new in zip(start, node, strict=True):
             if new is not old:
                 old[...] = new
@@ -222,7 +241,7 @@ class JumpSource:
         return groups
 
     def draw(self, end: float) -> tuple[Integers, Floats]:
-        """The new jumps up to `end`, by path and time: time, mass, rank and three normals."""
+        """The new jumps up to `end`, by path and time: time, mass, rank and the node's numbers."""
         active = np.arange(len(self.arrival))
         paths, rows = [], []
         while len(active):
@@ -232,13 +251,17 @@ class JumpSource:
             inside = drawn.time <= end
             real = inside & (drawn.mass != 0)
             paths.append(active[real])
-            rows.append(np.array([drawn.time, drawn.mass, drawn.rank, *drawn.normals])[:, real])
+            rows.append(
+                np.array(np.broadcast_arrays(drawn.time, drawn.mass, drawn.rank, *drawn.normals))[
+                    :, real
+                ]
+            )
             active = active[inside]
             self.states[:, active] = np.array(generator.state)[:, inside]
             self.arrival[active] = drawn.arrival[inside]
         if end in self.scheme.jumps.dates:
             paths.append(np.arange(len(self.arrival)))
-            normals = node_normals(self.at_dates)
+            normals = node_normals(self.at_dates, self.scheme.jumps.has_uniforms)
             rows.append(np.array(np.broadcast_arrays(end, 0.0, DATE_RANK, *normals)))
         path = np.concatenate(paths)
         order = np.argsort(path, kind="stable")
@@ -248,11 +271,16 @@ class JumpSource:
 def grid_normals(schemes: Sequence[Scheme], seed: int, paths: Sequence[int]) -> Iterator[Normals]:
     """The normals of regular nodes 1, 2, ..."""
     generators = {stream: Generator(seeds(seed, stream, paths)) for stream in grid_streams(schemes)}
+
+    def pair(stream: Stream) -> tuple[Lanes, Lanes]:
+        if (generator := generators.get(stream)) is None:
+            return 0.0, 0.0
+        if stream is Stream.EXTREMES:
+            return generator.uniform(), generator.uniform()
+        return generator.normals()
+
     while True:
-        pairs = [
-            generators[stream].normals() if stream in generators else (0.0, 0.0)
-            for stream in (Stream.SMALL_JUMPS, Stream.BROWNIAN, Stream.FRESH)
-        ]
+        pairs = map(pair, NODE_FIELDS)
         yield from (Normals(*normals) for normals in zip(*pairs, strict=True))
 
 

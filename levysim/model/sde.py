@@ -102,6 +102,23 @@ class Sde:
         return np.union1d(self.probe_times, middles[:: 1 + len(middles) // _MOST_TIMES])
 
     @cached_property
+    def has_steep_drift(self) -> bool:
+        """Whether the drift grows faster than x."""
+        near, far = (
+            np.abs(self.drift.on_grid(t=self.probe_times[1], x=scale * self.probe_states)).max()
+            / scale
+            for scale in (1e3, 1e9)
+        )
+        return not far <= 3 * near
+
+    @cached_property
+    def memory_rate(self) -> float:
+        """About how fast the drift shrinks or stretches a gap between two paths near x0."""
+        x = np.sort(self.probe_states[:5])
+        slopes = np.diff(self.drift.on_grid(t=self.probe_times[1], x=x)) / np.diff(x)
+        return float(np.median(np.abs(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))))
+
+    @cached_property
     def singularity(self) -> float:
         """The sigma in c ~ t^(-sigma) at t = 0; 0 for a bounded c."""
         return self._singularity_of(self.jump)

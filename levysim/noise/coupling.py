@@ -77,3 +77,11 @@ def brownian_term(
         return end.b - start.b, end.b
     increment = root(end.time - start.time) * normals.brownian
     return increment, start.b + increment
+
+
+def small_jump_variance(coupling: Coupling, start: Node, end: Node, borrowed: Lanes) -> Lanes:
+    """That of a step's Gaussian term. `borrowed` is the benchmark's over the same time."""
+    if coupling is Coupling.PUBLISHED:
+        return (end.time - start.time) * start.variance
+    own = end.variance - start.variance
+    return own + borrowed if coupling is Coupling.INDEPENDENT else own

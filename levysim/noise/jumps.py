@@ -38,6 +38,7 @@ class JumpLaw:
     rank_decay: float = 0.0  # that of the coarse grids' levels
     ceilings: tuple[Level | HighestLevel, ...] = ()  # each side's level, if it is not its share
     dates: tuple[float, ...] = ()  # each enters every grid as a jump of size 0 and rank DATE_RANK
+    has_uniforms: bool = False
 
     @classmethod
     def of(cls, measure: Measure, cutting: Cutting, horizon: float, published: bool) -> "JumpLaw":
@@ -94,7 +95,7 @@ class JumpLaw:
             plus_mass, minus_mass = (ceiling(time) for ceiling in self.ceilings)
         exists = mass < np.where(plus, plus_mass, minus_mass)
         signed = np.where(exists, np.where(plus, mass, -mass), 0.0)
-        normals = node_normals(generator)
+        normals = node_normals(generator, self.has_uniforms)
         rank = mass / Level(1.0, self.rank_decay).shape(time)
         return Candidate(arrival, time, signed, rank, normals)
 

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     SMOOTHING = 4  # see `transport`
     DATES = 5  # the three normals at each fixed time
     START = 6  # the draws of a random x0
+    EXTREMES = 7  # uniforms at the regular nodes, for a path's extremes between them
 
 
 def seeds(seed: int, stream: Stream, paths: Sequence[int]) -> NDArray[np.uint64]:
@@ -51,14 +52,26 @@ class Generator:
 
     def uniform(self) -> Lanes:
         """The midpoint of one of 2^52 equal parts of (0, 1)."""
-        return ((self.word() >> 12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
+        return _as_uniform(self.word())
 
     def normals(self) -> tuple[Lanes, Lanes]:
         return box_muller(self.uniform(), self.uniform())
 
 
-def node_normals(generator: Generator) -> "Normals":
-    return Normals(*generator.normals(), fresh=generator.normals()[0])
+def _as_uniform(word: Lanes) -> Lanes:
+    return ((word >> 12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
+
+
+def node_normals(generator: Generator, with_uniform: bool) -> "Normals":
+    """Those of a jump or a date."""
+    words = [generator.word() for _ in range(4)]
+    first, second, third, fourth = map(_as_uniform, words)
+    normals = Normals(*box_muller(first, second), fresh=box_muller(third, fourth)[0])
+    if not with_uniform:
+        return normals
+    # From the low 12 bits of each word, which the normals leave, so that the stream is the same.
+    a, b, c, d = (word << 52 for word in words)
+    return normals._replace(uniform=_as_uniform(a | (b >> 12) | (c >> 24) | (d >> 36)))
 
 
 def box_muller(u: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
@@ -69,11 +82,16 @@ def box_muller(u: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
 
 
 class Normals(NamedTuple):
-    """The standard normals that belong to one node of the benchmark grid."""
+    """The random numbers that belong to one node of the benchmark grid."""
 
     small_jumps: Lanes
     brownian: Lanes
     fresh: Lanes
+    uniform: Lanes = 0.5  # beside the normals, for the extremes of the step that ends there
+
+
+# The field that each stream fills at a regular node.
+NODE_FIELDS = dict(zip([*list(Stream)[:3], Stream.EXTREMES], Normals._fields, strict=True))
 
 
 # The compiled engine registers versions of these two that skip the checks for special values.

@@ -7,83 +7,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator, NullLocator
-from matplotlib.transforms import offset_copy
 
 from levysim.analysis.results import Results
-from levysim.report import style
+from levysim.report import axes, style
 from levysim.report.document import rate_text
-
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_HOLLOW = {"markerfacecolor": "white", "linestyle": "", "markersize": 5.5}
-_DRAWABLE = (1e-280, 1e280)
-
-
-def _power(base: int, exponent: int) -> str:
-    """In plain characters: matplotlib's math parser would double a figure's time."""
-    return f"{base}{str(exponent).translate(_SUPERSCRIPTS)}"
-
-
-def _number(value: float, _: object = None) -> str:
-    if 1e-3 <= value < 1e5:
-        return f"{value:g}"
-    mantissa, exponent = f"{value:.4e}".split("e")
-    return f"{float(mantissa):g}×".removeprefix("1×") + _power(10, int(exponent))
-
-
-def _log_axis(axis: Any) -> None:
-    """A handful of round ticks, however many decades the data span."""
-    low, high = sorted(axis.get_view_interval())
-    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
-    decades = 10.0 ** np.arange(first, last + 1)
-    locator: Locator = MaxNLocator(5, steps=[1, 2, 5, 10])  # for less than a decade
-    for multiples in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
-        ticks = [t for t in np.outer(decades, multiples).ravel() if low <= t <= high]
-        if len(ticks) >= 4:
-            locator = FixedLocator(ticks, nbins=7)
-            break
-    axis.set_major_locator(locator)
-    axis.set_major_formatter(FuncFormatter(_number))
-    axis.set_minor_locator(NullLocator())
-
-
-def _finish(panel: Axes, ks: list[int] | None, empty: str) -> None:
-    """Log axes. With `ks`, the horizontal one counts steps."""
-    if not any(len(np.asarray(line.get_xdata())) for line in panel.lines):
-        panel.text(0.5, 0.5, empty, transform=panel.transAxes, ha="center", color=style.GREY)
-        panel.set(xticks=[], yticks=[])
-        return
-    panel.set(xscale="log", yscale="log")
-    _log_axis(panel.yaxis)
-    if ks is None:
-        _log_axis(panel.xaxis)
-        return
-    shown = ks[:: 1 + len(ks) // 11]
-    panel.set_xticks([2.0**k for k in shown], [_power(2, k) for k in shown])
-    panel.xaxis.set_minor_locator(NullLocator())
-    panel.set_xlabel("regular steps n")
 
 
 def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
     """Errors with their 95% band. Zero and undefined ones cannot stand on a log axis."""
-    shown = errors["error"].between(*_DRAWABLE).to_numpy()
+    shown = errors["error"].between(*axes.DRAWABLE).to_numpy()
     x, errors = np.asarray(x, float)[shown], errors[shown]
     if len(errors):
         low = np.maximum(errors["ci_low"], errors["error"] / 100)
         high = np.minimum(errors["ci_high"], errors["error"] * 100)
         panel.fill_between(x, low, high, color=style.colour(index), alpha=0.22, linewidth=0)
-    line = panel.plot(x, errors["error"], **style.series(index))[0]
-    doubtful = (errors["caveat"] != "").to_numpy()
-    if doubtful.any():
-        panel.plot(x[doubtful], errors["error"][doubtful], **style.series(index, **_HOLLOW))
-    return line
-
-
-def _with_key(panel: Axes, errors: pd.DataFrame, handles: list[Any], labels: list[str]) -> None:
-    """Add the meaning of hollow markers to a legend."""
-    if names := sorted({name for caveat in errors["caveat"] for name in caveat.split()}):
-        handles += panel.plot([], [], **style.series(0, color=style.GREY, **_HOLLOW))
-        labels.append(", ".join(names))
+    return axes.curve(panel, index, x, errors["error"], errors["caveat"])
 
 
 def _panels(results: Results, count: int) -> tuple[Figure, list[Axes]]:
@@ -93,16 +31,11 @@ def _panels(results: Results, count: int) -> tuple[Figure, list[Axes]]:
 
 def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
     orders = sorted(set(results.errors["p"]))
-    figure, axes = _panels(results, len(orders))
-    for p, panel in zip(orders, axes, strict=True):
+    figure, panels = _panels(results, len(orders))
+    for p, panel in zip(orders, panels, strict=True):
         panel.set_title(f"p = {p:g}", fontsize=10)
         panel.set_ylabel(f"Lᵖ norm of the {results.config['error']} error")
-    return figure, dict(zip(orders, axes, strict=True))
-
-
-def _caption(results: Results, what: str) -> str:
-    name = results.config.get("title")
-    return f"{name}\n{what}" if name else what[0].upper() + what[1:]
+    return figure, dict(zip(orders, panels, strict=True))
 
 
 def draw_errors(panel: Axes, results: Results, p: float) -> None:
@@ -125,8 +58,8 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
     if has_slope:
         handles += panel.plot([], [], ":", color=style.GREY, linewidth=1.1)
         labels.append("the theorem's slope")
-    _with_key(panel, results.errors[results.errors["p"] == p], handles, labels)
-    _finish(panel, sorted(set(results.errors["k"])), "every error is zero or undefined")
+    axes.add_key(panel, results.errors["caveat"][results.errors["p"] == p], handles, labels)
+    axes.finish(panel, sorted(set(results.errors["k"])), "every error is zero or undefined")
     _legend(panel, results, handles, labels)
 
 
@@ -135,35 +68,38 @@ def _is_crowded(results: Results) -> bool:
 
 
 def _legend(panel: Axes, results: Results, handles: list[Any], labels: list[str]) -> None:
-    under_the_label = offset_copy(panel.transAxes, panel.get_figure(root=True), y=-0.5)
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_the_label}
-    style.legend(panel, handles, labels, fontsize=8, **below if _is_crowded(results) else {})
+    if _is_crowded(results):
+        axes.legend_below(panel, handles, labels)
+    else:
+        style.legend(panel, handles, labels, fontsize=8)
 
 
 def errors(results: Results) -> Figure:
-    figure, axes = _error_panels(results)
-    for p, panel in axes.items():
+    figure, panels = _error_panels(results)
+    for p, panel in panels.items():
         draw_errors(panel, results, p)
-    style.title(figure, _caption(results, f"{results.config['protocol']} protocol, 95% bands"))
+    style.title(
+        figure, axes.caption(results.config, f"{results.config['protocol']} protocol, 95% bands")
+    )
     return figure
 
 
 def work(results: Results) -> Figure:
     """The work-precision figure."""
-    figure, axes = _error_panels(results)
+    figure, panels = _error_panels(results)
     table = results.errors.merge(results.cost[["method", "k", "expected_jumps"]])
-    for p, panel in axes.items():
+    for p, panel in panels.items():
         groups = table[table["p"] == p].groupby("method", sort=False)
         handles = [
             _curve(panel, index, rows["n"] + rows["expected_jumps"], rows)
             for index, (_, rows) in enumerate(groups)
         ]
         labels = list(map(style.shortened, results.methods))
-        _with_key(panel, table[table["p"] == p], handles, labels)
-        _finish(panel, None, "every error is zero or undefined")
+        axes.add_key(panel, table["caveat"][table["p"] == p], handles, labels)
+        axes.finish(panel, None, "every error is zero or undefined")
         panel.set_xlabel("steps + expected large jumps per path")
         _legend(panel, results, handles, labels)
-    style.title(figure, _caption(results, "error against work, 95% bands"))
+    style.title(figure, axes.caption(results.config, "error against work, 95% bands"))
     return figure
 
 
@@ -181,10 +117,12 @@ def jumps(results: Results) -> Figure:
         (points,) = panel.plot(n, rows["counted_jumps"], **style.series(index, linestyle=""))
         panel.vlines(n, rows["counted_jumps"] - spread, rows["counted_jumps"] + spread, colour)
         handles.append((line, points))
-    _finish(panel, sorted(set(cost["k"])), "no large jumps")
+    axes.finish(panel, sorted(set(cost["k"])), "no large jumps")
     panel.set_ylabel("large jumps per path")
     _legend(panel, results, handles, list(map(style.shortened, results.methods)))
-    style.title(figure, _caption(results, "large jumps: expected (lines), counted (points, 95%)"))
+    style.title(
+        figure, axes.caption(results.config, "large jumps: expected (lines), counted (points, 95%)")
+    )
     return figure
 
 

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis import law
+from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, h_as_text
 from levysim.analysis.simulation import Simulation
+from levysim.report import expectations
 from levysim.report.document import (
     UNDEFINED,
     Block,
@@ -43,7 +45,7 @@ def _settings(mapping: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} {written(value)}" for key, value in mapping.items() if value != {})
 
 
-def description(config: dict[str, Any]) -> Bullets:
+def description(config: dict[str, Any], with_grids: bool = True) -> Bullets:
     sampling, reference = config["monte_carlo"], config.get("reference", "own")
     terms = config["measure"] if isinstance(config["measure"], list) else [config["measure"]]
     reference = reference if isinstance(reference, str) else f"({_settings(reference)})"
@@ -52,9 +54,15 @@ def description(config: dict[str, Any]) -> Bullets:
             f"SDE: {_settings(config['sde'])}",
             f"Measure: {'; plus '.join(map(_settings, terms)) or 'none, so no jumps'}",
             *(f"Method {name}: {_settings(method)}" for name, method in config["methods"].items()),
+            *(
+                f"Quantity {name}: {own if isinstance(own, str) else _settings(own)}"
+                for name, own in config.get("quantities", {}).items()
+            ),
             f"Benchmark of 2^{config['grids']['benchmark']} steps, reference {reference}, "
-            f"{config['protocol']} protocol, "
-            f"{sampling['loops']:,} × {sampling['paths']:,} paths, seed {sampling['seed']}",
+            f"{config['protocol']} protocol, {sampling['loops']:,} × {sampling['paths']:,} paths, "
+            f"seed {sampling['seed']}"
+            if with_grids and "grids" in config
+            else f"Seed {sampling['seed']}",
         ]
     )
 
@@ -126,10 +134,12 @@ def cost_table(cost: pd.DataFrame) -> Table:
 
 def for_terminal(results: Results) -> list[Block]:
     tables = [*error_tables(results), rate_table(results.rates), cost_table(results.cost)]
-    return [*tables, *reading(results)]
+    return [*tables, *expectations.weak_tables(results), *reading(results)]
 
 
 def report(results: Results, name: str) -> list[Block]:
+    if weak := expectations.weak_tables(results):
+        weak[:0] = Heading("Weak errors"), Image("Weak errors against the steps", "weak.png")
     return [
         Heading(results.config.get("title", name), 1),
         description(results.config),
@@ -140,10 +150,36 @@ def report(results: Results, name: str) -> list[Block]:
         Image(FIGURES["errors"], "errors.png"),
         *error_tables(results),
         rate_table(results.rates),
+        *weak,
         Heading("Cost"),
         cost_table(results.cost),
         Image(FIGURES["work"], "work.png"),
         Image(FIGURES["jumps"], "jumps.png"),
+    ]
+
+
+def quantity_means(simulated: Simulation) -> list[Block]:
+    caveats = simulated.record["quantity_caveats"]
+    rows = [
+        [name, method, with_error(*law.moment(values, 1)) + marks(caveats[method].get(name, ""))]
+        for method, own in simulated.quantities.items()
+        for name, values in own.items()
+    ]
+    key = key_to_marks(caveat for own in caveats.values() for caveat in own.values())
+    caption = f"Means on this grid, whose bias `estimate` would remove{key}"
+    return [Table(caption, ["quantity", "method", "mean"], rows, labels=2)] if rows else []
+
+
+def estimate_report(outcome: Estimates) -> list[Block]:
+    by_quantity = outcome.levels.groupby("quantity", sort=False)
+    return [
+        Heading(outcome.config.get("title", "Multilevel estimates"), 1),
+        description(outcome.config, with_grids=False),
+        Paragraph("Every ± is one standard error. An interval also allows for the estimated bias."),
+        *expectations.reading(outcome),
+        Heading("Levels"),
+        Image("Each level's mean, variance, kurtosis, cost and samples", "levels.png"),
+        *(expectations.level_table(name, rows) for name, rows in by_quantity),
     ]
 
 

@@ -5,15 +5,20 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from levysim.analysis.jump_picture import JumpPicture
+from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import Simulation
 from levysim.errors import InputError
 from levysim.files import write_atomically
-from levysim.report import figures, findings, paper, pictures, style, summary
+from levysim.report import expectation_figures, figures, findings, paper, pictures, style, summary
 from levysim.report.document import SIGNATURE, Block, Heading, Image, Links, Paragraph, markdown
 
 REPORT = "report.md"
-STUDY_FILES = (REPORT, *(name for stem in figures.DRAWERS for name in style.file_names(stem)))
+STUDY_FILES = (
+    REPORT,
+    *(name for stem in (*figures.DRAWERS, "weak") for name in style.file_names(stem)),
+)
+ESTIMATE_FILES = (REPORT, *style.file_names("levels"))
 PICTURE_FILES = style.file_names("paths")
 
 
@@ -21,6 +26,13 @@ def write_study(results: Results, folder: Path) -> None:
     write_atomically(folder / REPORT, markdown(summary.report(results, "Strong errors")))
     for stem, draw in figures.DRAWERS.items():
         style.save(draw(results), folder, stem)
+    if len(results.weak_errors):
+        style.save(expectation_figures.weak(results), folder, "weak")
+
+
+def write_estimate(outcome: Estimates, folder: Path) -> None:
+    write_atomically(folder / REPORT, markdown(summary.estimate_report(outcome)))
+    style.save(expectation_figures.levels(outcome), folder, "levels")
 
 
 def write_simulation(simulated: Simulation, folder: Path) -> None:

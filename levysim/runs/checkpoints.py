@@ -3,8 +3,9 @@
 import hashlib
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,53 +15,63 @@ from levysim.study.settings import Settings
 
 FORMAT = 1
 FOLDER = "checkpoints"
-CHUNK_NAME = re.compile(r"paths-(\d{9})-(\d{9})\.npz")
+_PATHS = re.compile(r"paths-(\d{9})-(\d{9})\.npz")
+CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+\.npz")
+Arrays = Mapping[str, np.ndarray]
 
 
 class Checkpoints:
     """The chunks of one study. `fingerprint` keeps out those of any other."""
 
-    def __init__(self, folder: Path, study: Settings, fingerprint: str) -> None:
-        self.folder, self.study, self.fingerprint = folder / FOLDER, study, fingerprint
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        self.folder, self.fingerprint = folder / FOLDER, fingerprint
         self.damaged = 0
 
-    def _checksum(self, paths: range, samples: Samples) -> str:
-        digest = hashlib.sha256(f"{self.fingerprint} {paths.start} {paths.stop}".encode())
-        for array in samples:
+    def _checksum(self, label: str, arrays: Arrays) -> str:
+        digest = hashlib.sha256(f"{self.fingerprint} {label}".encode())
+        for array in arrays.values():
             digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
         return digest.hexdigest()
 
-    def save(self, paths: range, samples: Samples) -> None:
+    def write(self, name: str, label: str, arrays: Arrays) -> None:
+        """`label` says which chunk this is, so that a renamed file does not pass for another."""
         archive = io.BytesIO()
-        arrays = samples._asdict()
-        if not samples.values.size:
-            del arrays["values"]
-        np.savez(archive, format=FORMAT, checksum=self._checksum(paths, samples), **arrays)
-        name = f"paths-{paths.start:09d}-{paths.stop:09d}.npz"
+        stamp: dict[str, Any] = {"format": FORMAT, "checksum": self._checksum(label, arrays)}
+        stamp.update(arrays)
+        np.savez(archive, **stamp)
         write_atomically(self.folder / name, archive.getvalue())
 
-    def stored(self) -> Iterator[tuple[range, Samples]]:
-        """The sound chunks that this study needs. Damaged ones are counted and removed."""
-        for path in sorted(self.folder.iterdir()):
-            if not (name := CHUNK_NAME.fullmatch(path.name)) or int(name[1]) >= self.study.paths:
-                continue
-            paths = range(int(name[1]), int(name[2]))
-            if samples := self._read(path, paths):
-                yield paths, samples
-            else:
-                self.damaged += 1
-                path.unlink()
-
-    def _read(self, path: Path, paths: range) -> Samples | None:
+    def read(self, name: str, label: str) -> Arrays | None:
+        """None if it is missing. A damaged one is counted and removed."""
+        path = self.folder / name
+        if not path.exists():
+            return None
         data = io.BytesIO(path.read_bytes())
         try:
             with np.load(data, allow_pickle=False) as archive:
-                no_values = np.empty((len(self.study.methods), 0, len(paths)))
-                samples = Samples(
-                    **{"values": no_values}
-                    | {name: archive[name] for name in Samples._fields if name in archive}
-                )
+                arrays = {key: archive[key] for key in archive if key not in ("format", "checksum")}
                 stated = (int(archive["format"]), str(archive["checksum"]))
+            is_sound = stated == (FORMAT, self._checksum(label, arrays))
         except Exception:  # a broken archive can raise nearly anything
-            return None
-        return samples if stated == (FORMAT, self._checksum(paths, samples)) else None
+            is_sound = False
+        if is_sound:
+            return arrays
+        self.damaged += 1
+        path.unlink()
+        return None
+
+    def save_paths(self, paths: range, samples: Samples) -> None:
+        optional = Samples._fields[3:]
+        arrays = {n: own for n, own in samples._asdict().items() if own.size or n not in optional}
+        name = f"paths-{paths.start:09d}-{paths.stop:09d}.npz"
+        self.write(name, f"{paths.start} {paths.stop}", arrays)
+
+    def stored_paths(self, study: Settings) -> Iterator[tuple[range, Samples]]:
+        """The sound chunks that this study needs."""
+        for path in sorted(self.folder.iterdir()):
+            if not (name := _PATHS.fullmatch(path.name)) or int(name[1]) >= study.paths:
+                continue
+            paths = range(int(name[1]), int(name[2]))
+            if arrays := self.read(path.name, f"{paths.start} {paths.stop}"):
+                empty = Samples.empty(study, len(paths))._asdict()
+                yield paths, Samples(**{key: arrays.get(key, own) for key, own in empty.items()})

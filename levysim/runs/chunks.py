@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.scheme import Log, Monitor
-from levysim.study.plan import Plan
+from levysim.engines.solver import Solution
+from levysim.study.plan import Plan, Study
 from levysim.study.settings import Settings
 
 # Costs in nanoseconds. They only size the chunks, so a factor of a few does no harm.
@@ -21,7 +23,7 @@ _BATCH, _SMALLEST_BATCH = 128, 8
 
 
 def recorded_dates(study: Settings) -> int:
-    return 0 if study.coarse else len(study.dates)
+    return len(study.dates) if study.times and not study.coarse else 0
 
 
 class Samples(NamedTuple):
@@ -31,6 +33,7 @@ class Samples(NamedTuple):
     terminal: Floats  # (methods, paths) the benchmark's X(T)
     jumps: np.ndarray  # (methods, grids, paths)
     values: Floats  # (methods, dates, paths) the benchmark's X at the dates, for `simulate`
+    quantities: Floats  # (methods, grids, quantities, paths)
 
     @classmethod
     def empty(cls, study: Settings, paths: int) -> "Samples":
@@ -40,6 +43,7 @@ class Samples(NamedTuple):
             np.empty((methods, paths)),
             np.empty((methods, len(study.ks), paths), np.uint32),
             np.empty((methods, recorded_dates(study), paths)),
+            np.empty((methods, len(study.ks), len(study.quantities), paths)),
         )
 
     def put(self, paths: range, part: "Samples") -> None:
@@ -56,7 +60,39 @@ def simulate_chunk(
     log = Log(grid=0, only_dates=True) if dates else None
     solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor, log=log)
     values = np.array([own[:, 2].reshape(len(paths), dates).T for own in solution.logged])
-    return Samples(solution.errors, solution.terminal, solution.jumps.astype(np.uint32), values)
+    return Samples(
+        solution.errors,
+        solution.terminal,
+        solution.jumps.astype(np.uint32),
+        values,
+        quantities_of(plan, solution),
+    )
+
+
+def quantities_of(plan: Plan, solution: Solution) -> Floats:
+    """Shape (methods, grids, quantities, paths)."""
+    methods, grids, paths = solution.ends.shape
+    values = np.empty((methods, grids, len(plan.study.quantities), paths))
+    for i, quantity in enumerate(plan.study.quantities):
+        values[:, :, i] = quantity(solution.ends, solution.tallies)
+    return values
+
+
+@dataclass(frozen=True)
+class PathsJob:
+    """A study's paths, for an executor."""
+
+    study: Study
+    engine: str
+
+    def prepare(self, task: range) -> None:
+        self.study.plan.solver(self.engine)
+
+    def do(self, task: range, monitor: Monitor) -> tuple[np.ndarray, ...]:
+        return tuple(simulate_chunk(self.study.plan, self.engine, task, monitor))
+
+    def work_done(self, task: range, monitor: Monitor) -> float:
+        return monitor.paths_swept / self.study.plan.solver(self.engine).passes
 
 
 def gaps(done: Iterable[range], total: int) -> list[range]:

@@ -12,10 +12,9 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
+from levysim.engines.scheme import Monitor
 from levysim.errors import InputError, RunError
-from levysim.runs.chunks import Samples, simulate_chunk
-from levysim.runs.executors import POLL_SECONDS, Observer, Receiver
-from levysim.study.plan import Plan
+from levysim.runs.executors import POLL_SECONDS, Job, Observer, Receiver
 from levysim.version import __version__
 
 CONNECT_SECONDS = 10
@@ -32,13 +31,13 @@ def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
             return None
         return str(getattr(levysim, "__version__", "unknown"))
 
-    def simulate(version: str, job: bytes, paths: range) -> Any:
+    def simulate(version: str, job: bytes, task: bytes) -> Any:
         found = installed_version()
         if found != version:
             return found  # a worker that joined after the check
         from levysim.runs.cluster import simulate_on_worker
 
-        return simulate_on_worker(job, paths)
+        return simulate_on_worker(job, pickle.loads(task))
 
     return installed_version, simulate
 
@@ -47,16 +46,16 @@ _PLANNING = threading.Lock()
 
 
 @lru_cache(maxsize=2)
-def _plan_of(job: bytes) -> tuple[Plan, str]:
-    """A worker plans and compiles when a job's first chunk arrives."""
-    study, engine = pickle.loads(job)
-    return Plan(study), engine
+def _unpickled(job: bytes) -> Job:
+    """A worker keeps a job, and so its plans and compiled code, from one task to the next."""
+    return pickle.loads(job)
 
 
-def simulate_on_worker(job: bytes, paths: range) -> tuple[Any, ...]:
+def simulate_on_worker(pickled: bytes, task: Any) -> tuple[Any, ...]:
     with _PLANNING:
-        plan, engine = _plan_of(job)
-    return tuple(simulate_chunk(plan, engine, paths))
+        job = _unpickled(pickled)
+        job.prepare(task)
+    return job.do(task, Monitor())
 
 
 def _mismatch(worker: str, version: str | None) -> RunError:
@@ -87,23 +86,22 @@ class Cluster:
 
     def run(
         self,
-        plan: Plan,
-        engine: str,
-        chunks: Sequence[range],
+        job: Job,
+        tasks: Sequence[Any],
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
         # As bytes, so that the scheduler, which unpickles each task, needs no levysim.
-        job, simulate = pickle.dumps((plan.study, engine)), _remote_functions()[1]
-        name, waiting = f"levysim-{uuid.uuid4().hex}", iter(chunks)
-        running: dict[Any, range] = {}
+        pickled, simulate = pickle.dumps(job), _remote_functions()[1]
+        name, waiting = f"levysim-{uuid.uuid4().hex}", enumerate(tasks)
+        running: dict[Any, Any] = {}
         underway(0.0)
         while True:
             if self._client.status != "running":
                 raise ConnectionError
-            for paths in islice(waiting, max(3 * self._threads() + 1 - len(running), 0)):
-                key = f"{name}-{paths.start}"
-                running[self._client.submit(simulate, __version__, job, paths, key=key)] = paths
+            for number, task in islice(waiting, max(3 * self._threads() + 1 - len(running), 0)):
+                arguments = __version__, pickled, pickle.dumps(task)
+                running[self._client.submit(simulate, *arguments, key=f"{name}-{number}")] = task
             if not running:
                 return
             time.sleep(POLL_SECONDS)
@@ -114,7 +112,7 @@ class Cluster:
                     continue  # its worker died, and the scheduler is repeating it
                 if not isinstance(result, tuple):
                     raise _mismatch("a worker", result)
-                receive(running.pop(future), Samples(*result))
+                receive(running.pop(future), result)
             underway(0.0)
 
 

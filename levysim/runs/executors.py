@@ -4,17 +4,30 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from levysim.engines.scheme import Monitor
-from levysim.runs.chunks import Samples, simulate_chunk
-from levysim.study.plan import Plan
 
 POLL_SECONDS = 0.2
 MAX_WORKERS = 1024
 
 T = TypeVar("T")
-Receiver = Callable[[range, Samples], None]
+Receiver = Callable[[Any, tuple[Any, ...]], None]  # of a task and its arrays
+
+
+class Job(Protocol):
+    """Work that comes in tasks. It is pickled for a cluster, and plans itself again there."""
+
+    @property
+    def engine(self) -> str: ...
+
+    def prepare(self, task: Any) -> None:
+        """Plan and compile what the task needs."""
+
+    def do(self, task: Any, monitor: Monitor) -> tuple[Any, ...]: ...
+
+    def work_done(self, task: Any, monitor: Monitor) -> float:
+        """Of a running task, in the job's own unit."""
 
 
 class Observer:
@@ -24,8 +37,8 @@ class Observer:
 
     def preparing(self, message: str) -> None: ...
 
-    def progress(self, done: float, total: int) -> None:
-        """`done` paths of `total` are simulated, those of earlier runs included."""
+    def progress(self, done: float, total: float, unit: str = "paths") -> None:
+        """`done` of `total` are simulated, those of earlier runs included. A unit may be ""."""
 
 
 class Executor(Protocol):
@@ -33,15 +46,14 @@ class Executor(Protocol):
 
     def run(
         self,
-        plan: Plan,
-        engine: str,
-        chunks: Sequence[range],
+        job: Job,
+        tasks: Sequence[Any],
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
-        """Hand each finished chunk to `receive`.
+        """Hand each finished task to `receive`.
 
-        Tell how many paths are `underway`: first when the work starts, and then often.
+        Tell how much work is `underway`: first when the work starts, and then often.
         """
 
 
@@ -68,35 +80,36 @@ class Threads:
 
     def __init__(self, workers: int | None, observer: Observer) -> None:
         self.workers, self._observer = workers or available_cores(), observer
+        self._has_run = False
 
     def run(
         self,
-        plan: Plan,
-        engine: str,
-        chunks: Sequence[range],
+        job: Job,
+        tasks: Sequence[Any],
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
-        if engine == "numba":
+        if job.engine == "numba" and not self._has_run:
             self._observer.preparing(
                 "Compiling (the first run takes about 15 s; later ones use a cache)"
             )
-        passes = in_background(lambda: plan.solver(engine)).passes
+        self._has_run = True
+        in_background(lambda: list(map(job.prepare, tasks)))
         underway(0.0)
-        waiting = iter(chunks)
-        running: dict[Future[Samples], tuple[range, Monitor]] = {}
+        waiting = iter(tasks)
+        running: dict[Future[tuple[Any, ...]], tuple[Any, Monitor]] = {}
         pool = ThreadPoolExecutor(self.workers)
         try:
             while True:
-                for paths in islice(waiting, 2 * self.workers - len(running)):
+                for task in islice(waiting, 2 * self.workers - len(running)):
                     monitor = Monitor()
-                    future = pool.submit(simulate_chunk, plan, engine, paths, monitor)
-                    running[future] = paths, monitor
+                    future = pool.submit(job.do, task, monitor)
+                    running[future] = task, monitor
                 if not running:
                     return
                 for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
                     receive(running.pop(future)[0], future.result())
-                underway(sum(monitor.paths_swept for _, monitor in running.values()) / passes)
+                underway(sum(job.work_done(*own) for own in running.values()))
         finally:
             for _, monitor in running.values():
                 monitor.stop()

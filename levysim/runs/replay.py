@@ -33,7 +33,11 @@ class Failure(NamedTuple):
 
 
 def replayed(
-    plan: Plan, engine: str, paths: Sequence[int], marks: Schedule, log: Log | None = None
+    plan: Plan,
+    engine: str,
+    paths: Sequence[int],
+    marks: Schedule | None = None,
+    log: Log | None = None,
 ) -> Solution:
     monitor = Monitor()
     try:

@@ -13,10 +13,10 @@ from levysim.engines.solver import ENGINES
 from levysim.errors import InputError
 from levysim.runs import cluster
 from levysim.runs.checkpoints import Checkpoints
-from levysim.runs.chunks import Samples, gaps, split
+from levysim.runs.chunks import PathsJob, Samples, gaps, split
 from levysim.runs.executors import MAX_WORKERS, Executor, Observer, Threads
 from levysim.runs.folders import stamp
-from levysim.study.plan import Plan
+from levysim.study.plan import Study
 from levysim.study.settings import fingerprint
 from levysim.version import __version__
 
@@ -44,33 +44,37 @@ class Runner:
             raise InputError("--workers counts local threads. With --scheduler, leave it out")
 
     def gather(
-        self, plan: Plan, command: str, executor: Executor, folder: Path | None
+        self, study: Study, command: str, executor: Executor, folder: Path | None
     ) -> tuple[Samples, dict[str, Any]]:
         """All paths, and the record of how they were made. Chunks are kept in `folder`, if any."""
-        study = plan.study
-        started, identity = time.perf_counter(), fingerprint(study.config, self.engine)
-        samples = Samples.empty(study, study.paths)
-        store = Checkpoints(folder, study, identity) if folder else None
-        missing = self._resume(store, samples) if store else [range(study.paths)]
+        started, samples = time.perf_counter(), Samples.empty(study, study.paths)
+        store = Checkpoints(folder, fingerprint(study.config, self.engine)) if folder else None
+        missing = self._resume(study, store, samples) if store else [range(study.paths)]
         simulated = sum(map(len, missing))
-        simulating = self._simulate(plan, executor, missing, samples, store) if missing else 0
-        return samples, stamp(command, identity) | {
-            "config": study.config,
-            "seed": study.seed,
+        simulating = self._simulate(study, executor, missing, samples, store) if missing else 0
+        identity = stamp(command, fingerprint(study.config, self.engine))
+        return samples, identity | self.record(study, executor, started) | {
             "loops": study.loops,
-            "engine": self.engine,
-            "workers": executor.workers,
             "paths_simulated": simulated,
             "paths_reused": study.paths - simulated,
-            "seconds": round(time.perf_counter() - started, 3),
             "seconds_simulating": round(simulating, 3),
+        }
+
+    def record(self, study: Study, executor: Executor, started: float) -> dict[str, Any]:
+        """What every command's run.json holds."""
+        return {
+            "config": study.config,
+            "seed": study.seed,
+            "engine": self.engine,
+            "workers": executor.workers,
+            "seconds": round(time.perf_counter() - started, 3),
             "versions": {"levysim": __version__, "python": platform.python_version()}
             | _library_versions(),
         }
 
-    def _resume(self, store: Checkpoints, samples: Samples) -> list[range]:
-        total, done = store.study.paths, []
-        for paths, part in store.stored():
+    def _resume(self, study: Study, store: Checkpoints, samples: Samples) -> list[range]:
+        total, done = study.paths, []
+        for paths, part in store.stored_paths(study):
             samples.put(paths, part)
             done.append(paths)
         missing = gaps(done, total)
@@ -82,20 +86,21 @@ class Runner:
 
     def _simulate(
         self,
-        plan: Plan,
+        study: Study,
         executor: Executor,
         missing: list[range],
         samples: Samples,
         store: Checkpoints | None,
     ) -> float:
         """Returns the seconds that it took, without compilation."""
-        total, started = plan.study.paths, 0.0
+        total, started = study.paths, 0.0
         done = total - sum(map(len, missing))
 
-        def receive(paths: range, part: Samples) -> None:
+        def receive(paths: range, arrays: tuple[Any, ...]) -> None:
             nonlocal done
+            part = Samples(*arrays)
             if store:
-                store.save(paths, part)
+                store.save_paths(paths, part)
             samples.put(paths, part)
             done += len(paths)
 
@@ -104,8 +109,8 @@ class Runner:
             started = started or time.perf_counter()
             self.observer.progress(min(done + paths, total), total)
 
-        chunks = split(plan, self.engine, missing, executor.workers)
-        executor.run(plan, self.engine, chunks, receive, underway)
+        chunks = split(study.plan, self.engine, missing, executor.workers)
+        executor.run(PathsJob(study, self.engine), chunks, receive, underway)
         return time.perf_counter() - started
 
     def executor(self) -> AbstractContextManager[Executor]:

@@ -33,7 +33,7 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
     if cutoff == THEORY:
         return FixedCutting(2.0**-k) if eps is None else DynamicCutting(eps, 2.0**k)
     if cutoff == BALANCED:
-        return _balanced(study, eps, k)
+        return _balanced(study, eps, 2.0**k / method.steps_per_jump)
     if not isinstance(cutoff, str):
         return FixedCutting(cutoff) if eps is None else DynamicCutting(eps, cutoff**-eps)
 
@@ -53,14 +53,12 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
     )
 
 
-def _balanced(study: Settings, eps: float | None, k: int) -> Cutting:
-    """About 2n large jumps, whatever T is. For DC and T = 1, that is `theory`."""
+def _balanced(study: Settings, eps: float | None, jumps: float) -> Cutting:
+    """About this many large jumps, whatever T is. With 2n, DC and T = 1, that is `theory`."""
     measure, horizon = study.measure, study.sde.horizon
     if eps is not None:
-        return DynamicCutting(eps, 2.0**k / horizon ** (1 - eps))
-    matched = matching(
-        FixedCutting, lambda own: own.expected_jumps(measure, horizon), 2.0 ** (k + 1)
-    )
+        return DynamicCutting(eps, jumps / 2 / horizon ** (1 - eps))
+    matched = matching(FixedCutting, lambda own: own.expected_jumps(measure, horizon), jumps)
     return matched or FixedCutting(SMALLEST_CUTOFF)
 
 

@@ -15,12 +15,15 @@ from levysim.model.cutting import Cutting, DynamicCutting
 from levysim.model.expression import ONE, Z
 from levysim.model.integrals import integral_from_zero
 from levysim.model.quadrature import Quadrature, Weights
+from levysim.model.quantities import functionals_of
 from levysim.noise import transport
 from levysim.noise.coupling import Coupling
 from levysim.noise.gaps import Gap, driver_gap
 from levysim.noise.jumps import JumpLaw
 from levysim.study import refusals
 from levysim.study.settings import Method, Settings
+
+_BLOCKS_PER_MEMORY = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +98,20 @@ def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> D
 
 
 def with_blocks_by_jumps(drafts: Sequence[Draft]) -> list[Draft]:
-    """Under a shared reference a cutoff need not follow n, so blocks follow the cutoff."""
+    """Under a shared reference a cutoff need not follow n, so blocks follow the cutoff.
+
+    They are also short beside the equation's memory, since transport matches only their sums.
+    """
     measure, horizon = drafts[0].study.measure, drafts[0].study.sde.horizon
+    fewest = round(min(_BLOCKS_PER_MEMORY * horizon * drafts[0].study.sde.memory_rate, 1024))
     counts = {
         k: transport.block_counts([d.cuttings[k].expected_jumps(measure, horizon) for d in drafts])
         for k in drafts[0].cuttings
     }
     return [
-        replace(own, block_counts={k: min(each[i], 2**k) for k, each in counts.items()})
+        replace(
+            own, block_counts={k: min(max(each[i], fewest), 2**k) for k, each in counts.items()}
+        )
         for i, own in enumerate(drafts)
     ]
 
@@ -120,6 +129,13 @@ def _coupling(study: Settings, method: Method, has_small_jumps: bool) -> Couplin
         return Coupling.SUM
     asked = method.coupling or ("transport" if study.sde.factors else "independent")
     return Coupling.INDEPENDENT if asked == "independent" else Coupling.TRANSPORT
+
+
+def _tames_the_benchmark(study: Settings, method: Method) -> bool:
+    """Taming has a bias of its own, so a shared reference is tamed only where it is needed."""
+    if not study.shared_reference:
+        return method.is_tamed
+    return study.sde.has_steep_drift and any(own.is_tamed for own in study.methods)
 
 
 def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
@@ -159,10 +175,15 @@ def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
     with refusals.integrating_over_time(study):
         grids = tuple(grid(k, own.cuttings[k] if i else benchmark) for i, k in enumerate(study.ks))
     jumps = JumpLaw.of(measure, benchmark, sde.horizon, study.published)
-    sharing = study.methods if study.shared_reference else [own.method]
+    functionals = functionals_of(study.quantities)
     scheme = Scheme(
         sde=sde,
-        jumps=replace(jumps, rank_decay=eps or 0.0, dates=study.dates),
+        jumps=replace(
+            jumps,
+            rank_decay=eps or 0.0,
+            dates=study.dates,
+            has_uniforms=any(own.needs_extremes for own in functionals),
+        ),
         grids=grids,
         published=study.published,
         coupling=own.coupling,
@@ -170,7 +191,8 @@ def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
         takes_sup=study.error == "sup",
         driver_jump=driver.jump_within_reach,
         is_tamed=own.method.is_tamed,
-        benchmark_is_tamed=any(method.is_tamed for method in sharing),
-        benchmark_omits=own.method.omits_small_jumps and not study.coarse,
+        benchmark_is_tamed=_tames_the_benchmark(study, own.method),
+        benchmark_omits=own.method.omits_small_jumps and (study.is_level or not study.coarse),
+        functionals=functionals,
     )
     return MethodPlan(**vars(own), scheme=scheme)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from levysim.model.measures import Measure
+from levysim.model.quantities import Quantity, functionals_of
 from levysim.model.sde import Sde
 
 THEORY, BALANCED = FOLLOWS_N = ("theory", "balanced")
@@ -29,6 +30,7 @@ class Method:
     omits_small_jumps: bool = False
     coupling: str | None = None
     is_tamed: bool = False
+    steps_per_jump: float = 0.5  # roughly, under BALANCED
 
     @property
     def cutoff_key(self) -> tuple[str, ...]:
@@ -50,6 +52,21 @@ class Theory:
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    """A bound on the root mean square error."""
+
+    size: float
+    is_percentage: bool  # of the value
+
+    def around(self, value: float) -> float:
+        return abs(value) * self.size / 100 if self.is_percentage else self.size
+
+    @property
+    def written(self) -> float | str:
+        return f"{self.size:.12g}%" if self.is_percentage else self.size
+
+
+@dataclass(frozen=True)
 class Settings:
     sde: Sde = field(repr=False)
     measure: Measure = field(repr=False)
@@ -67,6 +84,9 @@ class Settings:
     remarks: tuple[str, ...] = field(default=(), repr=False)  # on settings that have no effect
     shared_reference: Method | str | None = None  # a cutting, or SHARED; None under `own`
     times: tuple[float, ...] = ()  # ascending, as typed: nodes of every grid
+    quantities: tuple[Quantity, ...] = field(default=(), repr=False)
+    tolerance: Tolerance | None = None
+    is_level: bool = False  # of a multilevel estimate, whose finer grid is no benchmark
 
     @property
     def config(self) -> dict[str, Any]:
@@ -88,8 +108,9 @@ class Settings:
 
     @property
     def dates(self) -> tuple[float, ...]:
-        """The `times` after the start, counted from it."""
-        return tuple(sorted({time - self.sde.t0 for time in self.times} - {0.0}))
+        """The nodes that `times` and the quantities add, counted from the start."""
+        dates = {time - self.sde.t0 for time in self.times} - {0.0}
+        return tuple(sorted(dates.union(*(own.dates for own in functionals_of(self.quantities)))))
 
     def changes_with_n(self, method: Method) -> bool:
         return (self.reference if method.matches else method).cutoff in FOLLOWS_N
@@ -100,17 +121,32 @@ class Settings:
         return next(method for method in self.methods if not method.matches)
 
 
+def for_estimate(config: dict[str, Any]) -> dict[str, Any]:
+    """The part of a config on which the samples of `estimate` depend."""
+    kept = {key: config[key] for key in ("sde", "measure", "methods", "quantities")}
+    return kept | {"monte_carlo": {"seed": config["monte_carlo"]["seed"]}}
+
+
 def fingerprint(config: dict[str, Any], engine: str) -> str:
     """Equal for two runs if one can continue the other: all but `loops`, `p` and wording agree.
 
     A key that was added later is in a config only where it differs from its default. The engine
     counts, since the two agree to rounding and not to the bit.
     """
-    kept = {key: value for key, value in config.items() if key not in ("title", "p", "theory")}
+    kept = {
+        key: value
+        for key, value in config.items()
+        if key not in ("title", "p", "theory", "tolerance")
+    }
+    if "quantities" in config:
+        kept["quantities"] = [
+            [name.encode().hex(), own["value"] if isinstance(own, dict) else own]
+            for name, own in config["quantities"].items()
+        ]
     kept["monte_carlo"] = {k: v for k, v in config["monte_carlo"].items() if k != "loops"}
     kept["methods"] = [[name.encode().hex(), method] for name, method in config["methods"].items()]
     omits = any(method["small_jumps"] == "omit" for method in config["methods"].values())
-    if omits and "coarse" not in config["grids"]:
+    if omits and "coarse" not in config.get("grids", {}):
         kept["simulates"] = "own scheme"  # levysim 0.1 stored a Gaussian benchmark's values here
     text = json.dumps([kept, engine], sort_keys=True).replace(" ", "")
     return hashlib.sha256(text.encode()).hexdigest()[:16]

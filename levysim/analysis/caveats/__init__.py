@@ -25,7 +25,7 @@ def examine(evidence: Evidence) -> list[Advice]:
     for caveat in CAVEATS:
         marked = np.array([not MEANINGLESS.isdisjoint(own) for own in found])
         for finding in caveat.find(evidence, marked):
-            for grid in np.flatnonzero(finding.grids & ~marked):
+            for grid in np.flatnonzero(finding.grids & (~marked | finding.despite_marks)):
                 found[grid].setdefault(caveat.NAME, finding.advice)
     return found
 

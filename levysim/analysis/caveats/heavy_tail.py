@@ -42,7 +42,11 @@ def tail_shape(sizes: Floats, p: float) -> float:
     if (largest / norm(sizes, p)) ** p > DOMINANT_SHARE * len(sizes):
         return math.inf
     count = int(min(len(sizes) / 5, 3 * math.sqrt(len(sizes))))  # as in Pareto-smoothed sampling
-    top = np.sort(np.partition(sizes, -count - 1)[-count - 1 :]) / largest
+    return shape_of_the_largest(np.sort(np.partition(sizes, -count - 1)[-count - 1 :]), p)
+
+
+def shape_of_the_largest(ascending: Floats, p: float) -> float:
+    top = ascending / (ascending[-1] or 1.0)
     # A little above the least, since a cluster of values there would look like a heavy tail.
     threshold = 1.01 * top[0]
     excesses = top**p - threshold**p

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from levysim.analysis.evidence import Evidence, Finding
-from levysim.analysis.hidden import hidden_error
+from levysim.analysis.hidden import hidden_error, unseen_error
 
 NAME = "near-benchmark"
 HIDDEN_SHARE = 0.1
@@ -15,7 +15,7 @@ _HIDES = "The benchmark hides more than a tenth of these errors"
 
 def find(evidence: Evidence, marked: np.ndarray) -> Iterator[Finding]:
     plan, hidden = evidence.plan, hidden_error(evidence, ~marked)
-    study = plan.study
+    study, size = plan.study, np.abs(evidence.motion.states).max()
     flagged = (1 - 1 / hidden.likely > HIDDEN_SHARE) | (1 - 1 / hidden.high > 3 * HIDDEN_SHARE)
     if study.published:
         remedy = "Use protocol: coupled."
@@ -25,9 +25,15 @@ def find(evidence: Evidence, marked: np.ndarray) -> Iterator[Finding]:
         remedy = "Use reference: shared"
     if not study.published:
         remedy += ", or coupling: transport." if plan.method.coupling == "independent" else "."
+    # An error that is zero against the benchmark need not be so against the truth.
+    is_all_hidden = [
+        is_marked and unseen_error(evidence, grid) > 10 * evidence.values[grid] + 1e-9 * size
+        for grid, is_marked in enumerate(marked)
+    ]
     yield Finding(
-        flagged & hidden.by_shared_noise,
+        (flagged & hidden.by_shared_noise) | is_all_hidden,
         f"{_HIDES}, since both paths use its Gaussian term for the smallest jumps. {remedy}",
+        despite_marks=True,
     )
     finest = plan.scheme.grids[1]
     jumps = finest.cutting.expected_jumps(study.measure, study.sde.horizon)

@@ -76,6 +76,8 @@ def _file(work: Any, count: int) -> None:
     for i in range(count):
         lane = np.uintp(arrivals.filing[i])
         jump = next_jump(work, lane)
+        if work.scheme.has_uniforms:
+            arrivals.uniforms[arrivals.cursor[lane], lane] = drawn.normals.uniform[lane]
         arrivals.cursor[lane] += 1
         jump.clocks.time, jump.rank = drawn.time[lane], drawn.rank[lane]
         jump.clocks.variance = value(pieces[i], VARIANCE, places[i])

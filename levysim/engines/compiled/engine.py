@@ -60,9 +60,7 @@ class CompiledEngine:
 
     def sweep(self, request: Request) -> tuple[Sweep, list[Floats]]:
         seed, paths, starts, marks, bridges, log, monitor = request
-        states = np.zeros((layout.GENERATORS, 4, len(paths)), np.uint64)
-        for stream in self._streams:
-            states[stream] = seeds(seed, stream, paths)
+        states = np.array([seeds(seed, stream, paths) for stream in self._streams])
         works = layout.new_works(len(self.schemes))
         memory = works.view(np.uint8)
         memory[:] = self._works.view(np.uint8)
@@ -79,14 +77,18 @@ class CompiledEngine:
     def _empty(self, paths: int, marks: int) -> Sweep:
         shape = (len(self.schemes), len(self.schemes[0].grids), paths)
         return Sweep(
-            np.empty(shape), np.empty(shape), np.empty(shape, np.int64), np.empty((marks, 2, paths))
+            np.empty(shape),
+            np.empty(shape),
+            np.empty(shape, np.int64),
+            np.empty((marks, 2, paths)),
+            np.empty((*shape[:2], len(self.schemes[0].functionals), paths)),
         )
 
     def _load_kernel(self) -> None:
         """Compile the kernel, or load it from the cache, now and not inside the first chunk."""
         nothing = (
             np.empty((0, 4, 0)),
-            np.empty(0),
+            np.empty((1, 0)),
             Schedule.of({}),
             no_bridges([]),
             Monitor().cells,
@@ -109,6 +111,11 @@ class CompiledEngine:
         record["steps"], record["step_share"] = scheme.steps, 1 / scheme.steps
         record["grid_count"], record["strides"][: len(grids)] = len(grids), scheme.strides
         record["has_diffusion"], record["own_clocks"] = scheme.sde.has_diffusion, scheme.own_clocks
+        record["has_uniforms"], record["tally_count"] = (
+            scheme.jumps.has_uniforms,
+            scheme.tally_count,
+        )
+        record["streams"][: len(self._streams)] = self._streams
         record["windows"] = self._windows[index].ctypes.data
         for i, grid in enumerate(grids):
             record["rank_limits"][i] = grid.rank_limits

@@ -105,10 +105,19 @@ def _step_across_grids(work: Any, lane: Any, jump: Any, around: Any) -> None:
         steps.x[i], steps.last.w[i] = grids[i + 1].x[lane], grids[i + 1].last.w[lane]
     for i in range(coarse if work.scheme.has_diffusion else 0):
         steps.last.b[i], grids[i + 1].last.b[lane] = grids[i + 1].last.b[lane], around.b
+    tallies = work.scheme.tally_count
+    if tallies:
+        around.uniform = work.arrivals.uniforms[work.arrivals.cursor[lane], lane]
+    for tally in range(tallies):
+        for i in range(coarse):
+            steps.tallies[tally, i] = grids[i + 1].tallies[tally, lane]
     records = steps, from_lane(work.walk.regular, 1), jump, around
     call(work.loops.steps[COARSE, STAGED], records, work.scratch, coarse)
     for i in range(coarse):
         grids[i + 1].x[lane], grids[i + 1].last.w[lane] = steps.x[i], steps.last.w[i]
+    for tally in range(tallies):
+        for i in range(coarse):
+            grids[i + 1].tallies[tally, lane] = steps.tallies[tally, i]
 
 
 @helper(forceinline=True)
@@ -140,6 +149,11 @@ def _stage(
         steps.block_variance[place] = work.walk.regular.block_variance[grid]
     if work.scheme.has_diffusion:
         steps.last.b[place], steps.end.b[place] = last.b[lane], benchmark.last.b[lane]
+    if work.scheme.tally_count:
+        steps.normals.uniform[place] = work.arrivals.uniforms[work.arrivals.cursor[lane], lane]
+        steps.benchmark_variance[place] = jump.clocks.variance
+        for tally in range(work.scheme.tally_count):
+            steps.tallies[tally, place] = own.tallies[tally, lane]
 
 
 @helper()
@@ -157,3 +171,5 @@ def _take_staged_steps(work: Any, role: Any, count: Any) -> None:
         own.x[lane], own.last.w[lane] = steps.x[i], steps.last.w[i]
         if work.scheme.has_diffusion:
             own.last.b[lane] = steps.last.b[i]
+        for tally in range(work.scheme.tally_count):
+            own.tallies[tally, lane] = steps.tallies[tally, i]

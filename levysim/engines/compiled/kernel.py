@@ -20,7 +20,6 @@ from levysim.engines.compiled.integrate import integrals
 from levysim.engines.compiled.layout import (
     CLEAN,
     COARSE,
-    GENERATORS,
     LANES,
     NOBODY,
     NODES_AHEAD,
@@ -34,24 +33,29 @@ from levysim.engines.scheme import PROGRESS, STOP
 @helper()
 def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
     walk, scheme, arrivals = work.walk, work.scheme, work.arrivals
-    work.first_path, work.lanes = first, min(LANES, len(starts) - first)
+    work.first_path, work.lanes = first, min(LANES, starts.shape[1] - first)
     arrivals.window = arrivals.first_step = arrivals.last_step = 0
     for grid in range(scheme.grid_count + 1):
         own = walk.grids[grid]
         for lane in range(LANES):
-            own.x[lane] = starts[first + min(lane, work.lanes - 1)]
+            own.x[lane] = starts[0, first + min(lane, work.lanes - 1)]
             own.last.time[lane] = own.last.w[lane] = own.last.b[lane] = own.sup[lane] = 0.0
             own.low[lane], own.high[lane] = math.inf, -math.inf
+        for tally in range(scheme.tally_count):
+            for lane in range(work.lanes):
+                is_given = tally + 1 < len(starts)
+                own.tallies[tally, lane] = starts[tally + 1, first + lane] if is_given else 0.0
     for grid in range(scheme.grid_count):
         walk.source[grid] = CLEAN
         walk.regular.end.time[grid] = walk.regular.end.compensator[grid] = 0.0
         walk.regular.end.variance[grid] = scheme.variance_at_zero
         for lane in range(work.lanes):
             walk.deepest[grid, lane] = 0
-    for stream in range(GENERATORS):
+    for stream in range(len(seeds)):
+        words = work.noise.generators[scheme.streams[stream]].words
         for word in range(4):
             for lane in range(work.lanes):
-                work.noise.generators[stream].words[word, lane] = seeds[stream, word, first + lane]
+                words[word, lane] = seeds[stream, word, first + lane]
     for lane in range(work.lanes):
         work.noise.last_arrival[lane] = 0.0
 
@@ -126,6 +130,9 @@ def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
             out.jumps[scheme, grid, first + lane] = jumps
             out.terminal[scheme, grid, first + lane] = work.walk.grids[grid].x[lane]
             out.sup[scheme, grid, first + lane] = work.walk.grids[grid].sup[lane]
+            for tally in range(out.tallies.shape[2]):
+                value = work.walk.grids[grid].tallies[tally, lane]
+                out.tallies[scheme, grid, tally, first + lane] = value
 
 
 def _sweep(
@@ -134,7 +141,7 @@ def _sweep(
     """Fill `out` for all paths, LANES at a time. Returns early if the monitor says so."""
     works = memory.view(WORK)  # as an argument, Numba would spend milliseconds on its type
     shared = works[0]
-    for first in range(0, len(starts), LANES):
+    for first in range(0, starts.shape[1], LANES):
         for scheme in range(len(works)):
             _reset(works[scheme], seeds, starts, first)
         mark = block = np.int64(0)

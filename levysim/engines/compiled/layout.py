@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from levysim.model.quadrature import MAX_NODES
+from levysim.model.quantities import MAX_FUNCTIONALS
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
 from levysim.noise.streams import Stream
 from levysim.vector.emit import WIDTH
@@ -47,10 +48,7 @@ def _node(kind: Any) -> np.dtype:
     return _record(time=kind, variance=kind, compensator=kind, w=kind, b=kind)
 
 
-def _normals(kind: Any) -> np.dtype:
-    return _record(small_jumps=kind, brownian=kind, fresh=kind)
-
-
+_TALLIES = np.dtype((_REAL, (MAX_FUNCTIONALS + 1, *ROW.shape)))
 _INTEGRALS = _record(slope=ROW, mean=ROW)  # of a step, from the quadrature
 
 # One grid's paths. The clocks in `last` are written only at jumps, and by a coarse grid only if it
@@ -62,6 +60,7 @@ GRID = _record(
     low=ROW,  # the benchmark's extremes since `last`
     high=ROW,
     sup=ROW,
+    tallies=_TALLIES,
 )
 GRID_AND_NEXT = _record(own=GRID, coarser=GRID)
 
@@ -76,22 +75,27 @@ _WALK = _record(
     deepest=(_INTEGER, (MAX_GRIDS, LANES)),  # jumps, by the last grid that keeps them
 )
 
-NORMALS = _normals(ROW)
-GENERATORS = Stream.DATES + 1
+NORMALS = _record(small_jumps=ROW, brownian=ROW, fresh=ROW, uniform=ROW)
 NOISE = _record(
-    generators=(_record(words=(_REAL, (4, *ROW.shape))), GENERATORS),  # by `Stream`
+    generators=(_record(words=(_REAL, (4, *ROW.shape))), len(Stream)),  # by `Stream`
     last_arrival=ROW,
     normals=(NORMALS, 2),  # of an odd step and the even one after it
 )
 
 CANDIDATES = _record(time=ROW, mass=ROW, rank=ROW, normals=NORMALS, window_end=_REAL)
-JUMP = _record(clocks=_clocks(_REAL), size=_REAL, rank=_REAL, normals=_normals(_REAL))
+JUMP = _record(
+    clocks=_clocks(_REAL),
+    size=_REAL,
+    rank=_REAL,
+    normals=_record(small_jumps=_REAL, brownian=_REAL, fresh=_REAL),
+)
 assert JUMP.itemsize == _CACHE_LINE
 
 # The jumps of one window of time. Each lane waits in the list of the step that holds its next one.
 _ARRIVALS = _record(
     candidates=CANDIDATES,
     jumps=(JUMP, (MAX_CANDIDATES, LANES)),
+    uniforms=(_REAL, (MAX_CANDIDATES, LANES)),  # theirs, which few studies need
     cursor=(_INTEGER, LANES),
     first_waiting=(_INTEGER, STEPS_PER_WINDOW + 3),
     next_waiting=(_INTEGER, LANES),
@@ -112,9 +116,11 @@ STAGED_STEPS = _record(
     normals=NORMALS,
     block_variance=ROW,
     size=ROW,
+    tallies=_TALLIES,
+    benchmark_variance=ROW,
 )
 # One lane of the benchmark: its state and clocks before a jump, and W and B at the jump.
-AROUND_JUMP = _record(x=_REAL, before=_clocks(_REAL), w=_REAL, b=_REAL, unused=(_REAL, 2))
+AROUND_JUMP = _record(x=_REAL, before=_clocks(_REAL), w=_REAL, b=_REAL, uniform=_REAL, unused=_REAL)
 _STAGING = _record(
     steps=STAGED_STEPS,
     origin=(_INTEGER, LANES),  # grid * LANES + lane
@@ -148,6 +154,9 @@ _SCHEME = _record(
     grid_count=_INTEGER,
     has_diffusion=_INTEGER,
     own_clocks=_INTEGER,
+    has_uniforms=_INTEGER,
+    tally_count=_INTEGER,
+    streams=(_INTEGER, len(Stream)),  # those in use
     strides=(_INTEGER, MAX_GRIDS),
     rank_limits=(_REAL, (MAX_GRIDS, 2)),  # -inf after the last grid
     clock_tables=(_INTEGER, MAX_GRIDS),

@@ -9,10 +9,11 @@ import numpy as np
 from levysim.arrays import Lanes
 from levysim.engines.compiled import layout
 from levysim.engines.compiled.layout import BENCHMARK, CLEAN, COARSE, MIXED, STAGED
-from levysim.engines.scheme import Scheme, grid_streams
+from levysim.engines.scheme import Scheme, Step, grid_streams
 from levysim.noise.coupling import Node
 from levysim.noise.jumps import DATE_RANK
 from levysim.noise.streams import (
+    NODE_FIELDS,
     Generator,
     Normals,
     Stream,
@@ -48,7 +49,7 @@ def scheme_loops(scheme: Scheme) -> dict[str, Loop]:
         across = layout.STAGED_STEPS, layout.REGULAR, layout.JUMP, layout.AROUND_JUMP
         loops[step_name(COARSE, STAGED)] = Loop(partial(_step_across_grids, scheme), *across)
     if scheme.jumps.dates:
-        loops["date"] = Loop(_date, layout.NOISE, layout.CANDIDATES)
+        loops["date"] = Loop(partial(_date, scheme), layout.NOISE, layout.CANDIDATES)
     if scheme.quadrature:
         loops["nodes"] = Loop(partial(_at_nodes, scheme), layout.QUADRATURE)
     return loops
@@ -75,8 +76,10 @@ def _draw_normals(used: Sequence[Stream], noise: Record) -> None:
         uniforms = generator.uniform(), generator.uniform()
         for i, word in enumerate(generator.state):
             words[i] = word
-        for node, normal in enumerate(box_muller(*uniforms)):
-            setattr(noise.normals[node], Normals._fields[stream], normal)
+        for node, own in enumerate(
+            uniforms if stream is Stream.EXTREMES else box_muller(*uniforms)
+        ):
+            setattr(noise.normals[node], NODE_FIELDS[stream], own)
 
 
 def _candidates(scheme: Scheme, noise: Record, out: Record) -> None:
@@ -91,20 +94,23 @@ def _candidates(scheme: Scheme, noise: Record, out: Record) -> None:
         words[i] = np.where(inside, new, old)
     noise.last_arrival = np.where(inside, drawn.arrival, last_arrival)
     out.time, out.mass, out.rank = np.where(inside, drawn.time, np.inf), drawn.mass, drawn.rank
-    for stream in grid_streams([scheme]):
-        setattr(out.normals, Normals._fields[stream], drawn.normals[stream])
+    _write_normals(scheme, drawn.normals, out)
 
 
-def _date(noise: Record, out: Record) -> None:
+def _write_normals(scheme: Scheme, normals: Normals, out: Record) -> None:
+    for name in (NODE_FIELDS[stream] for stream in grid_streams([scheme])):
+        setattr(out.normals, name, getattr(normals, name))
+
+
+def _date(scheme: Scheme, noise: Record, out: Record) -> None:
     """The end of the window, as a candidate in every lane."""
     words = noise.generators[Stream.DATES].words
     generator = _generator(words)
-    normals = node_normals(generator)
+    normals = node_normals(generator, scheme.jumps.has_uniforms)
     for i, word in enumerate(generator.state):
         words[i] = word
     out.time, out.rank = out.window_end, DATE_RANK
-    for name, normal in normals._asdict().items():
-        setattr(out.normals, name, normal)
+    _write_normals(scheme, normals, out)
 
 
 def _regular_step(
@@ -123,7 +129,9 @@ def _regular_step(
     start = Node._make([*clocks, grid.last.w, grid.last.b])
     end = Node._make([*_read(step.end, _CLOCKS), benchmark.last.w, benchmark.last.b])
     x = grid.x
-    _advance(scheme, is_benchmark, grid, start, end, normals, step.block_variance, None)
+    drawn = Normals(*_read(normals, Normals._fields))
+    clock = benchmark.tallies[scheme.tally_count - 1] if scheme.borrows_variance else None
+    _advance(scheme, is_benchmark, grid, start, end, drawn, step.block_variance, None, clock)
     if scheme.takes_sup and len(scheme.grids) > 1:
         _close_interval(is_benchmark, grid, grids.coarser, x)
 
@@ -150,8 +158,9 @@ def _close_interval(is_benchmark: bool, grid: Record, coarser: Record, x: Lanes)
 
 def _step_to_jump(scheme: Scheme, is_benchmark: bool, steps: Record) -> None:
     start, end = (Node._make(_read(node, Node._fields)) for node in (steps.last, steps.end))
+    drawn, clock = Normals(*_read(steps.normals, Normals._fields)), steps.benchmark_variance
     _advance(
-        scheme, is_benchmark, steps, start, end, steps.normals, steps.block_variance, steps.size
+        scheme, is_benchmark, steps, start, end, drawn, steps.block_variance, steps.size, clock
     )
 
 
@@ -162,7 +171,8 @@ def _step_across_grids(
     clocks = _later(_read(regular.end, _CLOCKS), _read(benchmark.before, _CLOCKS))
     start = Node._make([*clocks, steps.last.w, steps.last.b])
     end = Node._make([*_read(jump.clocks, _CLOCKS), benchmark.w, benchmark.b])
-    _advance(scheme, False, steps, start, end, jump.normals, None, jump.size)
+    drawn = Normals._make([*_read(jump.normals, Normals._fields[:3]), benchmark.uniform])
+    _advance(scheme, False, steps, start, end, drawn, None, jump.size, None)
 
 
 def _advance(
@@ -171,15 +181,20 @@ def _advance(
     paths: Record,
     start: Node,
     end: Node,
-    normals: Record,
+    normals: Normals,
     block_variance: Lanes,
     size: Lanes,
+    benchmark_variance: Lanes,
 ) -> None:
     integrals: Any = (paths.integrals.slope, paths.integrals.mean) if scheme.quadrature else None
-    drawn = Normals._make(_read(normals, Normals._fields))
-    paths.x, node = scheme.step(
-        is_benchmark, paths.x, start, end, drawn, block_variance, integrals, size
+    tallies = [paths.tallies[i] for i in range(scheme.tally_count)]
+    step = Step(
+        paths.x, start, end, normals, block_variance, integrals, size, tallies, benchmark_variance
     )
+    paths.x, node, updated = scheme.step(is_benchmark, step)
+    for i, tally in enumerate(updated):
+        if tally is not tallies[i]:
+            paths.tallies[i] = tally
     if node.w is not start.w:
         paths.last.w = node.w
     if node.b is not start.b:

@@ -1,0 +1,174 @@
+"""A multilevel estimate as tables, with the reasons where it fell short."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from levysim.analysis import cautions, failures
+from levysim.analysis.motion import Motion
+from levysim.analysis.multilevel import climb
+from levysim.analysis.multilevel.climb import Climb
+from levysim.analysis.results import frame, write_csv, write_record
+from levysim.runs import pilot, replay
+from levysim.runs.chunks import simulate_chunk
+from levysim.runs.executors import in_background
+from levysim.runs.levels import Sampler, cost
+from levysim.runs.moments import COARSE, DIFFERENCE, FINE
+from levysim.study.ladder import tightening
+from levysim.study.settings import BALANCED, Settings
+
+ESTIMATE_FILES = ("estimates.csv", "levels.csv")
+_ADVICE = {
+    climb.HEAVY_TAIL: "Its variance looks infinite, or hangs on very few paths, so the standard "
+    "error means little. Bound the quantity, as with min(..., 1000), or temper the measure.",
+    climb.NEVER_SEEN: "It depends on an event that is too rare to have been seen in these paths.",
+    climb.BIAS: "The corrections of finer levels hardly fall, so the bias cannot be brought down. "
+    "The coefficients or the quantity may be too rough; with small_jumps: omit, try gaussian.",
+    climb.LIMIT: "That would pass a limit: 10^10 paths on a level, about a day of one core, 2^26 "
+    "steps or 10^7 jumps. Ask for a larger tolerance.",
+    climb.NEAR_ZERO: "Its value cannot be told from 0, so no share of it can be met. Give the "
+    "tolerance as a number.",
+}
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The tables of `estimate`, with the columns of their CSV files, and run.json's content."""
+
+    estimates: pd.DataFrame
+    levels: pd.DataFrame
+    record: dict[str, Any]
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return dict(self.record["config"])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every estimate has met the tolerance."""
+        return bool(self.estimates["converged"].all())
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.record["notes"])
+
+
+def climbed(sampler: Sampler) -> list[Climb]:
+    """Every method, taken as far as it goes."""
+    climbs = [Climb(sampler, method) for method in range(len(sampler.ladder.study.methods))]
+    while wanted := {level: paths for own in climbs for level, paths in own.wanted().items()}:
+        planned = [own.later_work for own in climbs if own.later_work is not None]
+        sampler.extend(wanted, sum(planned) if planned else None)
+    return climbs
+
+
+def estimates(climbs: Sequence[Climb], record: dict[str, Any]) -> Estimates:
+    study = climbs[0].study
+    with np.errstate(all="ignore"):
+        table = frame("estimates", [row for own in climbs for row in _estimate_rows(own)])
+        levels = frame("levels", [row for own in climbs for row in _level_rows(own)])
+        notes = [*study.remarks, *_changed_settings(study), *(n for c in climbs for n in _notes(c))]
+    return Estimates(table, levels, record | {"notes": list(dict.fromkeys(notes))})
+
+
+def _estimate_rows(own: Climb) -> list[tuple[Any, ...]]:
+    rows = []
+    for index, (quantity, caveat) in enumerate(zip(own.study.quantities, own.caveats, strict=True)):
+        telescope = own.telescope(index)
+        value, se, bias = telescope.value, telescope.se, telescope.bias
+        if caveat == climb.UNDEFINED:
+            value = se = bias = math.nan
+        elif caveat == climb.NEVER_SEEN and not telescope.spread:
+            se = bias = math.nan
+        reach, name = 1.96 * se + bias, own.study.methods[own.method].name
+        exact = math.nan if quantity.exact is None else quantity.exact
+        interval = value - reach, value + reach
+        rows.append((name, quantity.name, value, se, bias, *interval, not caveat, caveat, exact))
+    return rows
+
+
+def _level_rows(own: Climb) -> list[tuple[Any, ...]]:
+    rows, ladder = [], own.sampler.ladder
+    for index, quantity in enumerate(own.study.quantities):
+        for level in own.levels:
+            moments, (plan,) = own.sampler.moments[level], ladder.plan(level).methods
+            is_sound = np.nan if moments.failed[index] else 1.0
+            means = moments.mean[:, index] * is_sound
+            ses = moments.deviation[:, index] / np.sqrt(moments.paths - 1) * is_sound
+            coarse = (means[COARSE], ses[COARSE]) if level.is_pair else (math.nan, math.nan)
+            rows.append(
+                (
+                    plan.method.name,
+                    quantity.name,
+                    level.k,
+                    int(moments.paths),
+                    means[DIFFERENCE],
+                    ses[DIFFERENCE],
+                    ses[DIFFERENCE] ** 2 * moments.paths,
+                    moments.kurtosis[DIFFERENCE, index] * is_sound or math.nan,
+                    cost(ladder, level) / 1000,
+                    plan.expected_jumps(plan.scheme.grids[0].cutting),
+                    means[FINE],
+                    ses[FINE],
+                    *coarse,
+                )
+            )
+    return rows
+
+
+def _changed_settings(study: Settings) -> list[str]:
+    notes = [
+        f"The cutoff of {method.name} is chosen level by level, in place of {method.cutoff:g}: the "
+        "bias of a fixed one would never fall."
+        for method in study.methods
+        if not isinstance(method.cutoff, str) and tightening(study, method).cutoff == BALANCED
+    ]
+    if study.published:
+        notes.append("estimate uses the coupled protocol: the published one has the wrong law.")
+    return notes
+
+
+def _notes(own: Climb) -> list[str]:
+    name = own.study.methods[own.method].name
+    notes = [] if climb.UNDEFINED in own.caveats else _of_the_finest_level(own)
+    for quantity, caveat in zip(own.study.quantities, own.caveats, strict=True):
+        if caveat:
+            advice = _ADVICE.get(caveat) or _why_undefined(own, quantity.name)
+            notes.append(f"{caveat}: {quantity.name} by {name} has not met the tolerance. {advice}")
+    return notes
+
+
+def _of_the_finest_level(own: Climb) -> list[str]:
+    """The warnings that `run` would give of its integrals and its paths."""
+    plan, engine = own.sampler.ladder.plan(own.levels[-1]), own.sampler.job.engine
+    samples = in_background(lambda: simulate_chunk(plan, engine, range(plan.study.paths)))
+    motion = Motion(plan.methods[0], pilot.fly(plan, engine, samples), 0)
+    return cautions.of_integrals(plan) + cautions.from_paths([motion], samples.terminal)
+
+
+def _why_undefined(own: Climb, name: str) -> str:
+    sampler, index = own.sampler, [q.name for q in own.study.quantities].index(name)
+    level = next(lvl for lvl in reversed(own.levels) if sampler.moments[lvl].failed[index])
+    plan, path = (
+        sampler.ladder.plan(level),
+        level.first_path + int(sampler.moments[level].failed_path),
+    )
+    ends = replay.replayed(plan, sampler.job.engine, [path]).ends[0, :, 0]
+    if np.isfinite(ends).all():
+        return (
+            "It is infinite or undefined on some paths. If first(...) may never come, write "
+            "min(first(...), T), with a T that nearly all paths need no longer than."
+        )
+    failure = replay.failure(plan, sampler.job.engine, 0, int(np.argmin(np.isfinite(ends))), path)
+    return f"Some paths fail. {failures.explanation(plan.methods[0], failure)}"
+
+
+def save(outcome: Estimates, folder: Path) -> None:
+    for name, table in zip(ESTIMATE_FILES, (outcome.estimates, outcome.levels), strict=True):
+        write_csv(folder / name, table)
+    write_record(folder, outcome.record)

@@ -1,0 +1,121 @@
+"""One quantity's estimate from a method's levels: its value, its errors, and what it needs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levysim.analysis.caveats.heavy_tail import shape_of_the_largest
+from levysim.arrays import Floats
+from levysim.runs.moments import DIFFERENCE, FINE, Moments
+
+BIAS_SHARE = 0.5  # of the tolerance. The standard error takes the rest, in squares.
+SIGNIFICANT = 3  # standard errors
+_FEW_DIFFERENCES = 10
+_STEEPEST_FALL = 2.5  # of the deviation, from one correction to the next
+_RATE_LEVELS = 4  # the finest ones
+_SLOWEST, _FASTEST = 0.05, 1.0  # rates, for extrapolating
+_INFINITE_VARIANCE = 0.6  # a Pareto shape: 1/2, and about one standard error of its estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Telescope:
+    levels: Sequence[Moments]  # the first, and then the corrections
+    index: int  # of the quantity
+    expected_rate: float
+
+    def _column(self, field: str) -> Floats:
+        return np.array([getattr(own, field)[DIFFERENCE, self.index] for own in self.levels])
+
+    @cached_property
+    def paths(self) -> Floats:
+        return np.array([own.paths for own in self.levels])
+
+    @cached_property
+    def means(self) -> Floats:
+        return self._column("mean")
+
+    @property
+    def kurtoses(self) -> Floats:
+        return self._column("kurtosis")
+
+    @property
+    def value(self) -> float:
+        return float(self.means.sum())
+
+    @cached_property
+    def spread(self) -> float:
+        """The range of the quantity's values. It is 0 if no level has seen it vary."""
+        own = (level.high[FINE, self.index] - level.low[FINE, self.index] for level in self.levels)
+        return float(max(own))
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """Of one sample. Where few differences were seen, as for an indicator, more may come."""
+        deviations = self._column("deviation") * np.sqrt(self.paths / (self.paths - 1))
+        differing = np.array([own.differing[self.index] for own in self.levels])
+        unseen = self.spread * np.sqrt(2 / self.paths) * (differing < _FEW_DIFFERENCES)
+        deviations = np.hypot(deviations, unseen)
+        # Rare large differences can also hide among small ones. So none may fall abruptly.
+        for level in range(2, len(deviations)):
+            deviations[level] = max(deviations[level], deviations[level - 1] / _STEEPEST_FALL)
+        return deviations
+
+    @property
+    def ses(self) -> Floats:
+        return self.deviations / np.sqrt(self.paths)
+
+    @property
+    def se(self) -> float:
+        return math.hypot(*self.ses)
+
+    @cached_property
+    def fitted_rate(self) -> tuple[float, float] | None:
+        """That of the finest corrections that stand out of their noise, and its standard error."""
+        sizes, ses = np.abs(self.means[1:][-_RATE_LEVELS:]), self.ses[1:][-_RATE_LEVELS:]
+        clear = np.flatnonzero(sizes > np.maximum(SIGNIFICANT * ses, 1e-12 * abs(self.value)))
+        if len(clear) < 2:
+            return None
+        weights = 1 / ((ses[clear] / sizes[clear] / math.log(2)) ** 2 + 0.1**2)
+        centred = clear - np.average(clear, weights=weights)
+        spread = weights @ centred**2
+        return float(-(weights * centred) @ np.log2(sizes[clear]) / spread), float(spread**-0.5)
+
+    @cached_property
+    def rate(self) -> float:
+        """The fitted one where it is clearly lower than expected, and never much above that."""
+        rate, se = self.fitted_rate or (self.expected_rate, 0.0)
+        rate = min(rate + se, max(rate - se, self.expected_rate), self.expected_rate + 0.25)
+        return float(np.clip(rate, _SLOWEST, _FASTEST))
+
+    @cached_property
+    def bias(self) -> float:
+        """The sum of all finer corrections, if they go on falling at `rate`."""
+        sizes, ses = np.abs(self.means[1:][-3:]), self.ses[1:][-3:]
+        falls = 2.0 ** (-self.rate * np.arange(len(sizes))[::-1])
+        last = sizes * falls  # each level's own word on the finest correction
+        doubts = np.hypot(ses * falls, last / 4)
+        # A correction can vanish by chance, as where two errors cross. So no level decides alone.
+        weights = 1 / np.hypot(doubts, last.max() / 4 + 1e-300)
+        mean = np.average(last, weights=(weights / weights.max()) ** 2)
+        return float(max(mean, sizes[-1] - ses[-1]) / (2**self.rate - 1))
+
+    def wanted_paths(self, tolerance: float, costs: Floats) -> Floats:
+        """The cheapest numbers that meet the tolerance, and make the bias measurable."""
+        ratios = self.deviations / tolerance
+        wanted = ratios / np.sqrt(costs) * (ratios @ np.sqrt(costs)) / (1 - BIAS_SHARE**2)
+        noise = BIAS_SHARE * (2**self.rate - 1) / 2
+        wanted[-2:] = np.maximum(wanted[-2:], (ratios[-2:] / noise / [2**self.rate, 1]) ** 2)
+        return wanted
+
+    @property
+    def has_heavy_tail(self) -> bool:
+        """Whether a level that matters has a tail without a variance, as far as it shows."""
+        return any(
+            se > self.se / 3
+            and shape_of_the_largest(own.largest[:, self.index], 1) >= _INFINITE_VARIANCE
+            and own.largest[-1, self.index] / own.paths > se / 2
+            for own, se in zip(self.levels, self.ses, strict=True)
+        )

@@ -1,0 +1,241 @@
+"""Numbers read off a whole path, each kept as one running tally.
+
+A new kind is one subclass of `Functional`, and one entry in `KINDS`. Its formulas are written on
+`Lanes`, so both engines run them.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from levysim.arrays import Floats, Lanes
+from levysim.errors import InputError
+from levysim.model.expression import Expression
+
+MAX_DATES = 10_000
+
+
+class Stretch(NamedTuple):
+    """One step of a path."""
+
+    start: Lanes
+    end: Lanes
+    x: Lanes  # at the start
+    before_jump: Lanes
+    after_jump: Lanes | None  # None at a regular node
+    is_date: Lanes  # whether the node at the end is a date, where `after_jump` is given
+    low: Lanes  # the extremes of the motion before the jump
+    high: Lanes
+
+    @property
+    def middle(self) -> Lanes:
+        return (self.start + self.end) / 2
+
+
+def bridge_extremes(
+    x: Lanes, y: Lanes, deviations: list[Lanes], uniform: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The least and the greatest value of a Brownian bridge from x to y, each in its exact law.
+
+    Its variance over the step is the sum of the squared `deviations`.
+    """
+    if not deviations:
+        return np.minimum(x, y), np.maximum(x, y)
+    unit = sum(map(abs, deviations), abs(y - x)) + 1e-300  # so that no square underflows
+    scale = 1 / unit
+    variance = sum((own * scale) * (own * scale) for own in deviations)
+    rise = (y - x) * scale
+    down, up = (
+        unit * np.sqrt(rise * rise - 2 * variance * np.log(u)) for u in (1 - uniform, uniform)
+    )
+    return (x + y - down) / 2, (x + y + up) / 2
+
+
+@dataclass(frozen=True)
+class Functional(ABC):
+    of: Expression  # in t and x
+    horizon: float
+
+    needs_extremes: ClassVar[bool] = False
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        """Times after the start that must be nodes."""
+        return ()
+
+    @abstractmethod
+    def at_start(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes: ...
+
+    def if_it_stayed_at(self, x: Floats) -> Floats:
+        """Roughly, its value on a path that jumps to x and stays."""
+        return self.of.on_grid(t=self.horizon, x=x)
+
+
+@dataclass(frozen=True)
+class Extreme(Functional):
+    pick: np.ufunc
+
+    needs_extremes = True
+
+    def at_start(self, x: Floats) -> Floats:
+        return self.of.on_grid(t=0.0, x=x)
+
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+        places = [(step.middle, step.low), (step.middle, step.high)]
+        if self.of == Expression("x"):
+            places = [places[self.pick is np.maximum]]
+        if "t" in self.of.variables:
+            # The middle suits an extreme inside the step. One at either end is read there.
+            places = [(_time_of(step, x), x) for _, x in places] + [(step.end, step.before_jump)]
+        if step.after_jump is not None:
+            places.append((step.end, step.after_jump))
+        for t, x in places:
+            tally = self.pick(tally, self.of(t=t, x=x))
+        return tally
+
+
+def _time_of(step: Stretch, extreme: Lanes) -> Lanes:
+    """About when the path was there: nearer to the end whose state is nearer."""
+    from_start, from_end = abs(extreme - step.x), abs(extreme - step.before_jump)
+    return step.start + (step.end - step.start) * (from_start / (from_start + from_end + 1e-300))
+
+
+@dataclass(frozen=True)
+class Integral(Functional):
+    weight: float
+
+    def at_start(self, x: Floats) -> Floats:
+        return np.zeros_like(x)
+
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+        """By the midpoint in time, where a singular t^(-1/2) is finite, and the trapezium in x."""
+        ends = self.of(t=step.middle, x=step.x) + self.of(t=step.middle, x=step.before_jump)
+        return tally + ends * ((step.end - step.start) * (self.weight / 2))
+
+
+@dataclass(frozen=True)
+class First(Functional):
+    needs_extremes = True
+
+    def at_start(self, x: Floats) -> Floats:
+        return self._earlier(np.full_like(x, math.inf), 0.0, x)
+
+    def _earlier(self, tally: Lanes, t: Lanes, x: Lanes) -> Lanes:
+        holds = self.of(t=t, x=x)
+        time = np.where(holds == 0, math.inf, np.where(holds == holds, t, math.nan))
+        return np.where(tally < math.inf, tally, np.minimum(tally, time))
+
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+        for x in (step.low, step.high):
+            tally = self._earlier(tally, step.middle, x)
+        tally = self._earlier(tally, step.end, step.before_jump)
+        return tally if step.after_jump is None else self._earlier(tally, step.end, step.after_jump)
+
+    def if_it_stayed_at(self, x: Floats) -> Floats:
+        return self._earlier(np.full_like(x, math.inf), self.horizon / 2, x)
+
+
+@dataclass(frozen=True)
+class OnDates(Functional):
+    """Over count + 1 evenly spaced dates."""
+
+    count: int
+    combine: np.ufunc
+    weight: float
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return tuple(self.horizon * (np.arange(1, self.count + 1) / self.count))
+
+    def at_start(self, x: Floats) -> Floats:
+        return self.weight * self.of.on_grid(t=0.0, x=x)
+
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+        if step.after_jump is None:
+            return tally
+        number = np.floor(step.end * (self.count / self.horizon) + 0.5)
+        is_own = step.is_date & (step.end == self.horizon * (number / self.count))
+        value = self.weight * self.of(t=step.end, x=step.after_jump)
+        return np.where(is_own, self.combine(tally, value), tally)
+
+
+@dataclass(frozen=True)
+class At(Functional):
+    time: float
+
+    @property
+    def dates(self) -> tuple[float, ...]:
+        return (self.time,) if self.time else ()
+
+    def at_start(self, x: Floats) -> Floats:
+        return self.of.on_grid(t=0.0, x=x)
+
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+        if step.after_jump is None:
+            return tally
+        is_own = step.is_date & (step.end == self.time)
+        return np.where(is_own, self.of(t=step.end, x=step.after_jump), tally)
+
+
+class Call(NamedTuple):
+    """A use in an expression, whose time already counts from t0."""
+
+    name: str
+    arguments: tuple[Expression, ...]
+    t0: float
+    horizon: float
+
+    def only(self, form: str) -> Expression:
+        if len(self.arguments) != 1:
+            raise InputError(f"write {form}")
+        return self.arguments[0]
+
+    def date_count(self) -> int:
+        count = self.arguments[-1].constant
+        if len(self.arguments) != 2 or count is None or count % 1 or not 1 <= count <= MAX_DATES:
+            raise InputError(
+                f"write {self.name}(e), or {self.name}(e, m) for m + 1 dates, with a whole m from "
+                f"1 to the limit of {MAX_DATES:,}"
+            )
+        return int(count)
+
+
+def _extreme(call: Call) -> Functional:
+    pick = np.maximum if call.name == "sup" else np.minimum
+    if len(call.arguments) == 1:
+        return Extreme(call.arguments[0], call.horizon, pick)
+    return OnDates(call.arguments[0], call.horizon, call.date_count(), pick, 1.0)
+
+
+def _mean(call: Call) -> Functional:
+    if len(call.arguments) == 1:
+        return Integral(call.arguments[0], call.horizon, 1 / call.horizon)
+    count = call.date_count()
+    return OnDates(call.arguments[0], call.horizon, count, np.add, 1 / (count + 1))
+
+
+def _at(call: Call) -> Functional:
+    time = call.arguments[0].constant
+    if len(call.arguments) != 2 or time is None or not 0 <= time - call.t0 <= call.horizon:
+        end = call.t0 + call.horizon
+        raise InputError(
+            f"write at(time, e), with a number from {call.t0:g} to {end:g} for the time"
+        )
+    return At(call.arguments[1], call.horizon, time - call.t0)
+
+
+KINDS: dict[str, Callable[[Call], Functional]] = {
+    "sup": _extreme,
+    "inf": _extreme,
+    "mean": _mean,
+    "integral": lambda call: Integral(call.only("integral(e)"), call.horizon, 1.0),
+    "at": _at,
+    "first": lambda call: First(call.only("first(condition)"), call.horizon),
+}

@@ -1,0 +1,87 @@
+"""Log-log axes, with curves whose doubtful points are hollow."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator, NullLocator
+from matplotlib.transforms import offset_copy
+
+from levysim.report import style
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_HOLLOW = {"markerfacecolor": "white", "linestyle": "", "markersize": 5.5}
+DRAWABLE = (1e-280, 1e280)
+
+
+def _power(base: int, exponent: int) -> str:
+    """In plain characters: matplotlib's math parser would double a figure's time."""
+    return f"{base}{str(exponent).translate(_SUPERSCRIPTS)}"
+
+
+def _number(value: float, _: object = None) -> str:
+    if 1e-3 <= value < 1e5:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.4e}".split("e")
+    return f"{float(mantissa):g}×".removeprefix("1×") + _power(10, int(exponent))
+
+
+def _log_axis(axis: Any) -> None:
+    """A handful of round ticks, however many decades the data span."""
+    low, high = sorted(axis.get_view_interval())
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    decades = 10.0 ** np.arange(first, last + 1)
+    locator: Locator = MaxNLocator(5, steps=[1, 2, 5, 10])  # for less than a decade
+    for multiples in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
+        ticks = [t for t in np.outer(decades, multiples).ravel() if low <= t <= high]
+        if len(ticks) >= 4:
+            locator = FixedLocator(ticks, nbins=7)
+            break
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(FuncFormatter(_number))
+    axis.set_minor_locator(NullLocator())
+
+
+def finish(panel: Axes, ks: list[int] | None, empty: str) -> None:
+    """Log axes. With `ks`, the horizontal one counts steps."""
+    if not any(len(np.asarray(line.get_xdata())) for line in panel.lines):
+        panel.text(0.5, 0.5, empty, transform=panel.transAxes, ha="center", color=style.GREY)
+        panel.set(xticks=[], yticks=[])
+        return
+    panel.set(xscale="log", yscale="log")
+    _log_axis(panel.yaxis)
+    if ks is None:
+        _log_axis(panel.xaxis)
+        return
+    shown = ks[:: 1 + len(ks) // 11]
+    panel.set_xticks([2.0**k for k in shown], [_power(2, k) for k in shown])
+    panel.xaxis.set_minor_locator(NullLocator())
+    panel.set_xlabel("regular steps n")
+
+
+def curve(panel: Axes, index: int, x: Any, y: Any, caveats: Any) -> Any:
+    x, y, doubtful = np.asarray(x, float), np.asarray(y, float), np.asarray(caveats != "", bool)
+    line = panel.plot(x, y, **style.series(index))[0]
+    if doubtful.any():
+        panel.plot(x[doubtful], y[doubtful], **style.series(index, **_HOLLOW))
+    return line
+
+
+def add_key(panel: Axes, caveats: Iterable[str], handles: list[Any], labels: list[str]) -> None:
+    """Add the meaning of hollow markers to a legend."""
+    if names := sorted({name for caveat in caveats for name in caveat.split()}):
+        handles += panel.plot([], [], **style.series(0, color=style.GREY, **_HOLLOW))
+        labels.append(", ".join(names))
+
+
+def legend_below(panel: Axes, handles: list[Any], labels: list[str]) -> None:
+    under_the_label = offset_copy(panel.transAxes, panel.get_figure(root=True), y=-0.5)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_the_label}
+    style.legend(panel, handles, labels, fontsize=8, **place)
+
+
+def caption(config: Mapping[str, Any], what: str) -> str:
+    name = config.get("title")
+    return f"{name}\n{what}" if name else what[0].upper() + what[1:]
