@@ -1,6 +1,5 @@
 """Why levysim emits its own loops: the paper's step, by Numba and by `levysim.vector`."""
 
-import ctypes
 import os
 import tempfile
 import time
@@ -47,11 +46,9 @@ def main() -> None:
 
     rows = np.random.default_rng(0).normal(size=(3, lanes))
     code = MachineCode({"step": Loop(formula, np.dtype((float, rows.shape)))}, (0, 0))
-    emitted = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_int64)(code.addresses["step"])
-    arguments = [rows.ctypes.data] * 5 + [lanes]
     for label, work in {
         "Numba": lambda: by_numba(rows),
-        "Emitted": lambda: emitted(*arguments),
+        "Emitted": lambda: code.run("step", rows, rows, lanes),
     }.items():
         best = min(timeit.repeat(work, number=50, repeat=20)) / 50
         print(f"{label + ' loop':<40}{1e9 * best / lanes:8.2f} ns a step")

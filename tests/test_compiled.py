@@ -1,6 +1,5 @@
 """The compiled engine's hand-written parts against NumPy."""
 
-import ctypes
 import gc
 import os
 import weakref
@@ -18,7 +17,6 @@ from levysim.vector import jit
 from levysim.vector.jit import MachineCode
 from levysim.vector.records import Loop
 
-LOOP = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_int64)
 SPECIAL = [
     0,
     -0.0,
@@ -41,8 +39,7 @@ def machine_code(formula):
 
 
 def run_loop(code, rows, lanes):
-    scratch = np.empty(SCRATCH.shape)
-    LOOP(code.addresses["loop"])(*[rows.ctypes.data] * 4, scratch.ctypes.data, lanes)
+    code.run("loop", rows, np.empty(SCRATCH.shape), lanes)
 
 
 def compiled(function, x):
@@ -149,7 +146,7 @@ def test_machine_code_in_a_reference_cycle_is_freed_safely():
     for _ in range(3):
         cycle = [machine_code(lambda rows: rows.__setitem__(0, rows[1]))]
         cycle.append(cycle)
-        alive = weakref.ref(cycle[0]._functions[0])
+        alive = weakref.ref(cycle[0]._functions["loop"])
         jit._compiled.cache_clear()
         del cycle
         gc.collect()

@@ -145,6 +145,15 @@ CASES = {
         "methods": {"A": AR | {"eps": 1e-30}},
         "times": 0.4,
     },
+    "quantities": {
+        "sde": GENERAL_SDE,
+        "measure": LOPSIDED,
+        "methods": {"A": AR, "T": DC_THEORY, "I": DC_THEORY | TREATMENTS["independent"]},
+        "quantities": {
+            "extremes": "sup(x) - inf(x - t) + sup(x^2, 3) * inf(x, 5)",
+            "others": "integral(x * t) + mean(x, 4) + at(0.31, x) + min(first(x > 0.9), 1)",
+        },
+    },
     "library functions": {
         "sde": {
             "drift": "tanh(x) - asinh(x) + abs(x)^0.7 * sign(x)",
@@ -162,6 +171,8 @@ def test_engines_agree_and_paths_ignore_their_company(case):
     np.testing.assert_allclose(compiled.errors, plain.errors, rtol=0, atol=1e-9)
     np.testing.assert_allclose(compiled.terminal, plain.terminal, rtol=0, atol=1e-9)
     np.testing.assert_array_equal(compiled.jumps, plain.jumps)
+    for functional, values in compiled.tallies.items():
+        np.testing.assert_allclose(values, plain.tallies[functional], rtol=0, atol=1e-7)
     for engine, whole, paths in (
         ("numba", compiled, range(20)),
         ("numba", compiled, [3, 131, 137]),

@@ -137,6 +137,19 @@ def test_thinning_by_sign(invoke):
     assert "{jump: z < x / 2, compensate: none}" in output
 
 
+def test_thinning_that_outgrows_the_measure_is_warned_of():
+    (note,) = simulate("births", {"sde.T": 8, "monte_carlo.paths": 64}).notes[:1]
+    assert "z = 30" in note and "widen measure.support" in note
+
+
+def test_by_default_a_subordinator_never_falls():
+    measure = {"type": "tempered-stable", "alpha": 0.5, "c": {"plus": 1, "minus": 0}, "lambda": 1}
+    settings = {"sde": {"compensate": "none"}, "measure": measure, "grids": {"benchmark": 6}}
+    simulated = levysim.simulate(levysim.build(settings), whole_paths=50)
+    assert (np.diff(simulated.paths["DC"]) >= 0).all()
+    assert_mean(simulated.terminal["DC"], np.sqrt(np.pi))
+
+
 def test_a_rate_that_depends_on_time():
     tested = case("equations/births", {"sde.jump": "z < 10 * t^2", "sde.x0": 0})
     assert_mean(only(levysim.simulate(tested).terminal), 10 / 3)

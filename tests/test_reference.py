@@ -12,6 +12,7 @@ from support import (
     ENGINES,
     KOU,
     LOPSIDED,
+    NO_JUMPS,
     OMIT,
     SCORE,
     SIGNIFICANCE,
@@ -127,6 +128,45 @@ def test_transport_is_closer_than_independence_and_its_floor_is_flat():
     assert results.differences["ahead"].tolist() == ["transport"] * 2
     assert results.rates.eval("rate_low < 0 < rate_high").all()
     assert "near-benchmark" not in " ".join(results.errors["caveat"])
+
+
+def test_a_tamed_method_does_not_tame_the_reference_without_need():
+    methods = {"euler": AR, "tamed": AR | {"step": "tamed"}}
+    settings = {"measure": NO_JUMPS, "methods": methods, "reference": "shared", "paths": 2}
+    linear = study(sde={"drift": "0.5 * x", "x0": 2000}, benchmark=12, error="terminal", **settings)
+    results, n = levysim.run(linear), 2.0 ** np.array([2, 4, 5])
+    exact = 2000 * (np.exp(0.5) - (1 + 0.5 / n) ** n)
+    np.testing.assert_allclose(results.errors["error"][:3], exact, rtol=0.01)
+    assert results.differences["ahead"].tolist() == ["euler"] * 3
+    assert np.isfinite(solve(study(sde={"drift": "-x^3", "x0": 50}, **settings)).terminal).all()
+
+
+@pytest.mark.parametrize(("horizon", "coarse", "ahead"), [(20, 8, "gaussian"), (1, 0, "")])
+def test_long_blocks_do_not_make_a_gaussian_term_lose(horizon, coarse, ahead):
+    tested = study(
+        sde={"drift": "-2 * x" if coarse else 0, "T": horizon, "jump": "z * (1 + 9 * (t < 0.1))"},
+        measure=truncated(0.5),
+        methods={
+            "gaussian": AR | {"eps": 0.3},
+            "omit": AR | OMIT | {"eps": 0.3 if coarse else 0.05},
+        },
+        reference="shared",
+        benchmark=11,
+        coarse=[coarse],
+        paths=400,
+        p=1,
+        error="terminal" if coarse else "sup",
+    )
+    row = levysim.run(tested).differences.iloc[0]
+    assert row["ahead"] == ahead and (ahead or "only an upper bound" in row["no_verdict_because"])
+
+
+def test_a_method_with_the_references_cutoff_is_not_called_exact():
+    methods = {"same": AR | {"eps": 0.1}, "finer steps": AR | {"eps": 0.11}}
+    settings = {"sde": {}, "measure": truncated(1), "error": "terminal", "paths": 400}
+    results = levysim.run(study(methods=methods, reference=REFERENCE, **settings))
+    assert results.errors["caveat"][:3].tolist() == ["near-benchmark rounding"] * 3
+    assert (results.differences["ahead"] == "").all()
 
 
 def test_a_finite_measure_gets_a_reference_with_all_jumps(invoke, write_config):

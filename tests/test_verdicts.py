@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from support import (
 )
 
 import levysim
+from levysim.analysis import law
 from levysim.analysis.caveats.heavy_tail import pareto_shape
 from levysim.report import findings, summary
 from levysim.report.document import markdown
@@ -218,6 +220,8 @@ def test_unstable_grids(invoke):
         # Only where the drift has carried the path, and only late.
         ({"drift": "10 - 80 * max(x - 5, 0)"}, NO_JUMPS, [3, 4, 5]),
         ({"drift": "-50 * x * max(0, sign(t - 0.8))", "diffusion": 1}, NO_JUMPS, [3, 4]),
+        # Only in the first step, which leaves too little growth to count otherwise.
+        ({"drift": "-17 * x * (t < 0.1)", "x0": 1}, NO_JUMPS, [3]),
         ({"drift": "200 * x", "x0": 1e-80}, NO_JUMPS, []),
         ({"drift": "-sign(x) * abs(x)^(1/3)", "diffusion": 1}, NO_JUMPS, []),
         # In mean square: 14 h < 2, but (1 - 14 h)² + 25 h > 1 until h < 3/196.
@@ -346,3 +350,83 @@ def test_the_winner_is_named_whichever_comes_first():
         assert quoted[1] == next(iter(methods))
         assert float(quoted[2]) == pytest.approx(first / other, rel=0.02)
     json.dumps(results.record)
+
+
+@pytest.mark.parametrize(
+    ("drift", "benchmark", "coarse"), [("10 * x", 8, [2, 3, 4]), ("x^2", 10, [3, 6])]
+)
+def test_errors_that_hardly_fall_are_near_the_benchmark(drift, benchmark, coarse):
+    sde = {"drift": drift, "x0": 1}
+    tested = study(sde=sde, measure=NO_JUMPS, benchmark=benchmark, coarse=coarse, error="terminal")
+    assert has(levysim.run(tested).errors, "near-benchmark")[-1]
+
+
+def test_a_drift_that_steps_in_time_widens_the_rate():
+    tested = study(
+        sde={"drift": "t < 0.3"},
+        measure=NO_JUMPS,
+        benchmark=9,
+        coarse=[2, 3, 4, 5],
+        error="terminal",
+    )
+    n = 2.0 ** np.array([2, 3, 4, 5])
+    truth = -np.polyfit(np.log(n), np.log(np.ceil(0.3 * n) / n - 0.3), 1)[0]
+    assert levysim.run(tested).rates.eval(f"rate_low < {truth} < rate_high").all()
+
+
+def omitting(second_eps, **changes):
+    methods = {"first": AR | OMIT | {"eps": 0.2}, "second": AR | OMIT | {"eps": second_eps}}
+    settings = {"sde": {}, "measure": truncated(1), "coarse": [3], "error": "terminal"} | changes
+    return levysim.run(study(methods=methods, reference=AR, **settings))
+
+
+def test_a_lead_needs_three_standard_errors():
+    for paths, ahead in ((60, ""), (4000, "first")):
+        row = omitting(0.3, paths=paths, p=1).differences.iloc[0]
+        assert row["ahead"] == ahead and (abs(row["difference"]) > 3 * row["se"]) == bool(ahead)
+        assert abs(row["difference"]) > row["se"] / 2
+
+
+def test_a_heavy_tail_forbids_a_narrow_lead_and_the_sentences_take_the_p_nearest_2():
+    results = omitting(0.3, paths=20_000, p=[2, 7])
+    steady, heavy = results.differences.itertuples()
+    assert steady.ahead == "first" and abs(heavy.difference) > 3 * heavy.se
+    assert (heavy.ahead, heavy.no_verdict_because) == ("", "a heavy tail could reverse the gap")
+    assert "For p = 2, the error of first" in said(results)
+    assert "with 8 expected large jumps against 4.6667" in said(results)
+
+
+def test_an_unstable_grid_never_leads_and_a_difference_has_both_methods_caveats():
+    methods = {"many jumps": AR | {"eps": 0.001}, "few": AR | {"eps": 1}}
+    sde = {"drift": "-16.5 * x", "x0": 1}
+    settings = {"sde": sde, "measure": truncated(0.5), "reference": "shared", "coarse": [3], "p": 1}
+    results = levysim.run(study(methods=methods, benchmark=12, **settings))
+    assert has(results.errors, "unstable") == [False, True]
+    assert "unstable" in results.differences["caveat"][0]
+
+    both = levysim.run(
+        study(
+            methods={"a": AR | {"eps": 1}, "b": AR | {"eps": 1, "step": "tamed"}},
+            sde={"drift": "-50 * x", "x0": 1},
+            measure=NO_JUMPS,
+            benchmark=12,
+            coarse=[3],
+        )
+    )
+    assert both.differences["no_verdict_because"][0] == "the grid is unstable"
+
+
+def test_rounding_noise_is_the_reason_given():
+    reasons = run("rounding-noise", {"monte_carlo.paths": 200}).differences["no_verdict_because"]
+    assert (reasons == "the errors are rounding noise").all()
+
+
+def test_the_standard_errors_of_moments_and_quartiles():
+    samples = np.random.default_rng(SEED).normal(size=(2000, 2500))
+    for estimate in (
+        partial(law.moment, order=1),
+        partial(law.moment, order=2),
+        partial(law.quantile, share=0.25),
+    ):
+        values, ses, _ = np.transpose([estimate(row) for row in samples])
+        assert_mean((values - values.mean()) ** 2 - ses**2, 0)

@@ -156,7 +156,7 @@ def _saturated_thinning(motion: Motion) -> list[str]:
             node, path = np.argwhere(cut_off)[0]
             return [
                 f"At t = {study.sde.t0 + t[node, 0]:.3g}, x = {x[node, path]:.3g}, a condition in "
-                f"sde.jump has not yet switched at the end of the measure, z = {sign * side.high:g}. "
+                f"sde.jump has not yet switched at the measure's end, z = {sign * side.high:g}. "
                 "If it thins the jumps, their rate is capped there: widen measure.support."
             ]
     return []

@@ -1,4 +1,4 @@
-"""A trace as the LLVM function `loop(a, b, c, d, scratch, lanes)`, of explicit vector instructions.
+"""A trace as the LLVM function `loop(a, b, c, d, scratch, lanes, table)`, in vector instructions.
 
 Speed then does not hang on an auto-vectoriser. LLVM may not fuse or reorder operations, so a lane's
 result does not depend on its neighbours. The text is written directly: llvmlite's builder took
@@ -65,22 +65,14 @@ class _Register(NamedTuple):
         return f"{self.kind} {self.name}"
 
 
-def module_text(trace: Trace, scratch: tuple[int, ...]) -> str:
+def module_text(trace: Trace, scratch: tuple[int, ...]) -> tuple[str, list[int]]:
+    """With the bits of its constants. They stay out of the text, so that other numbers reuse it."""
     writer = _Writer(scratch)
     writer.write(trace.needed())
     arguments = ", ".join(f"ptr %array{i}" for i in range(MAX_RECORDS + 1))
-    constants = ", ".join(f"{_WORDS} {_splat(bits)}" for bits in writer.constants)
-    return "\n".join(
-        [
-            f"@constants = global [{len(writer.constants)} x {_WORDS}] [{constants}], align 64",
-            *writer.declarations,
-            f"define void @{FUNCTION}({arguments}, i64 %lanes) {{",
-            *writer.lines,
-            "ret void",
-            "}",
-            _LIKELY,
-        ]
-    )
+    head = f"define void @{FUNCTION}({arguments}, i64 %lanes, ptr %table) {{"
+    text = "\n".join([*writer.declarations, head, *writer.lines, "ret void", "}", _LIKELY])
+    return text, list(writer.constants)
 
 
 def _splat(bits: int) -> str:
@@ -205,7 +197,7 @@ class _Writer:
         """From memory, where it is a free operand. A literal would take up a register."""
         bits = int(np.float64(number).view(np.uint64) if kind == _REALS else number)
         place = self.constants.setdefault(bits, len(self.constants))
-        address = self._emit("ptr", f"getelementptr {_WORDS}, ptr @constants, i64 {place}")
+        address = self._emit("ptr", f"getelementptr {_WORDS}, ptr %table, i64 {place + 1}")
         return self._emit(kind, f"load {kind}, {address}, align 64")
 
     def _registers(self, operands: Sequence[Any]) -> list[_Register]:

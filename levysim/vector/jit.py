@@ -1,5 +1,6 @@
 """Formulas to machine code."""
 
+import ctypes
 import re
 import threading
 import weakref
@@ -7,28 +8,51 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
 from numba import config
 from numba.extending import get_cython_function_address
 from scipy.special import cython_special
 
 from levysim.vector.elementary import FUNCTIONS
-from levysim.vector.emit import BESSEL_K, FUNCTION, module_text
-from levysim.vector.records import Loop
+from levysim.vector.emit import BESSEL_K, FUNCTION, WIDTH, module_text
+from levysim.vector.records import MAX_RECORDS, Loop
 from levysim.vector.trace import Trace
 
 _LLVM_LOCK = threading.Lock()
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (MAX_RECORDS + 3))
 
 
 class MachineCode:
-    """Compiled loops. Their addresses hold for as long as this object lives."""
+    """Compiled loops. Their addresses hold for as long as this object lives.
+
+    An address is that of a loop's table: a pointer to its code, and then its constants as vectors.
+    """
 
     def __init__(self, loops: Mapping[str, Loop], scratch: tuple[int, ...]) -> None:
         """`scratch` is the shape of the array that callers lend the loops: rows, and lanes."""
-        texts = [module_text(loop.record_on(Trace(FUNCTIONS)), scratch) for loop in loops.values()]
-        with _LLVM_LOCK:
-            self._functions = [_compiled(text) for text in texts]
-        self.addresses = {n: f.address for n, f in zip(loops, self._functions, strict=True)}
+        self._functions: dict[str, _Function] = {}
+        self._tables: dict[str, np.ndarray] = {}
+        for name, loop in loops.items():
+            text, constants = module_text(loop.record_on(Trace(FUNCTIONS)), scratch)
+            with _LLVM_LOCK:
+                function = self._functions[name] = _compiled(text)
+            self._tables[name] = _aligned(np.array([function.address, *constants], np.uint64))
+        self.addresses = {name: table.ctypes.data for name, table in self._tables.items()}
+
+    def run(self, name: str, record: np.ndarray, scratch: np.ndarray, lanes: int) -> None:
+        """Call a loop of one record from Python."""
+        records = [record.ctypes.data] * MAX_RECORDS
+        loop = _SIGNATURE(self._functions[name].address)
+        loop(*records, scratch.ctypes.data, lanes, self.addresses[name])
+
+
+def _aligned(words: np.ndarray) -> np.ndarray:
+    """Each word as a vector, on a vector's boundary."""
+    memory = np.empty((len(words) + 1) * WIDTH, np.uint64)
+    table = memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: len(words) * WIDTH]
+    table[:] = np.repeat(words, WIDTH)
+    return table
 
 
 class _Function:
@@ -45,7 +69,7 @@ class _Function:
         weakref.finalize(self, _free, engine, context).atexit = False
 
 
-# Methods and studies of one equation have most of their loops in common.
+# Methods, levels and studies of one equation have most of their loops in common.
 _compiled = lru_cache(maxsize=128)(_Function)
 
 

@@ -175,7 +175,13 @@ class Climb:
         wanted = own.wanted_paths(tolerance, costs)
         is_blind = priors.unseen_mean(study, quantity, have.max()) > tolerance / 4
         if not (wanted.max() <= MOST_PATHS and wanted @ costs <= MOST_WORK) or self.is_out_of_reach:
-            return Need(have, caveat=LIMIT)
+            # Unstable levels have a huge variance, which a finer first level escapes.
+            is_wild = own.deviations[1] > 3 * np.abs(own.levels[-1].deviation[FINE, index])
+            is_wild |= own.deviations[-1] > own.levels[-1].deviation[FINE, index] / 2
+            is_hopeful = (
+                is_wild and self.finest < _STEADY_K and self._is_affordable(self.finest + 1)
+            )
+            return Need(have, finer=True) if is_hopeful else Need(have, caveat=LIMIT)
         if own.has_heavy_tail and not can_search:
             return Need(have, caveat=HEAVY_TAIL)
 

@@ -15,6 +15,7 @@ from levysim.study.ladder import STEPS_PER_JUMP, tightening
 from levysim.study.settings import MAX_K, Method, Settings
 
 _FEWEST_K = 4
+_MOST_K_FOR_MEMORY = 16  # a step should be short beside the time in which the drift acts
 _FEWEST_JUMPS = 16  # on the finest level, before its corrections say anything of the next ones
 
 
@@ -31,7 +32,8 @@ def _in_time(study: Settings) -> Iterator[Expression]:
 
 def coarsest_useful_k(study: Settings) -> int:
     """Below it, corrections can vanish although the bias has not. It may be past MAX_K."""
-    k = _FEWEST_K - 2
+    k = max(_FEWEST_K - 2, math.ceil(math.log2(1 + study.sde.memory_rate * study.sde.horizon)))
+    k = min(k, _MOST_K_FOR_MEMORY)
     with np.errstate(all="ignore"):
         for expression in set(_in_time(study)):
             while k <= MAX_K and windows.missed_place(expression, study.sde.horizon, k) is not None:

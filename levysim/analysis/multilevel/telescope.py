@@ -92,21 +92,24 @@ class Telescope:
 
     @cached_property
     def bias(self) -> float:
-        """The sum of all finer corrections, if they go on falling at `rate`."""
+        """The sum of all finer corrections, if they go on falling at `rate`. It errs high."""
         sizes, ses = np.abs(self.means[1:][-3:]), self.ses[1:][-3:]
         falls = 2.0 ** (-self.rate * np.arange(len(sizes))[::-1])
         last = sizes * falls  # each level's own word on the finest correction
         doubts = np.hypot(ses * falls, last / 4)
         # A correction can vanish by chance, as where two errors cross. So no level decides alone.
         weights = 1 / np.hypot(doubts, last.max() / 4 + 1e-300)
-        mean = np.average(last, weights=(weights / weights.max()) ** 2)
-        return float(max(mean, sizes[-1] - ses[-1]) / (2**self.rate - 1))
+        shares = (weights / weights.max()) ** 2
+        shares /= shares.sum()
+        # With its standard error added, since the search stops just when this happens to be low.
+        mean = shares @ last + math.hypot(*(shares * ses * falls))
+        return float(max(mean, sizes[-1]) / (2**self.rate - 1))
 
     def wanted_paths(self, tolerance: float, costs: Floats) -> Floats:
         """The cheapest numbers that meet the tolerance, and make the bias measurable."""
         ratios = self.deviations / tolerance
         wanted = ratios / np.sqrt(costs) * (ratios @ np.sqrt(costs)) / (1 - BIAS_SHARE**2)
-        noise = BIAS_SHARE * (2**self.rate - 1) / 2
+        noise = BIAS_SHARE * (2**self.rate - 1) / 2.5
         wanted[-2:] = np.maximum(wanted[-2:], (ratios[-2:] / noise / [2**self.rate, 1]) ** 2)
         return wanted
 

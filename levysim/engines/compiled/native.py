@@ -56,7 +56,7 @@ def from_lane(typing: Any, record: Any, lane: Any) -> Any:
 
 @intrinsic
 def call(typing: Any, address: Any, records: Any, scratch: Any, lanes: Any) -> Any:
-    """Run the traced loop at `address` on a tuple of records."""
+    """Run a loop of `MachineCode`, given by its address, on a tuple of records."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointers = [
@@ -64,7 +64,10 @@ def call(typing: Any, address: Any, records: Any, scratch: Any, lanes: Any) -> A
             for i in range(MAX_RECORDS)
         ]
         pointers.append(context.make_array(scratch)(context, builder, arguments[2]).data)
-        kind = ir.FunctionType(ir.VoidType(), [*(p.type for p in pointers), ir.IntType(64)])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*pointers, arguments[3]])
+        values = [*pointers, arguments[3], arguments[0]]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        word = ir.IntType(64)
+        code = builder.load(builder.inttoptr(arguments[0], ir.PointerType(word)), typ=word)
+        builder.call(builder.inttoptr(code, ir.PointerType(kind)), values)
 
     return types.void(types.int64, records, scratch, types.int64), generate
