@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 PAPER := alpha05 alpha10 alpha15
 THEORY := rates05 rates10 rates15 growth equal-cost singular lopsided true05 true10 true15
 
-.PHONY: help install test lint smoke paper theory bench resources
+.PHONY: help install test lint lowest smoke paper theory validate bench resources
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -17,7 +17,7 @@ $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"levysim needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[dev]"
 	touch $@
 
 test: install ## Run the tests
@@ -27,6 +27,9 @@ lint: install ## Check style and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lowest: ## Run the smoke config on the lowest versions that pyproject.toml allows
+	PYTHON=$(PYTHON) .ci/check-lowest
 
 smoke: install ## Run a small study, in seconds
 	$(LEVYSIM) run configs/smoke.yaml
@@ -45,8 +48,13 @@ theory: install ## Measure Theorem 4.1's rates, and DC against AR, in results/th
 	done
 	$(LEVYSIM) report $(THEORY:%=results/theory/%) --out results/theory
 
-bench: install ## Measure speed, in yardsticks per path
+validate: install ## Recompute published expectations, in results/validation/
+	$(BIN)/python benchmarks/validation.py
+
+bench: install ## Measure speed: paths in yardsticks, estimates, and beside sdepy
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[bench]"
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/estimates.py
 
 resources: install ## Measure memory, scaling and start-up time
 	$(BIN)/python benchmarks/resources.py

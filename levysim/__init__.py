@@ -1,9 +1,9 @@
-"""Strong-error studies of Euler schemes for Lévy-driven SDEs."""
+"""Errors, paths and expectations of Euler schemes for Lévy-driven SDEs."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from levysim.errors import InputError, LevysimError, RunError
+from levysim.errors import InputError, LevysimError, LevysimWarning, RunError
 from levysim.version import __version__
 
 if TYPE_CHECKING:
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         Results,
         Simulation,
         Study,
+        SweepResults,
         build,
         check,
         estimate,
@@ -27,10 +28,12 @@ __all__ = [
     "Estimates",
     "InputError",
     "LevysimError",
+    "LevysimWarning",
     "Results",
     "RunError",
     "Simulation",
     "Study",
+    "SweepResults",
     "__version__",
     "build",
     "check",

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from levysim import jobs
-from levysim.analysis import results as stored
+from levysim import jobs, sweeping
+from levysim.analysis import sweeps as outcomes
 from levysim.analysis import tables
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import WHOLE_PATHS, Simulation, WholePaths
-from levysim.config import document
+from levysim.analysis.sweeps import SweepResults
+from levysim.config import document, sweeps
 from levysim.config.examples import example_path
-from levysim.config.schema import read_study
-from levysim.errors import InputError
+from levysim.errors import InputError, LevysimWarning
+from levysim.progress import CellDisplay, Display
+from levysim.report import notebook
+from levysim.runs.executors import Observer
 from levysim.runs.runner import Runner
 from levysim.study.plan import Study
 
@@ -27,12 +33,13 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 Engine = Literal["numba", "numpy"]
+Swept = Mapping[str, Iterable[Any]]
 
 
 def _study(tree: document.Node, overrides: Mapping[str, Any] | None) -> Study:
     for key, value in (overrides or {}).items():
-        document.assign(tree, key, document.from_python(value, "overrides"))
-    return read_study(tree)
+        document.change(tree, key, document.from_python(value, "overrides"))
+    return sweeps.read(tree)
 
 
 def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -50,8 +57,17 @@ def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
     return load(example_path(name), overrides)
 
 
-def check(study: Study) -> pd.DataFrame:
+def _changed(study: Study, sweep: Swept | None, **changes: Any) -> Study:
+    overrides = {key: value for key, value in changes.items() if value is not None}
+    overrides |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
+    return build(study.config, overrides) if overrides else study
+
+
+def check(study: Study, *, sweep: Swept | None = None) -> pd.DataFrame:
     """The resolved cutoffs, expected jumps and small-jump variance. Simulates nothing."""
+    if swept := _changed(study, sweep).sweep:
+        labels, studies = zip(*swept.points, strict=True)
+        return outcomes.joined(swept.keys, labels, list(map(check, studies)))
     return tables.cost(study.plan).drop(columns=["counted_jumps", "counted_jumps_se"])
 
 
@@ -59,17 +75,41 @@ def _output(out: PathLike | None, force: bool) -> jobs.Output | None:
     return None if out is None else jobs.Output(Path(out), exact=True, force=force)
 
 
+def _display(progress: bool | None) -> AbstractContextManager[Observer]:
+    """By default, only where a person is looking."""
+    if progress is not False and notebook.is_running_in_a_kernel():
+        return CellDisplay()
+    is_watched = sys.stderr is not None and sys.stderr.isatty()
+    return Display() if progress or (progress is None and is_watched) else nullcontext(Observer())
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, LevysimWarning, stacklevel=3)
+
+
 def run(
     study: Study,
     *,
+    sweep: Swept | None = None,
     engine: Engine = "numba",
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     out: PathLike | None = None,
     force: bool = False,
-) -> Results:
+    progress: bool | None = None,
+) -> Results | SweepResults:
     """Measure the errors. With `out`, write checkpoints and files there as `levysim run` does."""
-    return jobs.run(study, Runner(engine, workers, scheduler), _output(out, force))[0]
+    study, output = _changed(study, sweep), _output(out, force)
+    with _display(progress) as display:
+        runner = Runner(engine, workers, scheduler, display)
+        outcome, _ = (
+            sweeping.sweep(study, "run", runner, output)
+            if study.sweep
+            else jobs.run(study, runner, output)
+        )
+    _warn(outcome.notes)
+    return outcome
 
 
 def simulate(
@@ -79,59 +119,67 @@ def simulate(
     every_node: bool = False,
     engine: Engine = "numba",
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     out: PathLike | None = None,
     force: bool = False,
+    progress: bool | None = None,
 ) -> Simulation:
     """Draw solutions on the benchmark grid: all values at T, and the first `whole_paths` paths."""
-    runner, whole = Runner(engine, workers, scheduler), WholePaths(whole_paths, every_node)
-    return jobs.simulate(study, runner, _output(out, force), whole)[0]
+    with _display(progress) as display:
+        runner, whole = (
+            Runner(engine, workers, scheduler, display),
+            WholePaths(whole_paths, every_node),
+        )
+        outcome, _ = jobs.simulate(study, runner, _output(out, force), whole)
+    _warn(outcome.notes)
+    return outcome
 
 
 def estimate(
     study: Study,
     tolerance: float | str | None = None,
     *,
+    sweep: Swept | None = None,
     engine: Engine = "numba",
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     out: PathLike | None = None,
     force: bool = False,
-) -> Estimates:
+    progress: bool | None = None,
+) -> Estimates | SweepResults:
     """The expectation of each quantity, to a tolerance such as 0.01 or "0.5%".
 
-    An estimate that cannot meet it is returned all the same: look at `converged`.
+    An estimate that cannot meet it is returned all the same, with a warning: see `converged`.
     """
-    if tolerance is not None:
-        study = build(study.config, {"tolerance": tolerance})
-    return jobs.estimate(study, Runner(engine, workers, scheduler), _output(out, force))[0]
+    study, output = _changed(study, sweep, tolerance=tolerance), _output(out, force)
+    with _display(progress) as display:
+        runner = Runner(engine, workers, scheduler, display)
+        outcome, _ = (
+            sweeping.sweep(study, "estimate", runner, output)
+            if study.sweep
+            else jobs.estimate(study, runner, output)
+        )
+    _warn(outcome.notes)
+    return outcome
 
 
-def read_results(folder: PathLike) -> Results:
-    """The results that a run wrote to `folder`."""
-    return stored.load(Path(folder))
+def read_results(folder: PathLike) -> Results | Estimates | SweepResults:
+    """What `run` or `estimate` wrote to `folder`."""
+    return outcomes.load(Path(folder))
 
 
 def plot(
-    outcome: Results | Simulation | Estimates,
+    outcome: Results | Simulation | Estimates | SweepResults,
     kind: Literal["errors", "work", "jumps", "weak"] | None = None,
 ) -> Figure:
-    """A figure of results (by default their errors), a simulation, or an estimate's levels."""
-    from levysim.report import (
-        expectation_figures,
-        figures,
-        pictures,
-    )  # matplotlib is slow to import
+    """An outcome's main figure. Results have several kinds, and by default show their errors."""
+    from levysim.report import style, writer  # matplotlib is slow to import
 
-    if isinstance(outcome, Simulation) and kind is None:
-        return pictures.paths(outcome)
-    if isinstance(outcome, Estimates) and kind is None:
-        return expectation_figures.levels(outcome)
-    if isinstance(outcome, Results) and kind == "weak" and len(outcome.weak_errors):
-        return expectation_figures.weak(outcome)
-    if isinstance(outcome, Results) and (kind or "errors") in figures.DRAWERS:
-        return figures.DRAWERS[kind or "errors"](outcome)
-    raise InputError(
-        f"results have the figures {', '.join(figures.DRAWERS)}, and weak if they have quantities. "
-        "A simulation and an estimate have one each"
-    )
+    if not isinstance(outcome, writer.Outcome):
+        raise InputError("plot takes what run, simulate or estimate returned")
+    drawers = writer.drawers(outcome)
+    if kind is not None and kind not in drawers:
+        raise InputError(f"there is no figure {kind!r} here. This has: {', '.join(drawers)}")
+    with style.default_settings():
+        main, *_ = drawers
+        return drawers[kind or main](outcome)

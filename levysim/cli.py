@@ -21,7 +21,7 @@ _RESUMES = "Finished chunks are saved: the same command, without --force, resume
 app = typer.Typer(
     help="Euler schemes for Lévy-driven SDEs: their errors, their paths and expectations.",
     no_args_is_help=True,
-    add_completion=False,
+    add_completion=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -41,6 +41,12 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The exact output 
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as monte_carlo.loops=5."),
+]
+Sweeps = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--sweep", metavar="KEY=VALUES", help="Try each value, as measure.alpha=0.5,1,1.5."
+    ),
 ]
 Engine = Annotated[EngineName, typer.Option(case_sensitive=False, help="Compiled, or plain NumPy.")]
 Workers = Annotated[
@@ -84,6 +90,7 @@ def run(
     configs: Configs,
     out: Out = None,
     assignments: Assignments = None,
+    sweeps: Sweeps = None,
     engine: Engine = EngineName.numba,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -93,8 +100,9 @@ def run(
     with _exit_status(_RESUMES):
         from levysim import commands
 
-        options = commands.Options(out, assignments or [], engine.value, workers, scheduler, force)
-        commands.run(configs, options)
+        changes = commands.Changes(assignments or [], sweeps or [])
+        options = commands.Options(out, changes, engine.value, workers, scheduler, force)
+        commands.compute("run", configs, options)
 
 
 @app.command()
@@ -106,6 +114,7 @@ def estimate(
     ] = None,
     out: Out = None,
     assignments: Assignments = None,
+    sweeps: Sweeps = None,
     engine: Engine = EngineName.numba,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -115,20 +124,21 @@ def estimate(
     with _exit_status(_RESUMES):
         from levysim import commands
 
-        changes = [*(assignments or []), *([] if tolerance is None else [f"tolerance={tolerance}"])]
+        accuracy = [] if tolerance is None else [f"tolerance={tolerance}"]
+        changes = commands.Changes([*(assignments or []), *accuracy], sweeps or [])
         options = commands.Options(out, changes, engine.value, workers, scheduler, force)
-        converged = commands.estimate(configs, options)
+        converged = commands.compute("estimate", configs, options)
     if not converged:
         raise typer.Exit(FAILED)
 
 
 @app.command()
-def check(config: Config, assignments: Assignments = None) -> None:
+def check(config: Config, assignments: Assignments = None, sweeps: Sweeps = None) -> None:
     """Validate a config, and show its cutoffs and its cost."""
     with _exit_status():
         from levysim import commands
 
-        commands.check(config, assignments or [])
+        commands.check(config, commands.Changes(assignments or [], sweeps or []))
 
 
 @app.command()
@@ -149,7 +159,8 @@ def simulate(
     with _exit_status(_RESUMES):
         from levysim import commands
 
-        options = commands.Options(out, assignments or [], engine.value, workers, scheduler, force)
+        changes = commands.Changes(assignments or [])
+        options = commands.Options(out, changes, engine.value, workers, scheduler, force)
         commands.simulate(config, options, whole_paths, every_node)
 
 
@@ -193,6 +204,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a legacy code page lacks some signs
     # levysim's threads are the parallelism. Idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["MPLBACKEND"] = "agg"  # figures go to files, and an inherited backend may be missing
     # The imports make millions of lasting objects, and collections would add a second to each run.
     gc.set_threshold(200_000, 10, 100)
     try:

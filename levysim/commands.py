@@ -6,25 +6,42 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from levysim import jobs
-from levysim.analysis import cautions, compensation, results, tables
+from levysim import jobs, sweeping
+from levysim.analysis import sweeps as outcomes
+from levysim.analysis.multilevel.estimates import Estimates
+from levysim.analysis.results import Results
 from levysim.analysis.simulation import WholePaths
-from levysim.config import document
-from levysim.config.schema import read_study
+from levysim.analysis.sweeps import SweepResults
+from levysim.config import document, sweeps
 from levysim.errors import InputError
-from levysim.report import expectations, findings, summary
-from levysim.report.document import Block, Bullets, Heading, Paragraph
-from levysim.runs.chunks import Samples
+from levysim.progress import Display
+from levysim.report import checking, expectations, summary
+from levysim.report import sweeps as sweep_report
+from levysim.report.document import Block, Heading, Paragraph
 from levysim.runs.runner import Runner
 from levysim.study.plan import Study
-from levysim.terminal import Display, duration, show
+from levysim.terminal import duration, show
 
 RESULTS = Path("results")
 
 
+class Changes(NamedTuple):
+    """The texts of --set and --sweep."""
+
+    assignments: Sequence[str] = ()
+    sweeps: Sequence[str] = ()
+
+    def apply(self, tree: document.Node) -> None:
+        for key, value in (
+            *map(document.parse_assignment, self.assignments),
+            *map(document.parse_sweep, self.sweeps),
+        ):
+            document.change(tree, key, value)
+
+
 class Options(NamedTuple):
     out: Path | None
-    assignments: Sequence[str]
+    changes: Changes
     engine: str
     workers: int | None
     scheduler: str | None
@@ -39,15 +56,14 @@ class Options(NamedTuple):
         )
 
 
-def _studies(configs: Sequence[Path], assignments: Sequence[str], needs: str = "") -> list[Study]:
+def _studies(configs: Sequence[Path], changes: Changes, needs: str = "") -> list[Study]:
     """All are read before any runs, and all their mistakes are told together."""
     studies, mistakes = [], []
     for config in configs:
         try:
             tree = document.read_file(config)
-            for assignment in assignments:
-                document.assign(tree, *document.parse_assignment(assignment))
-            studies.append(read_study(tree, needs=needs))
+            changes.apply(tree)
+            studies.append(sweeps.read(tree, needs=needs))
         except InputError as error:
             mistakes.append(str(error))
     if mistakes:
@@ -60,10 +76,6 @@ def _heading(config: Path, study: Study) -> Heading:
     return Heading(f"{config}: {title}" if title else str(config))
 
 
-def _warnings(notes: list[str]) -> list[Block]:
-    return [Bullets(notes, is_warning=True)] if notes else []
-
-
 def _refuse_shared_folders(configs: Sequence[Path], options: Options) -> None:
     if options.out and len(configs) > 1:
         raise InputError("--out is the exact folder of one config. Give one, or leave --out out")
@@ -71,116 +83,82 @@ def _refuse_shared_folders(configs: Sequence[Path], options: Options) -> None:
         raise InputError("two configs have one name, and --force would let one replace the other")
 
 
-def run(configs: Sequence[Path], options: Options) -> None:
+def _reading(outcome: Results | Estimates | SweepResults) -> list[Block]:
+    if isinstance(outcome, SweepResults):
+        return sweep_report.reading(outcome)
+    return (
+        summary.for_terminal(outcome)
+        if isinstance(outcome, Results)
+        else expectations.reading(outcome)
+    )
+
+
+def compute(command: str, configs: Sequence[Path], options: Options) -> bool:
+    """Do `run` or `estimate`. Returns whether every estimate has met its tolerance."""
     _refuse_shared_folders(configs, options)
-    studies = _studies(configs, options.assignments, needs="coarse")
-    changes = [word for assignment in options.assignments for word in ("--set", assignment)]
+    studies = _studies(configs, options.changes, "coarse" if command == "run" else "quantities")
+    for study in studies:
+        jobs.refuse_incomplete(study, command)
+    words = [word for own in options.changes.assignments for word in ("--set", own)]
+    converged = True
     for config, study in zip(configs, studies, strict=True):
         show([_heading(config, study)])
-        arguments = shlex.join([config.as_posix(), *changes])
+        arguments = shlex.join([config.as_posix(), *words])
+        output = options.output(config.stem if command == "run" else f"{config.stem}-estimate")
+        outcome: Results | Estimates | SweepResults
         with Display() as display:
-            outcome, folder = jobs.run(
-                study, options.runner(display), options.output(config.stem), arguments
-            )
+            runner = options.runner(display)
+            if study.sweep:
+                outcome, folder = sweeping.sweep(study, command, runner, output, arguments)
+            elif command == "run":
+                outcome, folder = jobs.run(study, runner, output, arguments)
+            else:
+                outcome, folder = jobs.estimate(study, runner, output)
         took = duration(outcome.record["seconds"])
         closing = f"Each ± is one standard error. Took {took}. Tables and figures are in {folder}"
-        show([*summary.for_terminal(outcome), Paragraph(closing)])
-
-
-def check(config: Path, assignments: Sequence[str]) -> None:
-    (study,) = _studies([config], assignments)
-    if "grids" not in study.config:
-        notes = [*study.remarks, *cautions.of_integrals(study.plan)]
-        sentences = [
-            *compensation.description(study.plan),
-            "The config is valid for estimate. run and simulate need grids.",
-        ]
-        return show(
-            [
-                _heading(config, study),
-                summary.description(study.config),
-                *_warnings(notes),
-                *map(Paragraph, sentences),
-            ]
-        )
-    cost = tables.cost(study.plan)
-    verdict = "The config is valid" + (
-        "." if study.coarse else " for simulate. run needs grids.coarse."
-    )
-    steps = len(study.methods) * sum(2**k for k in study.ks) + cost["expected_jumps"].sum()
-    megabytes = sum(array.nbytes for array in Samples.empty(study, 1)) * study.paths / 1e6
-    facts = [
-        f"The job: {study.paths:,} paths for each method, on grids k = "
-        f"{cautions.listing(sorted(study.ks))}. That is {steps * study.paths:.3g} Euler steps, "
-        f"those to jumps included, and {megabytes:.3g} MB of stored errors."
-    ]
-    facts += compensation.description(study.plan)
-    if study.plan.reference:
-        facts.append(findings.reference(cost))
-    facts += [
-        f"c does not factor. For {plan.method.name}, each step sums it over {len(rule.nodes)} "
-        f"nodes, with a relative error of {rule.error(study.sde.probe_states):.0e} near x0."
-        for plan in study.plan.methods
-        if (rule := plan.scheme.quadrature)
-    ]
-    show(
-        [
-            _heading(config, study),
-            summary.description(study.config),
-            summary.cost_table(cost),
-            *map(Paragraph, facts),
-            *_warnings(cautions.before_running(study.plan, study.p)),
-            Paragraph(verdict),
-        ]
-    )
-
-
-def simulate(config: Path, options: Options, whole_paths: int, every_node: bool) -> None:
-    (study,) = _studies([config], options.assignments, needs="benchmark")
-    show([_heading(config, study)])
-    with Display() as display:
-        output = options.output(f"{config.stem}-paths")
-        outcome, folder = jobs.simulate(
-            study, options.runner(display), output, WholePaths(whole_paths, every_node)
-        )
-    closing = f"Each ± is one standard error. The values and a picture are in {folder}"
-    show(
-        [
-            summary.terminal_law(outcome),
-            *summary.quantity_means(outcome),
-            *_warnings(outcome.notes),
-            Paragraph(closing),
-        ]
-    )
-
-
-def estimate(configs: Sequence[Path], options: Options) -> bool:
-    """Returns whether every estimate has met its tolerance."""
-    _refuse_shared_folders(configs, options)
-    studies, converged = _studies(configs, options.assignments, needs="quantities"), True
-    for config, study in zip(configs, studies, strict=True):
-        if not study.tolerance:
-            raise InputError(f"{config}: give a tolerance, as --tolerance 0.01 or tolerance: 0.5%")
-    for config, study in zip(configs, studies, strict=True):
-        show([_heading(config, study)])
-        with Display() as display:
-            output = options.output(f"{config.stem}-estimate")
-            outcome, folder = jobs.estimate(study, options.runner(display), output)
-        took = duration(outcome.record["seconds"])
-        closing = f"Each ± is one standard error. Took {took}. Tables and figures are in {folder}"
-        show([*expectations.reading(outcome), Paragraph(closing)])
-        converged &= outcome.converged
+        show([*_reading(outcome), Paragraph(closing)])
+        converged &= isinstance(outcome, Results) or outcome.converged
     return converged
 
 
+def check(config: Path, changes: Changes) -> None:
+    (study,) = _studies([config], changes)
+    show([_heading(config, study)])
+    if study.sweep is None:
+        return show(checking.blocks(study))
+    for point in study.sweep.points:
+        pairs = zip(study.sweep.keys, point.labels, strict=True)
+        show(
+            [
+                Heading(", ".join(f"{key} = {label}" for key, label in pairs)),
+                *checking.blocks(point.study),
+            ]
+        )
+    show([Paragraph(f"The sweep has {len(study.sweep.points)} points, and all are valid.")])
+
+
+def simulate(config: Path, options: Options, whole_paths: int, every_node: bool) -> None:
+    (study,) = _studies([config], options.changes, needs="benchmark")
+    show([_heading(config, study)])
+    with Display() as display:
+        output, whole = options.output(f"{config.stem}-paths"), WholePaths(whole_paths, every_node)
+        outcome, folder = jobs.simulate(study, options.runner(display), output, whole)
+    closing = f"Each ± is one standard error. The values and a picture are in {folder}"
+    show([*summary.of_simulation(outcome), Paragraph(closing)])
+
+
 def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
-    studies = {folder: results.load(folder) for folder in folders}  # all, before any is redrawn
-    for folder, outcome in studies.items():
+    stored = {folder: outcomes.load(folder) for folder in folders}  # all, before any is redrawn
+    studies = {folder: own for folder, own in stored.items() if isinstance(own, Results)}
+    is_joint = bool(out) or len(folders) > 1
+    if is_joint and (others := [folder for folder in stored if folder not in studies]):
+        raise InputError(f"{others[0]} holds a sweep or an estimate, which takes no joint report")
+    for folder, outcome in stored.items():
         jobs.redraw(outcome, folder)
         if len(folders) == 1:
-            show(summary.for_terminal(outcome))
+            show(_reading(outcome))
         show([Paragraph(f"Redrew the report and figures in {folder}")])
-    if out or len(folders) > 1:
+    if is_joint:
         parents = [folder.resolve().parent for folder in folders]
         out = (out or Path(os.path.relpath(os.path.commonpath(parents))) / "summary").expanduser()
         show([*jobs.joint_report(studies, out, force), Paragraph(f"The joint report is in {out}")])

@@ -23,3 +23,7 @@ class SettingError(InputError):
 
 class RunError(LevysimError, RuntimeError):
     """A run failed on the way. The command exits with status 1."""
+
+
+class LevysimWarning(UserWarning):
+    """A number came out, and something must be known before it is trusted."""

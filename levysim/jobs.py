@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from levysim.analysis import results, simulation, tables
+from levysim.analysis import results, simulation, sweeps, tables
 from levysim.analysis.jump_picture import jump_picture
 from levysim.analysis.multilevel import estimates
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import Simulation
+from levysim.analysis.sweeps import SweepResults
 from levysim.config.document import from_python
 from levysim.config.schema import read_study
 from levysim.errors import InputError, RunError
@@ -45,11 +46,11 @@ def _explained_failures() -> Iterator[None]:
 
 
 @contextmanager
-def _workplace(
+def workplace(
     identity: str, loops: int, command: str, runner: Runner, output: Output | None
 ) -> Iterator[tuple[Executor, Path | None]]:
     """The workers first, so that nothing is replaced for a run that cannot start."""
-    with _explained_failures(), runner.executor() as executor:
+    with _explained_failures(), runner.announcing_compilation(), runner.executor() as executor:
         if output is None:
             yield executor, None
             return
@@ -65,6 +66,9 @@ def _workplace(
             ),
             "estimate": (folders.RECORD, *estimates.ESTIMATE_FILES, *writer.ESTIMATE_FILES),
         }
+        for own, name in sweeps.COMMANDS.items():
+            names = results.TABLE_FILES if own == "run" else estimates.ESTIMATE_FILES
+            files[name] = (folders.RECORD, *names, *writer.SWEEP_FILES)
         claim = folders.Claim(command, identity, loops, files)
         with folders.claimed(
             output.folder, claim, exact=output.exact, force=output.force, observer=runner.observer
@@ -72,23 +76,42 @@ def _workplace(
             yield executor, folder
 
 
+def refuse_incomplete(study: Study, command: str) -> None:
+    if command == "run" and not study.coarse:
+        raise InputError("grids.coarse is missing: errors are measured on coarse grids")
+    if command == "estimate" and not study.quantities:
+        raise InputError("quantities is missing. Add quantities: {mean: x, square: x^2}")
+    if command == "estimate" and not study.tolerance:
+        raise InputError("give a tolerance, as --tolerance 0.01 or 0.5%, or in the config")
+
+
+def draw(outcome: Results | Simulation | Estimates | SweepResults, folder: Path) -> None:
+    """Called once the tables are saved, so that a failure here loses no number."""
+    from levysim.report import writer
+
+    try:
+        writer.write(outcome, folder)
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}".partition("\n")[0]
+        raise RunError(f"the CSV files are in {folder}, but drawing failed ({reason})") from error
+
+
 def run(
     study: Study, runner: Runner, output: Output | None, arguments: str = "CONFIG"
 ) -> tuple[Results, Path | None]:
     """`arguments` are those of the command that repeats this run."""
-    if not study.coarse:
-        raise InputError("grids.coarse is missing: errors are measured on coarse grids")
-    with _workplace(
+    refuse_incomplete(study, "run")
+    with workplace(
         fingerprint(study.config, runner.engine), study.loops, "run", runner, output
     ) as (executor, folder):
         samples, record = runner.gather(study, "run", executor, folder)
         trails = pilot.fly(study.plan, runner.engine, samples)
         outcome = tables.results(study.plan, samples, trails, record | {"arguments": arguments})
         if folder:
-            from levysim.report import writer
-
             results.save(outcome, folder)
-            writer.write_study(outcome, folder)
+            draw(outcome, folder)
     return outcome, folder
 
 
@@ -97,27 +120,22 @@ def simulate(
 ) -> tuple[Simulation, Path | None]:
     study = simulation.benchmark_only(study)
     simulation.refuse_too_many_values(study.plan, whole)
-    with _workplace(
+    with workplace(
         fingerprint(study.config, runner.engine), study.loops, "simulate", runner, output
     ) as (executor, folder):
         samples, record = runner.gather(study, "simulate", executor, folder)
         trails = pilot.fly(study.plan, runner.engine, samples)
         outcome = simulation.simulation(study.plan, samples, trails, record, whole)
         if folder:
-            from levysim.report import writer
-
             simulation.save(outcome, folder)
-            writer.write_simulation(outcome, folder)
+            draw(outcome, folder)
     return outcome, folder
 
 
 def estimate(study: Study, runner: Runner, output: Output | None) -> tuple[Estimates, Path | None]:
-    if not study.quantities:
-        raise InputError("quantities is missing. Add quantities: {mean: x, square: x^2}")
-    if not study.tolerance:
-        raise InputError("give a tolerance, as --tolerance 0.01 or 0.5%, or in the config")
+    refuse_incomplete(study, "estimate")
     identity, started = fingerprint(for_estimate(study.config), runner.engine), time.perf_counter()
-    with _workplace(identity, 0, "estimate", runner, output) as (executor, folder):
+    with workplace(identity, 0, "estimate", runner, output) as (executor, folder):
         store = Checkpoints(folder, identity) if folder else None
         sampler = Sampler(LevelsJob(Ladder(study), runner.engine), executor, store, runner.observer)
         climbs = estimates.climbed(sampler)
@@ -127,18 +145,14 @@ def estimate(study: Study, runner: Runner, output: Output | None) -> tuple[Estim
         counts = {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
         outcome = estimates.estimates(climbs, record | counts)
         if folder:
-            from levysim.report import writer
-
             estimates.save(outcome, folder)
-            writer.write_estimate(outcome, folder)
+            draw(outcome, folder)
     return outcome, folder
 
 
-def redraw(outcome: Results, folder: Path) -> None:
-    from levysim.report import writer
-
+def redraw(outcome: Results | Estimates | SweepResults, folder: Path) -> None:
     with _explained_failures(), folders.locked(folder):
-        writer.write_study(outcome, folder)
+        draw(outcome, folder)
 
 
 def joint_report(studies: Mapping[Path, Results], folder: Path, force: bool) -> list[Block]:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import config
 
 import levysim
-from levysim.config.document import read_text
+from levysim.config.document import read_file, read_text, to_python
 from levysim.config.examples import shipped
 from levysim.config.schema import read_study
 
@@ -68,6 +68,9 @@ def changed(old, new):
             "AR: &a {cutting: fixed, eps: 0.01}\n  DC: {<<: *a, ",
         ),
         ("# Lévy", "---"),
+        ("coupled\n", "coupled\n---\n"),
+        ("coupled\n", "coupled\ntitle: null\nreference: ~\n"),
+        ("T: 1", "T: 1, parameters: null"),
         ("# Lévy", "# \x0c \x93"),
         ("eps: 0.01", "eps: pi/pi/100"),
     ],
@@ -89,12 +92,13 @@ SAVED_AS = {
 
 
 @pytest.mark.parametrize("name", shipped())
-def test_shipped_configs_in_the_forms_that_editors_save(load, name):
+def test_shipped_configs_in_the_forms_that_editors_save(load, name, tmp_path):
     text = shipped()[name].read_text(encoding="utf-8")
     clean = load(text)
     assert not clean.remarks
     for form, save in SAVED_AS.items():
-        assert load(save(text)) == clean, form
+        (tmp_path / "saved.yaml").write_bytes(save(text))
+        assert to_python(read_file(tmp_path / "saved.yaml")) == to_python(read_text(text, "")), form
     assert levysim.build(clean.config) == clean
 
 
@@ -150,6 +154,8 @@ def test_a_methods_name_stays_text(load, name):
         ("[2]", "0.5", 8, "p: 0.5 is out of range"),
         ("[2]", "[]", 8, "p: the list is empty"),
         ("-x", "2x", 2, "sde.drift: an operator is missing"),
+        ("seed: 10", "seed: null", 12, "monte_carlo.seed: this has no value"),
+        ("-x", "~", 2, "sde.drift: this has no value"),
         ("seed: 10", "seed:", 12, "monte_carlo.seed: this has no value"),
         ("coupled", "!!python/object/apply:os.getcwd []", 13, "a config is plain data"),
     ],
@@ -182,7 +188,8 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(
         ("# nothing\n", "empty"),
         ("[1, 2]", "must be a mapping"),
         ("a: [1", "not valid YAML"),
-        (CLEAN + "---\np: 2", "not valid YAML"),
+        (CLEAN + "---\np: 2", "c.yaml:15: a second YAML document"),
+        (changed("{type:", "{<<: {c: 1}, <<: {c: 2}, type:"), "c.yaml:3: duplicate key <<"),
         (b"\x89PNG\x01", "control character"),
         (changed("AR:", "Lévy:").encode("cp1252"), "Save the file as UTF-8"),
         (CLEAN + "#" * 200_000, "limit of 100,000 bytes"),
@@ -276,6 +283,19 @@ def test_overrides_match_keys_loosely_and_names_exactly():
     changed = levysim.build(base, {"Monte-Carlo.Loops": 5, "sde.parameters.k": 2})
     assert changed.loops == 5
     assert changed.config["sde"]["parameters"] == {"K": 1, "k": 2}
+
+
+def test_overriding_a_merged_method_keeps_the_order(load):
+    text = changed(
+        "  AR: {",
+        "  <<:\n    AR: {cutting: fixed, eps: 1}\n    B: {cutting: fixed, eps: 1}\n  AR: {",
+    )
+    methods = load(text).methods
+    assert [own.name for own in methods] == ["AR", "B", "DC"] and methods[0].cutoff == 0.01
+
+
+def test_a_parameter_with_a_typeset_power_is_used(load):
+    assert not load(changed("drift: -x", "drift: σ² * x, parameters: {σ: 2}")).remarks
 
 
 def test_typeset_quotes_inside_a_title_are_kept(load):

@@ -25,7 +25,7 @@ GBM = {"drift": "0.3 * x", "diffusion": "0.4 * x", "x0": 1}
 
 
 def sampler(ladder):
-    return Sampler(LevelsJob(ladder, "numba"), Threads(1, Observer()), None, Observer())
+    return Sampler(LevelsJob(ladder, "numba"), Threads(1), None, Observer())
 
 
 def estimate(tolerance, **config):

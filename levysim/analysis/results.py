@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from levysim.analysis.display import Displayed
 from levysim.errors import InputError
 from levysim.files import write_atomically
 from levysim.runs.checkpoints import FORMAT
@@ -70,7 +71,7 @@ def table_names(config: dict[str, Any]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Results:
+class Results(Displayed):
     """The tables of a study, with the columns of their CSV files, and the content of run.json."""
 
     errors: pd.DataFrame
@@ -135,7 +136,7 @@ def save(results: Results, folder: Path) -> None:
     write_record(folder, results.record)
 
 
-def load(folder: Path) -> Results:
+def stored_record(folder: Path) -> dict[str, Any]:
     record = read_record(folder / RECORD)
     if record is None:
         raise InputError(
@@ -144,13 +145,18 @@ def load(folder: Path) -> Results:
         )
     if record["format"] > FORMAT:
         raise InputError(f"{folder} was written by a newer levysim. Upgrade to read it")
+    return record
+
+
+def load(folder: Path) -> Results:
+    record = stored_record(folder)
     if record.get("command") != "run" or not {"config", "notes"} <= record.keys():
         raise InputError(f"{folder} holds no error tables. Give a folder that `levysim run` wrote")
     try:
         expected = _expected_rows(record["config"])
     except (KeyError, TypeError):
         raise InputError(f"{folder / RECORD} is damaged. `levysim run` writes it again") from None
-    tables = {name: _read_csv(folder, name) for name in table_names(record["config"])}
+    tables = {name: read_csv(folder, name) for name in table_names(record["config"])}
     for name, table in tables.items():
         axes = expected[name]
         found = list(table[list(axes)].itertuples(index=False, name=None))
@@ -173,12 +179,14 @@ def _expected_rows(config: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
     }
 
 
-def _read_csv(folder: Path, name: str) -> pd.DataFrame:
+def read_csv(folder: Path, name: str) -> pd.DataFrame:
     path, columns = folder / f"{name}.csv", COLUMNS[name]
     try:
         whole_lines = path.read_bytes().rpartition(b"\n")[0]  # so that a cut row counts as missing
         # As text first: a method may be named NA, and `float` reads every digit back exactly.
         cells = pd.read_csv(io.BytesIO(whole_lines), dtype=str, keep_default_na=False)
+        if "converged" in cells:
+            cells["converged"] = cells["converged"] == "true"
         cells = cells.assign(**{name: "" for name in _LATER_COLUMNS if name not in cells})
         table = pd.DataFrame(
             {

@@ -10,6 +10,7 @@ import pandas as pd
 
 from levysim.analysis import cautions, law
 from levysim.analysis.caveats import heavy_tail, unstable
+from levysim.analysis.display import Displayed
 from levysim.analysis.motion import Motion
 from levysim.analysis.multilevel import priors
 from levysim.analysis.results import write_csv, write_record
@@ -35,7 +36,7 @@ class WholePaths(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(Displayed):
     """Arrays by method name."""
 
     terminal: dict[str, Floats]  # (paths,) X(T)
@@ -55,6 +56,8 @@ class Simulation:
 
 def benchmark_only(study: Study) -> Study:
     """Each method's own scheme on the benchmark grid, with no reference."""
+    if study.sweep:
+        raise InputError("simulate takes no sweep. Choose one point with --set, or remove the key")
     if "grids" not in study.config:
         raise InputError("grids.benchmark is missing: paths are drawn on that grid")
     config = study.config | {"grids": {"benchmark": study.benchmark}, "error": "sup"}

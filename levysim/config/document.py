@@ -19,6 +19,7 @@ import yaml
 from levysim.errors import InputError
 from levysim.model.parser import MINUS_SIGNS
 
+SWEEP = "sweep"
 MAX_BYTES = 100_000
 MAX_NODES = 5_000  # counted with aliases expanded
 MAX_NESTING = 20
@@ -30,6 +31,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_HOLD_NAMES = ("methods", "parameters", "quantities")
 UNDECODABLE = "\ufffd"
 _PASTED = str.maketrans(
     dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff\x1a", "")
@@ -51,6 +53,7 @@ class Node:
     entries: list[tuple[Node, Node]] | None = None
     line: int = 0
     in_braces: bool = field(default=False, repr=False)
+    is_null: bool = field(default=False, repr=False)  # written out, and not just left empty
 
     @property
     def is_empty(self) -> bool:
@@ -97,7 +100,7 @@ def read_text(text: str, source: str, *, numbered: bool = True) -> Node:
 
     try:
         _check_nesting(text, source)
-        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        documents = [own for own in yaml.compose_all(text, yaml.SafeLoader) if own.value != ""]
     except yaml.MarkedYAMLError as error:
         tabbed = [number for number, line in enumerate(lines, 1) if "\t" in line.split("#")[0]]
         if tabbed:
@@ -114,7 +117,12 @@ def read_text(text: str, source: str, *, numbered: bool = True) -> Node:
         raise
     except (ValueError, OverflowError):
         raise InputError(f"{source}: a quoted value holds an escape that is no character") from None
-    return Node(place(1)) if root is None else _Converter(place).node(root, 0)
+    if len(documents) > 1:
+        raise InputError(
+            f"{place(documents[1].start_mark.line + 1)}: a second YAML document starts here, after "
+            "---. A file holds one config: remove the ---, or split the file"
+        )
+    return _Converter(place).node(documents[0], 0) if documents else Node(place(1))
 
 
 def _tidied(line: str) -> str:
@@ -163,7 +171,7 @@ class _Converter:
         self.place = place
         self.count = 0
 
-    def node(self, source: yaml.Node, depth: int) -> Node:
+    def node(self, source: yaml.Node, depth: int, is_key: bool = False) -> Node:
         line = source.start_mark.line + 1
         node = Node(self.place(line), line=line)
         self.count += 1
@@ -174,23 +182,40 @@ class _Converter:
             node.items = [self.node(item, depth + 1) for item in source.value]
         elif isinstance(source, yaml.MappingNode):
             node.entries, node.in_braces = self._entries(source, depth + 1), bool(source.flow_style)
+        elif source.tag.endswith(":null") and not is_key:
+            node.is_null = bool(source.value)
         elif source.value or source.style:  # type: ignore[attr-defined]
             node.text = source.value.strip()
         return node
 
     def _entries(self, mapping: yaml.MappingNode, depth: int) -> list[tuple[Node, Node]]:
-        own, merged = [], []
+        own: list[tuple[Node, Node]] = []
+        merged: list[Node] = []
         for key, value in mapping.value:
             converted = self.node(value, depth)
             parents = converted.items or [converted]
-            if key.tag.endswith(":merge") and all(p.entries is not None for p in parents):
-                merged += parents
+            if not (key.tag.endswith(":merge") and all(p.entries is not None for p in parents)):
+                own.append((self.node(key, depth, is_key=True), converted))
+            elif merged:
+                place = self.place(key.start_mark.line + 1)
+                raise InputError(f"{place}: duplicate key <<. Merge both at once, as <<: [*a, *b]")
             else:
-                own.append((self.node(key, depth), converted))
+                merged = parents
         for parent in merged:
-            known = {key.text for key, _ in own}
-            own[:0] = [(key, value) for key, value in parent.entries or [] if key.text not in known]
+            # An entry that is overridden keeps its place, since the order of methods matters.
+            inherited = []
+            for name, value in parent.entries or []:
+                overriding = [entry for entry in own if entry[0].text == name.text]
+                own = [entry for entry in own if entry[0].text != name.text]
+                inherited += overriding or [(name, value)]
+            own[:0] = inherited
         return own
+
+
+def to_python(node: Node) -> Any:
+    if node.entries is not None:
+        return {key.text: to_python(value) for key, value in node.entries}
+    return node.text if node.items is None else list(map(to_python, node.items))
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Node:
@@ -205,6 +230,52 @@ def from_python(value: Any, place: str, depth: int = 0) -> Node:
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | numbers.Number):
         return Node(place, items=[from_python(item, place, depth + 1) for item in value])
     return Node(place, str(value).strip())
+
+
+def parse_sweep(option: str) -> tuple[str, Node]:
+    """The key and the values of a `--sweep KEY=VALUES`, ready for `change`."""
+    key, equals, text = (part.strip() for part in option.partition("="))
+    place = f"--sweep {option[:60]}"
+    if not (equals and key and text):
+        raise InputError(f"{place}: write KEY=VALUES, as in --sweep measure.alpha=0.5,1,1.5")
+    values = read_text(f"[{text}]", place, numbered=False)
+    # One pair of brackets may stand around all the values.
+    if values.items and len(values.items) == 1 and values.items[0].items is not None:
+        values = values.items[0]
+    return f"{SWEEP}.{key}", values
+
+
+def overlap(key: str, other: str) -> bool:
+    """Whether two dotted keys are the same, or one lies inside the other."""
+    pairs = list(zip(key.split("."), other.split("."), strict=False))
+    parents = ["", *(plain(own) for own, _ in pairs)]
+    return all(
+        a == b if parent in _HOLD_NAMES else plain(a) == plain(b)
+        for parent, (a, b) in zip(parents, pairs, strict=False)
+    )
+
+
+def change(root: Node, key: str, value: Node) -> None:
+    """`assign`, for a change from outside. It takes the place of a sweep over the same key."""
+    first, _, rest = key.partition(".")
+    swept = rest if plain(first) == SWEEP else ""
+    sweeps = [own for name, own in root.entries or [] if plain(name.text or "") == SWEEP]
+    for sweep in sweeps:
+        inside = f"{swept or key}."
+        sweep.entries = sweep.entries and [
+            (name, values)
+            for name, values in sweep.entries
+            if not (
+                overlap(name.text or "", swept or key)
+                and (name.text or "").count(".") + 1 >= inside.count(".")
+            )
+        ]
+    if not swept:
+        return assign(root, key, value)
+    entry = Node(value.place, swept), value
+    if not sweeps or sweeps[0].entries is None:
+        return assign(root, SWEEP, Node(value.place, entries=[entry]))
+    sweeps[0].entries.append(entry)
 
 
 def parse_assignment(assignment: str) -> tuple[str, Node]:
@@ -249,7 +320,7 @@ def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
     position = found[0] if found else -1
     if len(key) > len(first):
         _check_size(value.place, key.count("."), 0)
-        holds_names = not exact and plain(first) in ("methods", "parameters", "quantities")
+        holds_names = not exact and plain(first) in _HOLD_NAMES
         assign(root.entries[position][1], key[len(first) + 1 :], value, exact=holds_names)
     else:
         root.entries[position] = (Node(value.place, root.entries[position][0].text), value)

@@ -24,7 +24,7 @@ _HOMES = {
     "a method's name": "cutting eps h small-jumps coupling step",
     "grids": "benchmark coarse",
     "monte_carlo": "loops paths seed",
-    "the top level": "times reference protocol error quantities tolerance",
+    "the top level": "times reference protocol error quantities tolerance sweep",
 }
 _NEAR = 0.72  # likeness of a mistyped key
 _SYNONYMS = {
@@ -89,7 +89,13 @@ class Section:
             self._excused.update(allowed or ())
         previous = None
         for name, value in node.entries or []:
-            if node.in_braces and value.is_empty and previous and ":" not in (name.text or ":"):
+            if (
+                node.in_braces
+                and value.is_empty
+                and not value.is_null
+                and previous
+                and ":" not in (name.text or ":")
+            ):
                 self._refuse_split_value(previous, name)
             else:
                 previous = self._add(name, value, allowed)
@@ -137,6 +143,12 @@ class Section:
         joined = f"{value.text or '...'},{rest.text}"[:80]
         remedy = _comma_remedy(joined) or f'Put the whole value in quotes, as {key}: "{joined}"'
         self.mistakes.add(rest, (*self.key, key), f"the comma in {joined} ends the value. {remedy}")
+
+    def drop_if_empty(self, *names: str) -> None:
+        """For keys where no value means the same as no key."""
+        self.values = {
+            k: own for k, own in self.values.items() if k not in names or not own.is_empty
+        }
 
     def __contains__(self, name: str) -> bool:
         return name in self.values

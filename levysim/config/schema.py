@@ -24,7 +24,7 @@ MAX_ORDERS = 32
 MAX_TIMES = 1000
 _KEYS = """
     title sde measure methods grids p monte_carlo protocol error theory reference times
-    quantities tolerance
+    quantities tolerance sweep
 """
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
 
@@ -33,6 +33,7 @@ def read_study(tree: Node, *, needs: str = "") -> Study:
     """`needs` is the key without which a command cannot work: coarse, benchmark or quantities."""
     mistakes = Mistakes()
     root = Section(tree, (), _KEYS.split(), mistakes)
+    root.drop_if_empty("title", "measure", "methods", "reference", "times", "tolerance")
     title = root.read("title", lambda node: " ".join(fields.text(node).split())[:200], "")
     sde, sde_config, parameters = read_sde(root)
     measure, measure_config = read_measure(root, parameters)

@@ -76,8 +76,9 @@ def add_key(panel: Axes, caveats: Iterable[str], handles: list[Any], labels: lis
         labels.append(", ".join(names))
 
 
-def legend_below(panel: Axes, handles: list[Any], labels: list[str]) -> None:
-    under_the_label = offset_copy(panel.transAxes, panel.get_figure(root=True), y=-0.5)
+def legend_below(panel: Axes, handles: list[Any], labels: list[str], drop: float = 0.5) -> None:
+    """`drop` is in inches."""
+    under_the_label = offset_copy(panel.transAxes, panel.get_figure(root=True), y=-drop)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_the_label}
     style.legend(panel, handles, labels, fontsize=8, **place)
 

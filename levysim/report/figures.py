@@ -1,6 +1,7 @@
 """The log-log figures of a study."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from matplotlib.figure import Figure
 from levysim.analysis.results import Results
 from levysim.report import axes, style
 from levysim.report.document import rate_text
+
+_GUIDES = {"1/4": 0.25, "1/2": 0.5, "1": 1.0, "2": 2.0}
 
 
 def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
@@ -58,9 +61,27 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
     if has_slope:
         handles += panel.plot([], [], ":", color=style.GREY, linewidth=1.1)
         labels.append("the theorem's slope")
+    else:
+        _guide(panel, results, p, handles, labels)
     axes.add_key(panel, results.errors["caveat"][results.errors["p"] == p], handles, labels)
     axes.finish(panel, sorted(set(results.errors["k"])), "every error is zero or undefined")
     _legend(panel, results, handles, labels)
+
+
+def _guide(panel: Axes, results: Results, p: float, handles: list[Any], labels: list[str]) -> None:
+    """The round slope nearest to the steepest rate, a little below the errors."""
+    errors = results.errors[
+        (results.errors["p"] == p) & results.errors["error"].between(*axes.DRAWABLE)
+    ]
+    errors = errors[~errors["caveat"].str.contains("unstable|rounding")]
+    rate = results.rates["rate"][results.rates["p"] == p].max()
+    if errors.empty or math.isnan(rate):
+        return
+    name, slope = min(_GUIDES.items(), key=lambda guide: abs(guide[1] - rate))
+    n = np.array([errors["n"].min(), errors["n"].max()], float)
+    height = 0.8 * (errors["error"] * (errors["n"] / n[0]) ** slope).min()
+    handles += panel.plot(n, height * (n / n[0]) ** -slope, ":", color=style.GREY, linewidth=1.1)
+    labels.append(f"slope −{name}")
 
 
 def _is_crowded(results: Results) -> bool:
@@ -126,4 +147,4 @@ def jumps(results: Results) -> Figure:
     return figure
 
 
-DRAWERS = {"errors": errors, "work": work, "jumps": jumps}
+DRAWERS: dict[str, Callable[[Any], Figure]] = {"errors": errors, "work": work, "jumps": jumps}

@@ -139,7 +139,7 @@ def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
     for panel, (alpha, results) in zip(axes, studies.items(), strict=True):
         p = results.errors["p"].min()
         figures.draw_errors(panel, results, p)
-        panel.set_title(f"alpha = {alpha}", fontsize=10)
+        panel.set_title(f"α = {alpha}", fontsize=10)
         panel.set_ylabel(f"Lᵖ norm of the sup error, p = {p:g}")
         rates = results.rates[results.rates["p"] == p].itertuples()
         ends = [*results.differences[results.differences["p"] == p].iloc[[0, -1]].itertuples()]

@@ -1,11 +1,14 @@
-"""What all figures share. None touches pyplot or matplotlib's global settings."""
+"""What all figures share. None touches pyplot, or depends on the user's matplotlibrc."""
 
 import io
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,8 +19,37 @@ from levysim.files import write_atomically
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.")
+_DPI = 110
 GREY = "#666666"
 FORMATS = ("png", "pdf")
+
+
+@contextmanager
+def default_settings() -> Iterator[None]:
+    """A matplotlibrc may ask for LaTeX, or for a font that is not there."""
+    defaults: Any = {
+        k: v for k, v in rcParamsDefault.items() if k not in ("backend", "interactive")
+    }
+    with rc_context(defaults):
+        yield
+
+
+class _Figure(Figure):
+    def draw(self, renderer: Any) -> None:
+        with default_settings():  # fonts are looked up, and ticks made, only now
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a plain `Figure` only once pyplot has been used."""
+        image = io.BytesIO()
+        with default_settings():
+            self.savefig(image, format="png", dpi=_DPI)
+        return image.getvalue()
+
+
+def symbols(text: str) -> str:
+    """With the paper's letters."""
+    return re.sub(r"\b(alpha|eps)\b", lambda word: "α" if word[0] == "alpha" else "ε", text)
 
 
 def colour(index: int) -> str:
@@ -40,7 +72,9 @@ def panels(
     columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
     scale = 1.35 if count == 1 else 1.0
-    figure = Figure((scale * size[0] * columns, scale * size[1] * rows + 0.3), layout="constrained")
+    figure = _Figure(
+        (scale * size[0] * columns, scale * size[1] * rows + 0.3), layout="constrained"
+    )
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
         panel.grid(color="#E4E4E4", linewidth=0.6)
@@ -61,7 +95,7 @@ def shortened(name: str) -> str:
 
 
 def title(figure: Figure, text: str) -> None:
-    figure.suptitle(text, parse_math=False, fontsize=11, wrap="$" not in text)
+    figure.suptitle(symbols(text), parse_math=False, fontsize=11, wrap="$" not in text)
 
 
 def file_names(stem: str) -> tuple[str, ...]:
@@ -79,5 +113,5 @@ def save(figure: Figure, folder: Path, stem: str) -> None:
         for suffix in FORMATS:
             image = io.BytesIO()
             undated = {"CreationDate": None} if suffix == "pdf" else {}
-            figure.savefig(image, format=suffix, dpi=110, metadata=undated)
+            figure.savefig(image, format=suffix, dpi=_DPI, metadata=undated)
             write_atomically(folder / f"{stem}.{suffix}", image.getvalue())

@@ -158,7 +158,12 @@ def report(results: Results, name: str) -> list[Block]:
     ]
 
 
-def quantity_means(simulated: Simulation) -> list[Block]:
+def of_simulation(simulated: Simulation) -> list[Block]:
+    warnings = [Bullets(simulated.notes, is_warning=True)] if simulated.notes else []
+    return [terminal_law(simulated), *_quantity_means(simulated), *warnings]
+
+
+def _quantity_means(simulated: Simulation) -> list[Block]:
     caveats = simulated.record["quantity_caveats"]
     rows = [
         [name, method, with_error(*law.moment(values, 1)) + marks(caveats[method].get(name, ""))]

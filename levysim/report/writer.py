@@ -1,16 +1,30 @@
 """Reports and figures into folders."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from levysim.analysis.jump_picture import JumpPicture
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import Simulation
+from levysim.analysis.sweeps import SweepResults
 from levysim.errors import InputError
 from levysim.files import write_atomically
-from levysim.report import expectation_figures, figures, findings, paper, pictures, style, summary
+from levysim.report import (
+    expectation_figures,
+    figures,
+    findings,
+    paper,
+    pictures,
+    style,
+    summary,
+    sweep_figure,
+    sweeps,
+)
 from levysim.report.document import SIGNATURE, Block, Heading, Image, Links, Paragraph, markdown
 
 REPORT = "report.md"
@@ -19,24 +33,39 @@ STUDY_FILES = (
     *(name for stem in (*figures.DRAWERS, "weak") for name in style.file_names(stem)),
 )
 ESTIMATE_FILES = (REPORT, *style.file_names("levels"))
+SWEEP_FILES = (REPORT, *style.file_names("sweep"))
 PICTURE_FILES = style.file_names("paths")
 
 
-def write_study(results: Results, folder: Path) -> None:
-    write_atomically(folder / REPORT, markdown(summary.report(results, "Strong errors")))
-    for stem, draw in figures.DRAWERS.items():
-        style.save(draw(results), folder, stem)
-    if len(results.weak_errors):
-        style.save(expectation_figures.weak(results), folder, "weak")
+Outcome = Results | Simulation | Estimates | SweepResults
 
 
-def write_estimate(outcome: Estimates, folder: Path) -> None:
-    write_atomically(folder / REPORT, markdown(summary.estimate_report(outcome)))
-    style.save(expectation_figures.levels(outcome), folder, "levels")
+def drawers(outcome: Outcome) -> dict[str, Callable[[Any], Figure]]:
+    """The figures that an outcome has, by their files' stems. The first is its main one."""
+    if isinstance(outcome, Results):
+        return figures.DRAWERS | (
+            {"weak": expectation_figures.weak} if len(outcome.weak_errors) else {}
+        )
+    if isinstance(outcome, Estimates):
+        return {"levels": expectation_figures.levels}
+    return (
+        {"sweep": sweep_figure.figure}
+        if isinstance(outcome, SweepResults)
+        else {"paths": pictures.paths}
+    )
 
 
-def write_simulation(simulated: Simulation, folder: Path) -> None:
-    style.save(pictures.paths(simulated), folder, "paths")
+@style.default_settings()
+def write(outcome: Outcome, folder: Path) -> None:
+    """The report, if it has one, and then the figures."""
+    if isinstance(outcome, Results):
+        write_atomically(folder / REPORT, markdown(summary.report(outcome, "Strong errors")))
+    elif isinstance(outcome, Estimates):
+        write_atomically(folder / REPORT, markdown(summary.estimate_report(outcome)))
+    elif isinstance(outcome, SweepResults):
+        write_atomically(folder / REPORT, markdown(sweeps.report(outcome)))
+    for stem, draw in drawers(outcome).items():
+        style.save(draw(outcome), folder, stem)
 
 
 def refuse_foreign_files(folder: Path) -> None:
@@ -51,6 +80,7 @@ def refuse_foreign_files(folder: Path) -> None:
             )
 
 
+@style.default_settings()
 def write_joint(
     studies: Mapping[Path, Results], jumps: Mapping[float, JumpPicture], folder: Path
 ) -> list[Block]:

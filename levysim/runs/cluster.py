@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import islice
+from ssl import SSLError
 from typing import Any
 
 from levysim.engines.scheme import Monitor
@@ -18,6 +19,7 @@ from levysim.runs.executors import POLL_SECONDS, Job, Observer, Receiver
 from levysim.version import __version__
 
 CONNECT_SECONDS = 10
+_TLS_SETTINGS = "Check distributed.comm.tls and require-encryption in Dask's config"
 SILENCE_SECONDS = 60  # after which a connected scheduler counts as lost
 
 
@@ -74,8 +76,11 @@ class Cluster:
     def check_workers(self, observer: Observer) -> None:
         if not self._threads():
             observer.preparing(f"Waiting for a worker to join {self._address}")
-        while not self._threads():
-            time.sleep(POLL_SECONDS)
+            # An adaptive cluster starts a worker only once it has a task.
+            first = self._client.submit(_remote_functions()[0], pure=False)
+            while not first.done():
+                self._threads()  # which raises if the scheduler is lost
+                time.sleep(POLL_SECONDS)
         versions = self._client.run(
             _remote_functions()[0], on_error="ignore", callback_timeout=SILENCE_SECONDS
         )
@@ -116,18 +121,33 @@ class Cluster:
             underway(0.0)
 
 
-def _client(address: str) -> Any:
+def _client(scheduler: Any) -> tuple[Any, str]:
+    """A client, and its scheduler's address."""
     try:
         from distributed import Client, Security
+        from distributed.deploy import Cluster as DaskCluster
     except ImportError:
         raise InputError(
             "--scheduler needs Dask, which is levysim's extra `cluster`. "
             'Install it with: pip install "dask[distributed]"'
         ) from None
-    if address.startswith("tls://") and not Security().tls_ca_file:
-        raise InputError(f"{address} needs certificates. Set distributed.comm.tls in Dask's config")
+    if not isinstance(scheduler, str | Client | DaskCluster) or getattr(
+        scheduler, "asynchronous", False
+    ):
+        raise InputError("scheduler must be an address, or a synchronous Dask Client or cluster")
+    if isinstance(scheduler, Client):
+        if scheduler.status != "running":
+            raise InputError("this Dask Client is closed. Make a new one")
+        return scheduler, scheduler.scheduler.address
+    address = scheduler if isinstance(scheduler, str) else scheduler.scheduler_address
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        if address is scheduler and address.startswith("tls://") and not Security().tls_ca_file:
+            raise InputError(f"{address} needs certificates. {_TLS_SETTINGS}")
+        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False), address
+    except InputError:
+        raise
+    except (RuntimeError, TypeError, SSLError, FileNotFoundError, PermissionError) as error:
+        raise InputError(f"cannot connect to {address}: {error}. {_TLS_SETTINGS}") from None
     except ValueError as error:
         raise InputError(
             f"{address!r} is no scheduler address ({error}). Write it as tcp://HOST:8786"
@@ -135,14 +155,14 @@ def _client(address: str) -> Any:
     except OSError:
         raise RunError(
             f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s. "
-            "Check the address, and that `dask scheduler` runs there"
+            "Check the address, its TLS settings if any, and that `dask scheduler` runs there"
         ) from None
 
 
 @contextmanager
-def connected(address: str, observer: Observer) -> Iterator[Cluster]:
-    """A cluster that has at least one worker, and only workers of this version."""
-    client = _client(address)
+def connected(scheduler: Any, observer: Observer) -> Iterator[Cluster]:
+    """A cluster that has had a worker, and only workers of this version."""
+    client, address = _client(scheduler)
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
@@ -162,6 +182,7 @@ def connected(address: str, observer: Observer) -> Iterator[Cluster]:
             raise
         raise RunError(f"the connection to the scheduler at {address} was lost") from None
     finally:
-        with suppress(OSError):
-            client.close(timeout=1)
+        if client is not scheduler:  # the user's own stays open
+            with suppress(OSError):
+                client.close(timeout=1)
         log.setLevel(level)

@@ -18,9 +18,6 @@ Receiver = Callable[[Any, tuple[Any, ...]], None]  # of a task and its arrays
 class Job(Protocol):
     """Work that comes in tasks. It is pickled for a cluster, and plans itself again there."""
 
-    @property
-    def engine(self) -> str: ...
-
     def prepare(self, task: Any) -> None:
         """Plan and compile what the task needs."""
 
@@ -78,9 +75,8 @@ def in_background(work: Callable[[], T]) -> T:
 class Threads:
     """Both engines release the GIL. The calling thread only waits, so Ctrl-C is heard at once."""
 
-    def __init__(self, workers: int | None, observer: Observer) -> None:
-        self.workers, self._observer = workers or available_cores(), observer
-        self._has_run = False
+    def __init__(self, workers: int | None = None) -> None:
+        self.workers = workers or available_cores()
 
     def run(
         self,
@@ -89,11 +85,6 @@ class Threads:
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
-        if job.engine == "numba" and not self._has_run:
-            self._observer.preparing(
-                "Compiling (the first run takes about 15 s; later ones use a cache)"
-            )
-        self._has_run = True
         in_background(lambda: list(map(job.prepare, tasks)))
         underway(0.0)
         waiting = iter(tasks)

@@ -1,7 +1,10 @@
 """Choosing and locking an output folder, so that no result is overwritten or mixed."""
 
+import errno
 import json
 import os
+import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -77,29 +80,35 @@ def _remove_own_files(folder: Path, claim: Claim) -> None:
         path.unlink(missing_ok=True)
 
 
-def _locked(folder: Path) -> BaseFileLock | None:
-    """The system frees this lock when its process dies, even by `kill -9`."""
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
+def _has_system_locks(folder: Path) -> bool:
+    """Some cluster file systems have none, and filelock's versions disagree on how that shows."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as probe:
         try:
-            return FileLock(folder / LOCK).acquire(blocking=False).lock
-        except NotImplementedError:  # a file system without locks
-            return SoftFileLock(folder / f"{LOCK}-held").acquire(blocking=False).lock
-    except Timeout:
-        return None
+            fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
+    return True
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold a folder that is to be written."""
+    marker, remedy = folder / f"{LOCK}-held", "Wait for it, or choose another --out"
     try:
-        lock = _locked(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        # The system frees its lock when the process dies, even by `kill -9`. A marker stays.
+        lock: BaseFileLock = FileLock(folder / LOCK)
+        if marker.exists() or not _has_system_locks(folder):
+            lock, remedy = SoftFileLock(marker), f"{remedy}. If none is running, delete {marker}"
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{folder} is in use by another levysim run. {remedy}") from None
     except OSError as error:
         raise _unwritable(folder, error) from None
-    if lock is None:
-        raise InputError(
-            f"{folder} is in use by another levysim run. Wait for it, or choose another --out"
-        )
     try:
         yield
     finally:

@@ -20,6 +20,8 @@ from levysim.study.plan import Study
 from levysim.study.settings import fingerprint
 from levysim.version import __version__
 
+_COMPILING = "Compiling (about 20 s; later runs use a cache)"
+
 
 @cache
 def _library_versions() -> dict[str, str]:
@@ -30,7 +32,7 @@ def _library_versions() -> dict[str, str]:
 class Runner:
     engine: str = "numba"
     workers: int | None = None
-    scheduler: str | None = None
+    scheduler: Any = None  # an address, or Dask's `Client` or cluster
     observer: Observer = field(default_factory=Observer)
 
     def __post_init__(self) -> None:
@@ -38,9 +40,9 @@ class Runner:
             raise InputError(f"unknown engine {self.engine!r}. Choose {' or '.join(ENGINES)}")
         if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
             raise InputError(f"the number of workers must be from 1 to {MAX_WORKERS}")
-        if self.scheduler is not None and not self.scheduler.strip():
+        if isinstance(self.scheduler, str) and not self.scheduler.strip():
             raise InputError("the scheduler's address is empty. Write it as tcp://HOST:8786")
-        if self.workers and self.scheduler:
+        if self.workers and self.scheduler is not None:
             raise InputError("--workers counts local threads. With --scheduler, leave it out")
 
     def gather(
@@ -113,7 +115,14 @@ class Runner:
         executor.run(PathsJob(study, self.engine), chunks, receive, underway)
         return time.perf_counter() - started
 
+    def announcing_compilation(self) -> AbstractContextManager[None]:
+        if self.engine != "numba":
+            return nullcontext()
+        from levysim.engines.compiled.cache import announcing  # Numba is slow to import
+
+        return announcing(lambda: self.observer.preparing(_COMPILING))
+
     def executor(self) -> AbstractContextManager[Executor]:
         if self.scheduler is not None:
             return cluster.connected(self.scheduler, self.observer)
-        return nullcontext(Threads(self.workers, self.observer))
+        return nullcontext(Threads(self.workers))

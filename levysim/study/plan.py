@@ -2,9 +2,9 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,9 +57,22 @@ class Plan:
             return self._solvers[engine]
 
 
+class Point(NamedTuple):
+    labels: tuple[str, ...]  # the value of each swept key
+    study: "Study"
+
+
+class Sweep(NamedTuple):
+    keys: tuple[str, ...]
+    points: tuple[Point, ...]
+    identity: str
+
+
 @dataclass(frozen=True)
 class Study(Settings):
     """Made by `levysim.load` or `levysim.build`, which plan it in order to check it."""
+
+    sweep: Sweep | None = field(default=None, repr=False)
 
     @cached_property
     def plan(self) -> Plan:

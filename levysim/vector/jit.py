@@ -91,12 +91,14 @@ def _free(engine: Any, context: Any) -> None:
 
 
 def _target_machine() -> Any:
-    """This processor, or the one that NUMBA_CPU_NAME and NUMBA_CPU_FEATURES name."""
+    """This processor, or the one that NUMBA_CPU_NAME, _CPU_FEATURES and _ENABLE_AVX describe."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     features = config.CPU_FEATURES
     if features is None:
         features = "" if config.CPU_NAME else binding.get_host_cpu_features().flatten()
+    if not config.ENABLE_AVX:
+        features = f"{features},-avx".lstrip(",")  # last, so that it takes all that needs AVX along
     return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
         cpu=config.CPU_NAME or binding.get_host_cpu_name(), features=features, opt=2, jit=True
     )

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis import cautions, failures
+from levysim.analysis.display import Displayed
 from levysim.analysis.motion import Motion
 from levysim.analysis.multilevel import climb
 from levysim.analysis.multilevel.climb import Climb
-from levysim.analysis.results import frame, write_csv, write_record
+from levysim.analysis.results import frame, read_csv, stored_record, write_csv, write_record
+from levysim.errors import InputError
 from levysim.runs import pilot, replay
 from levysim.runs.chunks import simulate_chunk
 from levysim.runs.executors import in_background
@@ -22,7 +24,8 @@ from levysim.runs.moments import COARSE, DIFFERENCE, FINE
 from levysim.study.ladder import tightening
 from levysim.study.settings import BALANCED, Settings
 
-ESTIMATE_FILES = ("estimates.csv", "levels.csv")
+TABLES = ("estimates", "levels")
+ESTIMATE_FILES = tuple(f"{name}.csv" for name in TABLES)
 _ADVICE = {
     climb.HEAVY_TAIL: "Its variance looks infinite, or hangs on very few paths, so the standard "
     "error means little. Bound the quantity, as with min(..., 1000), or temper the measure.",
@@ -37,7 +40,7 @@ _ADVICE = {
 
 
 @dataclass(frozen=True)
-class Estimates:
+class Estimates(Displayed):
     """The tables of `estimate`, with the columns of their CSV files, and run.json's content."""
 
     estimates: pd.DataFrame
@@ -172,3 +175,16 @@ def save(outcome: Estimates, folder: Path) -> None:
     for name, table in zip(ESTIMATE_FILES, (outcome.estimates, outcome.levels), strict=True):
         write_csv(folder / name, table)
     write_record(folder, outcome.record)
+
+
+def load(folder: Path) -> Estimates:
+    record = stored_record(folder)
+    table, levels = (read_csv(folder, name) for name in TABLES)
+    config = record.get("config", {})
+    if (
+        "notes" not in record
+        or len(table) != len(config.get("methods", ())) * len(config.get("quantities", ()))
+        or levels.empty
+    ):
+        raise InputError(f"{folder} is damaged. `levysim estimate` writes it again")
+    return Estimates(table, levels, record)

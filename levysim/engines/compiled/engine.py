@@ -1,7 +1,6 @@
 """The compiled engine: a scheme's traced loops and tables, handed to the Numba kernel."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -69,7 +68,9 @@ class CompiledEngine:
             record["grid"], record["only_dates"] = log or (0, False)
             record["entries"], record["capacity"] = entries.ctypes.data, len(entries)
         out = self._empty(len(paths), len(marks.step))
-        kernel.sweep(memory, states.view(np.float64), starts, marks, bridges, monitor.cells, out)
+        kernel.sweep.compiled(
+            memory, states.view(np.float64), starts, marks, bridges, monitor.cells, out
+        )
         if monitor.stopped:
             raise StoppedError
         return out, [own[:count] for own, count in zip(logs, works["log"]["count"], strict=True)]
@@ -93,9 +94,7 @@ class CompiledEngine:
             no_bridges([]),
             Monitor().cells,
         )
-        # A cache that cannot be written, as on a full disk, leaves the kernel compiled.
-        with suppress(OSError):
-            kernel.sweep(self._works.view(np.uint8), *nothing, self._empty(0, 0))
+        kernel.sweep.load(self._works.view(np.uint8), *nothing, self._empty(0, 0))
 
     def _address(self, table: Table) -> int:
         if table not in self._tables:

@@ -6,15 +6,13 @@ each coarse grid that has this node. The arithmetic is done by the loops of `loo
 code calls by address.
 """
 
-import hashlib
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from levysim.engines.compiled.arrivals import draw_window
+from levysim.engines.compiled.cache import Kernel
 from levysim.engines.compiled.events import take_jumps
 from levysim.engines.compiled.integrate import integrals
 from levysim.engines.compiled.layout import (
@@ -173,19 +171,4 @@ def _sweep(
             _collect(works[scheme], scheme, first, out)
 
 
-def _sources_digest() -> str:
-    """Of every module whose code or constants can end up in the kernel."""
-    package, digest = Path(__file__).parents[2], hashlib.sha256()
-    for layer in ("model", "noise", "vector", "engines"):
-        for path in sorted((package / layer).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
-
-
-# Numba names its cache after the function, and watches this file but none that it imports.
-_sweep.__qualname__ += f"_{_sources_digest()}"
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-try:
-    sweep = njit(cache=True, **_OPTIONS)(_sweep)
-except RuntimeError:  # Numba found no writable folder for its cache
-    sweep = njit(**_OPTIONS)(_sweep)
+sweep = Kernel(_sweep)

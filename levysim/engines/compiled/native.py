@@ -64,10 +64,12 @@ def call(typing: Any, address: Any, records: Any, scratch: Any, lanes: Any) -> A
             for i in range(MAX_RECORDS)
         ]
         pointers.append(context.make_array(scratch)(context, builder, arguments[2]).data)
-        values = [*pointers, arguments[3], arguments[0]]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        word = ir.IntType(64)
-        code = builder.load(builder.inttoptr(arguments[0], ir.PointerType(word)), typ=word)
-        builder.call(builder.inttoptr(code, ir.PointerType(kind)), values)
+        words = [builder.ptrtoint(own, ir.IntType(64)) for own in pointers]
+        words += [arguments[3], arguments[0]]
+        # Numba makes the pointers' types, so that they are typed or opaque as its llvmlite has it.
+        loop = types.ExternalFunctionPointer(types.void(*[types.int64] * len(words)), id)
+        table = builder.inttoptr(arguments[0], context.get_value_type(types.CPointer(types.int64)))
+        code = context.unpack_value(builder, types.int64, table)
+        builder.call(builder.inttoptr(code, context.get_function_pointer_type(loop)), words)
 
     return types.void(types.int64, records, scratch, types.int64), generate

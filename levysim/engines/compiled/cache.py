@@ -1,0 +1,81 @@
+"""Compiling the kernel once, whatever state Numba's cache is in."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from numba import config, njit
+from numba.core import event
+
+from levysim.errors import InputError
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def _sources_digest() -> str:
+    """Of every module whose code or constants can end up in the kernel."""
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    for layer in ("model", "noise", "vector", "engines"):
+        for path in sorted((package / layer).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+class Kernel:
+    """A function that Numba compiles at `load`, or reads from its cache."""
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        # Numba names its cache after the function, and watches its file but none that it imports.
+        function.__qualname__ += f"_{_sources_digest()}"
+        self._function, self._lock = function, threading.Lock()
+        self.compiled: Any = None
+
+    def load(self, *example: Any) -> None:
+        """`example` are arguments that give it nothing to do."""
+        with self._lock:
+            self.compiled = self.compiled or self._cached(example) or self._uncached(example)
+
+    def _cached(self, example: tuple[Any, ...]) -> Any:
+        try:
+            compiled = njit(cache=True, **_OPTIONS)(self._function)
+        except RuntimeError:  # Numba found no writable folder
+            return None
+        with suppress(Exception):  # a damaged cache can raise nearly anything
+            compiled(*example)
+        if not compiled.signatures:
+            with suppress(Exception):
+                compiled.recompile()  # this empties the cache's index
+                compiled(*example)
+        # It may have compiled and then failed to write, as on a full disk.
+        return compiled if compiled.signatures else None
+
+    def _uncached(self, example: tuple[Any, ...]) -> Any:
+        compiled = njit(**_OPTIONS)(self._function)
+        compiled(*example)
+        return compiled
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._waiting = [announce]
+
+    def on_start(self, _: Any) -> None:
+        if self._waiting:
+            self._waiting.pop()()
+
+    def on_end(self, _: Any) -> None: ...
+
+
+@contextmanager
+def announcing(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` if Numba starts to compile inside this block, as it does on a cold cache."""
+    if config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, and the compiled engine cannot run without compiling. "
+            "Unset it, or use --engine numpy"
+        )
+    with event.install_listener("numba:compile", _FirstCompilation(announce)):
+        yield

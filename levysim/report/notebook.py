@@ -1,0 +1,48 @@
+"""Outcomes as HTML, and a run's progress, for notebooks."""
+
+import sys
+from collections.abc import Iterable
+from html import escape
+
+from levysim.analysis.display import as_html
+from levysim.analysis.multilevel.estimates import Estimates
+from levysim.analysis.results import Results
+from levysim.analysis.simulation import Simulation
+from levysim.analysis.sweeps import SweepResults
+from levysim.report import expectations, summary, sweeps
+from levysim.report.document import Block, Bullets, Command, Paragraph, Table
+
+
+def is_running_in_a_kernel() -> bool:
+    ipython = sys.modules.get("IPython")
+    return hasattr(ipython and ipython.get_ipython(), "kernel")
+
+
+def html(blocks: Iterable[Block]) -> str:
+    # The classes keep Jupyter's MathJax away from a name with a dollar sign.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(_html, blocks))}</div>'
+
+
+def _html(block: Block) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    match block:
+        case Table(caption, header, rows):
+            body = "".join(row("td", cells) for cells in rows)
+            table = f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
+            return f"<p>{escape(caption)}</p>{table}"
+        case Bullets(items, is_warning):
+            lead = "<b>Warning.</b> " * is_warning
+            return f"<ul>{''.join(f'<li>{lead}{escape(item)}</li>' for item in items)}</ul>"
+        case Command(text):
+            return f"<pre>{escape(text)}</pre>"
+        case Paragraph(text):
+            return f"<p>{escape(text)}</p>"
+    return ""
+
+
+as_html.register(Results, lambda outcome: html(summary.for_terminal(outcome)))
+as_html.register(Simulation, lambda outcome: html(summary.of_simulation(outcome)))
+as_html.register(Estimates, lambda outcome: html(expectations.reading(outcome)))
+as_html.register(SweepResults, lambda outcome: html(sweeps.reading(outcome)))
