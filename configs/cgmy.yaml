@@ -8,12 +8,7 @@ sde:
   x0: 100
   parameters: {r: 0.03, s: 0.1}
 
-# CGMY's C, G, M and Y are c, lambda.minus, lambda.plus and alpha.
-measure:
-  type: tempered-stable
-  c: 0.1
-  lambda: {plus: 12, minus: 6}
-  alpha: 1.2
+measure: {type: cgmy, C: 0.1, G: 6, M: 12, Y: 1.2}
 
 methods:
   AR: {cutting: fixed, eps: 0.005}

@@ -2,9 +2,9 @@
 title: Gamma-driven Ornstein-Uhlenbeck process
 
 sde:
-  # Jumps enter compensated. Their mean, c / lambda = 2 a unit of time, is added back here.
-  drift: 2 - kappa * x
+  drift: -kappa * x
   jump: z
+  compensate: none            # the jumps are added as they are
   x0: 1
   T: 2
   parameters: {kappa: 2}

@@ -1,4 +1,4 @@
-# Merton's jump diffusion, with its jump density typed as an expression.
+# Merton's jump diffusion.
 title: Merton jump diffusion
 
 sde:
@@ -6,13 +6,10 @@ sde:
   diffusion: s * x
   jump: x * (exp(z) - 1)
   x0: 100
-  parameters: {mu: 0.05, s: 0.2, rate: 3, m: -0.1, d: 0.15}
+  parameters: {mu: 0.05, s: 0.2}
 
-# Jumps of the log-price come at `rate` a year, normal with mean m and deviation d.
-# Kou's would be density: {plus: 20 * exp(-10 * z), minus: 5 * exp(5 * z)}.
-measure:
-  type: density
-  density: rate * exp(-(z - m)^2 / (2 * d^2)) / (d * sqrt(2 * pi))
+# Jumps of the log-price come at `rate` a year.
+measure: {type: normal, rate: 3, mean: -0.1, sd: 0.15}
 
 # The jumps are finitely many, so a tiny cutoff simulates them all.
 methods:

@@ -14,6 +14,7 @@ from levysim.analysis.simulation import WholePaths
 from levysim.analysis.sweeps import SweepResults
 from levysim.config import document, sweeps
 from levysim.errors import InputError
+from levysim.files import relative
 from levysim.progress import Display
 from levysim.report import checking, expectations, summary
 from levysim.report import sweeps as sweep_report
@@ -79,7 +80,7 @@ def _heading(config: Path, study: Study) -> Heading:
 def _refuse_shared_folders(configs: Sequence[Path], options: Options) -> None:
     if options.out and len(configs) > 1:
         raise InputError("--out is the exact folder of one config. Give one, or leave --out out")
-    if options.force and len({config.stem for config in configs}) < len(configs):
+    if options.force and len({config.stem.casefold() for config in configs}) < len(configs):
         raise InputError("two configs have one name, and --force would let one replace the other")
 
 
@@ -147,6 +148,14 @@ def simulate(config: Path, options: Options, whole_paths: int, every_node: bool)
     show([*summary.of_simulation(outcome), Paragraph(closing)])
 
 
+def _beside(folders: Sequence[Path]) -> Path:
+    parents = [folder.resolve().parent for folder in folders]
+    try:
+        return relative(Path(os.path.commonpath(parents)), Path())
+    except ValueError:  # they lie on different drives
+        return relative(parents[0], Path())
+
+
 def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
     stored = {folder: outcomes.load(folder) for folder in folders}  # all, before any is redrawn
     studies = {folder: own for folder, own in stored.items() if isinstance(own, Results)}
@@ -159,6 +168,5 @@ def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
             show(_reading(outcome))
         show([Paragraph(f"Redrew the report and figures in {folder}")])
     if is_joint:
-        parents = [folder.resolve().parent for folder in folders]
-        out = (out or Path(os.path.relpath(os.path.commonpath(parents))) / "summary").expanduser()
+        out = (out or _beside(folders) / "summary").expanduser()
         show([*jobs.joint_report(studies, out, force), Paragraph(f"The joint report is in {out}")])

@@ -19,3 +19,11 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def relative(path: Path, start: Path) -> Path:
+    """The way from `start` to `path`. Between two drives there is none, so it is absolute."""
+    try:
+        return Path(os.path.relpath(path, start))
+    except ValueError:
+        return path.resolve()

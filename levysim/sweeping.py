@@ -31,7 +31,8 @@ class _AcrossPoints(Observer):
             self._observer.say(message)
 
     def preparing(self, message: str) -> None:
-        self._observer.preparing(message)
+        if not message.startswith("Compiling"):  # the sweep as a whole has said so
+            self._observer.preparing(message)
 
     def progress(self, done: float, total: float, unit: str = "paths") -> None:
         self._observer.progress(self.finished + 0.999 * done / total, self._count, "points")

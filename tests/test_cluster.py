@@ -11,9 +11,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from distributed import Client
-from support import DC_THEORY, tables
+from dask import config as dask_config
+from distributed import Client, LocalCluster
+from support import DC_THEORY, ROOT, study, tables
 
+import levysim
 from levysim.runs import cluster
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -88,6 +90,13 @@ def test_a_cluster_gives_the_local_bytes_even_when_a_worker_dies(dask, invoke, w
         invoke("run", *options, "--out", f"{name}-local")
         assert tables(name) == tables(f"{name}-local")
     assert workers[0].poll() is not None
+    for name, options in {
+        "estimate": ["estimate", ROOT / "configs/ruin.yaml", "--tolerance", "1%"],
+        "sweep": ["run", small, "--sweep", "sde.x0=0,1"],
+    }.items():
+        invoke(*options, "--out", name, "--scheduler", dask.address)
+        invoke(*options, "--out", f"{name}-local")
+        assert tables(name) == tables(f"{name}-local")
     assert not list(dask.folder.rglob("*.npz"))
 
     kill_after_first_chunk(dask.scheduler, "lost")
@@ -116,3 +125,31 @@ def test_an_unreachable_scheduler(invoke, write_config, monkeypatch):
 def test_a_missing_extra(invoke, write_config, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "extra `cluster`" in invoke("run", write_config(), "--scheduler", "unused", status=2)
+
+
+def test_an_adaptive_cluster_without_workers_and_a_client():
+    expected = levysim.run(study()).errors
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **options) as own:
+        own.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
+        assert levysim.run(study(), scheduler=own).errors.equals(expected)
+        with Client(own, set_as_default=False) as client:
+            assert levysim.run(study(), scheduler=client).errors.equals(expected)
+            assert client.status == "running"
+    for wrong, message in ((client, "closed"), (8786, "must be an address")):
+        with pytest.raises(levysim.InputError, match=message):
+            levysim.run(study(), scheduler=wrong)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "settings"),
+    [("tls", {}), ("tcp", {"require-encryption": True}), ("tls", {"tls.ca-file": "missing.pem"})],
+)
+def test_wrong_tls_settings_are_named(invoke, write_config, monkeypatch, protocol, settings):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    settings = {f"distributed.comm.{key}": value for key, value in settings.items()}
+    with socket.socket() as reserved, dask_config.set(settings):
+        reserved.bind(("127.0.0.1", 0))
+        address = f"{protocol}://127.0.0.1:{reserved.getsockname()[1]}"
+        output = invoke("run", write_config(), "--scheduler", address, status=2)
+    assert "distributed.comm.tls" in output

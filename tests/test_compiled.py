@@ -2,10 +2,13 @@
 
 import gc
 import os
+import subprocess
+import sys
 import weakref
 
 import numpy as np
 import pytest
+from llvmlite import binding
 from scalar_loop import numpy_generator
 from support import SEED, cli, solve, study
 
@@ -140,6 +143,57 @@ def test_a_processor_without_vector_extensions_gives_the_same_errors(tmp_path, w
     errors = levysim.read_results(tmp_path / "results/s").errors["error"]
     expected = np.sqrt((solve(study(), "numpy").errors[:, ::-1] ** 2).mean(axis=-1))
     np.testing.assert_allclose(errors, expected.ravel(), rtol=1e-10)
+
+    again = cli("run", write_config(), "--force", cwd=tmp_path, env=os.environ | environment)
+    assert again.returncode == 0 and "Compiling" not in again.stderr
+
+
+KERNEL = """
+from levysim.engines.compiled.cache import Kernel, announcing
+
+def double(x):
+    return 2 * x
+
+kernel = Kernel(double)
+with announcing(lambda: print("compiling", end=" ")):
+    kernel.load(0)
+print(kernel.compiled(21))
+"""
+
+
+def test_a_damaged_numba_cache_is_replaced(tmp_path):
+    (tmp_path / "small.py").write_text(KERNEL)
+
+    def printed():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        command = [sys.executable, tmp_path / "small.py"]
+        return subprocess.check_output(command, env=environment, text=True).strip()
+
+    assert printed() == "compiling 42"
+    for pattern, length in (("*.nbi", 0), ("*.nbc", 100)):
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(path.read_bytes()[:length])
+        assert printed() == "compiling 42"
+    assert printed() == "42"
+
+
+def test_numba_disable_jit_is_explained(invoke, write_config, monkeypatch):
+    monkeypatch.setattr(jit.config, "DISABLE_JIT", 1)
+    assert "--engine numpy" in invoke("run", write_config(), status=2)
+
+
+@pytest.mark.skipif(not binding.get_host_cpu_features().get("avx"), reason="needs AVX")
+def test_numba_enable_avx_is_obeyed(monkeypatch):
+    source = """define void @f(ptr %p) {
+        %a = load <4 x double>, ptr %p
+        %b = fmul <4 x double> %a, %a
+        store <4 x double> %b, ptr %p
+        ret void
+    }"""
+    for enabled in (True, False):
+        monkeypatch.setattr(jit.config, "ENABLE_AVX", enabled)
+        assembly = jit._target_machine().emit_assembly(binding.parse_assembly(source))
+        assert ("vmulpd" in assembly) == enabled
 
 
 def test_machine_code_in_a_reference_cycle_is_freed_safely():

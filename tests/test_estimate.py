@@ -1,6 +1,9 @@
 """Multilevel estimates."""
 
 import json
+import subprocess
+import sys
+import time
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -237,3 +240,17 @@ def test_both_engines_give_the_same_estimate():
     np.testing.assert_allclose(
         first[["value", "se", "bias"]], second[["value", "se", "bias"]], rtol=1e-8
     )
+
+
+def test_a_killed_estimate_resumes_to_the_same_bytes(invoke, no_figures):
+    arguments = ["estimate", str(ROOT / "configs/ruin.yaml"), "--tolerance", "0.1%"]
+    command = [sys.executable, "-m", "levysim", *arguments, "--out", "killed", "--workers", "1"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while len(list(Path("killed").glob("checkpoints/*.npz"))) < 12:
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.kill()
+    assert not Path("killed/estimates.csv").exists()
+    assert "Resuming" in invoke(*arguments, "--out", "killed")
+    invoke(*arguments, "--out", "whole")
+    assert tables("killed") == tables("whole")

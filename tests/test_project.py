@@ -32,10 +32,13 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.iterdir()} == {"errors.png", "paths.png", "my-study"}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/config.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/config.md", "docs/expectations.md"])
 def test_the_config_examples_are_valid(page):
     for block in blocks(ROOT / page, "yaml"):
-        assert levysim.build(yaml.safe_load(block)).coarse
+        for config in yaml.safe_load_all(block):
+            simulated = levysim.simulate(levysim.build(config, {"grids": {"benchmark": 10}}))
+            assert all(np.isfinite(x).all() for x in simulated.terminal.values())
+            assert "grids" not in config or levysim.build(config).coarse
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,5 @@
 """Reports and figures into folders."""
 
-import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from levysim.analysis.results import Results
 from levysim.analysis.simulation import Simulation
 from levysim.analysis.sweeps import SweepResults
 from levysim.errors import InputError
-from levysim.files import write_atomically
+from levysim.files import relative, write_atomically
 from levysim.report import (
     expectation_figures,
     figures,
@@ -85,7 +84,7 @@ def write_joint(
     studies: Mapping[Path, Results], jumps: Mapping[float, JumpPicture], folder: Path
 ) -> list[Block]:
     """One report on several studies. Returns its part for the terminal."""
-    links = {path: Path(os.path.relpath(path, folder)).as_posix() for path in studies}
+    links = {path: relative(path, folder).as_posix() for path in studies}
     # First, so that the files that follow are known to be ours even after a crash.
     write_atomically(folder / REPORT, markdown([Paragraph("This report is unfinished.")]))
     if found := paper.find(list(studies.values())):
