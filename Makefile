@@ -49,7 +49,7 @@ theory: install ## Measure Theorem 4.1's rates, and DC against AR, in results/th
 	$(LEVYSIM) report $(THEORY:%=results/theory/%) --out results/theory
 
 validate: install ## Recompute published expectations, in results/validation/
-	$(BIN)/python benchmarks/validation.py
+	$(BIN)/python benchmarks/validation.py $(OPTIONS)
 
 bench: install ## Measure speed: paths in yardsticks, estimates, and beside sdepy
 	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[bench]"

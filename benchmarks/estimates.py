@@ -24,14 +24,12 @@ from levysim.study.ladder import Ladder, Level
 
 TOLERANCES = (0.2, 0.1, 0.05, 0.025)
 DC = {"cutting": "dynamic", "eps": 0.1, "h": "balanced"}
-THEORY = DC | {"h": "theory"}
 METHODS = {
-    "default": DC,
-    "default, independent": DC | {"coupling": "independent"},
-    "h: theory": THEORY,
-    "h: theory, independent": THEORY | {"coupling": "independent"},
+    "DC": DC,
     "AR": {"cutting": "fixed", "eps": "balanced"},
+    "independent": DC | {"coupling": "independent"},
 }
+DEFAULTS = ["DC", "AR", "sdepy"]  # `independent` takes hours
 
 
 def seconds_of(work: Callable[[], Any]) -> float:
@@ -153,7 +151,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=[*METHODS, "sdepy"])
     options = parser.parse_args()
-    chosen = options.only or [*METHODS, "sdepy"]
+    chosen = options.only or DEFAULTS
     print(f"A put under CGMY, at tolerances {', '.join(map(str, TOLERANCES))}")
     for name in (name for name in METHODS if name in chosen):
         against_the_tolerance(name, METHODS[name], options.rounds)

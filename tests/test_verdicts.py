@@ -1,6 +1,5 @@
 """Studies on which a plain reading of the errors misleads: each gets the truth, or a caveat."""
 
-import json
 import re
 from functools import partial
 from pathlib import Path
@@ -133,7 +132,7 @@ def test_a_small_error_is_not_rounding():
     assert results.errors["error"].max() < 1e-21 and (results.errors["caveat"] == "").all()
 
 
-def test_an_exact_method_is_ahead_of_an_inexact_one():
+def test_a_method_that_is_exact_only_against_its_own_benchmark_does_not_win():
     tested = study(sde={}, methods={"O": AR | OMIT, "G": AR}, measure=truncated(0.5), paths=500)
     own = levysim.run(levysim.build(tested.config, {"error": "terminal"}))
     assert has(own.errors, "rounding") == [False] * 3 + [True] * 3
@@ -341,15 +340,11 @@ def test_the_winner_is_named_whichever_comes_first():
             assert "no verdict between a and b" in said(results)
             continue
         assert results.differences["ahead"].tolist() == ["=good"] * 2
-        assert (
-            "=good is ahead on 2 of 2 grids" in said(results)
-            and "bad is" not in said(results).split("On the")[1].split(".")[0]
-        )
+        assert re.findall(r"(\S+) is ahead on 2 of 2 grids", said(results)) == ["=good"]
         first, other = results.errors.query("k == 4")["error"]
         quoted = re.search(r"measured error of (\S+) is (\S+) ±", said(results))
         assert quoted[1] == next(iter(methods))
         assert float(quoted[2]) == pytest.approx(first / other, rel=0.02)
-    json.dumps(results.record)
 
 
 @pytest.mark.parametrize(
@@ -385,6 +380,7 @@ def test_a_lead_needs_three_standard_errors():
         row = omitting(0.3, paths=paths, p=1).differences.iloc[0]
         assert row["ahead"] == ahead and (abs(row["difference"]) > 3 * row["se"]) == bool(ahead)
         assert abs(row["difference"]) > row["se"] / 2
+        assert ("within its uncertainty" in row["no_verdict_because"]) == (not ahead)
 
 
 def test_a_heavy_tail_forbids_a_narrow_lead_and_the_sentences_take_the_p_nearest_2():

@@ -48,7 +48,9 @@ def least_finest_k(study: Settings, method: Method) -> int:
     steps_per_jump = (
         STEPS_PER_JUMP if tightening(study, study.reference).steps_per_jump > 1 else 0.5
     )
-    return max(k, round(math.log2(_FEWEST_JUMPS * steps_per_jump)))
+    # With fewer jumps than dates, the Gaussian term decides most readings, and corrections stall.
+    jumps = max(_FEWEST_JUMPS, len(study.dates))
+    return max(k, round(math.log2(jumps * steps_per_jump)))
 
 
 def expected_rate(study: Settings, method: Method, quantity: Quantity) -> float:
