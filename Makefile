@@ -6,10 +6,10 @@ INSTALLED := .venv/.installed
 PAPER := alpha05 alpha10 alpha15
 THEORY := rates05 rates10 rates15 growth equal-cost singular lopsided true05 true10 true15
 
-.PHONY: help install test lint lowest smoke paper theory validate bench resources
+.PHONY: help install test test-slow lint lowest smoke paper theory validate bench resources
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
 
 install: $(INSTALLED) ## Create .venv, with levysim and the development tools
 
@@ -20,8 +20,14 @@ $(INSTALLED): pyproject.toml
 	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[dev]"
 	touch $@
 
+# Idle BLAS threads would spin beside the other test processes.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+
 test: install ## Run the tests
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+	$(PYTEST) --dist worksteal -m "not slow"
+
+test-slow: install ## Run the few tests that take a minute each
+	$(PYTEST) -m slow
 
 lint: install ## Check style and types
 	$(BIN)/ruff check .

@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 import yaml
 from hypothesis import settings
@@ -38,3 +40,9 @@ def write_config(tmp_path):
 def no_figures(monkeypatch):
     """Rendering is most of a small run's time."""
     monkeypatch.setattr(style, "save", lambda *_: None)
+
+
+def pytest_collection_finish():
+    """The libraries' millions of objects would slow every garbage collection."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -134,6 +134,7 @@ def test_generators_give_numpys_words():
         np.testing.assert_array_equal(plain.word(), words)
 
 
+@pytest.mark.slow
 def test_a_processor_without_vector_extensions_gives_the_same_errors(tmp_path, write_config):
     environment = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     done = cli("run", write_config(), cwd=tmp_path, env=os.environ | environment)

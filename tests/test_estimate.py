@@ -53,6 +53,7 @@ def test_the_committed_validation_agrees():
     assert table["agrees"].all() and (table["gap_in_tolerances"].abs() < validation.ALLOWED).all()
 
 
+@pytest.mark.slow
 def test_over_100_seeds_the_error_is_within_the_tolerance():
     """The mean of geometric Brownian motion, and the chance that it falls to 0.7."""
     drift, level = 0.3 - 0.08, np.log(0.7)

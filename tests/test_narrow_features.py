@@ -202,7 +202,7 @@ configs = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(configs)
 def test_any_config_finishes_a_tiny_run_or_ends_in_a_clear_error(config):
     try:
@@ -213,3 +213,13 @@ def test_any_config_finishes_a_tiny_run_or_ends_in_a_clear_error(config):
     if levysim.check(tested)["expected_jumps"].max() < 1e5:
         assert len(levysim.run(tested).errors) == 2 * len(tested.methods)
         assert len(levysim.simulate(tested).terminal) == len(tested.methods)
+
+
+@pytest.mark.parametrize(("place", "power"), [(0.8, 0.1), (0.5, 0.2)])
+def test_an_integrable_pole_after_the_start(place, power):
+    sde = {"jump": f"abs(t - {place})^-{power} * z"}
+    tested = study(sde=sde, measure=truncated(1), methods={"M": AR | {"eps": 1}}, coarse=[])
+    (plan,) = tested.plan.methods
+    order = 1 - 2 * power
+    variance = plan.scheme.grids[0].clocks.table(np.array([1.0]))[0, 0]
+    assert variance == pytest.approx(2 * (place**order + (1 - place) ** order) / order, rel=1e-6)

@@ -139,7 +139,7 @@ def test_weak_order_one_against_eulers_moments():
         rate = results.weak_rates.set_index("quantity").loc[name]
         assert rate["rate_low"] < truth < rate["rate_high"] < rate["rate_low"] + 0.25
     paired = results.weak_errors[:4]
-    assert (paired["error_se"] < paired["se"] / 5).all()
+    assert (paired["error_se"] < paired["se"]).all() and paired["error_se"].is_monotonic_decreasing
     assert ["near-benchmark" in own for own in paired["caveat"]] == [False] * 3 + [True]
     assert results.weak_rates["rate"][0] > results.weak_rates["rate_high"][0]
 

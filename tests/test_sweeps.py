@@ -34,14 +34,22 @@ def test_each_point_is_the_study_run_alone(invoke, write_config, no_figures):
         assert rows["error"].tolist() == levysim.read_results("alone").errors["error"].tolist()
 
 
-def test_a_new_value_simulates_only_itself(invoke, write_config):
+def test_a_new_value_simulates_only_itself(invoke, write_config, no_figures):
     invoke("run", write_config(), "--sweep", ALPHAS)
     assert "Resuming" in invoke("run", write_config(), "--sweep", "measure.alpha=0.50,1,1.5")
     record = json.loads(Path("results/s/run.json").read_bytes())
     assert (record["paths_simulated"], record["paths_reused"]) == (64, 128)
-    Path("results/s/sweep.png").unlink()
+    Path("results/s/report.md").unlink()
     invoke("report", "results/s")
-    assert Path("results/s/sweep.png").exists()
+    assert "3 points" in Path("results/s/report.md").read_text("utf-8")
+
+    swept = levysim.read_results("results/s")
+    line = levysim.plot(swept).axes[0].lines[0]
+    assert line.get_xdata().tolist() == [0.5, 1, 1.5]
+    assert (
+        line.get_ydata().tolist()
+        == swept.errors.query("k == 5 and method == 'AR'")["error"].tolist()
+    )
 
 
 @pytest.mark.parametrize(
@@ -70,14 +78,14 @@ def test_check_and_the_api(invoke, write_config):
     assert (swept.errors["sweep.p"] == swept.errors["p"]).all()
 
 
-def test_a_sweep_of_estimates(invoke):
+def test_a_sweep_of_estimates(invoke, no_figures):
     options = ["--tolerance", "1%", "--sweep", "sde.x0=0.5,2", "--out", "swept"]
     output = invoke("estimate", ROOT / "configs/ruin.yaml", *options)
     assert "is largest at sde.x0 = 0.5" in output and "is smallest at sde.x0 = 2" in output
     alone = levysim.estimate(levysim.example("ruin", {"sde.x0": 2}), "1%")
     swept = levysim.read_results("swept")
     assert swept.estimates["value"].iloc[-1] == alone.estimates["value"][0]
-    assert Path("swept/sweep.png").exists()
+    assert levysim.plot(swept).axes[0].get_ylabel() == "E ruin"
 
 
 def test_the_shipped_sweep_finds_the_eps_of_least_omitted_variance():

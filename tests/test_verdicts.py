@@ -209,7 +209,8 @@ def test_unstable_grids(invoke):
     hollow = [line for line in panel.lines if line.get_markerfacecolor() == "white"]
     assert hollow[0].get_xdata().tolist() == results.errors.query("caveat != ''")["n"].tolist()
     labels = [text.get_text() for text in panel.get_legend().get_texts()]
-    assert re.fullmatch(r"AR: rate 0\.\d\d to 0\.\d\d", labels[0]) and "unstable" in labels[1]
+    assert re.fullmatch(r"AR: rate 0\.\d\d to 0\.\d\d", labels[0])
+    assert labels[1] == "slope −1/2" and "unstable" in labels[2]
 
 
 @pytest.mark.parametrize(

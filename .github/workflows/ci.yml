@@ -17,6 +17,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
+      - run: make test-slow
 
   lowest:
     runs-on: ubuntu-latest

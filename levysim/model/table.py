@@ -148,7 +148,7 @@ def fit(
     function's own rounding noise, and at a budget that goes first to the largest errors.
     Pieces also end `at` the given points, since sampling would miss a narrow feature.
     """
-    edges = np.union1d(_binary_edges(low, high), at[(at > low) & (at < high)])
+    edges = np.union1d(_binary_edges(low, high), _usable_edges(function, at, low, high))
     left, right = edges[:-1], edges[1:]
     parent_error = np.full(len(left), np.inf)
     lefts, fits, areas, unmet = [], [], [], []
@@ -180,6 +180,21 @@ def _binary_edges(low: float, high: float) -> Floats:
     octaves = 2.0 ** np.arange(math.floor(math.log2(low)), math.ceil(math.log2(high)) + 1)
     inner = np.outer(octaves, [1, 1.25, 1.5, 1.75]).ravel()
     return np.concatenate([[low], inner[(inner > low) & (inner < high)], [high]])
+
+
+def _usable_edges(function: Function, at: Floats, low: float, high: float) -> Floats:
+    """Those within rounding of a pole move onto it, so that no piece has it inside."""
+    at = at[(at > low) & (at < high)]
+    if not len(at):
+        return at
+    beside = at * (1 + np.array([[-1e-12], [1e-12]]))
+    points = np.vstack([beside, at + np.arange(-3, 4)[:, None] * np.spacing(at)])
+    with np.errstate(all="ignore"):
+        values = np.abs(np.asarray(function(np.clip(points, low, high)), float))
+        sizes = np.where(np.isnan(values), np.inf, values).reshape(*points.shape, -1).max(axis=-1)
+        is_at_a_pole = sizes[2:].max(axis=0) > 1e6 * sizes[:2].max(axis=0)
+    peaks = points[2 + sizes[2:].argmax(axis=0), np.arange(len(at))]
+    return np.where(is_at_a_pole, np.clip(peaks, low, high), at)
 
 
 def _sample(function: Function, left: Floats, right: Floats) -> Floats:
