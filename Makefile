@@ -17,7 +17,7 @@ $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"levysim needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --prefer-binary --no-compile --editable ".[dev]"
 	touch $@
 
 # Idle BLAS threads would spin beside the other test processes.

@@ -91,6 +91,8 @@ def test_the_committed_table_1_agrees_with_the_printed_one():
     studies = committed("published")
     for alpha, name in STUDIES.items():
         assert studies[alpha].config == levysim.example(name).config
+        rates = studies[alpha].rates
+        assert (rates["rate_high"] > 0).all()  # these errors level off, and do not grow
     scores = table1.comparison(studies)["score"]
     assert len(scores) == 120 and scores.abs().max() < 4 and (scores**2).mean() < 2**2
 

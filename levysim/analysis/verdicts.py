@@ -84,7 +84,9 @@ class Judged:
             uneven += float(np.abs(slope_weights(ks)) @ 2.0 ** (np.array(ks) - benchmark)) * 2
         margin = math.hypot(norms.quantile(0.95) * se, uneven)
         caveat = caveats.as_cell(name for grid in grids for name in self.caveats[grid])
-        return Rate(rate, se, rate + min(biases) - margin, rate + max(biases) + margin, caveat)
+        # The correction is linear, and overshoots where errors saturate. It cannot show growth.
+        highest = max(rate + max(biases), min(rate, 0.0))
+        return Rate(rate, se, rate + min(biases) - margin, highest + margin, caveat)
 
 
 class Verdict(NamedTuple):
