@@ -26,7 +26,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses 
 test: install ## Run the tests
 	$(PYTEST) --dist worksteal -m "not slow"
 
-test-slow: install ## Run the few tests that take a minute each
+test-slow: install ## Run the few longest tests
 	$(PYTEST) -m slow
 
 lint: install ## Check style and types

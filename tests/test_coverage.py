@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import AR, NO_JUMPS, OMIT, case, many_runs, study, truncated
 
 
@@ -47,6 +48,7 @@ def test_intervals_of_errors_differences_ratios_and_rates():
     ) <= {"A", ""}
 
 
+@pytest.mark.slow
 def test_the_rate_of_geometric_brownian_motion():
     ks = np.array([3, 4, 5, 6])
     tested = study(
@@ -66,6 +68,7 @@ def test_the_rate_of_geometric_brownian_motion():
     assert rates.eval("rate_high - rate_low").max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_seldom_misleads_without_a_caveat():
     errors = stacked(many_runs(case("verdicts/heavy-tail")), "errors").query("k == 5")
     truth = np.sqrt((1 + 1 / 256) ** 256 - (1 + 1 / 32) ** 32)

@@ -249,6 +249,7 @@ def test_both_engines_give_the_same_estimate():
     )
 
 
+@pytest.mark.slow
 def test_a_killed_estimate_resumes_to_the_same_bytes(invoke, no_figures):
     arguments = ["estimate", str(ROOT / "configs/ruin.yaml"), "--tolerance", "0.1%"]
     command = [sys.executable, "-m", "levysim", *arguments, "--out", "killed", "--workers", "1"]
