@@ -103,11 +103,7 @@ def run(
     study, output = _changed(study, sweep), _output(out, force)
     with _display(progress) as display:
         runner = Runner(engine, workers, scheduler, display)
-        outcome, _ = (
-            sweeping.sweep(study, "run", runner, output)
-            if study.sweep
-            else jobs.run(study, runner, output)
-        )
+        outcome, _ = sweeping.compute(study, "run", runner, output)
     _warn(outcome.notes)
     return outcome
 
@@ -154,11 +150,7 @@ def estimate(
     study, output = _changed(study, sweep, tolerance=tolerance), _output(out, force)
     with _display(progress) as display:
         runner = Runner(engine, workers, scheduler, display)
-        outcome, _ = (
-            sweeping.sweep(study, "estimate", runner, output)
-            if study.sweep
-            else jobs.estimate(study, runner, output)
-        )
+        outcome, _ = sweeping.compute(study, "estimate", runner, output)
     _warn(outcome.notes)
     return outcome
 

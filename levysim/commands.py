@@ -109,12 +109,7 @@ def compute(command: str, configs: Sequence[Path], options: Options) -> bool:
         outcome: Results | Estimates | SweepResults
         with Display() as display:
             runner = options.runner(display)
-            if study.sweep:
-                outcome, folder = sweeping.sweep(study, command, runner, output, arguments)
-            elif command == "run":
-                outcome, folder = jobs.run(study, runner, output, arguments)
-            else:
-                outcome, folder = jobs.estimate(study, runner, output)
+            outcome, folder = sweeping.compute(study, command, runner, output, arguments)
         took = duration(outcome.record["seconds"])
         closing = f"Each ± is one standard error. Took {took}. Tables and figures are in {folder}"
         show([*_reading(outcome), Paragraph(closing)])

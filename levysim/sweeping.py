@@ -55,14 +55,24 @@ def _as_options(sweep: Sweep, point: Point) -> str:
     return shlex.join(word for key, label in pairs for word in ("--set", f"{key}={label}"))
 
 
-def sweep(
+def compute(
     study: Study,
     command: str,
     runner: Runner,
     output: jobs.Output | None,
     arguments: str = "CONFIG",
+) -> tuple[Any, Path | None]:
+    """Do `command`, which is run or estimate, for a study or for each point of its sweep."""
+    if study.sweep:
+        return _sweep(study, command, runner, output, arguments)
+    if command == "run":
+        return jobs.run(study, runner, output, arguments)
+    return jobs.estimate(study, runner, output)
+
+
+def _sweep(
+    study: Study, command: str, runner: Runner, output: jobs.Output | None, arguments: str
 ) -> tuple[SweepResults, Path | None]:
-    """`command` is run or estimate."""
     whole, started = study.sweep, time.perf_counter()
     assert whole
     for point in whole.points:
@@ -70,6 +80,7 @@ def sweep(
     identity = f"{whole.identity}-{runner.engine}"
     loops = min(point.study.loops for point in whole.points) if command == "run" else 0
     observer = _AcrossPoints(runner.observer, len(whole.points))
+    point_runner = replace(runner, observer=observer)
     with jobs.workplace(identity, loops, sweeps.COMMANDS[command], runner, output) as (_, folder):
         outcomes: list[Any] = []
         places = []
@@ -77,13 +88,8 @@ def sweep(
             inside = None
             if folder and output:
                 inside = jobs.Output(folder / folder_name(whole, point), False, output.force)
-            outcome: Any
-            own_runner = replace(runner, observer=observer)
-            if command == "run":
-                words = f"{arguments} {_as_options(whole, point)}"
-                outcome, place = jobs.run(point.study, own_runner, inside, words)
-            else:
-                outcome, place = jobs.estimate(point.study, own_runner, inside)
+            words = f"{arguments} {_as_options(whole, point)}"
+            outcome, place = compute(point.study, command, point_runner, inside, words)
             outcomes.append(outcome)
             places.append({"values": point.labels, "folder": place.name if place else None})
             observer.finished += 1
