@@ -1,6 +1,7 @@
 """The compiled engine's hand-written parts against NumPy."""
 
 import gc
+import math
 import os
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from llvmlite import binding
 from scalar_loop import numpy_generator
+from scipy import special
 from support import SEED, cli, solve, study
 
 import levysim
@@ -17,6 +19,7 @@ from levysim.engines.compiled.layout import LANES, ROW, SCRATCH
 from levysim.model.parser import FUNCTIONS, parse
 from levysim.noise.streams import Generator, Stream, log_of_uniform, on_circle, seeds
 from levysim.vector import jit
+from levysim.vector.instructions import Instructions
 from levysim.vector.jit import MachineCode
 from levysim.vector.records import Loop
 
@@ -70,13 +73,67 @@ def assert_within_ulps(values, expected, ulps):
     assert error.max() <= ulps
 
 
-@pytest.mark.parametrize(
-    ("name", "ulps"), [("sin", 3), ("cos", 3), ("exp", 3), ("log", 3), ("arctan", 3), ("tan", 6)]
-)
-def test_elementary_functions(name, ulps):
+ULPS = {"sin": 3, "cos": 3, "exp": 3, "log": 3, "arctan": 3, "tan": 6, "log2": 2, "log10": 2}
+ULPS |= dict.fromkeys(["expm1", "log1p", "sinh", "cosh", "tanh", "arcsin", "arccos"], 4)
+ULPS |= dict.fromkeys(["arcsinh", "arccosh", "arctanh"], 4)
+
+
+@pytest.mark.parametrize("name", ULPS)
+def test_elementary_functions(name):
     x, function = arguments(), getattr(np, name)
     with np.errstate(all="ignore"):
-        assert_within_ulps(compiled(function, x), function(x), ulps)
+        assert_within_ulps(compiled(function, x), function(x), ULPS[name])
+
+
+def test_logarithms_of_whole_powers_are_whole():
+    whole = np.arange(-22.0, 23)
+    assert (compiled(np.log2, 2.0**whole) == whole).all()
+    assert (compiled(np.log10, [float(f"1e{n:.0f}") for n in whole]) == whole).all()
+
+
+@pytest.mark.parametrize("number", [0.7, -1.3, 1 / 3, 17, -20, 40.5, 1.001, 2, -2, 0, 1, 1e4])
+def test_powers(number):
+    x = np.append(arguments(), np.arange(-40, 40)) + 0.0
+    with np.errstate(all="ignore"):
+        assert_within_ulps(compiled(lambda v: np.power(v, number), x), libm_power(x, number), 4)
+        assert_within_ulps(compiled(lambda v: np.power(number, v), x), libm_power(number, x), 4)
+
+
+def libm_power(base, exponent):
+    """In long doubles, which also keeps out NumPy's own approximations."""
+    return np.power(np.longdouble(base), np.longdouble(exponent)).astype(float)
+
+
+@pytest.mark.parametrize("name", ["erf", "erfc"])
+def test_error_functions(name):
+    x = np.append(arguments(), np.linspace(-30, 30, 10**5))
+    expected = np.array([getattr(math, name)(own) for own in x])
+    assert_within_ulps(compiled(getattr(special, name), x), expected, 7)
+
+
+def test_only_gamma_and_besselk_need_the_c_library(monkeypatch):
+    """Outside a function's domain too, where an `if` evaluates the branch that it does not take."""
+
+    def wrong_value(writer, ufunc, registers):
+        return writer.constant(12345.0)
+
+    monkeypatch.setattr(Instructions, "from_c_library", wrong_value)
+    x = np.concatenate([np.linspace(-20, 20, 500), [0, 1e-99, 1e-9, -600, 600]])
+    arguments = {"min": "x, 0.5", "max": "x, 0.5", "besselk": "1.3, x", "if": "x, 1 / x, 2"}
+    texts = [f"{name}({arguments.get(name, 'x')})" for name in FUNCTIONS]
+    texts += [
+        "max(x, 0)^0.7",
+        "x^-1.3",
+        "x^20",
+        "2^x",
+        "(2 + sin(x))^cos(x)",
+        "exp(-9 * x^2 * 1e4)",
+    ]
+    expressions = {text: parse(text, ("x",)) for text in texts}
+    calling = [
+        text for text, own in expressions.items() if 12345 in compiled(lambda v, f=own: f(x=v), x)
+    ]
+    assert sorted(calling) == ["besselk(1.3, x)", "gamma(x)"]
 
 
 def test_the_generators_own_functions():

@@ -14,8 +14,9 @@ from numba import config
 from numba.extending import get_cython_function_address
 from scipy.special import cython_special
 
-from levysim.vector.elementary import FUNCTIONS
-from levysim.vector.emit import BESSEL_K, FUNCTION, WIDTH, module_text
+from levysim.vector.emit import FUNCTION, module_text
+from levysim.vector.functions import FUNCTIONS
+from levysim.vector.instructions import BESSEL_K, WIDTH
 from levysim.vector.records import MAX_RECORDS, Loop
 from levysim.vector.trace import Trace
 

@@ -60,6 +60,9 @@ class Trace:
                 self._known[key] = Value(self, operation, operands, uniform)
         return self._known[key]
 
+    def constant(self, number: float) -> Value:
+        return self.apply("constant", float(number))
+
     def split_into_passes(self) -> None:
         """Let each long function start a new pass over all lanes.
 

@@ -8,7 +8,7 @@ from levysim.model.quadrature import MAX_NODES
 from levysim.model.quantities import MAX_FUNCTIONALS
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
 from levysim.noise.streams import Stream
-from levysim.vector.emit import WIDTH
+from levysim.vector.instructions import WIDTH
 
 LANES = 128  # paths that advance together
 NODES_AHEAD = 64

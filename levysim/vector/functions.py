@@ -1,0 +1,185 @@
+"""Every ufunc that is more than one instruction, built on `elementary`, within a few ulp."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import erfcx
+
+from levysim.arrays import Lanes, multiply_add
+from levysim.vector import elementary
+from levysim.vector.elementary import (
+    LARGEST_EXPONENT,
+    LOG_2_PARTS,
+    atanh_series,
+    binary_parts,
+    exp_in_range,
+    exp_or_zero,
+    expm1_in_range,
+    log_of_normal_number,
+    logarithm,
+    repaired,
+    words,
+)
+from levysim.vector.polynomials import LOG_2, LOG_10, economised, horner, split
+from levysim.vector.trace import Value
+
+_SATURATED = 40.0  # exp of minus this is lost beside 1
+_ERFC_CENTRE, _ERFC_TERMS = 3.75, 23
+
+
+def _expm1(x: Lanes) -> Lanes:
+    return repaired("expm1", x < LARGEST_EXPONENT, expm1_in_range(np.fmax(-_SATURATED, x)), x)
+
+
+def _sinh(x: Lanes) -> Lanes:
+    e = expm1_in_range(abs(x))
+    return repaired("sinh", abs(x) < LARGEST_EXPONENT, np.copysign(0.5 * (e + e / (e + 1)), x), x)
+
+
+def _cosh(x: Lanes) -> Lanes:
+    e = exp_in_range(abs(x))
+    return repaired("cosh", abs(x) < LARGEST_EXPONENT, multiply_add(e, 0.5, 0.5 / e), x)
+
+
+def _tanh(x: Lanes) -> Lanes:
+    e = expm1_in_range(np.fmin(_SATURATED, abs(x + x)))
+    return np.copysign(e / (e + 2), x)
+
+
+def _log1p(x: Lanes) -> Lanes:
+    total = 1 + x
+    return logarithm("log1p", total, log_of_normal_number(total) + (x - (total - 1)) / total, x)
+
+
+def _arcsinh(x: Lanes) -> Lanes:
+    size = np.log1p(abs(x) + x * x / (1 + np.sqrt(multiply_add(x, x, 1.0))))
+    return repaired("arcsinh", abs(x) < 1e150, np.copysign(size, x), x)
+
+
+def _arccosh(x: Lanes) -> Lanes:
+    fast = np.log1p(np.where(x < 1, -2.0, (x - 1) + np.sqrt((x - 1) * (x + 1))))
+    return repaired("arccosh", x < 1e150, fast, x)
+
+
+def _arctanh(x: Lanes) -> Lanes:
+    ratio = np.where(abs(x) > 1, -2.0, 2 * abs(x) / (1 - abs(x)))
+    return np.copysign(0.5 * np.log1p(ratio), x)
+
+
+def _halves(x: Lanes) -> tuple[Lanes, Lanes]:
+    """The leading 26 bits, whose products are exact without a fused multiply-add, and the rest."""
+    high = (words(x) & ((1 << 64) - (1 << 27))).view(np.float64)
+    return high, x - high
+
+
+def _long_log(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """log x as 26 leading bits and a rest. Also the one term of it that carries rounding."""
+    e, f = binary_parts(x)
+    s, rest = atanh_series(f)
+    half_square = 0.5 * f * f
+    cubic = s * multiply_add(s * s, rest, half_square)
+    high, _ = _halves(multiply_add(e, math.log(2), (f - half_square) + cubic))
+    f_high, f_low = _halves(f)
+    exact = multiply_add(-0.5 * f_high, f_high, multiply_add(e, LOG_2_PARTS[0], -high) + f)
+    small = multiply_add(-0.5 * f_low, f + f_high, multiply_add(e, LOG_2_PARTS[1], cubic))
+    return high, exact + small, cubic
+
+
+def _log_to_base(ufunc: str, log_of_base: Fraction, x: Lanes) -> Lanes:
+    """Rounded only once, so that whole powers of the base give whole numbers."""
+    high, low, _ = _long_log(x)
+    leading, rest = split(1 / log_of_base, 2, 26)
+    fast = multiply_add(high, leading, multiply_add(high, rest, low * float(1 / log_of_base)))
+    return logarithm(ufunc, x, fast, x)
+
+
+def _power(base: Lanes, exponent: Lanes) -> Lanes:
+    """exp(exponent log |base|), with twice the digits inside, since exp magnifies their error."""
+    trace = (base if isinstance(base, Value) else exponent).trace
+    x, y = (own if isinstance(own, Value) else trace.constant(own) for own in (base, exponent))
+    high, low, cubic = _long_log(abs(x))
+    y_high, y_low = _halves(y)
+    size, in_range = exp_or_zero(y_high * high, multiply_add(y_low, high, y * low))
+    valid = in_range & (abs(x) > 1e-300) & (abs(x) < 1e300) & (abs(y * cubic) < 1)
+    is_whole, is_even = np.floor(y) == y, np.floor(0.5 * y) == 0.5 * y
+    sign = np.where(is_whole, np.where(is_even, 1.0, -1.0), math.nan)
+    fast = np.where(x > 0, size, np.where(x == 0, 0.0, sign * size))
+    return repaired("power", valid | ((x == 0) & (y > 0)), fast, x, y)
+
+
+@cache
+def _erf_series() -> list[float]:
+    """erf(x) / x in x², for |x| <= 1."""
+    scale = Fraction("1.1283791670955125738961589031215451716881")  # 2 / sqrt(pi)
+    return economised(lambda j: scale * (-1) ** j / (math.factorial(j) * (2 * j + 1)), 0, 1, 13)
+
+
+@cache
+def _erfc_series() -> list[float]:
+    """(1 + 2x) exp(x²) erfc(x) in (x - c) / (x + c), which is smooth up to x = infinity.
+
+    The fit has many more points than terms, so that it averages out SciPy's rounding.
+    """
+    u = chebyshev.chebpts1(4096)
+    x = _ERFC_CENTRE * (1 + u) / (1 - u)
+    values, series = (1 + 2 * x) * erfcx(x), np.zeros(_ERFC_TERMS)
+    basis = chebyshev.chebvander(u, _ERFC_TERMS - 1)
+    for _ in range(2):  # the second round mends the rounding of the first
+        residual = values - chebyshev.chebval(u, series)
+        series += (basis * residual[:, None]).sum(axis=0) / (basis**2).sum(axis=0)
+    return chebyshev.cheb2poly(series).tolist()
+
+
+def _erfc_of_size(size: Lanes) -> tuple[Lanes, Lanes]:
+    high, low = _halves(size)
+    bell, valid = exp_or_zero(-high * high, -low * (size + high))
+    u = (size - _ERFC_CENTRE) / (size + _ERFC_CENTRE)
+    return bell * horner(u, _erfc_series()) / multiply_add(size, 2.0, 1.0), valid
+
+
+def _erf(x: Lanes) -> Lanes:
+    tail, _ = _erfc_of_size(np.fmin(6.0, abs(x)))
+    return np.where(abs(x) < 1, x * horner(x * x, _erf_series()), np.copysign(1 - tail, x))
+
+
+def _erfc(x: Lanes) -> Lanes:
+    tail, valid = _erfc_of_size(np.fmin(np.where(x < 0, 6.0, 30.0), abs(x)))
+    return repaired("erfc", valid, np.where(x < 0, 2 - tail, tail), x)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "sine_and_cosine": elementary.sine_and_cosine,
+    "sin": lambda x: x.trace.apply("sine_and_cosine", x)[0],
+    "cos": lambda x: x.trace.apply("sine_and_cosine", x)[1],
+    "tan": lambda x: np.sin(x) / np.cos(x),
+    "arctan": elementary.arctan,
+    "arcsin": lambda x: np.arctan(x / np.sqrt((1 - x) * (1 + x))),
+    "arccos": lambda x: 2 * np.arctan(np.sqrt((1 - x) / (1 + x))),
+    "exp": elementary.exp,
+    "expm1": _expm1,
+    "sinh": _sinh,
+    "cosh": _cosh,
+    "tanh": _tanh,
+    "log": elementary.log,
+    "log1p": _log1p,
+    "log2": partial(_log_to_base, "log2", LOG_2),
+    "log10": partial(_log_to_base, "log10", LOG_10),
+    "arcsinh": _arcsinh,
+    "arccosh": _arccosh,
+    "arctanh": _arctanh,
+    "power": _power,
+    "erf": _erf,
+    "erfc": _erfc,
+    "sign": lambda x: np.where(x > 0, 1.0, np.where(x < 0, -1.0, x)),
+    # One instruction each. Unlike NumPy's, they pass on a NaN in the second place.
+    "fmin": lambda a, b: np.where(a < b, a, b),
+    "fmax": lambda a, b: np.where(a > b, a, b),
+    # As NumPy's, these pass NaN on.
+    "minimum": lambda a, b: np.where((a < b) | (a != a), a, b),
+    "maximum": lambda a, b: np.where((a > b) | (a != a), a, b),
+}
