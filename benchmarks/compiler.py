@@ -48,7 +48,7 @@ def main() -> None:
     code = MachineCode({"step": Loop(formula, np.dtype((float, rows.shape)))}, (0, 0))
     for label, work in {
         "Numba": lambda: by_numba(rows),
-        "Emitted": lambda: code.run("step", rows, rows, lanes),
+        "Emitted": lambda: code.run("step", [rows], rows, lanes),
     }.items():
         best = min(timeit.repeat(work, number=50, repeat=20)) / 50
         print(f"{label + ' loop':<40}{1e9 * best / lanes:8.2f} ns a step")

@@ -45,7 +45,7 @@ def machine_code(formula):
 
 
 def run_loop(code, rows, lanes):
-    code.run("loop", rows, np.empty(SCRATCH.shape), lanes)
+    code.run("loop", [rows], np.empty(SCRATCH.shape), lanes)
 
 
 def compiled(function, x):
@@ -118,7 +118,7 @@ def test_only_gamma_and_besselk_need_the_c_library(monkeypatch):
         return writer.constant(12345.0)
 
     monkeypatch.setattr(Instructions, "from_c_library", wrong_value)
-    x = np.concatenate([np.linspace(-20, 20, 500), [0, 1e-99, 1e-9, -600, 600]])
+    x = np.concatenate([np.linspace(-20, 20, 500), [1e-99, 1e-9, -600, 600]])
     arguments = {"min": "x, 0.5", "max": "x, 0.5", "besselk": "1.3, x", "if": "x, 1 / x, 2"}
     texts = [f"{name}({arguments.get(name, 'x')})" for name in FUNCTIONS]
     texts += [

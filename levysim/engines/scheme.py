@@ -78,10 +78,14 @@ class Scheme:
         return [self.steps >> grid.k for grid in self.grids]
 
     @property
+    def shares_clocks(self) -> bool:
+        return all(grid.clocks is self.grids[0].clocks for grid in self.grids)
+
+    @property
     def own_clocks(self) -> bool:
         """Whether a coarse step needs time integrals beyond the benchmark's clocks."""
-        shared = all(grid.clocks is self.grids[0].clocks for grid in self.grids)
-        return not shared or self.coupling.needs_fresh_normals or self.quadrature is not None
+        needs_more = self.coupling.needs_fresh_normals or self.quadrature is not None
+        return needs_more or not self.shares_clocks
 
     @cached_property
     def needs_compensator(self) -> bool:
@@ -119,6 +123,12 @@ class Scheme:
             return Coupling.PUBLISHED if self.published else Coupling.OWN
         return self.coupling
 
+    def reads_variance(self, is_benchmark: bool) -> bool:
+        """Whether a step needs its grid's variance clock."""
+        coupling = self._coupling(is_benchmark)
+        is_read_for_extremes = self.jumps.has_uniforms and coupling is Coupling.SUM
+        return is_read_for_extremes or coupling not in (Coupling.OMIT, Coupling.SUM)
+
     def step(self, is_benchmark: bool, step: Step) -> tuple[Lanes, Node, list[Lanes]]:
         """One step of Algorithm 3: the new state, the node that it ends at, and the new tallies."""
         sde, x, start, end, normals = self.sde, step.x, step.start, step.end, step.normals
@@ -126,7 +136,8 @@ class Scheme:
         gaussian, w = small_jump_term(coupling, start, end, normals, step.block_variance)
         new, factor, diffusion = x, None, None
         if step.integrals is not None:
-            factor, compensator = step.integrals
+            outer = sde.outer_factor(t=(start.time + end.time) / 2, x=x)
+            factor, compensator = (outer * own for own in step.integrals)
             new = multiply_add(factor, gaussian, x - compensator)
         elif self.has_variance or self.needs_compensator:
             if self.needs_compensator:

@@ -198,9 +198,11 @@ class JumpSource:
 
     def __init__(self, scheme: Scheme, seed: int, paths: Sequence[int]) -> None:
         self.scheme = scheme
-        self.states = seeds(seed, Stream.LARGE_JUMPS, paths)
+        generator = Generator(seeds(seed, Stream.LARGE_JUMPS, paths))
+        self.arrivals = np.array(scheme.jumps.next_arrival(generator, 0.0))  # each path's next
+        self.states = np.array(generator.state)
         self.at_dates = Generator(seeds(seed, Stream.DATES, paths))
-        self.arrival = np.zeros(len(paths))
+        self.paths = np.arange(len(paths))
         self.counts = np.zeros((len(scheme.grids), len(paths)), np.int64)
 
     def nodes(self) -> Iterator[Jumps | tuple[float, Any]]:
@@ -227,7 +229,7 @@ class JumpSource:
         turn = position - np.maximum.accumulate(np.where(is_first, position, 0))
         limits = np.array([grid.rank_limits for grid in scheme.grids])
         kept = rank < limits[:, (mass < 0).astype(int)]
-        self.counts += [np.bincount(path[own], minlength=len(self.arrival)) for own in kept]
+        self.counts += [np.bincount(path[own], minlength=len(self.paths)) for own in kept]
         keys = np.array([kept.sum(axis=0), turn, step])
         order = np.lexsort(keys)
         time, keys = time[order], keys[:, order]
@@ -242,26 +244,18 @@ class JumpSource:
 
     def draw(self, end: float) -> tuple[Integers, Floats]:
         """The new jumps up to `end`, by path and time: time, mass, rank and the node's numbers."""
-        active = np.arange(len(self.arrival))
-        paths, rows = [], []
-        while len(active):
-            generator = Generator(self.states[:, active])
-            drawn = self.scheme.jumps.draw(generator, self.arrival[active])
-            # A candidate past the window is left undrawn, so windows do not affect the stream.
-            inside = drawn.time <= end
-            real = inside & (drawn.mass != 0)
-            paths.append(active[real])
-            rows.append(
-                np.array(np.broadcast_arrays(drawn.time, drawn.mass, drawn.rank, *drawn.normals))[
-                    :, real
-                ]
-            )
-            active = active[inside]
-            self.states[:, active] = np.array(generator.state)[:, inside]
-            self.arrival[active] = drawn.arrival[inside]
-        if end in self.scheme.jumps.dates:
-            paths.append(np.arange(len(self.arrival)))
-            normals = node_normals(self.at_dates, self.scheme.jumps.has_uniforms)
+        law, active = self.scheme.jumps, self.paths
+        paths, rows = [self.paths[:0]], [np.empty((3 + len(Normals._fields), 0))]
+        while len(active := active[self.arrivals[1, active] <= end]):
+            generator, (count, time) = Generator(self.states[:, active]), self.arrivals[:, active]
+            mass, rank, normals = law.candidate(generator, time)
+            paths.append(active[mass != 0])
+            rows.append(np.array(np.broadcast_arrays(time, mass, rank, *normals))[:, mass != 0])
+            self.arrivals[:, active] = law.next_arrival(generator, count)
+            self.states[:, active] = generator.state
+        if end in law.dates:
+            paths.append(self.paths)
+            normals = node_normals(self.at_dates, law.has_uniforms)
             rows.append(np.array(np.broadcast_arrays(end, 0.0, DATE_RANK, *normals)))
         path = np.concatenate(paths)
         order = np.argsort(path, kind="stable")

@@ -236,14 +236,15 @@ class Quadrature:
     def step(self, weights: Weights, x: Floats, start: Floats, end: Floats) -> tuple[Lanes, Lanes]:
         """The factor of the driver's Gaussian term, and the compensator, of steps from x.
 
-        The factor has the sign of q's slope at z = 0+, as f(x) has where c factors.
+        Both lack the equation's `outer_factor`. The factor has the sign of q's slope at z = 0+, as
+        f(x) has where c factors.
         """
 
         def increment(table: Table) -> Floats:
             return table(end) - table(start) * (start > 0)[..., None]
 
         middle = ((start + end) / 2)[..., None]
-        q = self.sde.without_time_factor.on_grid(t=middle, x=x[..., None], z=self.nodes)
+        q = self.sde.integrand.on_grid(t=middle, x=x[..., None], z=self.nodes)
         inner, outer = np.split(q, [len(self.reference)], axis=-1)
         large, small = increment(weights.compensator), increment(weights.variance)
         compensator = (inner * large[..., :-1]).sum(-1)

@@ -66,6 +66,24 @@ class Sde:
         """c(t, x, z) / g(t)."""
         return product(self._factors, "", "x", "z", MIXED)
 
+    @cached_property
+    def _inside_integrals(self) -> tuple[str, ...]:
+        """The factors that integrals over z must take in. All do, if one has both x and z."""
+        mixed = self._factors.get(MIXED, ONE).variables
+        if "z" not in mixed:
+            return ("z",)
+        return ("", "x", "z", MIXED) if "x" in mixed else ("z", MIXED)
+
+    @cached_property
+    def integrand(self) -> Expression:
+        """c = g(t) `outer_factor` `integrand`, where c does not factor."""
+        return product(self._factors, *self._inside_integrals)
+
+    @cached_property
+    def outer_factor(self) -> Expression:
+        outside = (key for key in ("x", MIXED) if key not in self._inside_integrals)
+        return ONE if "" in self._inside_integrals else product(self._factors, "", *outside)
+
     @property
     def has_diffusion(self) -> bool:
         return self.diffusion != ZERO

@@ -18,9 +18,12 @@ STEPS_PER_WINDOW = 2048
 DATE_RANK = -1.0
 
 
-class Candidate(NamedTuple):
-    arrival: Lanes  # of the unit Poisson process: the paper's Gamma_i
+class Arrival(NamedTuple):
+    count: Lanes  # the time of the unit Poisson process: the paper's Gamma_i
     time: Lanes
+
+
+class Candidate(NamedTuple):
     mass: Lanes  # N±(|z|) with the sign of z; 0 if it exceeds that side's level and is no jump
     rank: Lanes  # large for a grid whose level on that side has a scale above this
     normals: Normals
@@ -77,10 +80,12 @@ class JumpLaw:
         """The expected number of candidates per path."""
         return float(self.level.integral(self.horizon))
 
-    def draw(self, generator: Generator, last_arrival: Lanes) -> Candidate:
-        """Each path's next candidate."""
-        arrival = last_arrival - log_of_uniform(generator.uniform())
-        time = self._time_of(arrival)
+    def next_arrival(self, generator: Generator, last_count: Lanes) -> Arrival:
+        count = last_count - log_of_uniform(generator.uniform())
+        return Arrival(count, self._time_of(count))
+
+    def candidate(self, generator: Generator, time: Lanes) -> Candidate:
+        """What comes at the last arrival."""
         u = generator.uniform()
         plus = u < self.plus_share
         share = np.where(plus, self.plus_share, 1 - self.plus_share)
@@ -97,7 +102,7 @@ class JumpLaw:
         signed = np.where(exists, np.where(plus, mass, -mass), 0.0)
         normals = node_normals(generator, self.has_uniforms)
         rank = mass / Level(1.0, self.rank_decay).shape(time)
-        return Candidate(arrival, time, signed, rank, normals)
+        return Candidate(signed, rank, normals)
 
     def _time_of(self, arrival: Lanes) -> Lanes:
         if not self.level.scale:

@@ -33,7 +33,7 @@ def seeds(seed: int, stream: Stream, paths: Sequence[int]) -> NDArray[np.uint64]
     if not isinstance(paths, range):
         return np.hstack([seeds(seed, stream, range(path, path + 1)) for path in paths])
     source = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
-    states = source.advance(paths.start).random_raw((len(paths), 4)).T.copy()
+    states = source.advance(paths.start).random_raw((len(paths), 4)).T
     states[3] = 1
     return states
 

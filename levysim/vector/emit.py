@@ -174,8 +174,10 @@ class _Writer(Instructions):
             case "of_pair", (pair, which):
                 return self._register(pair)[which]
             case "scatter", (addresses, index, *stored):
-                scatter = self.scatter_pair if len(stored) == 2 else self.scatter
-                return scatter(self._pointers(addresses, index), *self._registers(stored))
+                pointers, registers = self._pointers(addresses, index), self._registers(stored)
+                if len(registers) == 2:
+                    return self.scatter_pair(pointers, *registers)
+                return self.scatter(pointers, *registers)
             case "constant", (number,):
                 return self.constant(number)
             case "where", (condition, *choices):

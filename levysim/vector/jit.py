@@ -4,7 +4,7 @@ import ctypes
 import re
 import threading
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -38,22 +38,25 @@ class MachineCode:
             text, constants = module_text(loop.record_on(Trace(FUNCTIONS)), scratch)
             with _LLVM_LOCK:
                 function = self._functions[name] = _compiled(text)
-            self._tables[name] = _aligned(np.array([function.address, *constants], np.uint64))
+            words = np.array([function.address, *constants], np.uint64)
+            self._tables[name] = aligned(np.repeat(words, WIDTH))
         self.addresses = {name: table.ctypes.data for name, table in self._tables.items()}
 
-    def run(self, name: str, record: np.ndarray, scratch: np.ndarray, lanes: int) -> None:
-        """Call a loop of one record from Python."""
-        records = [record.ctypes.data] * MAX_RECORDS
+    def run(
+        self, name: str, records: Sequence[np.ndarray], scratch: np.ndarray, lanes: int
+    ) -> None:
+        """Call a loop from Python."""
+        addresses = [records[i % len(records)].ctypes.data for i in range(MAX_RECORDS)]
         loop = _SIGNATURE(self._functions[name].address)
-        loop(*records, scratch.ctypes.data, lanes, self.addresses[name])
+        loop(*addresses, scratch.ctypes.data, lanes, self.addresses[name])
 
 
-def _aligned(words: np.ndarray) -> np.ndarray:
-    """Each word as a vector, on a vector's boundary."""
-    memory = np.empty((len(words) + 1) * WIDTH, np.uint64)
-    table = memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: len(words) * WIDTH]
-    table[:] = np.repeat(words, WIDTH)
-    return table
+def aligned(array: np.ndarray) -> np.ndarray:
+    """A flat copy that starts on a vector's boundary."""
+    memory = np.empty(array.size + WIDTH, array.dtype)
+    copy = memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: array.size]
+    copy[:] = array.ravel()
+    return copy
 
 
 class _Function:

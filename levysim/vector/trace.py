@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+_WRITES = ("store", "scatter")
+
 
 class Value(NDArrayOperatorsMixin):
     """The result of one operation, in every lane. A `uniform` one is the same in all lanes."""
@@ -73,9 +75,12 @@ class Trace:
     def long_function_follows(self) -> None:
         self.current_pass += self._splits
 
+    def start_a_pass(self) -> None:
+        self.current_pass += 1
+
     def needed(self) -> list[Value]:
         """The operations that lead to a store, in order."""
-        return leading_to([v for v in self.values if v.operation == "store"], self.values)
+        return leading_to([v for v in self.values if v.operation in _WRITES], self.values)
 
 
 def leading_to(goals: Sequence[Value], values: Sequence[Value]) -> list[Value]:

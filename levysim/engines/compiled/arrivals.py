@@ -1,13 +1,28 @@
-"""Drawing a window's large jumps, and queueing each lane at the step of its next one."""
+"""Drawing a window's large jumps, and queueing each lane at the step of its next one.
+
+Indices are unsigned where it is hot, which spares Numba's test for a negative one.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled.layout import MAX_CANDIDATES
-from levysim.engines.compiled.lookup import COMPENSATOR, VARIANCE, locate, value
-from levysim.engines.compiled.native import call, helper, pointer
+from levysim.engines.compiled.layout import MAX_CANDIDATES, NEVER, TICKETS_PER_STEP
+from levysim.engines.compiled.native import address_of, call, helper, pointer
+from levysim.vector.instructions import WIDTH
+
+
+@helper()
+def start_sources(work: Any) -> None:
+    """Draw every lane's first arrival."""
+    arrivals = work.arrivals
+    arrivals.window = arrivals.first_step = arrivals.last_step = 0
+    for lane in range(work.lanes + -work.lanes % WIDTH):
+        arrivals.round.source[lane] = address_of(arrivals.sources[lane])
+        arrivals.sources[lane].time = math.inf
+    if work.loops.first_arrival:
+        _draw(work, work.loops.first_arrival, work.lanes)
 
 
 @helper()
@@ -16,87 +31,80 @@ def draw_window(work: Any, step: int) -> None:
     arrivals, scheme = work.arrivals, work.scheme
     windows = pointer(scheme.windows)
     end, is_date = windows[2 * arrivals.window], windows[2 * arrivals.window + 1]
-    arrivals.candidates.window_end = end
+    arrivals.round.window_end, arrivals.round.first_step = end, step
     arrivals.window += 1
     arrivals.first_step, arrivals.last_step = step, math.floor(end / scheme.horizon * scheme.steps)
+    count = np.int64(0)
     for lane in range(work.lanes):
-        arrivals.cursor[lane] = 0
+        arrivals.cursor[lane], arrivals.drawing[np.uintp(count)] = 0, lane
+        count += arrivals.sources[lane].time <= end
     for _ in range(MAX_CANDIDATES - 2):
-        call(work.loops.candidates, (work.noise, arrivals.candidates), work.scratch, work.lanes)
-        if not _file_candidates(work):
+        if not count:
             break
+        count = _draw_round(work, count, end)
     else:
         raise OverflowError("too many jumps in one window")
     if is_date:
-        _file_date(work)
+        _draw_date(work)
     for lane in range(work.lanes):
-        next_jump(work, np.uintp(lane)).clocks.time = math.inf
+        arrivals.tickets[np.uintp(arrivals.cursor[lane]), lane] = NEVER * TICKETS_PER_STEP
         arrivals.cursor[lane] = 0
-        queue(work, np.uintp(lane))
+        queue(arrivals, np.uintp(lane), np.uintp(0))
 
 
 @helper()
-def _file_candidates(work: Any) -> bool:
-    """Add each lane's candidate to its jumps. Returns whether any lay inside the window."""
-    # Several short loops without branches, so that the processor overlaps their look-ups.
-    arrivals, drawn, inside, count = work.arrivals, work.arrivals.candidates, False, np.int64(0)
-    pieces, places = arrivals.pieces, arrivals.places
-    for i in range(work.lanes):
-        is_inside = drawn.time[i] != math.inf
-        inside |= is_inside
-        arrivals.filing[np.uintp(count)] = i
-        count += is_inside & (drawn.mass[i] != 0)
+def _draw_round(work: Any, count: int, end: float) -> Any:
+    """One candidate of each lane in `drawing`. Those that have another stay, and are counted."""
+    arrivals, drawn = work.arrivals, work.arrivals.round
     for i in range(count):
-        mass = drawn.mass[np.uintp(arrivals.filing[i])]
-        pieces[i], places[i] = locate(work.scheme.radius_tables[np.uintp(mass < 0)], abs(mass))
+        lane = np.uintp(arrivals.drawing[i])
+        drawn.source[i] = address_of(arrivals.sources[lane])
+        drawn.jump[i] = address_of(arrivals.jumps[np.uintp(arrivals.cursor[lane]), lane])
+    fill_up(drawn.source, count)
+    fill_up(drawn.jump, count)
+    _draw(work, work.loops.candidates, count)
+    staying = np.int64(0)
     for i in range(count):
-        lane = np.uintp(arrivals.filing[i])
-        next_jump(work, lane).size = math.copysign(value(pieces[i], 0, places[i]), drawn.mass[lane])
-    _file(work, count)
-    return inside
+        lane = np.uintp(arrivals.drawing[i])
+        _keep(arrivals, lane, drawn.ticket[i])
+        arrivals.drawing[np.uintp(staying)] = lane
+        staying += arrivals.sources[lane].time <= end
+    return staying
 
 
 @helper()
-def _file_date(work: Any) -> None:
-    call(work.loops.date, (work.noise, work.arrivals.candidates), work.scratch, work.lanes)
+def _draw_date(work: Any) -> None:
+    arrivals = work.arrivals
+    for lane in range(work.lanes + -work.lanes % WIDTH):
+        cursor = arrivals.cursor[lane] if lane < work.lanes else 0
+        arrivals.round.jump[lane] = address_of(arrivals.jumps[np.uintp(cursor), lane])
+    _draw(work, work.loops.date, work.lanes)
     for lane in range(work.lanes):
-        work.arrivals.filing[lane] = lane
-        next_jump(work, np.uintp(lane)).size = 0.0
-    _file(work, work.lanes)
-
-
-@helper()
-def _file(work: Any, count: int) -> None:
-    """Complete the jumps of the first `count` lanes in `filing`, which have their sizes."""
-    arrivals, drawn = work.arrivals, work.arrivals.candidates
-    pieces, places = arrivals.pieces, arrivals.places
-    for i in range(count):
-        time = drawn.time[np.uintp(arrivals.filing[i])]
-        pieces[i], places[i] = locate(work.scheme.clock_tables[0], time)
-    for i in range(count):
-        lane = np.uintp(arrivals.filing[i])
-        jump = next_jump(work, lane)
-        if work.scheme.has_uniforms:
-            arrivals.uniforms[arrivals.cursor[lane], lane] = drawn.normals.uniform[lane]
-        arrivals.cursor[lane] += 1
-        jump.clocks.time, jump.rank = drawn.time[lane], drawn.rank[lane]
-        jump.clocks.variance = value(pieces[i], VARIANCE, places[i])
-        jump.clocks.compensator = value(pieces[i], COMPENSATOR, places[i])
-        jump.normals.small_jumps = drawn.normals.small_jumps[lane]
-        jump.normals.brownian = drawn.normals.brownian[lane]
-        jump.normals.fresh = drawn.normals.fresh[lane]
+        _keep(arrivals, np.uintp(lane), arrivals.round.ticket[lane])
 
 
 @helper(forceinline=True)
-def next_jump(work: Any, lane: Any) -> Any:
-    return work.arrivals.jumps[np.uintp(work.arrivals.cursor[lane]), lane]
+def _draw(work: Any, loop: int, count: int) -> None:
+    call(loop, (work.arrivals.round, work.scheme, work.noise), work.scratch, count)
 
 
 @helper(forceinline=True)
-def queue(work: Any, lane: Any) -> None:
-    arrivals, time = work.arrivals, next_jump(work, lane).clocks.time
-    if time != math.inf:
-        step = math.ceil(time / work.scheme.horizon * work.scheme.steps)
-        slot = np.uintp(max(step - arrivals.first_step, 0))
-        arrivals.next_waiting[lane] = arrivals.first_waiting[slot]
-        arrivals.first_waiting[slot] = lane
+def _keep(arrivals: Any, lane: Any, ticket: float) -> None:
+    """A candidate that is no jump has a negative ticket, and the next takes its place."""
+    arrivals.tickets[np.uintp(arrivals.cursor[lane]), lane] = np.int32(ticket)
+    arrivals.cursor[lane] += ticket >= 0
+
+
+@helper(forceinline=True)
+def fill_up(addresses: Any, count: int) -> None:
+    """Repeat the last up to a whole vector. Such lanes write the same numbers to the same place."""
+    last = addresses[np.uintp(count - 1)]
+    for i in range(WIDTH):
+        addresses[np.uintp(count + i)] = last
+
+
+@helper(forceinline=True)
+def queue(arrivals: Any, lane: Any, cursor: Any) -> None:
+    slot = np.uintp(arrivals.tickets[cursor, lane]) // np.uintp(TICKETS_PER_STEP)
+    arrivals.next_waiting[lane] = arrivals.first_waiting[slot]
+    arrivals.first_waiting[slot] = lane

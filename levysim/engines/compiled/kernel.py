@@ -2,8 +2,8 @@
 
 LANES paths advance together. In each step of the benchmark grid, the lanes with a jump inside it
 step to their jumps (`events`). Then all lanes step to the regular node, on the benchmark and on
-each coarse grid that has this node. The arithmetic is done by the loops of `loops`, which this
-code calls by address.
+each coarse grid that has this node. The arithmetic is done by the loops of `steps` and `draws`,
+which this code calls by address.
 """
 
 import math
@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled.arrivals import draw_window
+from levysim.engines.compiled.arrivals import draw_window, start_sources
 from levysim.engines.compiled.cache import Kernel
 from levysim.engines.compiled.events import take_jumps
-from levysim.engines.compiled.integrate import integrals
+from levysim.engines.compiled.integrate import integrate_to_node
 from levysim.engines.compiled.layout import (
     CLEAN,
     COARSE,
@@ -23,16 +23,14 @@ from levysim.engines.compiled.layout import (
     NODES_AHEAD,
     WORK,
 )
-from levysim.engines.compiled.lookup import clocks_at
 from levysim.engines.compiled.native import call, from_lane, helper
 from levysim.engines.scheme import PROGRESS, STOP
 
 
 @helper()
 def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
-    walk, scheme, arrivals = work.walk, work.scheme, work.arrivals
+    walk, scheme = work.walk, work.scheme
     work.first_path, work.lanes = first, min(LANES, starts.shape[1] - first)
-    arrivals.window = arrivals.first_step = arrivals.last_step = 0
     for grid in range(scheme.grid_count + 1):
         own = walk.grids[grid]
         for lane in range(LANES):
@@ -45,6 +43,7 @@ def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
                 own.tallies[tally, lane] = starts[tally + 1, first + lane] if is_given else 0.0
     for grid in range(scheme.grid_count):
         walk.source[grid] = CLEAN
+        walk.regular.guide[grid] = np.int64(scheme.clock_tables[grid].guide).view(np.float64)
         walk.regular.end.time[grid] = walk.regular.end.compensator[grid] = 0.0
         walk.regular.end.variance[grid] = scheme.variance_at_zero
         for lane in range(work.lanes):
@@ -53,28 +52,18 @@ def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
         words = work.noise.generators[scheme.streams[stream]].words
         for word in range(4):
             for lane in range(work.lanes):
-                words[word, lane] = seeds[stream, word, first + lane]
-    for lane in range(work.lanes):
-        work.noise.last_arrival[lane] = 0.0
+                words[word, lane] = seeds[stream, first + lane, word]
+    start_sources(work)
 
 
 @helper()
-def _integrate_grid(work: Any, grid: int) -> None:
-    own, regular = work.walk.grids[grid], work.walk.regular
-    for lane in range(work.lanes):
-        start = max(own.last.time[lane], regular.start.time[grid])
-        own.integrals.slope[lane], own.integrals.mean[lane] = integrals(
-            work, grid, own.x[lane], start, regular.end.time[grid]
-        )
-
-
-@helper()
-def _look_ahead(work: Any, node: int) -> None:
-    """Many look-ups in a row overlap, where one at each node would hold up its step."""
-    scheme = work.scheme
+def _look_ahead(work: Any, grid: int, node: int) -> None:
+    """The clocks at a grid's next regular nodes, from `node` on."""
+    scheme, ahead, halvings = work.scheme, work.walk.ahead[grid], work.scheme.halvings[grid]
     for i in range(NODES_AHEAD):
-        clocks, time = work.walk.clocks_ahead[i], scheme.horizon * ((node + i) * scheme.step_share)
-        clocks.variance, clocks.compensator = clocks_at(scheme.clock_tables[0], time)
+        ahead.time[i] = scheme.horizon * ((node + (i << halvings)) * scheme.step_share)
+    count = min(NODES_AHEAD, scheme.steps >> halvings)
+    call(work.loops.clocks, (ahead, scheme.clock_tables[grid]), work.scratch, count)
 
 
 @helper(forceinline=True)
@@ -82,21 +71,19 @@ def _to_regular_node(work: Any, node: int, normals: Any) -> None:
     """Advance the benchmark, and then each coarse grid that has this node."""
     walk, scheme = work.walk, work.scheme
     start, end = walk.regular.start, walk.regular.end
-    time = scheme.horizon * (node * scheme.step_share)
-    ahead = np.uintp(node - 1) % np.uintp(NODES_AHEAD)
-    if not ahead:
-        _look_ahead(work, node)
-    variance, compensator = walk.clocks_ahead[ahead].variance, walk.clocks_ahead[ahead].compensator
     for grid in range(scheme.grid_count):
-        if node & (scheme.strides[grid] - 1):
+        halvings = scheme.halvings[grid]
+        if node & ((1 << halvings) - 1):
             break
-        if grid and scheme.own_clocks:
-            variance, compensator = clocks_at(scheme.clock_tables[grid], time)
-        start.time[grid], end.time[grid] = end.time[grid], time
-        start.variance[grid], end.variance[grid] = end.variance[grid], variance
-        start.compensator[grid], end.compensator[grid] = end.compensator[grid], compensator
+        ahead, place = walk.ahead[grid], np.uintp((node >> halvings) - 1) % np.uintp(NODES_AHEAD)
+        if not place:
+            _look_ahead(work, grid, node)
+        start.time[grid], end.time[grid] = end.time[grid], ahead.time[place]
+        start.variance[grid], end.variance[grid] = end.variance[grid], ahead.variance[place]
+        start.compensator[grid] = end.compensator[grid]
+        end.compensator[grid] = ahead.compensator[place]
         if work.quadrature.count:
-            _integrate_grid(work, grid)
+            integrate_to_node(work, grid)
         loop = work.loops.steps[min(grid, COARSE), walk.source[grid]]
         records = walk.grids[grid], walk.grids[0], normals, from_lane(walk.regular, grid)
         call(loop, records, work.scratch, work.lanes)

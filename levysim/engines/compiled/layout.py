@@ -7,7 +7,7 @@ import numpy as np
 from levysim.model.quadrature import MAX_NODES
 from levysim.model.quantities import MAX_FUNCTIONALS
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
-from levysim.noise.streams import Stream
+from levysim.noise.streams import Normals, Stream
 from levysim.vector.instructions import WIDTH
 
 LANES = 128  # paths that advance together
@@ -15,10 +15,14 @@ NODES_AHEAD = 64
 MAX_GRIDS = 28
 MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW  # a Poisson count exceeds this with probability 1e-37
 NOBODY = -1
+# A jump's ticket is its step in the window times this, plus the coarse grids that keep it.
+TICKETS_PER_STEP = 32
+NEVER = STEPS_PER_WINDOW + 3  # the step at which a lane with no more jumps waits
+assert MAX_GRIDS <= TICKETS_PER_STEP
 
 BENCHMARK, COARSE = range(2)
-# Where a step starts from: the regular node in every lane, a jump in some, or the staging area.
-CLEAN, MIXED, STAGED = range(3)
+# The step to a regular node, from the last one in every lane or from a jump in some; or to a jump.
+CLEAN, MIXED, TO_JUMP = range(3)
 
 _CACHE_LINE = 64
 _REAL, _INTEGER = np.float64, np.int64
@@ -48,29 +52,31 @@ def _node(kind: Any) -> np.dtype:
     return _record(time=kind, variance=kind, compensator=kind, w=kind, b=kind)
 
 
-_TALLIES = np.dtype((_REAL, (MAX_FUNCTIONALS + 1, *ROW.shape)))
-_INTEGRALS = _record(slope=ROW, mean=ROW)  # of a step, from the quadrature
+_ADDRESSES = np.dtype((_INTEGER, ROW.shape))
 
-# One grid's paths. The clocks in `last` are written only at jumps, and by a coarse grid only if it
-# has clocks of its own: otherwise the benchmark's serve.
+# The head of a packed table: see `lookup`.
+TABLE = _record(low=_REAL, high=_REAL, guide=_INTEGER, piece_bytes=_INTEGER, depth=_INTEGER)
+
+# One grid's paths. The clocks in `last` are written only at jumps.
 GRID = _record(
     x=ROW,
     last=_node(ROW),
-    integrals=_INTEGRALS,
+    integrals=_record(slope=ROW, mean=ROW),  # of the next step, from the quadrature
     low=ROW,  # the benchmark's extremes since `last`
     high=ROW,
     sup=ROW,
-    tallies=_TALLIES,
+    tallies=(_REAL, (MAX_FUNCTIONALS + 1, *ROW.shape)),
 )
 GRID_AND_NEXT = _record(own=GRID, coarser=GRID)
 
-# Each grid's current regular step. Here the lanes are the grids.
-REGULAR = _record(start=_clocks(ROW), end=_clocks(ROW), block_variance=ROW)
+# Each grid's current regular step, and the guide of its clocks. Here the lanes are the grids.
+REGULAR = _record(start=_clocks(ROW), end=_clocks(ROW), block_variance=ROW, guide=ROW)
+AHEAD = _clocks((_REAL, NODES_AHEAD))  # here they are one grid's next regular nodes
 
 _WALK = _record(
     grids=(GRID, MAX_GRIDS + 1),  # the last grid hands its extremes to a spare one
     regular=REGULAR,
-    clocks_ahead=(_record(variance=_REAL, compensator=_REAL), NODES_AHEAD),  # the benchmark's
+    ahead=(AHEAD, MAX_GRIDS),
     source=(_INTEGER, MAX_GRIDS),  # CLEAN or MIXED
     deepest=(_INTEGER, (MAX_GRIDS, LANES)),  # jumps, by the last grid that keeps them
 )
@@ -78,55 +84,36 @@ _WALK = _record(
 NORMALS = _record(small_jumps=ROW, brownian=ROW, fresh=ROW, uniform=ROW)
 NOISE = _record(
     generators=(_record(words=(_REAL, (4, *ROW.shape))), len(Stream)),  # by `Stream`
-    last_arrival=ROW,
     normals=(NORMALS, 2),  # of an odd step and the even one after it
 )
 
-CANDIDATES = _record(time=ROW, mass=ROW, rank=ROW, normals=NORMALS, window_end=_REAL)
-JUMP = _record(
-    clocks=_clocks(_REAL),
-    size=_REAL,
-    rank=_REAL,
-    normals=_record(small_jumps=_REAL, brownian=_REAL, fresh=_REAL),
-)
-assert JUMP.itemsize == _CACHE_LINE
+# One lane's generator of large jumps, with its next `Arrival`.
+_SOURCE = _record(words=(_REAL, 4), count=_REAL, time=_REAL, unused=(_REAL, 2))
+JUMP_FIELDS = ("time", "size", "variance", "compensator", *Normals._fields)
+JUMP = _record(**dict.fromkeys(JUMP_FIELDS, _REAL))
+assert JUMP.itemsize == _SOURCE.itemsize == _CACHE_LINE
+
+# One round of drawing: the next candidate of each lane that has one in the window.
+ROUND = _record(source=_ADDRESSES, jump=_ADDRESSES, ticket=ROW, window_end=_REAL, first_step=_REAL)
 
 # The jumps of one window of time. Each lane waits in the list of the step that holds its next one.
 _ARRIVALS = _record(
-    candidates=CANDIDATES,
+    sources=(_SOURCE, LANES),
+    round=ROUND,
+    drawing=(_INTEGER, LANES),  # the round's lanes
     jumps=(JUMP, (MAX_CANDIDATES, LANES)),
-    uniforms=(_REAL, (MAX_CANDIDATES, LANES)),  # theirs, which few studies need
+    tickets=(np.int32, (MAX_CANDIDATES, LANES)),
     cursor=(_INTEGER, LANES),
-    first_waiting=(_INTEGER, STEPS_PER_WINDOW + 3),
+    first_waiting=(_INTEGER, NEVER + 1),
     next_waiting=(_INTEGER, LANES),
-    filing=(_INTEGER, LANES),  # the lanes whose candidate is a jump
-    pieces=(_INTEGER, LANES),  # of a table, with the places in them
-    places=(_REAL, LANES),
     window=_INTEGER,  # the next to be drawn
     first_step=_INTEGER,
     last_step=_INTEGER,  # the last regular node whose jumps are all drawn
 )
 
-# Steps to jumps, of any lanes and grids, side by side.
-STAGED_STEPS = _record(
-    x=ROW,
-    last=_node(ROW),
-    integrals=_INTEGRALS,
-    end=_node(ROW),
-    normals=NORMALS,
-    block_variance=ROW,
-    size=ROW,
-    tallies=_TALLIES,
-    benchmark_variance=ROW,
-)
-# One lane of the benchmark: its state and clocks before a jump, and W and B at the jump.
-AROUND_JUMP = _record(x=_REAL, before=_clocks(_REAL), w=_REAL, b=_REAL, uniform=_REAL, unused=_REAL)
-_STAGING = _record(
-    steps=STAGED_STEPS,
-    origin=(_INTEGER, LANES),  # grid * LANES + lane
-    jumping=(_INTEGER, LANES),
-    benchmark=(AROUND_JUMP, LANES),
-)
+# Steps to jumps, of any lanes and grids, each by the addresses of what it reads and writes.
+_LIST = np.dtype((_INTEGER, MAX_GRIDS * LANES + WIDTH))
+ERRANDS = _record(paths=_LIST, jump=_LIST, benchmark=_LIST, regular=_LIST)
 
 # The rule for a c that does not factor, and its weights for the step that was last asked about.
 QUADRATURE = _record(
@@ -136,39 +123,48 @@ QUADRATURE = _record(
     reference=_NODE_ROW,
     compensator_weights=_NODE_ROW,
     variance_weights=_NODE_ROW,
-    compensator_tables=(_INTEGER, MAX_GRIDS),
-    variance_tables=(_INTEGER, MAX_GRIDS),
+    compensator_tables=(TABLE, MAX_GRIDS),
+    variance_tables=(TABLE, MAX_GRIDS),
     weighted=_record(grid=_INTEGER, start=_REAL, end=_REAL),
     t=_REAL,
     x=_REAL,
     count=_INTEGER,
     inner_count=_INTEGER,
+    depends_on_x=_INTEGER,
 )
 
-# What never changes in a run. Tables and loops are given by address.
-_SCHEME = _record(
+# The same integrals as short sums of products: see `model.tabulation`.
+_PRODUCTS = _record(
+    compensator_weights=_NODE_ROW,
+    variance_weights=_NODE_ROW,
+    compensator_tables=(TABLE, MAX_GRIDS),
+    variance_tables=(TABLE, MAX_GRIDS),
+    compensator_rank=_INTEGER,
+    variance_rank=_INTEGER,
+    cells=_INTEGER,  # their address, or 0
+    first_cell=_INTEGER,
+    cell_count=_INTEGER,
+)
+
+# What never changes in a run. Loops are given by address.
+SCHEME = _record(
     horizon=_REAL,
     step_share=_REAL,  # 1 / steps
     variance_at_zero=_REAL,
     steps=_INTEGER,
     grid_count=_INTEGER,
-    has_diffusion=_INTEGER,
-    own_clocks=_INTEGER,
-    has_uniforms=_INTEGER,
+    takes_sup=_INTEGER,
     tally_count=_INTEGER,
     streams=(_INTEGER, len(Stream)),  # those in use
-    strides=(_INTEGER, MAX_GRIDS),
-    rank_limits=(_REAL, (MAX_GRIDS, 2)),  # -inf after the last grid
-    clock_tables=(_INTEGER, MAX_GRIDS),
-    windows=_INTEGER,  # pairs: the end, and whether that is a date
-    radius_tables=(_INTEGER, 2),
+    halvings=(_INTEGER, MAX_GRIDS),  # a grid's step is 2^this steps of the benchmark
+    clock_tables=(TABLE, MAX_GRIDS),
+    radius_tables=(TABLE, 2),
+    windows=_INTEGER,  # the address of pairs: the end, and whether that is a date
 )
+OTHER_LOOPS = ("normals", "clocks", "nodes", "first_arrival", "candidates", "date")
 _LOOPS = _record(
-    steps=(_INTEGER, (2, 3)),  # by BENCHMARK or COARSE, and by source
-    normals=_INTEGER,
-    candidates=_INTEGER,
-    date=_INTEGER,
-    nodes=_INTEGER,
+    steps=(_INTEGER, (2, 3)),  # by BENCHMARK or COARSE, and by kind
+    **dict.fromkeys(OTHER_LOOPS, _INTEGER),
 )
 
 # A `Log` that was asked for, and the array that takes its entries.
@@ -177,15 +173,15 @@ _LOG = _record(
 )
 
 SCRATCH = np.dtype((_REAL, (64, *ROW.shape)))
+_GIVEN = {"scheme": SCHEME, "loops": _LOOPS, "quadrature": QUADRATURE, "products": _PRODUCTS}
+GIVEN = _record(**_GIVEN)
 WORK = _record(
+    **_GIVEN,
     walk=_WALK,
     noise=NOISE,
     arrivals=_ARRIVALS,
-    staging=_STAGING,
-    quadrature=QUADRATURE,
+    errands=(ERRANDS, 2),  # by BENCHMARK or COARSE
     scratch=SCRATCH,
-    scheme=_SCHEME,
-    loops=_LOOPS,
     log=_LOG,
     first_path=_INTEGER,
     lanes=_INTEGER,

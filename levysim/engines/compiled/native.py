@@ -4,8 +4,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
+from levysim.model.tabulation import CELL_TERMS
 from levysim.vector.records import MAX_RECORDS
 
 
@@ -27,17 +29,49 @@ def pointer(typing: Any, address: Any) -> Any:
 
 
 @intrinsic
-def choose(typing: Any, condition: Any, a: Any, b: Any) -> Any:
-    """a if condition else b, on the bits, so that it is not made a branch and mispredicted."""
+def address_of(typing: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(arguments[0], ir.IntType(64))
+
+    return types.int64(record), generate
+
+
+@intrinsic
+def combined_at(typing: Any, polynomials: Any, weights: Any, count: Any, u: Any) -> Any:
+    """The weighted sum of `count` successive polynomials at u. Each fills one vector."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(64)
-        mask = builder.sext(arguments[0], word)
-        first, second = (builder.bitcast(number, word) for number in arguments[1:])
-        chosen = builder.xor(second, builder.and_(mask, builder.xor(first, second)))
-        return builder.bitcast(chosen, ir.DoubleType())
+        first, weights, count, u = arguments
+        real, index = ir.DoubleType(), ir.IntType(32)
 
-    return types.float64(types.boolean, types.float64, types.float64), generate
+        def part(vector: Any, lanes: Any) -> Any:
+            return builder.shuffle_vector(vector, vector, ir.VectorType(index, len(lanes))(lanes))
+
+        def repeated(number: Any, lanes: int) -> Any:
+            return part(
+                builder.insert_element(ir.VectorType(real, 1)(None), number, index(0)), [0] * lanes
+            )
+
+        def loaded(kind: Any, address: Any, place: Any) -> Any:
+            start = builder.inttoptr(address, kind.as_pointer())
+            return builder.load(builder.gep(start, [place]), align=8)
+
+        kind = ir.VectorType(real, CELL_TERMS)
+        total = cgutils.alloca_once_value(builder, kind([0.0] * CELL_TERMS))
+        with cgutils.for_range(builder, count) as loop:
+            weight = repeated(loaded(real, weights, loop.index), CELL_TERMS)
+            term = builder.fmul(weight, loaded(kind, first, loop.index))
+            builder.store(builder.fadd(builder.load(total), term), total)
+        series, powers = builder.load(total), [u]
+        while 2 ** len(powers) < CELL_TERMS:
+            powers.append(builder.fmul(powers[-1], powers[-1]))
+        for power in reversed(powers):  # the upper half of the terms is folded onto the lower
+            half = series.type.count // 2
+            lower, upper = (part(series, list(range(i, i + half))) for i in (0, half))
+            series = builder.fadd(lower, builder.fmul(upper, repeated(power, half)))
+        return builder.extract_element(series, index(0))
+
+    return types.float64(types.int64, types.int64, types.int64, types.float64), generate
 
 
 @intrinsic

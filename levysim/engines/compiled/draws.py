@@ -1,0 +1,147 @@
+"""The vector loops that draw a scheme's noise: the shared formulas, traced onto `layout`."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from levysim.arrays import Lanes
+from levysim.engines.compiled import layout
+from levysim.engines.compiled.lookup import PackedTables
+from levysim.engines.scheme import Scheme, grid_streams
+from levysim.noise.streams import (
+    NODE_FIELDS,
+    Generator,
+    Normals,
+    Stream,
+    box_muller,
+    log_of_uniform,
+    node_normals,
+    on_circle,
+)
+from levysim.vector import elementary
+from levysim.vector.records import Loop, Record, gathered, scatter
+from levysim.vector.trace import Value
+
+log_of_uniform.register(Value, elementary.log_of_normal_number)
+on_circle.register(Value, elementary.on_circle)
+
+
+def normals_loop(schemes: Sequence[Scheme]) -> Loop:
+    return Loop(partial(_normals, grid_streams(schemes)), layout.NOISE)
+
+
+def drawing_loops(scheme: Scheme, clocks: PackedTables, radii: PackedTables) -> dict[str, Loop]:
+    formulas = {}
+    if scheme.jumps.candidates:
+        formulas["first_arrival"] = partial(_first_arrival, scheme)
+        formulas["candidates"] = partial(_candidates, scheme, clocks, radii)
+    if scheme.jumps.dates:
+        formulas["date"] = partial(_date, scheme, clocks)
+    kinds = layout.ROUND, layout.SCHEME, layout.NOISE
+    return {name: Loop(formula, *kinds) for name, formula in formulas.items()}
+
+
+def _generator(words: Record | Sequence[Value]) -> Generator:
+    return Generator(words[i].view(np.uint64) for i in range(4))
+
+
+def _put_back(generator: Generator, words: Record) -> None:
+    for i, word in enumerate(generator.state):
+        words[i] = word
+
+
+def _normals(used: Sequence[Stream], noise: Record) -> None:
+    """Those of the next two regular nodes."""
+    noise.trace.split_into_passes()
+    for stream in used:
+        words = noise.generators[stream].words
+        generator = _generator(words)
+        uniforms = generator.uniform(), generator.uniform()
+        _put_back(generator, words)
+        for node, own in enumerate(
+            uniforms if stream is Stream.EXTREMES else box_muller(*uniforms)
+        ):
+            setattr(noise.normals[node], NODE_FIELDS[stream], own)
+
+
+def _first_arrival(scheme: Scheme, drawn: Record, _: Record, noise: Record) -> None:
+    noise.trace.split_into_passes()
+    generator = _generator(noise.generators[Stream.LARGE_JUMPS].words)
+    _draw_arrival(scheme, generator, 0.0, drawn)
+
+
+def _draw_arrival(scheme: Scheme, generator: Generator, last_count: Lanes, drawn: Record) -> None:
+    arrival = scheme.jumps.next_arrival(generator, last_count)
+    drawn.trace.start_a_pass()
+    scatter(drawn.source, [*(word.view(np.float64) for word in generator.state), *arrival])
+
+
+def _candidates(
+    scheme: Scheme,
+    clocks: PackedTables,
+    radii: PackedTables,
+    drawn: Record,
+    given: Record,
+    _: Record,
+) -> None:
+    """Complete each lane's candidate, and draw the time of its next."""
+    drawn.trace.split_into_passes()
+    *words, count, time = gathered(drawn.source, 0, 6)
+    generator = _generator(words)
+    mass, rank, normals = scheme.jumps.candidate(generator, time)
+    _draw_arrival(scheme, generator, count, drawn)
+
+    drawn.trace.start_a_pass()
+    plus, minus = given.radius_tables[0], given.radius_tables[1]
+    low, high, guide = (
+        np.where(mass < 0, getattr(minus, name), getattr(plus, name))
+        for name in ("low", "high", "guide")
+    )
+    (radius,) = radii.traced(low, high, guide, abs(mass))
+    kept = sum(
+        np.where(rank < np.where(mass < 0, *grid.rank_limits[::-1]), 1.0, 0.0)
+        for grid in scheme.grids[1:]
+    )
+    drawn.ticket = np.where(mass == 0, -1.0, _ticket(scheme, drawn, time, kept))
+    _file(scheme, clocks, drawn, given, time, np.copysign(radius, mass), normals)
+
+
+def _date(
+    scheme: Scheme, clocks: PackedTables, drawn: Record, given: Record, noise: Record
+) -> None:
+    """The end of the window, as a jump of size 0 in every lane."""
+    noise.trace.split_into_passes()
+    words = noise.generators[Stream.DATES].words
+    generator = _generator(words)
+    normals = node_normals(generator, scheme.jumps.has_uniforms)
+    _put_back(generator, words)
+    drawn.ticket = _ticket(scheme, drawn, drawn.window_end, len(scheme.grids) - 1)
+    _file(scheme, clocks, drawn, given, drawn.window_end, 0.0, normals)
+
+
+def _ticket(scheme: Scheme, drawn: Record, time: Lanes, kept: Lanes) -> Lanes:
+    step = -np.floor(-(time / scheme.sde.horizon * float(scheme.steps)))
+    return np.fmax(step - drawn.first_step, 0.0) * float(layout.TICKETS_PER_STEP) + kept
+
+
+def _file(
+    scheme: Scheme,
+    clocks: PackedTables,
+    drawn: Record,
+    given: Record,
+    time: Lanes,
+    size: Lanes,
+    normals: Normals,
+) -> None:
+    """Write those fields of a `JUMP` that the scheme reads."""
+    drawn.trace.start_a_pass()
+    table = given.clock_tables[0]
+    variance, compensator = clocks.traced(table.low, table.high, table.guide, time)
+    fields = {"time": time, "size": size}
+    fields |= {
+        NODE_FIELDS[own]: getattr(normals, NODE_FIELDS[own]) for own in grid_streams([scheme])
+    }
+    fields |= {"variance": variance} if scheme.has_variance or scheme.borrows_variance else {}
+    fields |= {"compensator": compensator} if scheme.needs_compensator else {}
+    scatter(drawn.jump, [fields.get(name) for name in layout.JUMP_FIELDS])
