@@ -91,7 +91,9 @@ def test_logarithms_of_whole_powers_are_whole():
     assert (compiled(np.log10, [float(f"1e{n:.0f}") for n in whole]) == whole).all()
 
 
-@pytest.mark.parametrize("number", [0.7, -1.3, 1 / 3, 17, -20, 40.5, 1.001, 2, -2, 0, 1, 1e4])
+@pytest.mark.parametrize(
+    "number", [0.7, -1.3, 2.99, 3.01, 1 / 3, 17, -20, 40.5, 1.001, 2, -2, 0, 1, 1e4]
+)
 def test_powers(number):
     x = np.append(arguments(), np.arange(-40, 40)) + 0.0
     with np.errstate(all="ignore"):

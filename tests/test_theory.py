@@ -23,6 +23,7 @@ from support import (
 import levysim
 from levysim.analysis import theorem
 from levysim.engines.scheme import Schedule
+from levysim.noise.transport import fourier_sum
 
 ONE_SIDED = truncated(1.2, c=sides(1, 0))
 
@@ -143,7 +144,9 @@ def test_a_blocks_distribution_function_is_accurate_to_1e_7():
         for v in x
     ]
     assert blocks.smoothing[1] < 1e-6
-    np.testing.assert_allclose(blocks.distribution(np.array([x, x]))[1], exact, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(
+        blocks.distribution(np.array([x, x]), fourier_sum)[1], exact, rtol=0, atol=1e-7
+    )
 
 
 def test_transport_converges_faster_than_the_independent_coupling():

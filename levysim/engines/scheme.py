@@ -135,14 +135,14 @@ class Scheme:
         coupling = self._coupling(is_benchmark)
         gaussian, w = small_jump_term(coupling, start, end, normals, step.block_variance)
         new, factor, diffusion = x, None, None
-        if step.integrals is not None:
-            outer = sde.outer_factor(t=(start.time + end.time) / 2, x=x)
-            factor, compensator = (outer * own for own in step.integrals)
+        if step.integrals or self.has_variance or self.needs_compensator:
+            factor = sde.outer_factor(t=(start.time + end.time) / 2, x=x)
+        if step.integrals:
+            factor, compensator = (factor * own for own in step.integrals)
             new = multiply_add(factor, gaussian, x - compensator)
-        elif self.has_variance or self.needs_compensator:
+        elif factor is not None:
             if self.needs_compensator:
                 gaussian = gaussian - (end.compensator - start.compensator)
-            factor = sde.state_factor(x=x)
             new = multiply_add(factor, gaussian, x)
         if sde.drift.constant != 0:
             new = self.drifted(is_benchmark, start.time, x, end.time - start.time, new)
@@ -272,6 +272,9 @@ class Engine(Protocol):
 
     def sweep(self, request: "Request") -> tuple[Sweep, list[Floats]]:
         """Also each scheme's log, shape (entries, LOG_COLUMNS), with each path's in order."""
+
+    def fourier_sum(self, terms: np.ndarray, turns: Floats) -> Floats:
+        """`transport.fourier_sum`."""
 
 
 class Request(NamedTuple):

@@ -99,7 +99,8 @@ class Solver:
                 errors = np.maximum(errors, sweep.sup[:, 1:])
         # A state that is not finite stays so, and so shows at T.
         errors[~np.isfinite(errors)] = np.nan
-        jumps = sweep.jumps - len(self.schemes[0].jumps.dates)
+        jumps = sweep.jumps
+        jumps -= len(self.schemes[0].jumps.dates)
         tallies = {own: sweep.tallies[:, :, i] for i, own in enumerate(functionals)}
         logged = [own[np.argsort(own[:, 0], kind="stable")] for own in logs]
         return Solution(errors, sweep.terminal, jumps, sweep.recorded, logged, tallies)
@@ -116,12 +117,16 @@ class Solver:
         drivers = self._driver_engine.sweep(request)[0].recorded
         small_noise = drivers[:, 0] - drivers[:, 1]
 
-        generator = Generator(seeds(seed, Stream.SMOOTHING, paths))
-        normals = np.array([generator.normals()[0] for _ in max(edges.values(), key=len)])
+        normals = np.zeros((max(map(len, edges.values())), 1))
+        if any(blocks.smoothing.any() for blocks in self._blocks.values()):
+            generator = Generator(seeds(seed, Stream.SMOOTHING, paths))
+            normals = np.array([generator.normals()[0] for _ in normals])
         end_variance, increments = np.empty(len(ends.step)), np.empty_like(small_noise)
         for key, blocks in self._blocks.items():
             own = np.diff(small_noise[ends.belongs_to(*key)], axis=0, prepend=0.0)
-            increments[starts.belongs_to(*key)] = blocks.transport(own, normals[: len(own)])
+            increments[starts.belongs_to(*key)] = blocks.transport(
+                own, normals[: len(own)], self._engine.fourier_sum
+            )
             end_variance[starts.belongs_to(*key)] = blocks.end_variance
         return Bridges(starts, end_variance, increments)
 

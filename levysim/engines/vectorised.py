@@ -19,8 +19,9 @@ from levysim.engines.scheme import (
     Sweep,
     grid_streams,
 )
+from levysim.noise import transport
 from levysim.noise.coupling import Node
-from levysim.noise.jumps import DATE_RANK
+from levysim.noise.jumps import DATE_RANK, Arrival
 from levysim.noise.streams import NODE_FIELDS, Generator, Normals, Stream, node_normals, seeds
 
 # The state, its last `Node`, the benchmark's extremes since that node, and the largest gap so far.
@@ -42,6 +43,8 @@ class Jumps(NamedTuple):
 class NumpyEngine:
     def __init__(self, schemes: Sequence[Scheme]) -> None:
         self.schemes = schemes
+
+    fourier_sum = staticmethod(transport.fourier_sum)
 
     def sweep(self, request: Request) -> tuple[Sweep, list[Floats]]:
         seed, paths, _, marks, bridges, _, monitor = request
@@ -248,7 +251,7 @@ class JumpSource:
         paths, rows = [self.paths[:0]], [np.empty((3 + len(Normals._fields), 0))]
         while len(active := active[self.arrivals[1, active] <= end]):
             generator, (count, time) = Generator(self.states[:, active]), self.arrivals[:, active]
-            mass, rank, normals = law.candidate(generator, time)
+            mass, rank, normals = law.candidate(generator, Arrival(count, time))
             paths.append(active[mass != 0])
             rows.append(np.array(np.broadcast_arrays(time, mass, rank, *normals))[:, mass != 0])
             self.arrivals[:, active] = law.next_arrival(generator, count)

@@ -48,7 +48,7 @@ class Level:
         if not self.decay:
             return count / self.scale
         knee, power = self._knee, 1 - self.decay
-        time = np.exp(np.log(count * (power / self.scale) + self.decay * knee**power) / power)
+        time = np.exp(np.log(count * (power / self.scale) + self.decay * knee**power) * (1 / power))
         return np.where(count < self.cap * knee, count / self.cap, time) if knee else time
 
 

@@ -76,7 +76,7 @@ class Sde:
 
     @cached_property
     def integrand(self) -> Expression:
-        """c = g(t) `outer_factor` `integrand`, where c does not factor."""
+        """c = g(t) `outer_factor` `integrand`. Where c factors, those are f(x) and k(z)."""
         return product(self._factors, *self._inside_integrals)
 
     @cached_property

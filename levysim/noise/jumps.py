@@ -16,6 +16,7 @@ from levysim.noise.streams import Generator, Normals, log_of_uniform, node_norma
 JUMPS_PER_WINDOW = 32
 STEPS_PER_WINDOW = 2048
 DATE_RANK = -1.0
+_FIRST_POSSIBLE_COUNT = 2.0**-54  # a uniform stays this far below 1
 
 
 class Arrival(NamedTuple):
@@ -84,33 +85,45 @@ class JumpLaw:
         count = last_count - log_of_uniform(generator.uniform())
         return Arrival(count, self._time_of(count))
 
-    def candidate(self, generator: Generator, time: Lanes) -> Candidate:
-        """What comes at the last arrival."""
+    def candidate(self, generator: Generator, arrival: Arrival) -> Candidate:
         u = generator.uniform()
         plus = u < self.plus_share
-        share = np.where(plus, self.plus_share, 1 - self.plus_share)
-        fraction = np.where(plus, u, 1 - u) / share
+        fraction = np.where(plus, u, 1 - u)  # of both sides' level
         if self.averaged:
-            fraction = self._averaged(fraction)
-        mass = fraction * share * self.level(time)
+            share = np.where(plus, self.plus_share, 1 - self.plus_share)
+            fraction = self._averaged(fraction / share) * share
+        mass, rank = self._mass_and_rank(fraction, arrival)
         plus_mass, minus_mass = (
             side.mass if side else 0.0 for side in (self.measure.plus, self.measure.minus)
         )
         if self.ceilings:
-            plus_mass, minus_mass = (ceiling(time) for ceiling in self.ceilings)
+            plus_mass, minus_mass = (ceiling(arrival.time) for ceiling in self.ceilings)
         exists = mass < np.where(plus, plus_mass, minus_mass)
         signed = np.where(exists, np.where(plus, mass, -mass), 0.0)
-        normals = node_normals(generator, self.has_uniforms)
-        rank = mass / Level(1.0, self.rank_decay).shape(time)
-        return Candidate(signed, rank, normals)
+        return Candidate(signed, rank, node_normals(generator, self.has_uniforms))
+
+    def _mass_and_rank(self, fraction: Lanes, arrival: Arrival) -> tuple[Lanes, Lanes]:
+        level = self.level
+        is_a_power = isinstance(level, Level) and math.isinf(level.cap) and not self._starts_early
+        if is_a_power and level.decay and level.decay == self.rank_decay:
+            # Its rate is then (1 - decay) count / time, which saves a logarithm and an exponential.
+            rate = (1 - level.decay) * arrival.count / arrival.time
+            return fraction * rate, fraction * level.scale
+        mass = fraction * level(arrival.time)
+        return mass, mass / Level(1.0, self.rank_decay).shape(arrival.time)
+
+    @property
+    def _starts_early(self) -> bool:
+        """Whether an arrival can come before the tables begin, as for eps near 1."""
+        return bool(self.level.integral(SMALLEST * self.horizon) > _FIRST_POSSIBLE_COUNT)
 
     def _time_of(self, arrival: Lanes) -> Lanes:
         if not self.level.scale:
             return arrival * math.inf
         time = self.level.inverse_integral(arrival)
-        if not self.level.decay:
+        if not (self.level.decay and self._starts_early):
             return time
-        # For eps near 1, times would underflow. Those before the tables begin are spread evenly.
+        # Such times could underflow, so they are spread evenly.
         start = SMALLEST * self.horizon
         return np.maximum(time, arrival * (start / float(self.level.integral(start))))
 

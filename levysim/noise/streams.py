@@ -28,12 +28,17 @@ class Stream(IntEnum):
     EXTREMES = 7  # uniforms at the regular nodes, for a path's extremes between them
 
 
+def philox_key(seed: int, stream: Stream) -> NDArray[np.uint64]:
+    words = np.random.SeedSequence(seed, spawn_key=(int(stream),)).generate_state(2, np.uint64)
+    return np.asarray(words, np.uint64)
+
+
 def seeds(seed: int, stream: Stream, paths: Sequence[int]) -> NDArray[np.uint64]:
     """SFC64 states, shape (4, paths). Philox can seek, so each depends on its position alone."""
     if not isinstance(paths, range):
         return np.hstack([seeds(seed, stream, range(path, path + 1)) for path in paths])
-    source = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
-    states = source.advance(paths.start).random_raw((len(paths), 4)).T
+    source = np.random.Philox(key=philox_key(seed, stream))
+    states = source.advance(paths.start).random_raw((len(paths), 4)).T.copy()
     states[3] = 1
     return states
 

@@ -11,21 +11,22 @@ coupling; neither changes the coarse scheme's law.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtri
 
-from levysim.arrays import Floats
+from levysim.arrays import Floats, Lanes, multiply_add
 from levysim.model.clocks import Clocks, Driver
 from levysim.model.cutting import Cutting
 from levysim.model.measures import Side
 from levysim.model.table import gauss_points
+from levysim.noise.streams import on_circle
 
 _LOG_NEGLIGIBLE = -28.0  # of the characteristic function
-_BATCH = 32  # frequencies
+BATCH = 32  # frequencies
 _MAX_BATCHES = 32
 _RESOLVED_PHASE = 40.0  # frequency times jump size, up to which the panels below are accurate
 _PANELS = np.exp(-np.array([0, 0.15, 0.35, 0.6, 1, 1.5, 2.2, 3, 4, 5.5, 7.5, 10, 13, 17]))
@@ -33,6 +34,9 @@ _UNRESOLVED = 1e-5  # the most that the jumps beyond it may add to a Fourier coe
 _MAX_TIME_PANELS = 64
 _SIMILAR_JUMPS = 1.5  # a factor
 _ROUNDING = 1e-12  # of M, which is a difference of two paths, relative to their size
+
+Complex = tuple[Lanes, Lanes]
+FourierSum = Callable[[np.ndarray, Floats], Floats]  # `fourier_sum`, or an engine's own
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +50,38 @@ class Blocks:
     period: Floats  # (blocks,) of the circle
     series: np.ndarray  # (frequencies, blocks) the characteristic function at 2 pi j / period
 
-    def distribution(self, increments: Floats) -> Floats:
+    def distribution(self, increments: Floats, summed: FourierSum) -> Floats:
         """The distribution function at smoothed increments, shape (blocks, paths)."""
         turns = increments / self.period[:, None]
         turns -= np.round(turns)
-        cosine, sine = np.cos(2 * np.pi * turns), -np.sin(2 * np.pi * turns)
         j = np.arange(1, len(self.series) + 1)[:, None]
         terms = self.series / (np.pi * j)
-        # Horner's rule in real arithmetic, which rounds the same wherever a path stands.
-        real, imaginary = np.zeros_like(turns), np.zeros_like(turns)
-        for term in terms[::-1, :, None]:
-            real, imaginary = real + term.real, imaginary + term.imag
-            real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
-        return 0.5 + turns - imaginary + (terms.imag * (-1.0) ** j).sum(axis=0)[:, None]
+        return (
+            turns - summed(terms, turns) + (0.5 + (terms.imag * (-1.0) ** j).sum(axis=0))[:, None]
+        )
 
-    def transport(self, increments: Floats, normals: Floats) -> Floats:
+    def transport(self, increments: Floats, normals: Floats, summed: FourierSum) -> Floats:
         """Normal increments with the variances of `increments`, and close to them."""
-        u = self.distribution(increments + self.smoothing[:, None] * normals)
+        u = self.distribution(increments + self.smoothing[:, None] * normals, summed)
         return self.deviation[:, None] * ndtri(np.clip(u, 1e-15, 1 - 1e-15))
+
+
+def fourier_sum(terms: np.ndarray, turns: Floats) -> Floats:
+    """The imaginary part of Σ_j terms[j - 1] exp(-2 pi i j turns), shape (blocks, paths)."""
+    return more_terms((0.0, 0.0), [(own.real, own.imag) for own in terms[..., None]], turns)[1]
+
+
+def more_terms(higher: Complex, terms: Sequence[Complex], turns: Lanes) -> Complex:
+    """Horner's rule in real arithmetic, which rounds the same wherever a path stands."""
+    (cosine, sine), (real, imaginary) = on_circle(turns), higher
+    minus_sine = -sine
+    for term in terms[::-1]:
+        real, imaginary = real + term[0], imaginary + term[1]
+        real, imaginary = (
+            multiply_add(real, cosine, imaginary * sine),
+            multiply_add(real, minus_sine, imaginary * cosine),
+        )
+    return real, imaginary
 
 
 def block_counts(jumps: Sequence[float]) -> list[int]:
@@ -201,20 +219,20 @@ def _law(
     period = 2 * (10 + 4 * largest)
     spacing = 2 * np.pi / period
 
-    rotations = np.cumprod(np.tile(np.exp(1j * spacing * values), (_BATCH, 1)), axis=0)
+    rotations = np.cumprod(np.tile(np.exp(1j * spacing * values), (BATCH, 1)), axis=0)
     reached = np.ones(len(values), complex)
     logs = np.empty(0, complex)
     while True:
-        u = spacing * (len(logs) + np.arange(1, _BATCH + 1))
+        u = spacing * (len(logs) + np.arange(1, BATCH + 1))
         waves = reached * rotations
         reached = waves[-1]
         jumps = np.einsum("uj,j->u", waves - 1, counts) - 1j * u * (counts @ values)
         logs = np.append(logs, jumps - normal_variance * u**2 / 2)
-        bound = -normal_variance * u**2 / 2 if may_revive else logs.real[-_BATCH:]
-        missing = max(float((2 * (bound - _LOG_NEGLIGIBLE) / u**2)[-_BATCH // 4 :].max()), 0.0)
+        bound = -normal_variance * u**2 / 2 if may_revive else logs.real[-BATCH:]
+        missing = max(float((2 * (bound - _LOG_NEGLIGIBLE) / u**2)[-BATCH // 4 :].max()), 0.0)
         unresolved = counts[np.abs(values) * u[-1] > _RESOLVED_PHASE].sum()
         is_in_doubt = unresolved * np.exp(logs[-1].real) > _UNRESOLVED
-        if not missing or is_in_doubt or len(logs) == _BATCH * _MAX_BATCHES:
+        if not missing or is_in_doubt or len(logs) == BATCH * _MAX_BATCHES:
             break
     u = spacing * np.arange(1, len(logs) + 1)
     smoothing = math.sqrt(unit**2 * (1 + missing) - deviation**2)

@@ -97,4 +97,12 @@ def _standardised(
 
 
 def _largest(sizes: Floats) -> Floats:
-    return np.sort(np.partition(sizes, -LARGEST_KEPT, axis=0)[-LARGEST_KEPT:], axis=0)
+    """Of each column. Sorting only those above a cheap lower bound saves most of the time."""
+    groups = sizes[: len(sizes) - len(sizes) % LARGEST_KEPT].T.reshape(
+        sizes.shape[1], -1, LARGEST_KEPT
+    )
+    columns = (
+        np.append(np.full(LARGEST_KEPT, bound), column[column > bound])
+        for column, bound in zip(sizes.T, groups.max(axis=1).min(axis=1), strict=True)
+    )
+    return np.transpose([np.sort(own)[-LARGEST_KEPT:] for own in columns])

@@ -88,7 +88,7 @@ def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> D
         g, size, limit = sde.time_factor, sde.size_factor, sde.compensated_up_to
         if not needs_integrals:
             g, size = ONE, Z
-        elif not sde.factors:
+        elif not sde.factors and sde.integrand != Z:
             quadrature = Quadrature(sde, measure, reach)
             # The quadrature gives the compensator. The driver needs only its small jumps'.
             size, limit = Z if quadrature.order else ONE, 1.001 * reach

@@ -74,20 +74,18 @@ def on_circle(turns: Value) -> tuple[Value, Value]:
     return cosine, sine
 
 
-def _doublings(x: Value) -> tuple[Lanes, Lanes]:
-    """x = n log 2 + r. Returns n, in the place of a float's exponent, and r."""
+def _doublings(x: Value, low_part: Value | None = None) -> tuple[Lanes, Lanes]:
+    """x + low_part = n log 2 + r. Returns n, in the place of a float's exponent, and r."""
     x.trace.long_function_follows()
-    doublings = multiply_add(x, 1 / math.log(2), _ROUNDER)
-    r = x
-    for part in LOG_2_PARTS:
-        r = multiply_add(doublings - _ROUNDER, -part, r)
+    doublings = multiply_add(x if low_part is None else x + low_part, 1 / math.log(2), _ROUNDER)
+    r = multiply_add(doublings - _ROUNDER, -LOG_2_PARTS[0], x)
+    r = multiply_add(doublings - _ROUNDER, -LOG_2_PARTS[1], r if low_part is None else r + low_part)
     return words(doublings) << 52, r
 
 
 def exp_in_range(x: Value, low_part: Value | None = None) -> Lanes:
-    """exp(x + low_part), for |x| below LARGEST_EXPONENT."""
-    exponent, r = _doublings(x)
-    r = r if low_part is None else r + low_part
+    """exp(x + low_part), for a sum below LARGEST_EXPONENT in size."""
+    exponent, r = _doublings(x, low_part)
     return (words(multiply_add(r, horner(r, _EXP), 1.0)) + exponent).view(np.float64)
 
 
@@ -123,10 +121,15 @@ def atanh_series(f: Lanes) -> tuple[Lanes, Lanes]:
     return s, horner(s * s, _ATANH)
 
 
+def log_near_one(f: Lanes) -> Lanes:
+    """log(1 + f)."""
+    s, rest = atanh_series(f)
+    return multiply_add(s, multiply_add(s * s, rest, -f), f)
+
+
 def log_of_normal_number(x: Value) -> Value:
     e, f = binary_parts(x)
-    s, rest = atanh_series(f)
-    return multiply_add(e, math.log(2), multiply_add(s, multiply_add(s * s, rest, -f), f))
+    return multiply_add(e, math.log(2), log_near_one(f))
 
 
 def logarithm(ufunc: str, of: Lanes, fast: Lanes, x: Lanes) -> Lanes:

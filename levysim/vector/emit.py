@@ -39,10 +39,10 @@ def module_text(trace: Trace, scratch: tuple[int, ...]) -> tuple[str, list[int]]
 class _Writer(Instructions):
     def __init__(self, scratch: tuple[int, ...]) -> None:
         super().__init__()
-        self.scratch_rows, self.scratch_row_length = scratch
+        self.scratch_rows = [row * scratch[1] for row in range(scratch[0])]  # their starts
         self.lane = ""
         self.careful = True  # whether the C library mends lanes that are out of range
-        self.crossing: set[int] = set()  # values that a later pass uses
+        self.crossing: dict[int, int] = {}  # the last pass that uses a value of an earlier one
         self.uniform: dict[int, Any] = {}  # registers by the value's number
         self.local: dict[int, Any] = {}  # those of this pass
         self.carried: dict[int, tuple[int, str]] = {}  # where earlier passes' values wait
@@ -50,7 +50,7 @@ class _Writer(Instructions):
 
     def write(self, values: Sequence[Value]) -> None:
         self.crossing = {
-            operand.number
+            operand.number: value.in_pass
             for value in values
             for operand in value.operands
             if isinstance(operand, Value) and operand.in_pass != value.in_pass
@@ -59,7 +59,8 @@ class _Writer(Instructions):
         for value in values:
             if value.uniform:
                 self.uniform[value.number] = self._operation(value)
-        for _, in_pass in groupby((v for v in values if not v.uniform), lambda v: v.in_pass):
+        for number, in_pass in groupby((v for v in values if not v.uniform), lambda v: v.in_pass):
+            self.carried = {n: own for n, own in self.carried.items() if self.crossing[n] >= number}
             self._loop(list(in_pass))
 
     def _loop(self, values: Sequence[Value]) -> None:
@@ -115,9 +116,10 @@ class _Writer(Instructions):
         self.lines.append(f"store volatile {register}, {self._address(array, start)}, align 8")
 
     def _carry(self, value: Value, register: Register) -> None:
-        free = len(self.carried) * self.scratch_row_length
+        """In the first free row, so that the rows in use stay in the nearest cache."""
+        taken = {start for number, (start, _) in self.carried.items() if number != value.number}
+        free = min(set(self.scratch_rows) - taken)
         start, _ = self.carried.setdefault(value.number, (free, register.kind))
-        assert len(self.carried) <= self.scratch_rows
         if register.kind == MASKS:
             register = self.emit(WORDS, f"sext {register} to {WORDS}")
         self._store(register, _SCRATCH, start)
@@ -145,16 +147,23 @@ class _Writer(Instructions):
     def _pointers(self, addresses: Value, index: int) -> list[Register]:
         """To the float at `index` past each lane's address."""
         key = self.block, addresses.number
-        if key not in self.pointers and addresses.operation == "addresses":
-            array, start = addresses.operands
-            self.pointers[key] = [self._load("ptr", array, start + i) for i in range(WIDTH)]
-        elif key not in self.pointers:
-            lanes = self.apart(self._register(addresses))
-            self.pointers[key] = [self.emit("ptr", f"inttoptr {own} to ptr") for own in lanes]
+        if key not in self.pointers:
+            self.pointers[key] = self._lane_by_lane(addresses)
         return [
             self.emit("ptr", f"getelementptr double, {own}, i64 {index}")
             for own in self.pointers[key]
         ]
+
+    def _lane_by_lane(self, addresses: Value) -> list[Register]:
+        """From memory if they are there, which is cheaper than taking a vector apart."""
+        if addresses.operation == "addresses":
+            array, start = addresses.operands
+        elif addresses.uniform or addresses.number in self.local:
+            lanes = self.apart(self._register(addresses))
+            return [self.emit("ptr", f"inttoptr {own} to ptr") for own in lanes]
+        else:
+            array, start = _SCRATCH, self.carried[addresses.number][0]
+        return [self._load("ptr", array, start + lane) for lane in range(WIDTH)]
 
     def _operation(self, value: Value) -> Any:
         match value.operation, value.operands:

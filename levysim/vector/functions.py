@@ -20,6 +20,7 @@ from levysim.vector.elementary import (
     exp_in_range,
     exp_or_zero,
     expm1_in_range,
+    log_near_one,
     log_of_normal_number,
     logarithm,
     repaired,
@@ -29,6 +30,7 @@ from levysim.vector.polynomials import LOG_2, LOG_10, economised, horner, split
 from levysim.vector.trace import Value
 
 _SATURATED = 40.0  # exp of minus this is lost beside 1
+_SMALL_POWER = 3.0
 _ERFC_CENTRE, _ERFC_TERMS = 3.75, 23
 
 
@@ -98,8 +100,21 @@ def _log_to_base(ufunc: str, log_of_base: Fraction, x: Lanes) -> Lanes:
     return logarithm(ufunc, x, fast, x)
 
 
+def _small_power(x: Lanes, y: float) -> Lanes:
+    """For a y that is not whole. Only the part of log x that comes from its exponent needs care."""
+    e, f = binary_parts(x)
+    leading, rest = split(Fraction(y) * LOG_2, 2, 40)
+    size = exp_in_range(e * leading, multiply_add(log_near_one(f), y, e * rest))
+    limit = 10 ** (300 / max(abs(y), 1))
+    is_usual = (x > 1 / limit) & (x < limit)
+    fast = np.where(is_usual, size, np.where(x == 0, 0.0 if y > 0 else math.inf, math.nan))
+    return repaired("power", is_usual | ((x <= 0) & (x > -math.inf)), fast, x, y)
+
+
 def _power(base: Lanes, exponent: Lanes) -> Lanes:
     """exp(exponent log |base|), with twice the digits inside, since exp magnifies their error."""
+    if not isinstance(exponent, Value) and exponent % 1 and 1e-9 < abs(exponent) < _SMALL_POWER:
+        return _small_power(base, exponent)
     trace = (base if isinstance(base, Value) else exponent).trace
     x, y = (own if isinstance(own, Value) else trace.constant(own) for own in (base, exponent))
     high, low, cubic = _long_log(abs(x))

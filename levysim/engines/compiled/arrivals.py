@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from levysim.engines.compiled.layout import MAX_CANDIDATES, NEVER, TICKETS_PER_STEP
-from levysim.engines.compiled.native import address_of, call, helper, pointer
+from levysim.engines.compiled.native import address_of, call, helper, pointer, prefetch
 from levysim.vector.instructions import WIDTH
 
 
@@ -106,5 +106,6 @@ def fill_up(addresses: Any, count: int) -> None:
 @helper(forceinline=True)
 def queue(arrivals: Any, lane: Any, cursor: Any) -> None:
     slot = np.uintp(arrivals.tickets[cursor, lane]) // np.uintp(TICKETS_PER_STEP)
+    prefetch(address_of(arrivals.jumps[cursor, lane]))
     arrivals.next_waiting[lane] = arrivals.first_waiting[slot]
     arrivals.first_waiting[slot] = lane

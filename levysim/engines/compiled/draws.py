@@ -9,6 +9,7 @@ from levysim.arrays import Lanes
 from levysim.engines.compiled import layout
 from levysim.engines.compiled.lookup import PackedTables
 from levysim.engines.scheme import Scheme, grid_streams
+from levysim.noise.jumps import Arrival
 from levysim.noise.streams import (
     NODE_FIELDS,
     Generator,
@@ -89,7 +90,7 @@ def _candidates(
     drawn.trace.split_into_passes()
     *words, count, time = gathered(drawn.source, 0, 6)
     generator = _generator(words)
-    mass, rank, normals = scheme.jumps.candidate(generator, time)
+    mass, rank, normals = scheme.jumps.candidate(generator, Arrival(count, time))
     _draw_arrival(scheme, generator, count, drawn)
 
     drawn.trace.start_a_pass()
@@ -99,6 +100,7 @@ def _candidates(
         for name in ("low", "high", "guide")
     )
     (radius,) = radii.traced(low, high, guide, abs(mass))
+    drawn.trace.start_a_pass()
     kept = sum(
         np.where(rank < np.where(mass < 0, *grid.rank_limits[::-1]), 1.0, 0.0)
         for grid in scheme.grids[1:]
@@ -135,7 +137,6 @@ def _file(
     normals: Normals,
 ) -> None:
     """Write those fields of a `JUMP` that the scheme reads."""
-    drawn.trace.start_a_pass()
     table = given.clock_tables[0]
     variance, compensator = clocks.traced(table.low, table.high, table.guide, time)
     fields = {"time": time, "size": size}
@@ -144,4 +145,5 @@ def _file(
     }
     fields |= {"variance": variance} if scheme.has_variance or scheme.borrows_variance else {}
     fields |= {"compensator": compensator} if scheme.needs_compensator else {}
+    drawn.trace.start_a_pass()
     scatter(drawn.jump, [fields.get(name) for name in layout.JUMP_FIELDS])

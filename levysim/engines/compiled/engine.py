@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.engines.compiled import draws, kernel, layout
+from levysim.engines.compiled import draws, kernel, layout, series
 from levysim.engines.compiled.description import Description
 from levysim.engines.scheme import (
     LOG_COLUMNS,
@@ -19,7 +19,7 @@ from levysim.engines.scheme import (
     grid_streams,
     no_bridges,
 )
-from levysim.noise.streams import Stream, seeds
+from levysim.noise.streams import Stream, philox_key
 from levysim.vector.jit import MachineCode
 
 
@@ -42,8 +42,10 @@ class CompiledEngine:
 
     def sweep(self, request: Request) -> tuple[Sweep, list[Floats]]:
         seed, paths, starts, marks, bridges, log, monitor = request
-        states = np.array([seeds(seed, stream, paths).T for stream in self._streams], np.uint64)
-        states = states.reshape(-1, len(paths), 4).view(np.float64)
+        keys = np.array([philox_key(seed, stream) for stream in self._streams], np.uint64)
+        # NumPy would read a range one number at a time.
+        numbers = np.arange(paths.start, paths.stop) if isinstance(paths, range) else paths
+        seeds = keys.reshape(-1, 2), np.asarray(numbers, np.int64)
         works = self._new_works()
         logs = [_log_space(scheme, log, len(paths)) for scheme in self.schemes]
         for record, entries in zip(works["log"], logs, strict=True):
@@ -51,11 +53,13 @@ class CompiledEngine:
             record["entries"], record["capacity"] = entries.ctypes.data, len(entries)
         out = self._empty(len(paths), len(marks.step))
         kernel.sweep.compiled(
-            works.view(np.uint8), states, starts, marks, bridges, monitor.cells, out
+            works.view(np.uint8), seeds, starts, marks, bridges, monitor.cells, out
         )
         if monitor.stopped:
             raise StoppedError
         return out, [own[:count] for own, count in zip(logs, works["log"]["count"], strict=True)]
+
+    fourier_sum = staticmethod(series.fourier_sum)
 
     def _new_works(self) -> np.ndarray:
         works = layout.new_works(len(self.schemes))
@@ -80,7 +84,7 @@ class CompiledEngine:
     def _load_kernel(self) -> None:
         """Compile the kernel, or load it from the cache, now and not inside the first chunk."""
         nothing = (
-            np.empty((0, 0, 4)),
+            (np.empty((0, 2), np.uint64), np.empty(0, np.int64)),
             np.empty((1, 0)),
             Schedule.of({}),
             no_bridges([]),

@@ -104,9 +104,9 @@ def _do(work: Any, role: Any, count: Any) -> None:
 
 
 @helper(forceinline=True)
-def _grid_and_lane(work: Any, address: int) -> tuple[int, int]:
+def _grid_and_lane(work: Any, address: int) -> tuple[int, Any]:
     grid, offset = divmod(address - address_of(work.walk.grids[0]), _GRID_BYTES)
-    return grid, offset // 8
+    return grid, np.uintp(offset // 8)
 
 
 @helper()

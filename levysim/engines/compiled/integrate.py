@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled.layout import MIXED
 from levysim.engines.compiled.lookup import locate, value
 from levysim.engines.compiled.native import call, combined_at, helper
 from levysim.model.tabulation import CELL_SHIFT, CELL_TERMS
@@ -17,36 +16,40 @@ _ALL_BUT_THE_SIGN, _FRACTION, _BITS_OF_TWO = (1 << 63) - 1, (1 << 52) - 1, 1 << 
 @helper()
 def integrate_to_node(work: Any, grid: int) -> None:
     """For all lanes of a grid as if none had jumped in this step, and then for those that have."""
-    own, regular = work.walk.grids[grid], work.walk.regular
+    own, regular, jumped = work.walk.grids[grid], work.walk.regular, work.walk.jumped[grid]
     start, end = regular.start.time[grid], regular.end.time[grid]
     if work.quadrature.depends_on_x:
-        _integrate(work, grid, np.int64(0), work.lanes, start, end)
+        _integrate(work, grid, np.uintp(0), np.uintp(work.lanes), start, end)
     else:
-        slope, mean = _by_quadrature(work, grid, 0.0, start, end)
-        for lane in range(work.lanes):
-            own.integrals.slope[lane], own.integrals.mean[lane] = slope, mean
-    for lane in range(work.lanes if work.walk.source[grid] == MIXED else 0):
-        if own.last.time[lane] > start:
-            _integrate(work, grid, lane, lane + 1, own.last.time[lane], end)
+        shared = regular.integrals
+        shared.slope[grid], shared.mean[grid] = _by_quadrature(work, grid, 0.0, start, end)
+    for i in range(jumped.count):
+        lane = np.uintp(jumped.lanes[i])
+        _integrate(work, grid, lane, lane + np.uintp(1), own.last.time[lane], end)
+    jumped.count = 0
 
 
 @helper()
-def integrate_to_jump(work: Any, grid: int, lane: int, time: float) -> None:
-    start = max(work.walk.grids[grid].last.time[lane], work.walk.regular.end.time[grid])
-    _integrate(work, grid, lane, lane + 1, start, time)
+def integrate_to_jump(work: Any, grid: int, lane: Any, time: float) -> None:
+    last_jump, last_node = work.walk.grids[grid].last.time[lane], work.walk.regular.end.time[grid]
+    if last_jump <= last_node < time:
+        jumped = work.walk.jumped[grid]
+        jumped.lanes[jumped.count] = lane
+        jumped.count += 1
+    _integrate(work, grid, lane, lane + np.uintp(1), max(last_jump, last_node), time)
 
 
 @helper()
-def _integrate(work: Any, grid: int, first: int, stop: int, start: float, end: float) -> None:
-    x, integrals = work.walk.grids[grid].x, work.walk.grids[grid].integrals
-    if work.products.cells:
-        _weigh_products(work.products, grid, start, end)
-        _from_tables(work.products, x, integrals, first, stop)
-    for lane in range(np.uintp(first), np.uintp(stop)):
-        if not work.products.cells or math.isnan(integrals.slope[lane]):
-            integrals.slope[lane], integrals.mean[lane] = _by_quadrature(
-                work, grid, x[lane], start, end
-            )
+def _integrate(work: Any, grid: int, first: Any, stop: Any, start: float, end: float) -> None:
+    own, products = work.walk.grids[grid], work.products
+    slope, mean = own.integrals.slope, own.integrals.mean
+    if products.cells:
+        _weigh_products(products, grid, start, end)
+        if _from_tables(products, own, first, stop):
+            return
+    for lane in range(first, stop):
+        if not products.cells or math.isnan(slope[lane]):
+            slope[lane], mean[lane] = _by_quadrature(work, grid, own.x[lane], start, end)
 
 
 @helper()
@@ -71,24 +74,35 @@ def _weigh_products(products: Any, grid: int, start: float, end: float) -> None:
 
 
 @helper()
-def _from_tables(products: Any, x: Any, integrals: Any, first: int, stop: int) -> None:
-    """The slope is NaN where the tables do not hold."""
-    ranks = products.variance_rank, products.compensator_rank
-    cells, first_cell, count = products.cells, products.first_cell, products.cell_count
-    weights = products.variance_weights.ctypes.data, products.compensator_weights.ctypes.data
-    for lane in range(np.uintp(first), np.uintp(stop)):
-        bits = np.float64(x[lane]).view(np.int64)
-        place = np.uintp(((bits & _ALL_BUT_THE_SIGN) >> CELL_SHIFT) - first_cell)
-        cell = 2 * np.int64(min(place, np.uintp(count))) + (bits < 0)
-        u = np.int64((bits << (52 - CELL_SHIFT)) & _FRACTION | _BITS_OF_TWO).view(np.float64) - 3
-        variance = cells + cell * (ranks[0] + 1 + ranks[1]) * _POLYNOMIAL_BYTES
-        sign = variance + ranks[0] * _POLYNOMIAL_BYTES
-        ratio = combined_at(variance, weights[0], ranks[0], u)
-        integrals.slope[lane] = math.copysign(
-            math.sqrt(0.0 if ratio < 0 else ratio),
-            combined_at(sign, weights[0] + 8 * ranks[0], 1, u),
-        )
-        integrals.mean[lane] = combined_at(sign + _POLYNOMIAL_BYTES, weights[1], ranks[1], u)
+def _from_tables(products: Any, paths: Any, first: Any, stop: Any) -> bool:
+    """Returns whether they hold in all these lanes. Where they do not, the slope is NaN.
+
+    Short loops, since the processor overlaps their turns better.
+    """
+    cells, places, signs = products.own_cell, products.own_place, products.own_sign
+    slope, mean = paths.integrals.slope, paths.integrals.mean
+    variance_rank, compensator_rank = products.variance_rank, products.compensator_rank
+    first_cell, count, address = products.first_cell, np.uintp(products.cell_count), products.cells
+    cell_bytes = (variance_rank + 1 + compensator_rank) * _POLYNOMIAL_BYTES
+    for lane in range(first, stop):
+        bits = np.float64(paths.x[lane]).view(np.int64)
+        size = min(np.uintp(((bits & _ALL_BUT_THE_SIGN) >> CELL_SHIFT) - first_cell), count)
+        cells[lane] = address + (2 * np.int64(size) + (bits < 0)) * cell_bytes
+        inside = (bits << (52 - CELL_SHIFT)) & _FRACTION
+        places[lane] = np.int64(inside | _BITS_OF_TWO).view(np.float64) - 3
+    weights, start = products.variance_weights.ctypes.data, variance_rank * _POLYNOMIAL_BYTES
+    for lane in range(first, stop):
+        slope[lane] = combined_at(cells[lane], weights, variance_rank, places[lane])
+    for lane in range(first, stop):
+        signs[lane] = combined_at(cells[lane] + start, weights + 8 * variance_rank, 1, places[lane])
+    weights, start = products.compensator_weights.ctypes.data, start + _POLYNOMIAL_BYTES
+    for lane in range(first, stop):
+        mean[lane] = combined_at(cells[lane] + start, weights, compensator_rank, places[lane])
+    hold = True
+    for lane in range(first, stop):
+        slope[lane] = math.copysign(math.sqrt(0.0 if slope[lane] < 0 else slope[lane]), signs[lane])
+        hold &= slope[lane] == slope[lane]
+    return hold
 
 
 @helper()

@@ -24,35 +24,32 @@ from levysim.engines.compiled.layout import (
     WORK,
 )
 from levysim.engines.compiled.native import call, from_lane, helper
+from levysim.engines.compiled.seeding import seed_lanes
 from levysim.engines.scheme import PROGRESS, STOP
 
 
 @helper()
 def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
-    walk, scheme = work.walk, work.scheme
-    work.first_path, work.lanes = first, min(LANES, starts.shape[1] - first)
-    for grid in range(scheme.grid_count + 1):
-        own = walk.grids[grid]
-        for lane in range(LANES):
-            own.x[lane] = starts[0, first + min(lane, work.lanes - 1)]
-            own.last.time[lane] = own.last.w[lane] = own.last.b[lane] = own.sup[lane] = 0.0
-            own.low[lane], own.high[lane] = math.inf, -math.inf
-        for tally in range(scheme.tally_count):
-            for lane in range(work.lanes):
-                is_given = tally + 1 < len(starts)
-                own.tallies[tally, lane] = starts[tally + 1, first + lane] if is_given else 0.0
+    walk, scheme, (keys, paths) = work.walk, work.scheme, seeds
+    work.first_path, work.lanes = first, min(LANES, len(paths) - first)
     for grid in range(scheme.grid_count):
+        own = walk.grids[grid]
+        own.x[:] = starts[0, first]  # spare lanes too, to keep them in the functions' usual range
+        _copy(starts[0, first:], own.x, work.lanes)
+        for tally in range(scheme.tally_count):
+            own.tallies[tally, :] = 0.0
+            if tally + 1 < len(starts):
+                _copy(starts[tally + 1, first:], own.tallies[tally], work.lanes)
+        for lane in range(LANES):
+            own.last.time[lane] = own.last.w[lane] = own.last.b[lane] = own.sup[lane] = 0.0
+            own.low[lane], own.high[lane], walk.deepest[grid, lane] = math.inf, -math.inf, 0
         walk.source[grid] = CLEAN
         walk.regular.guide[grid] = np.int64(scheme.clock_tables[grid].guide).view(np.float64)
         walk.regular.end.time[grid] = walk.regular.end.compensator[grid] = 0.0
         walk.regular.end.variance[grid] = scheme.variance_at_zero
-        for lane in range(work.lanes):
-            walk.deepest[grid, lane] = 0
-    for stream in range(len(seeds)):
+    for stream in range(len(keys)):
         words = work.noise.generators[scheme.streams[stream]].words
-        for word in range(4):
-            for lane in range(work.lanes):
-                words[word, lane] = seeds[stream, first + lane, word]
+        seed_lanes(words, keys[stream], paths[first : first + work.lanes])
     start_sources(work)
 
 
@@ -108,16 +105,22 @@ def _start_block(works: Any, first: int, bridges: Any, block: Any) -> None:
 
 @helper()
 def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
-    for lane in range(work.lanes):
-        jumps = 0
-        for grid in range(work.scheme.grid_count - 1, -1, -1):
-            jumps += work.walk.deepest[grid, lane]
-            out.jumps[scheme, grid, first + lane] = jumps
-            out.terminal[scheme, grid, first + lane] = work.walk.grids[grid].x[lane]
-            out.sup[scheme, grid, first + lane] = work.walk.grids[grid].sup[lane]
-            for tally in range(out.tallies.shape[2]):
-                value = work.walk.grids[grid].tallies[tally, lane]
-                out.tallies[scheme, grid, tally, first + lane] = value
+    walk, last = work.walk, work.scheme.grid_count - 1
+    for grid in range(last, -1, -1):
+        own, counts = walk.grids[grid], walk.deepest[grid]
+        for lane in range(LANES if grid < last else 0):
+            counts[lane] += walk.deepest[grid + 1, lane]
+        _copy(counts, out.jumps[scheme, grid, first:], work.lanes)
+        _copy(own.x, out.terminal[scheme, grid, first:], work.lanes)
+        _copy(own.sup, out.sup[scheme, grid, first:], work.lanes)
+        for tally in range(out.tallies.shape[2]):
+            _copy(own.tallies[tally], out.tallies[scheme, grid, tally, first:], work.lanes)
+
+
+@helper(forceinline=True)
+def _copy(source: Any, target: Any, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
 
 
 def _sweep(

@@ -53,6 +53,7 @@ def _node(kind: Any) -> np.dtype:
 
 
 _ADDRESSES = np.dtype((_INTEGER, ROW.shape))
+_INTEGRALS = _record(slope=ROW, mean=ROW)  # of the next step, from the quadrature
 
 # The head of a packed table: see `lookup`.
 TABLE = _record(low=_REAL, high=_REAL, guide=_INTEGER, piece_bytes=_INTEGER, depth=_INTEGER)
@@ -61,7 +62,7 @@ TABLE = _record(low=_REAL, high=_REAL, guide=_INTEGER, piece_bytes=_INTEGER, dep
 GRID = _record(
     x=ROW,
     last=_node(ROW),
-    integrals=_record(slope=ROW, mean=ROW),  # of the next step, from the quadrature
+    integrals=_INTEGRALS,
     low=ROW,  # the benchmark's extremes since `last`
     high=ROW,
     sup=ROW,
@@ -70,7 +71,13 @@ GRID = _record(
 GRID_AND_NEXT = _record(own=GRID, coarser=GRID)
 
 # Each grid's current regular step, and the guide of its clocks. Here the lanes are the grids.
-REGULAR = _record(start=_clocks(ROW), end=_clocks(ROW), block_variance=ROW, guide=ROW)
+REGULAR = _record(
+    start=_clocks(ROW),
+    end=_clocks(ROW),
+    block_variance=ROW,
+    guide=ROW,
+    integrals=_INTEGRALS,  # if they do not depend on x
+)
 AHEAD = _clocks((_REAL, NODES_AHEAD))  # here they are one grid's next regular nodes
 
 _WALK = _record(
@@ -78,6 +85,7 @@ _WALK = _record(
     regular=REGULAR,
     ahead=(AHEAD, MAX_GRIDS),
     source=(_INTEGER, MAX_GRIDS),  # CLEAN or MIXED
+    jumped=(_record(lanes=(_INTEGER, LANES), count=_INTEGER), MAX_GRIDS),  # for a quadrature
     deepest=(_INTEGER, (MAX_GRIDS, LANES)),  # jumps, by the last grid that keeps them
 )
 
@@ -144,6 +152,9 @@ _PRODUCTS = _record(
     cells=_INTEGER,  # their address, or 0
     first_cell=_INTEGER,
     cell_count=_INTEGER,
+    own_cell=_ADDRESSES,
+    own_place=ROW,
+    own_sign=ROW,
 )
 
 # What never changes in a run. Loops are given by address.

@@ -54,10 +54,12 @@ class PackedTables:
         """The columns at x, of the table with this head."""
         x = np.fmin(np.fmax(x, low), high)
         cell = guide.view(np.uint64) + ((x.view(np.uint64) >> _SHIFT) << 3)
+        x.trace.long_function_follows()
         piece = x.trace.apply("gather", cell, 0).view(np.uint64)
         for halving in reversed(range(self.depth)):
             later = piece + (self.piece_bytes << halving)
             piece = np.where(x.trace.apply("gather", later, _LEFT) <= x, later, piece)
+        x.trace.long_function_follows()
         left, scale, *coefficients = gathered(piece, 0, self.piece_bytes // 8)
         u = (x - left) * scale - 1.0
         return [horner(u, coefficients[i : i + TERMS]) for i in range(0, len(coefficients), TERMS)]

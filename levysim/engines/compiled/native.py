@@ -37,6 +37,31 @@ def address_of(typing: Any, record: Any) -> Any:
 
 
 @intrinsic
+def wide_product(typing: Any, a: Any, b: Any) -> Any:
+    """The high and the low word of a product of two words."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(own, wide) for own in arguments))
+        halves = builder.lshr(product, wide(64)), product
+        words = [builder.trunc(own, ir.IntType(64)) for own in halves]
+        return context.make_tuple(builder, signature.return_type, words)
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word, place = ir.IntType(32), builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, word(0), word(3), word(1)])  # to read data, and keep it near
+
+    return types.void(types.int64), generate
+
+
+@intrinsic
 def combined_at(typing: Any, polynomials: Any, weights: Any, count: Any, u: Any) -> Any:
     """The weighted sum of `count` successive polynomials at u. Each fills one vector."""
 
@@ -52,6 +77,9 @@ def combined_at(typing: Any, polynomials: Any, weights: Any, count: Any, u: Any)
                 builder.insert_element(ir.VectorType(real, 1)(None), number, index(0)), [0] * lanes
             )
 
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
         def loaded(kind: Any, address: Any, place: Any) -> Any:
             start = builder.inttoptr(address, kind.as_pointer())
             return builder.load(builder.gep(start, [place]), align=8)
@@ -60,15 +88,15 @@ def combined_at(typing: Any, polynomials: Any, weights: Any, count: Any, u: Any)
         total = cgutils.alloca_once_value(builder, kind([0.0] * CELL_TERMS))
         with cgutils.for_range(builder, count) as loop:
             weight = repeated(loaded(real, weights, loop.index), CELL_TERMS)
-            term = builder.fmul(weight, loaded(kind, first, loop.index))
-            builder.store(builder.fadd(builder.load(total), term), total)
+            term = loaded(kind, first, loop.index)
+            builder.store(multiply_add(weight, term, builder.load(total)), total)
         series, powers = builder.load(total), [u]
         while 2 ** len(powers) < CELL_TERMS:
             powers.append(builder.fmul(powers[-1], powers[-1]))
         for power in reversed(powers):  # the upper half of the terms is folded onto the lower
             half = series.type.count // 2
             lower, upper = (part(series, list(range(i, i + half))) for i in (0, half))
-            series = builder.fadd(lower, builder.fmul(upper, repeated(power, half)))
+            series = multiply_add(upper, repeated(power, half), lower)
         return builder.extract_element(series, index(0))
 
     return types.float64(types.int64, types.int64, types.int64, types.float64), generate

@@ -60,6 +60,11 @@ def _regular_step(
 ) -> None:
     """All lanes of one grid, to a regular node."""
     paths, clocks = grids.own, _read(regular.start, _CLOCKS)
+    integrals = _integrals(scheme, paths)
+    if integrals and "x" not in scheme.sde.integrand.variables:
+        jumped = after_jumps and paths.last.time > regular.start.time
+        slope, mean = _read(regular.integrals, ("slope", "mean"))
+        integrals = np.where(jumped, integrals[0], slope), np.where(jumped, integrals[1], mean)
     if after_jumps:
         clocks = _later(clocks, _read(paths.last, _CLOCKS))
     step = Step(
@@ -68,7 +73,7 @@ def _regular_step(
         Node._make([*_read(regular.end, _CLOCKS), benchmark.last.w, benchmark.last.b]),
         Normals(*_read(normals, Normals._fields)),
         regular.block_variance,
-        _integrals(scheme, paths),
+        integrals,
         None,
         [paths.tallies[i] for i in range(scheme.tally_count)],
         benchmark.tallies[scheme.tally_count - 1] if scheme.borrows_variance else None,
