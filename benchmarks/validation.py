@@ -44,12 +44,9 @@ def recomputed(row: dict[str, Any], changes: dict[str, Any] | None = None) -> di
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/validation"))
-    parser.add_argument("--quick", action="store_true", help="loosen the slow rows' tolerances")
-    options, rows = parser.parse_args(), []
-    folder = options.out
+    folder, rows = parser.parse_args().out, []
     for row in ROWS:
-        is_loosened = options.quick and "quick" in row
-        rows.append(recomputed(row, {"tolerance": row["quick"]} if is_loosened else None))
+        rows.append(recomputed(row))
         print("{name}: {value:.6g}, known {known}, {seconds:.0f} s".format(**rows[-1]), flush=True)
     table = pd.DataFrame(rows)
     cells = [
@@ -69,7 +66,7 @@ def main() -> None:
         f"{table['agrees'].sum()} of {len(table)} estimates converged, and lie within {ALLOWED} "
         "tolerances of the known value, beyond its own accuracy. The models are in "
         "benchmarks/validation.yaml."
-    ) + " With --quick, as here, the slow rows have a looser tolerance." * options.quick
+    )
     caption = "A ± is one standard error. The bias is estimated, and the gap is in tolerances."
     blocks = [Heading("Expectations with known values", 1), Paragraph(summary)]
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,5 @@
 # Expectations with known values. `accuracy` is the known value's own, as a share of it.
 # A row takes a shipped config by `example`, or the price model below, and then its `set`.
-# A slow row has a looser tolerance for --quick.
 price: &price
   sde.drift: (r - q) * x
   sde.jump: x * (exp(z) - 1)
@@ -61,7 +60,6 @@ rows:
       measure: {type: cgmy, C: 4, G: 50, M: 60, Y: 0.7}
       quantities.value: exp(-r) * (sup(x, 252) - x)
     value: 13.8600
-    quick: 1%
   - name: Lookback over all times, CGMY
     source: Kudryavtsev, in Premia's manual
     set:
@@ -71,13 +69,11 @@ rows:
       quantities.value: exp(-r) * (sup(x) - x)
     value: 14.2675
     accuracy: 0.001
-    quick: 1%
   - name: Down-and-out put, CGMY
     source: Kudryavtsev, in Premia's manual
     example: barrier
     value: 0.566907
     accuracy: 0.005
-    quick: 2%
   - name: First passage, Kou
     source: Kou and Wang's Laplace transform
     set:

@@ -115,6 +115,16 @@ CASES = {
         "measure": TEMPERED,
         "protocol": "published",
     },
+    "tables in x, and states beyond them": {
+        "sde": {"jump": "sin(x + z) - sin(x) + z * abs(x - 1.01)^0.5 / 9", "x0": "normal(0, 30)"},
+        "measure": LOPSIDED,
+        "methods": {"T": DC_THEORY | {"coupling": "transport"}, "A": AR},
+    },
+    "a quadrature without x": {
+        "sde": {"jump": "cos(x) * sin(z + t * z^2)", "drift": "-x"},
+        "measure": LOPSIDED,
+        "times": [0.25, 0.3],
+    },
     "shared reference": {
         "sde": GENERAL_SDE,
         "measure": LOPSIDED,

@@ -15,10 +15,11 @@ import validation
 import yaml
 from scipy import stats
 from scipy.integrate import quad
-from support import AR, LOPSIDED, OMIT, ROOT, SCORE, SEED, tables, truncated
+from support import AR, LOPSIDED, OMIT, ROOT, SCORE, SEED, sides, tables, truncated
 
 import levysim
 from levysim.analysis.multilevel.estimates import climbed
+from levysim.analysis.multilevel.telescope import Telescope
 from levysim.runs.executors import Observer, Threads
 from levysim.runs.levels import LevelsJob, Sampler
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE, Moments
@@ -50,6 +51,9 @@ def test_the_finest_level_has_about_a_jump_for_each_date():
 def test_the_committed_validation_agrees():
     table = pd.read_csv(ROOT / "results/validation/validation.csv")
     assert table["known"].tolist() == [row["value"] for row in validation.ROWS]
+    assert (
+        table["tolerance"] <= np.where(table.index == 8, 0.00501, 0.00201) * table["known"]
+    ).all()
     assert table["agrees"].all() and (table["gap_in_tolerances"].abs() < validation.ALLOWED).all()
 
 
@@ -185,6 +189,10 @@ def test_a_tolerance_that_is_not_met_is_not_claimed(config, tolerance, caveat, a
         ({"drift": "cos(2 * pi * 64 * t)", "diffusion": 0.1}, "x", 0),
         ({"drift": "-200 * x", "diffusion": 2, "x0": 1}, "x^2", 0.01),
         ({"drift": "-x^3", "x0": 20}, "x", (2 + 1 / 400) ** -0.5),
+        ({"drift": "if(t <= 0.36, 0, 3)", "diffusion": 0.1}, "x", 1.92),
+        ({"diffusion": 0.1, "t0": 7, "T": 8}, "x + 3 * integral(t > 7.61)", 1.17),
+        ({"diffusion": 1, "x0": 1}, "inf(abs(x)) < 1e-4", 2 * stats.norm.sf(0.9999)),
+        ({"diffusion": 1}, "first(1 < x < 1.0001) <= T", 2 * stats.norm.sf(1)),
         ({"diffusion": 1}, "1000 * (x > 3.9) / 50", 20 * stats.norm.sf(3.9)),
     ],
     ids=str,
@@ -193,6 +201,85 @@ def test_what_coarse_levels_miss_or_spoil_is_found(sde, quantity, truth):
     tolerance = 0.0003 if 0 < truth < 0.02 else 0.005
     outcome = estimate(tolerance, sde=sde, quantities={"q": quantity})
     assert outcome.converged and abs(outcome.estimates["value"][0] - truth) < 3 * tolerance
+
+
+CLAIMS = {"drift": 1.5, "jump": "-z", "compensate": "none", "T": 300, "x0": 0.01}
+UP_TO_30 = {"type": "density", "density": 1, "support": [0, 30]}
+SMALL_JUMPS = {"type": "cgmy", "C": 1, "G": 2000, "M": 2000, "Y": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("config", "quantity", "truth"),
+    [
+        (
+            {"sde": CLAIMS, "measure": {"type": "double-exponential", "rate": 1, "p": 1, "eta": 1}},
+            "inf(x) < 0",
+            np.exp(-0.01 / 3) / 1.5,
+        ),
+        (
+            {"sde": {"jump": "z < 1", "compensate": "none", "T": 10}, "measure": UP_TO_30},
+            "x <= 10",
+            stats.poisson.cdf(10, 10),
+        ),
+        (
+            {
+                "sde": {"jump": "z < x / 20", "compensate": "none", "x0": 2, "T": 10},
+                "measure": UP_TO_30,
+            },
+            "x",
+            2 * np.exp(0.5),
+        ),
+        (
+            {
+                "sde": {"diffusion": 0.01},
+                "measure": {"type": "normal", "rate": 5, "mean": 0, "sd": 0.01},
+                "methods": {"AR": {"cutting": "fixed", "eps": "theory"} | OMIT},
+            },
+            "x^2",
+            6e-4,
+        ),
+        (
+            {
+                "sde": {"diffusion": 0.003},
+                "measure": SMALL_JUMPS,
+                "methods": {"AR": {"cutting": "fixed", "eps": "theory"} | OMIT},
+            },
+            "x^2",
+            0.003**2 + np.sqrt(np.pi) * 2000**-1.5,
+        ),
+    ],
+    ids=["ruin", "counts", "thinning", "few small jumps", "many small jumps"],
+)
+def test_jumps_that_the_first_levels_do_not_show_are_found(config, quantity, truth):
+    outcome = estimate("2%", **config, quantities={"q": quantity})
+    assert outcome.converged and outcome.estimates["value"][0] == pytest.approx(truth, rel=3 * 0.02)
+
+
+def test_a_gaussian_term_does_not_decide_ruin_from_a_near_barrier():
+    """Gamma claims. By Pollaczek and Khinchine, ruin from 0.01 has a chance of 0.654 to 2/3."""
+    gamma = {"type": "tempered-stable", "alpha": 0, "lambda": 1, "c": sides(1, 0)}
+    config = {"sde": CLAIMS, "measure": gamma, "methods": {"AR": AR}}
+    outcome = estimate(0.02, **config, quantities={"q": "inf(x) < 0"})
+    assert outcome.converged and abs(outcome.estimates["value"][0] - 0.66) < 3 * 0.02
+
+
+def test_a_drift_that_is_tamed_to_nothing_is_not_taken_for_converged():
+    methods = {"M": AR | {"step": "tamed"}}
+    sde = {"drift": 5000, "diffusion": 1e4, "x0": 1e5}
+    outcome = estimate(600, sde=sde, methods=methods, quantities={"q": "x"})
+    assert outcome.converged and abs(outcome.estimates["value"][0] - 105_000) < 3 * 600
+
+
+def test_corrections_that_still_grow_bound_no_bias():
+    noise = np.random.default_rng(SEED).normal(size=(1, 1000))
+
+    def bias(*corrections):
+        first = Moments.of(1 + noise, 0 * noise, 0)
+        rest = (Moments.of(1 + noise, 1 + noise - own * (1 + noise), 0) for own in corrections)
+        return Telescope([first, *rest], 0, 1.0).bias
+
+    assert bias(1e-6, 2e-6, 4e-6) == np.inf
+    assert bias(4e-6, 2e-6, 1e-6) == pytest.approx(1e-6, rel=0.2)
 
 
 def test_files_bytes_and_continuing(invoke):

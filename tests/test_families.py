@@ -191,3 +191,14 @@ def test_jumps_beyond_all_scale_do_not_spoil_transport():
         methods={"DC": {"cutting": "dynamic", "eps": 0.1, "h": "theory"}},
     )
     assert all(np.isfinite(own.smoothing).all() for own in tested.plan.methods[0].blocks().values())
+
+
+def test_a_match_that_a_point_mass_prevents_is_reported():
+    points = {"type": "points", "sizes": [1, 2], "rates": [300, 20]}
+    dynamic, fixed = {"cutting": "dynamic", "eps": 0.1}, {"cutting": "fixed"}
+    for methods, is_matched in (
+        ({"DC": dynamic | {"h": 1e-20}, "AR": fixed | {"eps": "match-jumps"}}, False),
+        ({"AR": fixed | {"eps": 1.5}, "DC": dynamic | {"h": "match-jumps"}}, True),
+    ):
+        notes = levysim.run(study(measure=points, methods=methods)).notes
+        assert any("cannot have match-jumps" in note for note in notes) != is_matched

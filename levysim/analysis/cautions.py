@@ -1,5 +1,6 @@
 """What a reader must know before trusting a study's numbers."""
 
+import math
 from collections.abc import Sequence
 from itertools import product
 
@@ -13,10 +14,12 @@ from levysim.model.moments import has_moment
 from levysim.model.quadrature import TOLERANCE
 from levysim.model.table import NotFiniteError
 from levysim.noise.coupling import Coupling
+from levysim.study import cutoffs
 from levysim.study.method_plan import MethodPlan
 from levysim.study.plan import Plan
 from levysim.study.settings import THEORY, Settings
 
+_MISMATCH = 0.01
 _TAMED_AWAY = 0.02
 _UNBALANCED = 4  # a factor, by which T changes the jumps per step of `h: theory`
 
@@ -79,7 +82,22 @@ def _of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
         )
     if plan.method.dynamic_eps and plan.method.cutoff == THEORY:
         notes += _long_horizon(plan, plan.method.dynamic_eps)
-    return notes
+    return notes + _mismatch(plan)
+
+
+def _mismatch(plan: MethodPlan) -> list[str]:
+    study, method = plan.study, plan.method
+    if not method.matches:
+        return []
+    for k, target in cutoffs.cuttings(study, study.reference, list(plan.cuttings)).items():
+        own, other = (cutoffs.matched_by(study, method, c) for c in (plan.cuttings[k], target))
+        if not math.isclose(own, other, rel_tol=_MISMATCH):
+            return [
+                f"{method.name} cannot have {method.cutoff}: at k = {k} it gets {own:.4g}, and "
+                f"{study.reference.name} has {other:.4g}. A fixed cutoff takes all of a point mass "
+                "or none. Let the dynamic cutting match the fixed one."
+            ]
+    return []
 
 
 def _long_horizon(plan: MethodPlan, eps: float) -> list[str]:
@@ -170,9 +188,10 @@ def _taming(motion: Motion) -> list[str]:
     share = float(np.median(np.nan_to_num(lost)))
     if share < _TAMED_AWAY:
         return []
+    remedy = "Use step: euler" if motion.plan.study.is_level else "Raise grids.benchmark"
     return [
         f"Taming removes about {share:.0%} of the drift on a typical benchmark step of "
-        f"{motion.plan.method.name}. Raise grids.benchmark, or measure X in larger units."
+        f"{motion.plan.method.name}. {remedy}, or measure X in larger units."
     ]
 
 

@@ -33,14 +33,13 @@ def cause(plan: MethodPlan, failure: Failure) -> Cause:
     if not np.isfinite(failure.x):
         return Cause("x0", overflows=False)
     start = {"t": np.array(failure.start), "x": np.array(failure.x)}
-    sizes = plan.quadrature.nodes if plan.quadrature else np.empty(0)
+    sizes = plan.quadrature.nodes if plan.quadrature else np.zeros(1)
     at_the_jump = start | {"t": np.array(failure.end), "z": np.array([failure.size])}
     in_the_step = start | {"t": np.array((failure.start + failure.end) / 2), "z": sizes}
     terms = [("drift", sde.drift, start), ("diffusion", sde.diffusion, start)]
     terms += [("jump", sde.jump, at_the_jump)] if failure.size else []
-    if plan.scheme.has_variance or plan.scheme.needs_compensator:
-        small = (sde.jump, in_the_step) if plan.quadrature else (sde.state_factor, start)
-        terms.append(("jump", *small))
+    if plan.scheme.integrates_jumps:
+        terms.append(("jump", sde.jump if plan.quadrature else sde.outer_factor, in_the_step))
     for key, expression, values in terms:
         if (overflows := _trouble(expression, **values)) is not None:
             return Cause(key, overflows)

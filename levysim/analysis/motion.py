@@ -56,7 +56,11 @@ class Local:
         quadrature, weights = self.plan.quadrature, self.plan.scheme.grids[self.grid].weights
         if not (quadrature and weights):
             return None
-        return quadrature.step(weights, x, self.t, self.t + self.durations)
+        slope, mean = quadrature.step(weights, x, self.t, self.t + self.durations)
+        return self._outer_factor(x) * slope, self._outer_factor(x) * mean
+
+    def _outer_factor(self, x: Floats) -> Floats:
+        return self.plan.scheme.sde.outer_factor.on_grid(t=self.t + self.durations / 2, x=x)
 
     @cached_property
     def _driver_compensator(self) -> Floats:
@@ -69,10 +73,8 @@ class Local:
         integrals = self._by_quadrature(x)
         if integrals:
             return integrals[0]
-        # With no small jumps and no compensator, the factor is never read, and may be undefined.
-        scheme = self.plan.scheme
-        is_read = scheme.has_variance or scheme.needs_compensator
-        return scheme.sde.state_factor.on_grid(x=x) if is_read else 0 * x
+        # A factor that is never read may be undefined.
+        return self._outer_factor(x) if self.plan.scheme.integrates_jumps else 0 * x
 
     def compensator_rate(self, x: Floats) -> Floats:
         integrals = self._by_quadrature(x)

@@ -56,7 +56,7 @@ def _window(expression: Expression, horizon: float, step: float) -> float | None
 def _read_once_a_step(plan: Plan, reached: Sequence[float]) -> Iterator[tuple[str, Expression]]:
     sde = plan.study.sde
     read = {"drift": sde.drift, "diffusion": sde.diffusion}
-    if any(own.quadrature for own in plan.methods):
+    if any(own.scheme.integrates_jumps for own in plan.methods):
         read["jump"] = sde.without_time_factor
     for key, coefficient in read.items():
         if "t" in coefficient.variables:

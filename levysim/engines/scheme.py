@@ -97,6 +97,11 @@ class Scheme:
         """Whether any grid has small jumps."""
         return any(grid.clocks.table.coefficients[..., 0].any() for grid in self.grids)
 
+    @property
+    def integrates_jumps(self) -> bool:
+        """Whether steps read c between the jumps too."""
+        return bool(self.quadrature) or self.has_variance or self.needs_compensator
+
     def tames(self, is_benchmark: bool) -> bool:
         return self.benchmark_is_tamed if is_benchmark else self.is_tamed
 
@@ -135,7 +140,7 @@ class Scheme:
         coupling = self._coupling(is_benchmark)
         gaussian, w = small_jump_term(coupling, start, end, normals, step.block_variance)
         new, factor, diffusion = x, None, None
-        if step.integrals or self.has_variance or self.needs_compensator:
+        if self.integrates_jumps:
             factor = sde.outer_factor(t=(start.time + end.time) / 2, x=x)
         if step.integrals:
             factor, compensator = (factor * own for own in step.integrals)

@@ -22,6 +22,8 @@ _ZOOM = np.linspace(0, 1, 33)
 _ZOOMS = 14  # enough for an extreme, whose bracket shrinks 16 times in each
 _CROWDED = 0.05  # landmarks further apart than this share of their position need no help
 
+_NEAR, _FAR = 1e-12, 1e15
+
 _ZERO = np.zeros(1)
 _OUTWARDS = np.array([1, 2, *range(4, 65, 4), 128, 256, 512, 745])
 _STAGES = np.concatenate([-_OUTWARDS[::-1], [0.0], _OUTWARDS])
@@ -102,6 +104,20 @@ def features(expression: Expression, low: float, high: float) -> Features:
 def on_side(expression: Expression, sign: float) -> Expression:
     """An expression in z, as one in the radius of that side."""
     return expression.substituted(z=apply("negative", Z)) if sign < 0 else expression
+
+
+def peaks(expression: Expression) -> Floats:
+    """The local maxima, on the whole line, of an expression in x. A plateau gives one."""
+    base = np.geomspace(_NEAR, _FAR, 200)
+    points = [base, -base, features(expression, -_NEAR, _NEAR).points]
+    for sign in (1.0, -1.0):
+        on_radii = on_side(expression.substituted(x=Z), sign)
+        points.append(sign * features(on_radii, _NEAR / 2, _FAR).points)
+    known, function = np.unique(np.concatenate(points)), expression.of("x")
+    with np.errstate(all="ignore"):
+        turns = np.unique(_extremes(function, np.union1d(known, (known[1:] + known[:-1]) / 2)))
+        values = function(np.concatenate([known[:1], turns, known[-1:]]))
+    return turns[~(values[1:-1] < np.fmax(values[:-2], values[2:]))]
 
 
 class _Search:

@@ -6,7 +6,7 @@ A new kind is one subclass of `Functional`, and one entry in `KINDS`. Its formul
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -14,9 +14,11 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.errors import InputError
-from levysim.model.expression import Expression
+from levysim.model.expression import Expression, apply
+from levysim.model.features import peaks
 
 MAX_DATES = 10_000
+_MOST_PEAKS = 8
 
 
 class Stretch(NamedTuple):
@@ -34,6 +36,10 @@ class Stretch(NamedTuple):
     @property
     def middle(self) -> Lanes:
         return (self.start + self.end) / 2
+
+    def nearest(self, states: Sequence[float]) -> list[Lanes]:
+        """As near as the motion comes to each."""
+        return [np.minimum(np.maximum(self.low, x), self.high) for x in states]
 
 
 def bridge_extremes(
@@ -81,6 +87,7 @@ class Functional(ABC):
 @dataclass(frozen=True)
 class Extreme(Functional):
     pick: np.ufunc
+    peaks: tuple[float, ...]  # states at which `of` has an extreme of this kind
 
     needs_extremes = True
 
@@ -91,6 +98,7 @@ class Extreme(Functional):
         places = [(step.middle, step.low), (step.middle, step.high)]
         if self.of == Expression("x"):
             places = [places[self.pick is np.maximum]]
+        places += [(step.middle, x) for x in step.nearest(self.peaks)]
         if "t" in self.of.variables:
             # The middle suits an extreme inside the step. One at either end is read there.
             places = [(_time_of(step, x), x) for _, x in places] + [(step.end, step.before_jump)]
@@ -122,6 +130,8 @@ class Integral(Functional):
 
 @dataclass(frozen=True)
 class First(Functional):
+    bands: tuple[float, ...]  # a state in each bounded interval where the condition holds
+
     needs_extremes = True
 
     def at_start(self, x: Floats) -> Floats:
@@ -133,7 +143,7 @@ class First(Functional):
         return np.where(tally < math.inf, tally, np.minimum(tally, time))
 
     def updated(self, tally: Lanes, step: Stretch) -> Lanes:
-        for x in (step.low, step.high):
+        for x in (step.low, step.high, *step.nearest(self.bands)):
             tally = self._earlier(tally, step.middle, x)
         tally = self._earlier(tally, step.end, step.before_jump)
         return tally if step.after_jump is None else self._earlier(tally, step.end, step.after_jump)
@@ -191,11 +201,19 @@ class Call(NamedTuple):
     arguments: tuple[Expression, ...]
     t0: float
     horizon: float
+    x0: float
 
     def only(self, form: str) -> Expression:
         if len(self.arguments) != 1:
             raise InputError(f"write {form}")
         return self.arguments[0]
+
+    def peaks_of(self, expression: Expression) -> tuple[float, ...]:
+        """Those nearest to x0. A step can pass over one that neither of its extremes shows."""
+        if expression.variables != {"x"}:
+            return ()
+        found = peaks(expression)
+        return tuple(found[np.argsort(np.abs(found - self.x0))][:_MOST_PEAKS].tolist())
 
     def date_count(self) -> int:
         count = self.arguments[-1].constant
@@ -208,10 +226,16 @@ class Call(NamedTuple):
 
 
 def _extreme(call: Call) -> Functional:
-    pick = np.maximum if call.name == "sup" else np.minimum
+    of = call.arguments[0]
+    pick, upright = (np.maximum, of) if call.name == "sup" else (np.minimum, apply("negative", of))
     if len(call.arguments) == 1:
-        return Extreme(call.arguments[0], call.horizon, pick)
-    return OnDates(call.arguments[0], call.horizon, call.date_count(), pick, 1.0)
+        return Extreme(of, call.horizon, pick, call.peaks_of(upright))
+    return OnDates(of, call.horizon, call.date_count(), pick, 1.0)
+
+
+def _first(call: Call) -> Functional:
+    condition = call.only("first(condition)")
+    return First(condition, call.horizon, call.peaks_of(apply("absolute", condition)))
 
 
 def _mean(call: Call) -> Functional:
@@ -237,5 +261,5 @@ KINDS: dict[str, Callable[[Call], Functional]] = {
     "mean": _mean,
     "integral": lambda call: Integral(call.only("integral(e)"), call.horizon, 1.0),
     "at": _at,
-    "first": lambda call: First(call.only("first(condition)"), call.horizon),
+    "first": _first,
 }

@@ -49,7 +49,7 @@ def parse_quantity(name: str, text: str, sde: Sde, parameters: Mapping[str, floa
         if any(not own.variables <= {"t", "x"} for own in arguments):
             raise InputError(f"{', '.join(KINDS)} cannot stand inside one another")
         shifted = tuple(counted_from(sde.t0, own) for own in arguments)
-        functionals.append(KINDS[kind](Call(kind, shifted, sde.t0, sde.horizon)))
+        functionals.append(KINDS[kind](Call(kind, shifted, sde.t0, sde.horizon, sde.x0)))
         tally = Expression(str(len(functionals) - 1))
         is_a_time = isinstance(functionals[-1], First)
         return apply("add", tally, Expression(sde.t0)) if is_a_time and sde.t0 else tally

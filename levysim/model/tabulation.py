@@ -28,6 +28,7 @@ TOLERANCE = 1e-10  # relative to the sum of the terms' sizes
 _NEGLIGIBLE = 1e-13  # a direction's share
 _OCTAVES_BELOW, _OCTAVES_ABOVE, _MOST_OCTAVES = 16, 12, 48  # around 1 and x0
 _USUAL = 32  # the directions suit states up to this many times max(1, |x0|)
+_DEEPEST_DIP = 0.25  # of |c| in a cell. Around a zero, a table would lose its relative accuracy.
 _CHECKED_TIMES = 48
 _SLICE = 256  # cells at a time
 
@@ -116,7 +117,8 @@ def _tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products:
     squares, values = values_at(np.append(usual, -usual))
     outer_size = sizes[inner:] @ np.abs(rule.outer_weights) or 1.0
     variance = _Sum([own.variance for own in weights], sizes[:inner] ** 2, squares)
-    mean = _Sum([own.compensator for own in weights], np.append(sizes[:inner], outer_size), values)
+    units = np.append(sizes[:inner], outer_size)
+    mean = _Sum([own.compensator for own in weights], units, values)
     rank = variance.in_time.shape[1]
 
     def fitted(edges: Floats) -> Floats:
@@ -134,6 +136,9 @@ def _tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products:
         holds &= mean.holds(values[-2:], ends[..., rank + 1 :])
         misses = np.abs(ends[..., rank] - signs[-2:, ..., 0]).max(axis=0)
         holds &= misses <= TOLERANCE * np.abs(signs).max(axis=(0, -1))
+        for part in (slice(inner), slice(None)):
+            magnitudes = np.abs(values / units)[..., part].sum(axis=-1)
+            holds &= magnitudes.min(axis=0) >= _DEEPEST_DIP * magnitudes.max(axis=0)
         return np.where(holds[..., None, None], np.moveaxis(series, 0, -1), np.nan)
 
     parts = [fitted(edges[i : i + _SLICE + 1]) for i in range(0, len(edges) - 1, _SLICE)]

@@ -29,7 +29,7 @@ def blocks(study: Study) -> list[Block]:
             "." if study.coarse else " for simulate. run needs grids.coarse."
         )
     facts += [
-        f"c does not factor. For {own.method.name}, each step sums it over {len(rule.nodes)} "
+        f"c does not factor. For {own.method.name}, its integrals are sums over {len(rule.nodes)} "
         f"nodes, with a relative error of {rule.error(study.sde.probe_states):.0e} near x0."
         for own in plan.methods
         if (rule := own.quadrature)

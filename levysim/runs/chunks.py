@@ -10,12 +10,11 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.engines.scheme import Log, Monitor
 from levysim.engines.solver import Solution
+from levysim.runs.costs import path_cost
 from levysim.study.plan import Plan, Study
 from levysim.study.settings import Settings
 
-# Costs in nanoseconds. They only size the chunks, so a factor of a few does no harm.
-_STEP, _JUMP, _QUADRATURE = 4, 150, 200
-_CHUNK = 1.5e9
+_CHUNK = 1e9  # ns
 _MAX_PATHS = 2**15
 _MAX_VALUES = 2**21
 _NUMPY_PATHS = 32_000  # of all methods: enough to hide the cost of a NumPy call
@@ -108,12 +107,7 @@ def gaps(done: Iterable[range], total: int) -> list[range]:
 def split(plan: Plan, engine: str, missing: list[range], workers: int) -> list[range]:
     """Chunks of a second or two, so that little is lost to a crash, and all workers stay busy."""
     schemes = [method.scheme for method in plan.methods]
-    cost = sum(
-        (2 * _STEP * scheme.steps + _JUMP * (scheme.jumps.candidates + len(scheme.jumps.dates)))
-        * (_QUADRATURE if scheme.quadrature else 1)
-        for scheme in schemes
-    )
-    size = min(max(_CHUNK / cost, _BATCH), _MAX_PATHS)
+    size = min(max(_CHUNK / sum(map(path_cost, plan.methods)), _BATCH), _MAX_PATHS)
     if engine == "numpy":  # a jump takes several times the memory where each grid has its clocks
         size = _NUMPY_PATHS / sum(4 if scheme.own_clocks else 1 for scheme in schemes)
     size = min(size, _MAX_VALUES / (len(schemes) * recorded_dates(plan.study) or 1))

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysim.engines.scheme import Monitor
-from levysim.noise.coupling import Coupling
 from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.chunks import quantities_of
+from levysim.runs.costs import path_cost
 from levysim.runs.executors import Executor, Observer
 from levysim.runs.moments import Moments
 from levysim.study.ladder import Ladder, Level
@@ -25,25 +25,10 @@ _GROWTH = 8  # a chunk adds at most this part of the paths before it
 _LONGEST_CHUNK = 1e9  # ns
 _BATCH = 2**14  # paths in memory at a time
 
-# Nanoseconds on a typical core. They are fixed, not timed, so that results do not depend on the
-# machine. A wrong ratio costs time and no accuracy.
-_PATH, _STEP, _TALLY, _JUMP, _BLOCK, _NODE = 500, 4, 5, 170, 600, 15
-
 
 def cost(ladder: Ladder, level: Level) -> float:
-    """Of one sample."""
-    (own,) = ladder.plan(level).methods
-    scheme, study = own.scheme, own.study
-    per_node = _TALLY * scheme.tally_count + _NODE * len(
-        own.quadrature.nodes if own.quadrature else ()
-    )
-    total = _PATH + _JUMP / 2 * scheme.jumps.candidates
-    for grid in scheme.grids:
-        jumps = grid.cutting.expected_jumps(study.measure, study.sde.horizon) + len(study.dates)
-        total += 2**grid.k * (_STEP + per_node) + jumps * (_JUMP / 2 + per_node)
-    if level.is_pair and scheme.coupling is Coupling.TRANSPORT:
-        total = 1.8 * total + _BLOCK * own.block_counts[level.k - 1]
-    return total
+    """Of one sample, in ns."""
+    return path_cost(ladder.plan(level).methods[0])
 
 
 class Chunk(NamedTuple):
@@ -57,12 +42,12 @@ class Chunk(NamedTuple):
         return f"level-{method}-{k}-{is_pair:d}-{self.paths.start}-{self.paths.stop}.npz"
 
 
-def _chunks(level: Level, path_cost: float, reached: int, wanted: float) -> Iterator[Chunk]:
+def _chunks(level: Level, each: float, reached: int, wanted: float) -> Iterator[Chunk]:
     while reached < wanted:
-        size = min(reached / _GROWTH, _LONGEST_CHUNK / path_cost)
+        size = min(reached / _GROWTH, _LONGEST_CHUNK / each)
         size = FEWEST_PATHS * max(math.floor(size / FEWEST_PATHS), 1)
-        size = max(size, min(reached, 2**12, FEWEST_PATHS * int(2e7 / path_cost / FEWEST_PATHS)))
-        yield Chunk(level, range(reached, reached + size), size * path_cost)
+        size = max(size, min(reached, 2**12, FEWEST_PATHS * int(2e7 / each / FEWEST_PATHS)))
+        yield Chunk(level, range(reached, reached + size), size * each)
         reached += size
 
 

@@ -37,10 +37,7 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
     if not isinstance(cutoff, str):
         return FixedCutting(cutoff) if eps is None else DynamicCutting(eps, cutoff**-eps)
 
-    def quantity(cutting: Cutting) -> float:
-        measured = cutting.expected_jumps if cutoff == MATCH_JUMPS else cutting.small_variance
-        return measured(study.measure, study.sde.horizon)
-
+    quantity = partial(matched_by, study, method)
     target = quantity(_cutting(study, study.reference, k))
     family = FixedCutting if eps is None else partial(DynamicCutting, eps)
     if target > 0 and (matched := matching(family, quantity, target)):
@@ -51,6 +48,12 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
         f"no cutoff between 1e-30 and 1e30 matches the {what} of {study.reference.name} "
         f"at k = {k} ({target:.3g}). Give a number, or change that method's cutoff",
     )
+
+
+def matched_by(study: Settings, method: Method, cutting: Cutting) -> float:
+    """The number that a matching method takes over."""
+    measured = cutting.expected_jumps if method.cutoff == MATCH_JUMPS else cutting.small_variance
+    return measured(study.measure, study.sde.horizon)
 
 
 def _balanced(study: Settings, eps: float | None, jumps: float) -> Cutting:

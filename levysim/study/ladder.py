@@ -1,16 +1,24 @@
 """The levels of a multilevel estimate. Each is a small study of one method."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from levysim.model.cutting import SMALLEST_CUTOFF
+import numpy as np
+
+from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
+from levysim.model.expression import Expression
+from levysim.model.features import features
+from levysim.model.quantities import functionals_of
+from levysim.study.cutoffs import cuttings
 from levysim.study.plan import Plan
 from levysim.study.settings import BALANCED, THEORY, Method, Settings
 
 STEPS_PER_JUMP = 8  # a step costs so much less than a jump that these are nearly free
 _PILOT_PATHS = 256  # for the warnings that paths show
-_FEW_JUMPS = 200  # on a path: a finite measure's are then all taken
+_FEW_JUMPS = 10_000  # on a path: a finite measure's are then all taken
+_MOST_SWITCHES = 1000
 
 
 class Level(NamedTuple):
@@ -28,13 +36,39 @@ class Level(NamedTuple):
 
 def tightening(study: Settings, method: Method) -> Method:
     """The method with a cutoff that follows n, since a fixed one's bias would never fall."""
-    if method.cutoff == THEORY or (method.matches and study.reference.cutoff == THEORY):
-        return method
     if study.measure.mass * study.sde.horizon <= _FEW_JUMPS:
         return replace(method, dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
-    if method.matches:
+    if method.matches or method.cutoff == THEORY or takes_every_jump(method):
         return method
     return replace(method, cutoff=BALANCED, steps_per_jump=STEPS_PER_JUMP)
+
+
+def takes_every_jump(method: Method) -> bool:
+    return method.dynamic_eps is None and method.cutoff == SMALLEST_CUTOFF
+
+
+def read_once_a_step(study: Settings) -> Iterator[list[Expression]]:
+    """Each function of time that a grid reads only at its nodes, at a few states."""
+    sde = study.sde
+    read = [own.of for own in functionals_of(study.quantities) if not own.dates]
+    jump = [] if sde.factors else [sde.without_time_factor]
+    for expression in [sde.drift, sde.diffusion, *jump, *read]:
+        if "t" in expression.variables:
+            yield [expression.substituted(x=x, z=0.3) for x in sde.probe_states[:3]]
+
+
+def _switches(study: Settings) -> tuple[float, ...]:
+    """Times just past those at which such a function steps, whatever the state.
+
+    Several grids in a row can round one to the same node, and then show no sign of their bias.
+    """
+    horizon, found = study.sde.horizon, [np.empty(0)]
+    for slices in read_once_a_step(study):
+        steps = np.concatenate([features(own, 0.0, horizon).steps for own in slices])
+        times, counts = np.unique(steps, return_counts=True)
+        found.append(times[counts > 1])
+    times = np.unique(np.concatenate(found)) + 4 * np.spacing(abs(study.sde.t0) + horizon)
+    return tuple(times[times < horizon].tolist()) if len(times) <= _MOST_SWITCHES else ()
 
 
 class Ladder:
@@ -55,6 +89,11 @@ class Ladder:
                 self._plans[level] = Plan(self._settings(level), only=level.method)
             return self._plans[level]
 
+    def cutting(self, method: int, k: int) -> Cutting:
+        """Without planning the level."""
+        settings = self._settings(Level(method, k, False))
+        return cuttings(settings, settings.methods[method], [k])[k]
+
     def _settings(self, level: Level) -> Settings:
         study = self.study
         methods = (tightening(study, method) for method in study.methods)
@@ -67,6 +106,7 @@ class Ladder:
             error="terminal",
             shared_reference=None,
             times=(),
+            switches=_switches(study),
             loops=1,
             paths_per_loop=_PILOT_PATHS,
             is_level=True,

@@ -16,6 +16,8 @@ CUTOFF_RULES = (*FOLLOWS_N, MATCH_VARIANCE, MATCH_JUMPS)
 OWN, SHARED = "own", "shared"
 REFERENCE = "reference"
 
+_LADDER = 2  # it counts the changes to a level's paths or chunks, so that folders do not mix them
+
 MAX_K = 26
 MAX_PATHS = 10**8
 MAX_JUMPS_PER_PATH = 10**7
@@ -84,6 +86,7 @@ class Settings:
     remarks: tuple[str, ...] = field(default=(), repr=False)  # on settings that have no effect
     shared_reference: Method | str | None = None  # a cutting, or SHARED; None under `own`
     times: tuple[float, ...] = ()  # ascending, as typed: nodes of every grid
+    switches: tuple[float, ...] = ()  # more such nodes, counted from the start
     quantities: tuple[Quantity, ...] = field(default=(), repr=False)
     tolerance: Tolerance | None = None
     is_level: bool = False  # of a multilevel estimate, whose finer grid is no benchmark
@@ -109,7 +112,7 @@ class Settings:
     @property
     def dates(self) -> tuple[float, ...]:
         """The nodes that `times` and the quantities add, counted from the start."""
-        dates = {time - self.sde.t0 for time in self.times} - {0.0}
+        dates = {time - self.sde.t0 for time in self.times}.union(self.switches) - {0.0}
         return tuple(sorted(dates.union(*(own.dates for own in functionals_of(self.quantities)))))
 
     def changes_with_n(self, method: Method) -> bool:
@@ -124,7 +127,7 @@ class Settings:
 def for_estimate(config: dict[str, Any]) -> dict[str, Any]:
     """The part of a config on which the samples of `estimate` depend."""
     kept = {key: config[key] for key in ("sde", "measure", "methods", "quantities")}
-    return kept | {"monte_carlo": {"seed": config["monte_carlo"]["seed"]}}
+    return kept | {"ladder": _LADDER, "monte_carlo": {"seed": config["monte_carlo"]["seed"]}}
 
 
 def fingerprint(config: dict[str, Any], engine: str) -> str:

@@ -4,6 +4,7 @@ Each decision depends on the samples alone, so a resumed run retraces the first 
 """
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ SEARCH_PATHS = 2**22  # in which a rare event is looked for
 _SEARCH_WORK = 20e9
 _PILOT_PATHS, _PILOT_WORK = 2048, 0.2e9
 _GROWTH = 16  # of a level's paths in one round, so that a poor first guess costs little
+_LAST_GROWTH = 4  # of the two that measure the bias, and need fewer once a finer level is added
 _EVENTS = 30  # a level of this many times its kurtosis has seen about as many of its rare events
 _PATIENCE_K = 12  # up to which corrections may fail to fall, as on a long horizon
 _STEADY_K = 14  # up to which paths may blow up
@@ -50,9 +52,11 @@ class Climb:
         study, own = self.study, self.study.methods[method]
         self.rates = [priors.expected_rate(study, own, q) for q in study.quantities]
         self.has_variance = [priors.has_moment(study, q, 2) for q in study.quantities]
-        least = priors.least_finest_k(study, own)
-        self.is_out_of_reach = least > MAX_K or not self._is_affordable(least)
+        self._telling_k = cache(partial(priors.next_telling_k, sampler.ladder, method))
+        least = self._telling_k(priors.least_finest_k(study, own))
+        self.is_out_of_reach = not self._is_affordable(least)
         self.finest = 4 if self.is_out_of_reach else least
+        self._patience = max(_PATIENCE_K, self.finest + 4)
         self.first: int | None = None
         self.caveats = [""] * len(study.quantities)
         self.later_work: float | None = None
@@ -76,6 +80,10 @@ class Climb:
         except SettingError:  # too many jumps, or no cutoff that matches
             return False
 
+    @property
+    def _next_finest(self) -> int:
+        return self._telling_k(self.finest + 1)
+
     def _pilot(self, levels: list[Level]) -> dict[Level, float]:
         return {
             level: float(np.clip(_PILOT_WORK / self._cost(level), FEWEST_PATHS, _PILOT_PATHS))
@@ -95,7 +103,7 @@ class Climb:
         if pilot := self._pilot(pairs):
             return pilot
         if self._must_start_finer():
-            self.finest += 1
+            self.finest = self._next_finest
             return self.wanted()
         self.first = self._best_first()
         levels = self.levels
@@ -107,10 +115,11 @@ class Climb:
             needs = [self._need(i, have, costs) for i in range(len(self.study.quantities))]
         self.caveats = [need.caveat for need in needs]
         if any(need.finer for need in needs):
-            self.finest += 1
+            self.finest = self._next_finest
             return self.wanted()
         wanted = np.max([need.paths for need in needs], axis=0)
         now = np.minimum(wanted, _GROWTH * have)
+        now[-2:] = np.minimum(now[-2:], _LAST_GROWTH * have[-2:])
         self.later_work = float((wanted - now) @ costs)
         return {level: own for level, own, had in zip(levels, now, have, strict=True) if own > had}
 
@@ -125,7 +134,9 @@ class Climb:
         """A blow-up on the last levels may be the step's fault, which a finer one would mend."""
         failures = self.sampler.moments[self._pair(self.finest)].failed
         fails = (failures.all() and self.finest < _STEADY_K) or self._fails(self.finest - 2)
-        return bool(fails) and self.finest < _STEADY_K + 4 and self._is_affordable(self.finest + 1)
+        return (
+            bool(fails) and self.finest < _STEADY_K + 4 and self._is_affordable(self._next_finest)
+        )
 
     def _best_first(self) -> int:
         """The first level with the least work. It never moves down, nor up once it is well paid."""
@@ -179,22 +190,22 @@ class Climb:
             is_wild = own.deviations[1] > 3 * np.abs(own.levels[-1].deviation[FINE, index])
             is_wild |= own.deviations[-1] > own.levels[-1].deviation[FINE, index] / 2
             is_hopeful = (
-                is_wild and self.finest < _STEADY_K and self._is_affordable(self.finest + 1)
+                is_wild and self.finest < _STEADY_K and self._is_affordable(self._next_finest)
             )
             return Need(have, finer=True) if is_hopeful else Need(have, caveat=LIMIT)
         if own.has_heavy_tail and not can_search:
             return Need(have, caveat=HEAVY_TAIL)
 
         # The bias is judged once the finest corrections are well known, or are plainly large.
-        margin = 3 * own.ses[-2:].max() / (2**own.rate - 1) * (wanted[-2:] > have[-2:]).any()
+        margin = 1.5 * own.ses[-2:].max() / (2**own.rate - 1) * (wanted[-2:] > have[-2:]).any()
         if own.bias - margin > BIAS_SHARE * tolerance:
             caveat = self._why_no_finer(own, tolerance)
             return Need(have, finer=not caveat, caveat=caveat)
         if (wanted > have).any():
             return Need(wanted)
-        if is_blind or own.has_heavy_tail or have[0] < _EVENTS * own.kurtoses[0]:
+        if is_blind or own.may_have_heavy_tail or have[0] < _EVENTS * own.kurtoses[0]:
             if can_search:
-                return Need(np.minimum(search, 4 * have) if not is_blind else search)
+                return Need(search if is_blind else np.minimum(search, 4 * have))
             return Need(have, caveat=NEVER_SEEN if is_blind else HEAVY_TAIL)
         return Need(have)
 
@@ -205,6 +216,6 @@ class Climb:
 
     def _why_no_finer(self, own: Telescope, tolerance: float) -> str:
         needed = self.finest + math.log2(own.bias / (BIAS_SHARE * tolerance)) / own.rate
-        if self.finest >= _PATIENCE_K and needed > MAX_K + 2:
+        if self.finest >= self._patience and needed > MAX_K + 2:
             return BIAS if own.rate < 0.3 else LIMIT
-        return "" if self._is_affordable(self.finest + 1) else LIMIT
+        return "" if self._is_affordable(self._next_finest) else LIMIT

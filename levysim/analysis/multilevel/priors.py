@@ -1,67 +1,85 @@
 """What the equation alone says about an estimate, where samples could mislead."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from levysim.analysis import windows
 from levysim.analysis.assumptions import is_lipschitz
 from levysim.arrays import Floats, Function
-from levysim.model.cutting import SMALLEST_CUTOFF
-from levysim.model.expression import Expression
+from levysim.errors import SettingError
 from levysim.model.quantities import Quantity, functionals_of
-from levysim.study.ladder import STEPS_PER_JUMP, tightening
+from levysim.study.ladder import Ladder, read_once_a_step, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings
 
 _FEWEST_K = 4
 _MOST_K_FOR_MEMORY = 16  # a step should be short beside the time in which the drift acts
+_MOST_K_FOR_NODES = 14  # and beside the gaps between the jumps and dates that all grids have
 _FEWEST_JUMPS = 16  # on the finest level, before its corrections say anything of the next ones
-
-
-def _in_time(study: Settings) -> Iterator[Expression]:
-    """The functions of time that a grid reads once a step."""
-    sde = study.sde
-    read = [own.of for own in functionals_of(study.quantities) if not own.dates]
-    jump = [] if sde.factors or not sde.compensated_up_to else [sde.without_time_factor]
-    for expression in [sde.drift, sde.diffusion, *jump, *read]:
-        if "t" in expression.variables:
-            for x in sde.probe_states[:3]:
-                yield expression.substituted(x=x, z=0.3)
-
-
-def coarsest_useful_k(study: Settings) -> int:
-    """Below it, corrections can vanish although the bias has not. It may be past MAX_K."""
-    k = max(_FEWEST_K - 2, math.ceil(math.log2(1 + study.sde.memory_rate * study.sde.horizon)))
-    k = min(k, _MOST_K_FOR_MEMORY)
-    with np.errstate(all="ignore"):
-        for expression in set(_in_time(study)):
-            while k <= MAX_K and windows.missed_place(expression, study.sde.horizon, k) is not None:
-                k += 1
-    return k
+_MANY_JUMPS = 4096
+_NEGLIGIBLE, _SLIGHT = 1e-4, 1e-2  # shares of the jumps' variance
 
 
 def least_finest_k(study: Settings, method: Method) -> int:
-    own, k = tightening(study, method), coarsest_useful_k(study) + 2
-    if own.cutoff == SMALLEST_CUTOFF:
-        return k
-    steps_per_jump = (
-        STEPS_PER_JUMP if tightening(study, study.reference).steps_per_jump > 1 else 0.5
-    )
+    """Below it, corrections can vanish although the steps' bias has not. It may be past MAX_K."""
+    sde = study.sde
+    with np.errstate(all="ignore"):
+        pace = sde.memory_rate
+        if method.is_tamed:  # steps that are tamed to next to nothing agree with each other
+            drifts = sde.drift.on_grid(t=sde.telling_times[:, None], x=sde.starts)
+            pace = max(pace, np.abs(np.nan_to_num(drifts)).max())
+        k = math.ceil(np.clip(np.log2(1 + pace * sde.horizon), _FEWEST_K - 2, _MOST_K_FOR_MEMORY))
+        for expression in {own for slices in read_once_a_step(study) for own in slices}:
+            while k <= MAX_K and windows.missed_place(expression, sde.horizon, k) is not None:
+                k += 1
+    jumps = study.measure.mass * sde.horizon if takes_every_jump(tightening(study, method)) else 0
+    nodes = min(1 + jumps + len(study.dates), 2.0 ** (_MOST_K_FOR_NODES - 2))
+    return max(k, round(math.log2(nodes))) + 2
+
+
+def next_telling_k(ladder: Ladder, method: int, least: int) -> int:
+    """The first grid from `least` on whose corrections can show the cutting's bias."""
+    k = least
+    try:
+        while k <= MAX_K and not _shows_the_cutting(ladder, method, k):
+            k += 1
+    except SettingError:  # too many jumps, or no cutoff that matches
+        return MAX_K + 1
+    return k
+
+
+def _shows_the_cutting(ladder: Ladder, method: int, k: int) -> bool:
+    study, own = ladder.study, tightening(ladder.study, ladder.study.methods[method])
+    if takes_every_jump(own):
+        return True
+    measure, horizon, cutting = study.measure, study.sde.horizon, ladder.cutting(method, k)
+    small, once_a_path = cutting.small_variance(measure, horizon), np.array([0.5 / horizon])
+    usual = horizon * sum(side.variance_below(side.radius(once_a_path))[0] for _, side in measure)
+    if small <= _NEGLIGIBLE * usual:
+        return True
+    jumps = cutting.expected_jumps(measure, horizon)
     # With fewer jumps than dates, the Gaussian term decides most readings, and corrections stall.
-    jumps = max(_FEWEST_JUMPS, len(study.dates))
-    return max(k, round(math.log2(jumps * steps_per_jump)))
+    if jumps < max(_FEWEST_JUMPS, len(study.dates)) * (1 - 1e-9):
+        return False
+    if jumps < 1.5 * ladder.cutting(method, k - 2).expected_jumps(measure, horizon):
+        return False  # the cutoff sticks at a point mass
+    # A Gaussian term crosses a near barrier at once, where a path of finite variation does not.
+    reads_extremes = any(read.needs_extremes for read in functionals_of(study.quantities))
+    is_rougher = reads_extremes and measure.index < 1 and not own.omits_small_jumps
+    return not is_rougher or small <= _SLIGHT * usual or jumps >= _MANY_JUMPS
 
 
 def expected_rate(study: Settings, method: Method, quantity: Quantity) -> float:
     """The weak rate to assume where the corrections are too small to show one."""
-    sde, rate = study.sde, 1.0
-    has_small_jumps = tightening(study, method).cutoff != SMALLEST_CUTOFF
+    sde, alpha = study.sde, study.measure.index
     with np.errstate(all="ignore"):
-        is_rough = not is_lipschitz(sde, (sde.probe_states.min(), sde.probe_states.max()))
-    if is_rough or (has_small_jumps and any(own.needs_extremes for own in quantity.functionals)):
-        rate = 0.5
-    if has_small_jumps and (alpha := study.measure.index):
+        rate = 1.0 if is_lipschitz(sde, (sde.probe_states.min(), sde.probe_states.max())) else 0.5
+    if takes_every_jump(tightening(study, method)):
+        return rate
+    if any(own.needs_extremes for own in quantity.functionals):
+        # An extreme is off by about the cutoff, which in the end falls like n^(-1 / alpha).
+        rate = min(rate, 0.5 if method.omits_small_jumps else 0.6 / np.clip(alpha, 0.6, 1.2))
+    if alpha:
         # The first cumulant that the scheme gets wrong falls like cutoff^(order - alpha).
         order = 2 if method.omits_small_jumps else 3
         rate = min(rate, (order - alpha) / alpha)

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from levysim.analysis.caveats.heavy_tail import shape_of_the_largest
+from levysim.analysis.caveats.heavy_tail import CRITICAL_SHAPE, shape_of_the_largest
 from levysim.arrays import Floats
 from levysim.runs.moments import DIFFERENCE, FINE, Moments
 
 BIAS_SHARE = 0.5  # of the tolerance. The standard error takes the rest, in squares.
 SIGNIFICANT = 3  # standard errors
+_ROUNDING = 1e-10
 _FEW_DIFFERENCES = 10
 _STEEPEST_FALL = 2.5  # of the deviation, from one correction to the next
 _RATE_LEVELS = 4  # the finest ones
@@ -44,6 +45,10 @@ class Telescope:
     @property
     def value(self) -> float:
         return float(self.means.sum())
+
+    @property
+    def _size(self) -> float:
+        return abs(self.value) + self.spread
 
     @cached_property
     def spread(self) -> float:
@@ -94,6 +99,8 @@ class Telescope:
     def bias(self) -> float:
         """The sum of all finer corrections, if they go on falling at `rate`. It errs high."""
         sizes, ses = np.abs(self.means[1:][-3:]), self.ses[1:][-3:]
+        if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]) + _ROUNDING * self._size:
+            return math.inf  # they still grow
         falls = 2.0 ** (-self.rate * np.arange(len(sizes))[::-1])
         last = sizes * falls  # each level's own word on the finest correction
         doubts = np.hypot(ses * falls, last / 4)
@@ -113,12 +120,20 @@ class Telescope:
         wanted[-2:] = np.maximum(wanted[-2:], (ratios[-2:] / noise / [2**self.rate, 1]) ** 2)
         return wanted
 
+    @cached_property
+    def _tail_shapes(self) -> Floats:
+        """Pareto's, of the levels that matter to the standard error; 0 for the others."""
+        largest = [own.largest[:, self.index] for own in self.levels]
+        matters = self.ses > self.se / 3
+        # A correction's large differences among small ones look like a tail. They count if few.
+        matters[1:] &= ([own[-1] for own in largest] / self.paths > self.ses / 2)[1:]
+        return np.array([shape_of_the_largest(own, 1) for own in largest]) * matters
+
     @property
     def has_heavy_tail(self) -> bool:
-        """Whether a level that matters has a tail without a variance, as far as it shows."""
-        return any(
-            se > self.se / 3
-            and shape_of_the_largest(own.largest[:, self.index], 1) >= _INFINITE_VARIANCE
-            and own.largest[-1, self.index] / own.paths > se / 2
-            for own, se in zip(self.levels, self.ses, strict=True)
-        )
+        """Whether the variance looks infinite."""
+        return bool(self._tail_shapes.max() >= _INFINITE_VARIANCE)
+
+    @property
+    def may_have_heavy_tail(self) -> bool:
+        return self.has_heavy_tail or bool(self._tail_shapes[0] >= CRITICAL_SHAPE)
