@@ -20,8 +20,9 @@ $(INSTALLED): pyproject.toml
 	$(BIN)/python -m pip install --quiet --prefer-binary --no-compile --editable ".[dev]"
 	touch $@
 
-# Idle BLAS threads would spin beside the other test processes.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+# Idle BLAS threads would spin beside the other test processes. And without bytecode on disk, each
+# process that a test starts would compile the libraries again.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
 
 test: install ## Run the tests
 	$(PYTEST) --dist worksteal -m "not slow"

@@ -26,10 +26,9 @@ TOLERANCES = (0.2, 0.1, 0.05, 0.025)
 DC = {"cutting": "dynamic", "eps": 0.1, "h": "balanced"}
 METHODS = {
     "DC": DC,
-    "AR": {"cutting": "fixed", "eps": "balanced"},
+    "AR": {"cutting": "fixed", "eps": "match-jumps"},
     "independent": DC | {"coupling": "independent"},
 }
-DEFAULTS = ["DC", "AR", "sdepy"]  # `independent` takes hours
 
 
 def seconds_of(work: Callable[[], Any]) -> float:
@@ -44,14 +43,24 @@ def sampler(ladder: Ladder) -> Sampler:
 
 def warmed(study: levysim.Study) -> Ladder:
     ladder = Ladder(study)
-    climbed(sampler(ladder))
+    timed_climb(ladder)
     return ladder
 
 
 def timed_climb(ladder: Ladder) -> tuple[float, Climb]:
-    started = time.perf_counter()
-    (climb,) = climbed(sampler(ladder))
+    """Of the first method."""
+    started, climb = time.perf_counter(), Climb(sampler(ladder), 0)
+    while wanted := climb.wanted():
+        climb.sampler.extend(wanted, None)
     return time.perf_counter() - started, climb
+
+
+def single_grid(study: levysim.Study, k: int) -> tuple[float, float]:
+    """The seconds and the variance of one path of plain Monte Carlo."""
+    study = levysim.build(study.config, {"grids.benchmark": k, "monte_carlo.paths": 2**23 >> k})
+    simulated = levysim.simulate(study, workers=1)
+    values = next(iter(simulated.quantities["M"].values()))
+    return simulated.record["seconds_simulating"] / study.paths, values.var()
 
 
 def best_single_level(climb: Climb, tolerance: float) -> tuple[float, int]:
@@ -72,7 +81,7 @@ def best_single_level(climb: Climb, tolerance: float) -> tuple[float, int]:
 def against_the_tolerance(name: str, method: dict[str, Any], rounds: int) -> None:
     row = validation.ROWS[1]
     studies = [
-        validation.study_of(row, {"methods": {"M": method}, "tolerance": tolerance})
+        validation.study_of(row, {"methods": {"M": method, "DC": DC}, "tolerance": tolerance})
         for tolerance in TOLERANCES
     ]
     ladder, times, ratios = warmed(studies[0]), np.zeros((rounds, len(studies))), []
@@ -83,11 +92,7 @@ def against_the_tolerance(name: str, method: dict[str, Any], rounds: int) -> Non
         single, k = best_single_level(climb, TOLERANCES[-1])
         ratios.append(single / times[seed, -1])
     exponents = -np.polyfit(np.log(TOLERANCES), np.log(times.T), 1)[0]
-    print(
-        f"{name}: {', '.join(f'{own:.2f}' for own in times.mean(0))} s; exponent "
-        f"{mean_text(exponents)}; a single level (k = {k}) takes {mean_text(ratios)} times as long",
-        flush=True,
-    )
+    print(times, exponents, ratios, k, [(l.k, climb.sampler.paths(l)) for l in climb.levels], flush=True)
 
 
 def mean_text(values: Any) -> str:
@@ -151,7 +156,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=[*METHODS, "sdepy"])
     options = parser.parse_args()
-    chosen = options.only or DEFAULTS
+    chosen = options.only or [*METHODS, "sdepy"]
     print(f"A put under CGMY, at tolerances {', '.join(map(str, TOLERANCES))}")
     for name in (name for name in METHODS if name in chosen):
         against_the_tolerance(name, METHODS[name], options.rounds)

@@ -84,24 +84,37 @@ def paper_rows(rounds: int, label: str, timings: list[Timing], each: bool = Fals
             show(f"    alpha {alpha}", own)
 
 
-def other_rows(rounds: int) -> None:
+OTHER_EQUATIONS = {
+    "drift tanh(x)": {"sde.drift": "tanh(x)"},
+    "jump z / cosh(x)": {"sde.jump": "z / cosh(x)"},
+    "diffusion 0.2 abs(x)^0.7": {"sde.diffusion": "0.2 * abs(x)^0.7"},
+    "jump cos(x + t) z": {"sde.jump": "cos(x + t) * z"},
+    "jump atan(x z)": {"sde.jump": "atan(x * z)", "sde.x0": 1},
+    "jump sin(x + z) - sin(x)": {"sde.jump": "sin(x + z) - sin(x)"},
+    "jump erf(x z)": {"sde.jump": "erf(x * z)", "sde.x0": 1},
+    "jump atan((x + t) z)": {"sde.jump": "atan((x + t) * z)", "sde.x0": 1},
+}
+
+
+def other_equations(rounds: int) -> None:
     coupled = {"protocol": "coupled"}
-    paper = real_run("alpha10", 1024, coupled)
+    paper = real_run("alpha10", 256, coupled)
     same_work = {
         "grids": {"benchmark": 17, "coarse": range(9, 17)},
         "reference": "own",
         "methods.AR.eps": "match-jumps",
         "methods.DC.h": 2.877e-20,
     }
-    others = {
-        "CGMY with diffusion": real_run("cgmy", 1024, same_work),
-        "c = atan(x z)": real_run("alpha10", 32, coupled | {"sde.jump": "atan(x*z)", "sde.x0": 1}),
+    timings = {"CGMY with diffusion": real_run("cgmy", 256, same_work)} | {
+        label: real_run("alpha10", 128, coupled | own) for label, own in OTHER_EQUATIONS.items()
     }
-    for label, timing in others.items():
-        show(
-            f"{label}, over the paper's SDE at alpha 1", [timing() / paper() for _ in range(rounds)]
-        )
+    for label, timing in timings.items():
+        times = [(paper(), timing(), paper()) for _ in range(rounds)]
+        show(f"{label}, over the paper's SDE", [2 * own / (a + b) for a, own, b in times])
 
+
+def other_rows(rounds: int) -> None:
+    coupled = {"protocol": "coupled"}
     for label, setting in {"omit": {"small_jumps": "omit"}, "transport": {}}.items():
         method = {"cutting": "dynamic", "eps": 0.1, "h": "theory"} | setting
         timing = real_run("rates15", 128, {"methods": {"DC": method}})
@@ -119,6 +132,12 @@ def other_rows(rounds: int) -> None:
     show(
         "2^8 steps, 1.7 jumps, a million paths, per 2^17 steps",
         [512 * in_yardsticks(timing) for _ in range(rounds)],
+    )
+
+    timing = real_run("alpha05", 10**6, small | {"grids": {"benchmark": 3, "coarse": [2]}})
+    show(
+        "2^3 and 2^2 steps, 1.7 jumps, per 1,000 paths",
+        [1000 * in_yardsticks(timing) for _ in range(rounds)],
     )
 
     if available_cores() > 1:
@@ -140,6 +159,7 @@ def main() -> None:
     if not options.paper_only:
         paper_rows(options.rounds, "NumPy, published", [numpy_run(name) for name in PAPER])
         paper_rows(options.rounds, "Scalar Numba loop", [scalar_run(a) for a in PAPER.values()])
+        other_equations(options.rounds)
         other_rows(options.rounds)
 
 

@@ -50,7 +50,7 @@ def workplace(
     identity: str, loops: int, command: str, runner: Runner, output: Output | None
 ) -> Iterator[tuple[Executor, Path | None]]:
     """The workers first, so that nothing is replaced for a run that cannot start."""
-    with _explained_failures(), runner.announcing_compilation(), runner.executor() as executor:
+    with _explained_failures(), runner.executor() as executor:
         if output is None:
             yield executor, None
             return
@@ -139,8 +139,7 @@ def estimate(study: Study, runner: Runner, output: Output | None) -> tuple[Estim
         store = Checkpoints(folder, identity) if folder else None
         sampler = Sampler(LevelsJob(Ladder(study), runner.engine), executor, store, runner.observer)
         climbs = estimates.climbed(sampler)
-        if sampler.reused:
-            runner.observer.say(f"Resuming: {sampler.reused:,} paths were already stored.")
+        runner.observer.resuming(sampler.reused)
         record = folders.stamp("estimate", identity) | runner.record(study, executor, started)
         counts = {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
         outcome = estimates.estimates(climbs, record | counts)

@@ -27,12 +27,10 @@ class _AcrossPoints(Observer):
         self.finished = 0
 
     def say(self, message: str) -> None:
-        if not message.startswith("Resuming"):  # that is told once, for all points
-            self._observer.say(message)
+        self._observer.say(message)
 
-    def preparing(self, message: str) -> None:
-        if not message.startswith("Compiling"):  # the sweep as a whole has said so
-            self._observer.preparing(message)
+    def resuming(self, paths: int, total: int | None = None) -> None:
+        """That is told once, for all points."""
 
     def progress(self, done: float, total: float, unit: str = "paths") -> None:
         self._observer.progress(self.finished + 0.999 * done / total, self._count, "points")
@@ -80,8 +78,9 @@ def _sweep(
     identity = f"{whole.identity}-{runner.engine}"
     loops = min(point.study.loops for point in whole.points) if command == "run" else 0
     observer = _AcrossPoints(runner.observer, len(whole.points))
-    point_runner = replace(runner, observer=observer)
-    with jobs.workplace(identity, loops, sweeps.COMMANDS[command], runner, output) as (_, folder):
+    name = sweeps.COMMANDS[command]
+    with jobs.workplace(identity, loops, name, runner, output) as (executor, folder):
+        point_runner = replace(runner, observer=observer, opened=executor)
         outcomes: list[Any] = []
         places = []
         for point in whole.points:
@@ -96,9 +95,8 @@ def _sweep(
         counts = {
             n: sum(own.record[n] for own in outcomes) for n in ("paths_simulated", "paths_reused")
         }
-        if counts["paths_reused"]:
-            runner.observer.say(f"Resuming: {counts['paths_reused']:,} paths were already stored.")
-        record = folders.stamp(sweeps.COMMANDS[command], identity) | counts
+        runner.observer.resuming(counts["paths_reused"])
+        record = folders.stamp(name, identity) | counts
         record |= {"config": study.config, "loops": loops, "points": places}
         joined = SweepResults(
             outcomes, record | {"seconds": round(time.perf_counter() - started, 3)}

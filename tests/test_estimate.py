@@ -282,6 +282,18 @@ def test_corrections_that_still_grow_bound_no_bias():
     assert bias(4e-6, 2e-6, 1e-6) == pytest.approx(1e-6, rel=0.2)
 
 
+def test_a_sparse_tail_that_adds_nothing_to_the_variance_is_not_heavy():
+    """As where a few coarse paths of a price fall below 0, and lift a put above its bound."""
+    random = np.random.default_rng(SEED)
+    values = random.integers(2, size=(1, 100_000)) * 1.0
+    values[0, :300] = 1.02 + 0.001 * random.pareto(1, 300)
+    zeros = 0 * values
+    own = Telescope([Moments.of(values, zeros, 0), *[Moments.of(zeros, zeros, 0)] * 2], 0, 1.0)
+    assert not own.may_have_heavy_tail
+    values[0] = random.pareto(1.2, values.size)
+    assert replace(own, levels=[Moments.of(values, zeros, 0), *own.levels[1:]]).has_heavy_tail
+
+
 def test_files_bytes_and_continuing(invoke):
     config = {
         "sde": GBM,

@@ -107,3 +107,8 @@ def test_the_committed_errors_agree_with_the_prototype(protocol):
 def test_a_fresh_run_on_the_papers_grids_agrees_with_the_prototype(protocol):
     study = levysim.example("alpha10", {"protocol": protocol, "monte_carlo.loops": 2, "p": 2})
     assert scores_against_the_prototype(levysim.run(study), protocol, 1.0).abs().max() < SCORE
+
+
+def test_the_citation_names_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_bytes())
+    assert citation["version"] == levysim.__version__

@@ -78,9 +78,8 @@ class Judged:
         biases = [float(slope_weights(ks) @ np.log2(own[grids])) for own in self.hidden[:3]]
         # A correction that is large on every grid need not be wrong by the same share on each.
         uneven = MODEL_DOUBT * float(np.log2(self.hidden.likely[grids].min())) / np.ptp(ks)
-        if steps_in_time(
-            self.evidence.plan.study.sde
-        ):  # each grid then errs by luck, the benchmark too
+        # Each grid then errs by luck, the benchmark too.
+        if steps_in_time(self.evidence.plan.study.sde):
             uneven += float(np.abs(slope_weights(ks)) @ 2.0 ** (np.array(ks) - benchmark)) * 2
         margin = math.hypot(norms.quantile(0.95) * se, uneven)
         caveat = caveats.as_cell(name for grid in grids for name in self.caveats[grid])

@@ -2,6 +2,7 @@
 
 from levysim.analysis import cautions, compensation, tables
 from levysim.report import findings, summary
+from levysim.report.document import warnings
 from levysim.report.document import Block, Bullets, Paragraph
 from levysim.runs.chunks import Samples
 from levysim.study.plan import Study
@@ -34,5 +35,4 @@ def blocks(study: Study) -> list[Block]:
         for own in plan.methods
         if (rule := own.quadrature)
     ]
-    warnings = [Bullets(notes, is_warning=True)] if notes else []
-    return [*shown, *map(Paragraph, facts), *warnings, Paragraph(verdict)]
+    return [*shown, *map(Paragraph, facts), *warnings(notes), Paragraph(verdict)]

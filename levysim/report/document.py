@@ -47,6 +47,10 @@ class Links(NamedTuple):
 Block = Heading | Paragraph | Bullets | Command | Table | Image | Links
 
 
+def warnings(notes: list[str]) -> list[Block]:
+    return [Bullets(notes, is_warning=True)] if notes else []
+
+
 def with_error(value: float, se: float, exponent: int = 0) -> str:
     """(value ± se) 10^exponent, to two digits of the standard error."""
     if exponent and math.isfinite(value):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import WHOLE, Results
+from levysim.report.document import warnings
 from levysim.report.document import (
     UNDEFINED,
     Block,
@@ -116,5 +117,4 @@ def level_table(name: str, rows: pd.DataFrame) -> Table:
 
 
 def reading(outcome: Estimates) -> list[Block]:
-    warnings: list[Block] = [Bullets(outcome.notes, is_warning=True)] if outcome.notes else []
-    return [estimate_table(outcome), *warnings]
+    return [estimate_table(outcome), *warnings(outcome.notes)]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from levysim.analysis.cautions import listing
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
+from levysim.report.document import warnings
 from levysim.report.document import Block, Bullets, Command, Paragraph, rate_text, with_error
 
 _MEASURED = {
@@ -41,10 +42,7 @@ def reading(results: Results) -> list[Block]:
         sentences.append(reference(results.cost))
         if any(own["small_jumps"] == "gaussian" for own in results.config["methods"].values()):
             sentences.append(_COUPLING)
-    blocks: list[Block] = [Bullets(sentences)]
-    if results.notes:
-        blocks.append(Bullets(results.notes, is_warning=True))
-    return blocks + _next_command(results)
+    return [Bullets(sentences), *warnings(results.notes), *_next_command(results)]
 
 
 def reference(cost: pd.DataFrame) -> str:

@@ -12,6 +12,7 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, h_as_text
 from levysim.analysis.simulation import Simulation
 from levysim.report import expectations
+from levysim.report.document import warnings
 from levysim.report.document import (
     UNDEFINED,
     Block,
@@ -159,8 +160,7 @@ def report(results: Results, name: str) -> list[Block]:
 
 
 def of_simulation(simulated: Simulation) -> list[Block]:
-    warnings = [Bullets(simulated.notes, is_warning=True)] if simulated.notes else []
-    return [terminal_law(simulated), *_quantity_means(simulated), *warnings]
+    return [terminal_law(simulated), *_quantity_means(simulated), *warnings(simulated.notes)]
 
 
 def _quantity_means(simulated: Simulation) -> list[Block]:

@@ -12,6 +12,7 @@ from levysim.analysis.sweeps import (
     headline_rows,
     least_error,
 )
+from levysim.report.document import warnings
 from levysim.report.document import (
     Block,
     Bullets,
@@ -132,8 +133,7 @@ def reading(sweep: SweepResults) -> list[Block]:
         tables = _error_tables(sweep)
         methods = headline_rows(sweep, "errors").groupby("method", sort=False)
         sentences = [_best_error(sweep, method, rows) for method, rows in methods]
-    warnings = [Bullets(sweep.notes, is_warning=True)] if sweep.notes else []
-    return [*tables, Bullets(list(dict.fromkeys(sentences))), *warnings]
+    return [*tables, Bullets(list(dict.fromkeys(sentences))), *warnings(sweep.notes)]
 
 
 def report(sweep: SweepResults) -> list[Block]:

@@ -89,8 +89,8 @@ def write_joint(
     write_atomically(folder / REPORT, markdown([Paragraph("This report is unfinished.")]))
     if found := paper.find(list(studies.values())):
         blocks, shown = paper.write(found, jumps, folder)
-        targets = {link.removeprefix("../"): f"{link}/{REPORT}" for link in links.values()}
-        blocks += [Heading("Each study in full"), Links(targets)]
+        targets = {link.removeprefix("../"): f"{link}/" for link in links.values()}
+        blocks += [Heading("Each study's folder"), Links(targets)]
     else:
         blocks, shown = [Heading("Strong errors of several studies", 1)], []
         blocks.append(Paragraph("A grid k has n = 2^k steps. Every ± is one standard error."))

@@ -32,6 +32,12 @@ class Observer:
 
     def say(self, message: str) -> None: ...
 
+    def resuming(self, paths: int, total: int | None = None) -> None:
+        """These paths were found in checkpoints."""
+        share = f"of {total:,} paths are" if total else "paths were"
+        if paths:
+            self.say(f"Resuming: {paths:,} {share} already stored.")
+
     def preparing(self, message: str) -> None: ...
 
     def progress(self, done: float, total: float, unit: str = "paths") -> None:

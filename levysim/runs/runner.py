@@ -2,7 +2,8 @@
 
 import platform
 import time
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -34,6 +35,7 @@ class Runner:
     workers: int | None = None
     scheduler: Any = None  # an address, or Dask's `Client` or cluster
     observer: Observer = field(default_factory=Observer)
+    opened: Executor | None = None  # by a job that this one is a part of
 
     def __post_init__(self) -> None:
         if self.engine not in ENGINES:
@@ -82,8 +84,7 @@ class Runner:
         missing = gaps(done, total)
         if store.damaged:
             self.observer.say(f"Damaged checkpoints, which will be recomputed: {store.damaged}.")
-        if reused := total - sum(map(len, missing)):
-            self.observer.say(f"Resuming: {reused:,} of {total:,} paths are already stored.")
+        self.observer.resuming(total - sum(map(len, missing)), total)
         return missing
 
     def _simulate(
@@ -115,14 +116,17 @@ class Runner:
         executor.run(PathsJob(study, self.engine), chunks, receive, underway)
         return time.perf_counter() - started
 
-    def announcing_compilation(self) -> AbstractContextManager[None]:
-        if self.engine != "numba":
-            return nullcontext()
-        from levysim.engines.compiled.cache import announcing  # Numba is slow to import
+    @contextmanager
+    def executor(self) -> Iterator[Executor]:
+        if self.opened:
+            yield self.opened
+            return
+        with ExitStack() as stack:
+            if self.engine == "numba":
+                from levysim.engines.compiled.cache import announcing  # Numba is slow to import
 
-        return announcing(lambda: self.observer.preparing(_COMPILING))
-
-    def executor(self) -> AbstractContextManager[Executor]:
-        if self.scheduler is not None:
-            return cluster.connected(self.scheduler, self.observer)
-        return nullcontext(Threads(self.workers))
+                stack.enter_context(announcing(lambda: self.observer.preparing(_COMPILING)))
+            if self.scheduler is None:
+                yield Threads(self.workers)
+            else:
+                yield stack.enter_context(cluster.connected(self.scheduler, self.observer))

@@ -124,9 +124,11 @@ class Telescope:
     def _tail_shapes(self) -> Floats:
         """Pareto's, of the levels that matter to the standard error; 0 for the others."""
         largest = [own.largest[:, self.index] for own in self.levels]
-        matters = self.ses > self.se / 3
-        # A correction's large differences among small ones look like a tail. They count if few.
-        matters[1:] &= ([own[-1] for own in largest] / self.paths > self.ses / 2)[1:]
+        # A few large values among many small ones can look like a tail, as a barrier's corrections
+        # do. In a tail without a variance, the largest is also a good part of the standard error.
+        parts = np.array([own[-1] for own in largest]) / self.paths
+        least = np.where(np.arange(len(parts)), 1 / 2, 1 / 8) * self.ses
+        matters = (self.ses > self.se / 3) & (parts > least)
         return np.array([shape_of_the_largest(own, 1) for own in largest]) * matters
 
     @property

@@ -123,16 +123,21 @@ _ARRIVALS = _record(
 _LIST = np.dtype((_INTEGER, MAX_GRIDS * LANES + WIDTH))
 ERRANDS = _record(paths=_LIST, jump=_LIST, benchmark=_LIST, regular=_LIST)
 
-# The rule for a c that does not factor, and its weights for the step that was last asked about.
+# Each grid's `Weights`, and their increments over the step that was last asked about.
+_WEIGHTS = {
+    "compensator_tables": (TABLE, MAX_GRIDS),
+    "variance_tables": (TABLE, MAX_GRIDS),
+    "compensator_weights": _NODE_ROW,
+    "variance_weights": _NODE_ROW,
+}
+
+# The rule for a c that does not factor.
 QUADRATURE = _record(
     nodes=_NODE_ROW,
     values=_NODE_ROW,
     outer_weights=_NODE_ROW,
     reference=_NODE_ROW,
-    compensator_weights=_NODE_ROW,
-    variance_weights=_NODE_ROW,
-    compensator_tables=(TABLE, MAX_GRIDS),
-    variance_tables=(TABLE, MAX_GRIDS),
+    **_WEIGHTS,
     weighted=_record(grid=_INTEGER, start=_REAL, end=_REAL),
     t=_REAL,
     x=_REAL,
@@ -143,10 +148,7 @@ QUADRATURE = _record(
 
 # The same integrals as short sums of products: see `model.tabulation`.
 _PRODUCTS = _record(
-    compensator_weights=_NODE_ROW,
-    variance_weights=_NODE_ROW,
-    compensator_tables=(TABLE, MAX_GRIDS),
-    variance_tables=(TABLE, MAX_GRIDS),
+    **_WEIGHTS,
     compensator_rank=_INTEGER,
     variance_rank=_INTEGER,
     cells=_INTEGER,  # their address, or 0
