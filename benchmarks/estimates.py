@@ -6,8 +6,10 @@ Times are on one thread, without compilation or planning. Compare them only with
 import argparse
 import math
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,20 +17,18 @@ import validation
 
 import levysim
 from levysim.analysis.multilevel.climb import Climb
-from levysim.analysis.multilevel.estimates import climbed
+from levysim.analysis.multilevel.telescope import Telescope
 from levysim.report.document import with_error
 from levysim.runs.executors import Observer, Threads
-from levysim.runs.levels import LevelsJob, Sampler
-from levysim.runs.moments import FINE
+from levysim.runs.levels import LevelsJob, Sampler, cost
+from levysim.runs.moments import DIFFERENCE, FINE, Moments
 from levysim.study.ladder import Ladder, Level
+from levysim.study.settings import Tolerance
 
+PUT = validation.ROWS[1]
 TOLERANCES = (0.2, 0.1, 0.05, 0.025)
 DC = {"cutting": "dynamic", "eps": 0.1, "h": "balanced"}
-METHODS = {
-    "DC": DC,
-    "AR": {"cutting": "fixed", "eps": "match-jumps"},
-    "independent": DC | {"coupling": "independent"},
-}
+AR = {"cutting": "fixed", "eps": "match-jumps"}
 
 
 def seconds_of(work: Callable[[], Any]) -> float:
@@ -41,58 +41,118 @@ def sampler(ladder: Ladder) -> Sampler:
     return Sampler(LevelsJob(ladder, "numba"), Threads(1), None, Observer())
 
 
-def warmed(study: levysim.Study) -> Ladder:
-    ladder = Ladder(study)
-    timed_climb(ladder)
-    return ladder
-
-
 def timed_climb(ladder: Ladder) -> tuple[float, Climb]:
     """Of the first method."""
     started, climb = time.perf_counter(), Climb(sampler(ladder), 0)
     while wanted := climb.wanted():
         climb.sampler.extend(wanted, None)
+    assert not any(climb.caveats)
     return time.perf_counter() - started, climb
 
 
-def single_grid(study: levysim.Study, k: int) -> tuple[float, float]:
-    """The seconds and the variance of one path of plain Monte Carlo."""
-    study = levysim.build(study.config, {"grids.benchmark": k, "monte_carlo.paths": 2**23 >> k})
-    simulated = levysim.simulate(study, workers=1)
-    values = next(iter(simulated.quantities["M"].values()))
-    return simulated.record["seconds_simulating"] / study.paths, values.var()
+def put_by(method: dict[str, Any]) -> Ladder:
+    return Ladder(validation.study_of(PUT, {"methods": {"M": method, "DC": DC}}))
 
 
-def best_single_level(climb: Climb, tolerance: float) -> tuple[float, int]:
-    """The least time of plain Monte Carlo, were each grid's bias known: a trial run, scaled up."""
-    own, ladder, choices = climb.telescope(0), climb.sampler.ladder, []
-    biases = dict(zip((level.k for level in climb.levels), np.cumsum(own.means), strict=True))
-    biases = {k: abs(value - own.value) + own.bias for k, value in biases.items()}
-    for k in (k for k, bias in biases.items() if bias < 0.9 * tolerance):
-        level, trial = Level(0, k, False), sampler(ladder)
-        trial.extend({level: 256}, None)
-        seconds = seconds_of(lambda: trial.extend({level: 8192}, None))  # noqa: B023
-        variance = trial.moments[level].deviation[FINE, 0] ** 2
-        paths = variance / (tolerance**2 - biases[k] ** 2)
-        choices.append((seconds / (trial.paths(level) - 256) * paths, k))
-    return min(choices)
+def trial(ladder: Ladder, level: Level, seconds: float) -> tuple[float, Moments]:
+    """The seconds of one sample, and the moments of about so many seconds' worth."""
+    own = sampler(ladder)
+    own.extend({level: 1}, None)
+    before, wanted = own.paths(level), {level: 1e9 * seconds / cost(ladder, level)}
+    taken = seconds_of(lambda: own.extend(wanted, None))
+    return taken / (own.paths(level) - before), own.moments[level]
 
 
-def against_the_tolerance(name: str, method: dict[str, Any], rounds: int) -> None:
-    row = validation.ROWS[1]
-    studies = [
-        validation.study_of(row, {"methods": {"M": method, "DC": DC}, "tolerance": tolerance})
-        for tolerance in TOLERANCES
-    ]
-    ladder, times, ratios = warmed(studies[0]), np.zeros((rounds, len(studies))), []
-    for seed in range(rounds):
-        for column, study in enumerate(studies):
-            ladder.study = replace(study, seed=seed)
-            times[seed, column], climb = timed_climb(ladder)
-        single, k = best_single_level(climb, TOLERANCES[-1])
-        ratios.append(single / times[seed, -1])
-    exponents = -np.polyfit(np.log(TOLERANCES), np.log(times.T), 1)[0]
-    print(times, exponents, ratios, k, [(l.k, climb.sampler.paths(l)) for l in climb.levels], flush=True)
+def multilevel(method: dict[str, Any], rounds: int) -> tuple[np.ndarray, list[int]]:
+    """Seconds by seed and tolerance, and the finest k that each tolerance usually needs."""
+    ladder, studies = put_by(method), []
+    for tolerance in TOLERANCES:
+        studies.append(replace(ladder.study, tolerance=Tolerance(tolerance, is_percentage=False)))
+    for k in range(1, 14):  # planned and compiled ahead
+        for is_pair in (False, True):
+            ladder.plan(Level(0, k, is_pair)).solver("numba")
+    found = np.zeros((2, rounds, len(studies)))
+    for seed, column in np.ndindex(found.shape[1:]):
+        ladder.study = replace(studies[column], seed=seed)
+        seconds, climb = timed_climb(ladder)
+        found[:, seed, column] = seconds, climb.finest
+    return found[0], np.median(found[1], axis=0).astype(int).tolist()
+
+
+def independent(finest_ks: list[int], rounds: int) -> np.ndarray:
+    """Scaled up from trials, since it would take many minutes. It is given its best levels.
+
+    A coupling does not change the bias, so the finest levels are those that transport needed.
+    """
+    ladder, times = put_by(DC | {"coupling": "independent"}), []
+    for _ in range(rounds):
+        tried = cache(partial(trial, ladder, seconds=0.4))
+
+        def seconds(tolerance: float, first: int, last: int, tried: Any = tried) -> float:
+            levels = [Level(0, k, k > first) for k in range(first, last + 1)]
+            each, moments = zip(*map(tried, levels), strict=True)
+            return Telescope(moments, 0, 1).wanted_paths(tolerance, np.array(each), 1) @ each
+
+        times.append(
+            [
+                min(seconds(tolerance, first, last) for first in range(4, last - 1))
+                for tolerance, last in zip(TOLERANCES, finest_ks, strict=True)
+            ]
+        )
+    return np.array(times)
+
+
+def best_single_grid(method: dict[str, Any], ks: range, rounds: int) -> tuple[np.ndarray, int]:
+    """The least time of plain Monte Carlo at the last tolerance, were its bias known for free.
+
+    The bias is C / n, with C fitted to the corrections at `ks`. The time is a trial's, scaled up.
+    """
+    ladder, tolerance = put_by(method), TOLERANCES[-1]
+    pairs = {k: trial(ladder, Level(0, k, True), 5)[1] for k in ks}
+    constants = [abs(own.mean[DIFFERENCE, 0]) * 2**k for k, own in pairs.items()]
+    weights = [own.paths / (own.deviation[DIFFERENCE, 0] * 2**k) ** 2 for k, own in pairs.items()]
+    constant = np.average(constants, weights=weights)
+    k = math.ceil(math.log2(constant / (0.75 * tolerance)))  # the time is least near 0.58
+    paths = pairs[ks[-1]].deviation[FINE, 0] ** 2 / (tolerance**2 - (constant / 2**k) ** 2)
+    return paths * np.array([trial(ladder, Level(0, k, False), 1)[0] for _ in range(rounds)]), k
+
+
+def against_the_tolerance(rounds: int) -> None:
+    print(f"A put under CGMY, at tolerances {', '.join(map(str, TOLERANCES))}")
+    singles = {
+        "a jump for 8 steps, as estimate has": best_single_grid(DC, range(9, 12), rounds),
+        "h: theory": best_single_grid(DC | {"h": "theory"}, range(7, 10), rounds),
+    }
+    for name, (seconds, k) in singles.items():
+        print(f"The best single grid with {name}: k = {k}, {mean_text(seconds)} s")
+    by_dc, finest_ks = multilevel(DC, rounds)
+    timings = {
+        "DC": by_dc,
+        "AR at equal jumps": multilevel(AR, rounds)[0],
+        "DC, independent": independent(finest_ks, rounds),
+    }
+    for name, times in timings.items():
+        exponents = -np.polyfit(np.log(TOLERANCES), np.log(times.T), 1)[0]
+        ratios = (mean_text(seconds / times[:, -1]) for seconds, _ in singles.values())
+        print(
+            f"{name}: {', '.join(map(mean_text, times.T))} s; exponent {mean_text(exponents)}; "
+            f"the single grids take {' and '.join(ratios)} times as long"
+        )
+
+
+def weak_errors_at_equal_jumps(_: int) -> None:
+    """Of configs/weak-error.yaml, each paired with one finer benchmark."""
+    changes = {
+        "quantities.moment": "abs(x)^0.3",
+        "reference": {"cutting": "fixed", "eps": 0.01},
+        "grids": {"benchmark": 5, "coarse": [0, 2]},
+        "monte_carlo.loops": 200,
+    }
+    with warnings.catch_warnings(action="ignore"):  # they are on the strong errors
+        table = levysim.run(levysim.example("weak-error", changes)).weak_errors
+    for row in table.itertuples():
+        error = with_error(row.error, row.error_se)
+        print(f"Weak error of {row.method} with {2 * row.n} jumps: {error} {row.caveat}")
 
 
 def mean_text(values: Any) -> str:
@@ -127,7 +187,8 @@ def passage_beside_sdepy(rounds: int, paths: int = 4096, k: int = 10) -> None:
     import sdepy
 
     row, ratios = validation.ROWS[9], []
-    ladder, tolerance = warmed(validation.study_of(row)), 0.002 * row["value"]
+    ladder, tolerance = Ladder(validation.study_of(row)), 0.002 * row["value"]
+    timed_climb(ladder)
     process = sdepy.kou_jumpdiff_process(
         paths=paths, x0=1, mu=0.1 + 0.2**2 / 2, sigma=0.2, lam=3, a=1 / 50, b=0.03, pa=0.5
     )
@@ -151,18 +212,21 @@ def passage_beside_sdepy(rounds: int, paths: int = 4096, k: int = 10) -> None:
     )
 
 
+PARTS = {
+    "tolerance": against_the_tolerance,
+    "weak": weak_errors_at_equal_jumps,
+    "steps": steps_beside_sdepy,
+    "passage": passage_beside_sdepy,
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", nargs="+", choices=[*METHODS, "sdepy"])
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     options = parser.parse_args()
-    chosen = options.only or [*METHODS, "sdepy"]
-    print(f"A put under CGMY, at tolerances {', '.join(map(str, TOLERANCES))}")
-    for name in (name for name in METHODS if name in chosen):
-        against_the_tolerance(name, METHODS[name], options.rounds)
-    if "sdepy" in chosen:
-        steps_beside_sdepy(options.rounds)
-        passage_beside_sdepy(options.rounds)
+    for name in options.only:
+        PARTS[name](options.rounds)
 
 
 if __name__ == "__main__":

@@ -2,8 +2,7 @@
 
 from levysim.analysis import cautions, compensation, tables
 from levysim.report import findings, summary
-from levysim.report.document import warnings
-from levysim.report.document import Block, Bullets, Paragraph
+from levysim.report.document import Block, Paragraph, warnings
 from levysim.runs.chunks import Samples
 from levysim.study.plan import Study
 

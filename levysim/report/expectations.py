@@ -7,16 +7,15 @@ import pandas as pd
 
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import WHOLE, Results
-from levysim.report.document import warnings
 from levysim.report.document import (
     UNDEFINED,
     Block,
-    Bullets,
     Paragraph,
     Table,
     key_to_marks,
     marks,
     rate_text,
+    warnings,
     with_error,
 )
 

@@ -7,8 +7,15 @@ import pandas as pd
 
 from levysim.analysis.cautions import listing
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
-from levysim.report.document import warnings
-from levysim.report.document import Block, Bullets, Command, Paragraph, rate_text, with_error
+from levysim.report.document import (
+    Block,
+    Bullets,
+    Command,
+    Paragraph,
+    rate_text,
+    warnings,
+    with_error,
+)
 
 _MEASURED = {
     WHOLE: "the whole error, of the time step and the cutting",

@@ -12,7 +12,6 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, h_as_text
 from levysim.analysis.simulation import Simulation
 from levysim.report import expectations
-from levysim.report.document import warnings
 from levysim.report.document import (
     UNDEFINED,
     Block,
@@ -24,6 +23,7 @@ from levysim.report.document import (
     key_to_marks,
     marks,
     rate_text,
+    warnings,
     with_error,
 )
 from levysim.report.findings import reading

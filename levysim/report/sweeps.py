@@ -12,7 +12,6 @@ from levysim.analysis.sweeps import (
     headline_rows,
     least_error,
 )
-from levysim.report.document import warnings
 from levysim.report.document import (
     Block,
     Bullets,
@@ -24,6 +23,7 @@ from levysim.report.document import (
     key_to_marks,
     marks,
     rate_text,
+    warnings,
     with_error,
 )
 from levysim.report.summary import description

@@ -32,7 +32,7 @@ SEARCH_PATHS = 2**22  # in which a rare event is looked for
 _SEARCH_WORK = 20e9
 _PILOT_PATHS, _PILOT_WORK = 2048, 0.2e9
 _GROWTH = 16  # of a level's paths in one round, so that a poor first guess costs little
-_LAST_GROWTH = 4  # of the two that measure the bias, and need fewer once a finer level is added
+_LAST_GROWTH = 4  # of the finest two
 _EVENTS = 30  # a level of this many times its kurtosis has seen about as many of its rare events
 _PATIENCE_K = 12  # up to which corrections may fail to fall, as on a long horizon
 _STEADY_K = 14  # up to which paths may blow up
@@ -118,9 +118,10 @@ class Climb:
             self.finest = self._next_finest
             return self.wanted()
         wanted = np.max([need.paths for need in needs], axis=0)
-        now = np.minimum(wanted, _GROWTH * have)
-        now[-2:] = np.minimum(now[-2:], _LAST_GROWTH * have[-2:])
-        self.later_work = float((wanted - now) @ costs)
+        # No level runs ahead of the two that measure the bias: a finer one would change the plan.
+        share = (_LAST_GROWTH * have[-2:] / np.maximum(wanted[-2:], 1)).min()
+        now = np.clip(min(share, 1) * wanted, have, _GROWTH * have)
+        self.later_work = float(np.maximum(wanted - now, 0) @ costs)
         return {level: own for level, own, had in zip(levels, now, have, strict=True) if own > had}
 
     def _fails(self, k: int) -> bool:
@@ -183,7 +184,10 @@ class Climb:
             scale = min(4.0, _SEARCH_WORK / float(have @ costs), SEARCH_PATHS / float(have[0]))
             return Need(scale * have) if scale > 1.2 and own.se else Need(have, caveat=NEAR_ZERO)
         tolerance = study.tolerance.around(own.value)
-        wanted = own.wanted_paths(tolerance, costs)
+        # A low rate may be a fluke of few paths, so those for the expected one come first.
+        wanted = own.wanted_paths(tolerance, costs, max(own.rate, own.expected_rate))
+        if not (is_tentative := (wanted > have).any()):
+            wanted = own.wanted_paths(tolerance, costs, own.rate)
         is_blind = priors.unseen_mean(study, quantity, have.max()) > tolerance / 4
         if not (wanted.max() <= MOST_PATHS and wanted @ costs <= MOST_WORK) or self.is_out_of_reach:
             # Unstable levels have a huge variance, which a finer first level escapes.
@@ -197,10 +201,11 @@ class Climb:
             return Need(have, caveat=HEAVY_TAIL)
 
         # The bias is judged once the finest corrections are well known, or are plainly large.
-        margin = 1.5 * own.ses[-2:].max() / (2**own.rate - 1) * (wanted[-2:] > have[-2:]).any()
+        margin = 2.5 * own.ses[-2:].max() / (2**own.rate - 1) * (wanted[-2:] > have[-2:]).any()
         if own.bias - margin > BIAS_SHARE * tolerance:
             caveat = self._why_no_finer(own, tolerance)
-            return Need(have, finer=not caveat, caveat=caveat)
+            if not (caveat == BIAS and is_tentative and math.isfinite(own.bias)):
+                return Need(have, finer=not caveat, caveat=caveat)
         if (wanted > have).any():
             return Need(wanted)
         if is_blind or own.may_have_heavy_tail or have[0] < _EVENTS * own.kurtoses[0]:

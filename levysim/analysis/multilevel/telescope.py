@@ -112,12 +112,12 @@ class Telescope:
         mean = shares @ last + math.hypot(*(shares * ses * falls))
         return float(max(mean, sizes[-1]) / (2**self.rate - 1))
 
-    def wanted_paths(self, tolerance: float, costs: Floats) -> Floats:
-        """The cheapest numbers that meet the tolerance, and make the bias measurable."""
+    def wanted_paths(self, tolerance: float, costs: Floats, rate: float) -> Floats:
+        """The cheapest numbers that meet the tolerance, and make a bias of this rate measurable."""
         ratios = self.deviations / tolerance
         wanted = ratios / np.sqrt(costs) * (ratios @ np.sqrt(costs)) / (1 - BIAS_SHARE**2)
-        noise = BIAS_SHARE * (2**self.rate - 1) / 2.5
-        wanted[-2:] = np.maximum(wanted[-2:], (ratios[-2:] / noise / [2**self.rate, 1]) ** 2)
+        noise = BIAS_SHARE * (2**rate - 1) / 2.5
+        wanted[-2:] = np.maximum(wanted[-2:], (ratios[-2:] / noise / [2**rate, 1]) ** 2)
         return wanted
 
     @cached_property
