@@ -7,6 +7,7 @@ drifts. A row is the mean of its rounds, with its standard error.
 import argparse
 import platform
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -152,6 +153,7 @@ def main() -> None:
         "--paper-only", action="store_true", help="the compiled engine's first rows"
     )
     options = parser.parse_args()
+    warnings.simplefilter("ignore", levysim.LevysimWarning)  # they are on the errors of few paths
     print(f"{platform.machine()}, {available_cores()} cores, yardstick {1e3 * yardstick():.2f} ms")
     for protocol in ("published", "coupled"):
         timings = [real_run(name, 1024, {"protocol": protocol}) for name in PAPER]

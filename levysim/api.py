@@ -19,7 +19,7 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import WHOLE_PATHS, Simulation, WholePaths
 from levysim.analysis.sweeps import SweepResults
-from levysim.config import document, sweeps
+from levysim.config import document, edits, sweeps
 from levysim.config.examples import example_path
 from levysim.errors import InputError, LevysimWarning
 from levysim.progress import CellDisplay, Display
@@ -38,7 +38,7 @@ Swept = Mapping[str, Iterable[Any]]
 
 def _study(tree: document.Node, overrides: Mapping[str, Any] | None) -> Study:
     for key, value in (overrides or {}).items():
-        document.change(tree, key, document.from_python(value, "overrides"))
+        edits.change(tree, key, document.from_python(value, "overrides"))
     return sweeps.read(tree)
 
 

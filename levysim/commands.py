@@ -12,7 +12,7 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import WholePaths
 from levysim.analysis.sweeps import SweepResults
-from levysim.config import document, sweeps
+from levysim.config import document, edits, sweeps
 from levysim.errors import InputError
 from levysim.files import relative
 from levysim.progress import Display
@@ -34,10 +34,10 @@ class Changes(NamedTuple):
 
     def apply(self, tree: document.Node) -> None:
         for key, value in (
-            *map(document.parse_assignment, self.assignments),
-            *map(document.parse_sweep, self.sweeps),
+            *map(edits.parse_assignment, self.assignments),
+            *map(edits.parse_sweep, self.sweeps),
         ):
-            document.change(tree, key, value)
+            edits.change(tree, key, value)
 
 
 class Options(NamedTuple):

@@ -15,7 +15,7 @@ from support import (
     truncated,
 )
 
-from levysim.engines.vectorised import JumpSource
+from levysim.engines.sources import JumpSource
 from levysim.noise.streams import Generator, Stream, seeds
 
 EPS, H, ALPHA, PATHS = 0.3, 1e-4, 1.2, 2000

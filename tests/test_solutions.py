@@ -23,7 +23,7 @@ from support import (
 )
 
 import levysim
-from levysim.engines.vectorised import JumpSource
+from levysim.engines.sources import JumpSource
 
 DENSITIES = {
     "lopsided": (LOPSIDED, lambda r: r**-2.3, 0.8, lambda r: 0.4 * r**-1.6, 1.5),

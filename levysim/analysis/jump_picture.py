@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.engines.vectorised import JumpSource
+from levysim.engines.sources import JumpSource
 from levysim.model.cutting import Cutting, FixedCutting
 from levysim.noise.jumps import JumpLaw
 from levysim.study.plan import Plan

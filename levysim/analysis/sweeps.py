@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis import results
+from levysim.analysis.caveats import are_meaningless
 from levysim.analysis.display import Displayed
 from levysim.analysis.multilevel import estimates
 from levysim.analysis.multilevel.estimates import Estimates
@@ -126,7 +127,7 @@ class Ranking(NamedTuple):
 
 def least_error(rows: pd.DataFrame) -> Ranking:
     """Points share a seed. Taking them as independent overstates the doubt about a gap."""
-    is_sound = rows["error"].notna() & ~rows["caveat"].str.contains("unstable|rounding")
+    is_sound = rows["error"].notna() & ~are_meaningless(rows["caveat"])
     sound, left_out = rows[is_sound], rows["point"][~is_sound].tolist()
     if sound.empty:
         return Ranking(None, [], left_out)
@@ -134,7 +135,7 @@ def least_error(rows: pd.DataFrame) -> Ranking:
 
     def is_tied(row: Any) -> bool:
         caveats = f"{row.caveat} {best['caveat']}".split()
-        margin = max((_MARGINS[name] for name in caveats), default=1.0)
+        margin = max((_MARGINS.get(name, 1.0) for name in caveats), default=1.0)
         gap = row.error - margin * best["error"]
         return not gap > _CLEAR * np.hypot(row.se, margin * best["se"])
 

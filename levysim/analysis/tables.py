@@ -1,4 +1,4 @@
-"""From the samples of a study to its four tables."""
+"""From the samples of a study to its tables."""
 
 import math
 from itertools import product

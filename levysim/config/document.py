@@ -19,7 +19,6 @@ import yaml
 from levysim.errors import InputError
 from levysim.model.parser import MINUS_SIGNS
 
-SWEEP = "sweep"
 MAX_BYTES = 100_000
 MAX_NODES = 5_000  # counted with aliases expanded
 MAX_NESTING = 20
@@ -31,7 +30,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_HOLD_NAMES = ("methods", "parameters", "quantities")
 UNDECODABLE = "\ufffd"
 _PASTED = str.maketrans(
     dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff\x1a", "")
@@ -140,10 +138,10 @@ def _check_nesting(text: str, source: str) -> None:
     for count, event in enumerate(yaml.parse(text, Loader=yaml.SafeLoader)):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        _check_size(source, depth, count // 2)
+        check_size(source, depth, count // 2)
 
 
-def _check_size(place: str, depth: int, count: int) -> None:
+def check_size(place: str, depth: int, count: int) -> None:
     if depth > MAX_NESTING or count > MAX_NODES:
         raise InputError(
             f"{place}: the config is past the limit of {MAX_NESTING} levels or {MAX_NODES:,} "
@@ -175,7 +173,7 @@ class _Converter:
         line = source.start_mark.line + 1
         node = Node(self.place(line), line=line)
         self.count += 1
-        _check_size(node.place, depth, self.count)
+        check_size(node.place, depth, self.count)
         if source.tag not in _STANDARD_TAGS:
             raise InputError(f"{node.place}: a config is plain data. Remove the tag {source.tag}")
         if isinstance(source, yaml.SequenceNode):
@@ -219,7 +217,7 @@ def to_python(node: Node) -> Any:
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Node:
-    _check_size(place, depth, 0)
+    check_size(place, depth, 0)
     if value is None:
         return Node(place)
     if isinstance(value, Mapping):
@@ -232,95 +230,6 @@ def from_python(value: Any, place: str, depth: int = 0) -> Node:
     return Node(place, str(value).strip())
 
 
-def parse_sweep(option: str) -> tuple[str, Node]:
-    """The key and the values of a `--sweep KEY=VALUES`, ready for `change`."""
-    key, equals, text = (part.strip() for part in option.partition("="))
-    place = f"--sweep {option[:60]}"
-    if not (equals and key and text):
-        raise InputError(f"{place}: write KEY=VALUES, as in --sweep measure.alpha=0.5,1,1.5")
-    values = read_text(f"[{text}]", place, numbered=False)
-    # One pair of brackets may stand around all the values.
-    if values.items and len(values.items) == 1 and values.items[0].items is not None:
-        values = values.items[0]
-    return f"{SWEEP}.{key}", values
-
-
-def overlap(key: str, other: str) -> bool:
-    """Whether two dotted keys are the same, or one lies inside the other."""
-    pairs = list(zip(key.split("."), other.split("."), strict=False))
-    parents = ["", *(plain(own) for own, _ in pairs)]
-    return all(
-        a == b if parent in _HOLD_NAMES else plain(a) == plain(b)
-        for parent, (a, b) in zip(parents, pairs, strict=False)
-    )
-
-
-def change(root: Node, key: str, value: Node) -> None:
-    """`assign`, for a change from outside. It takes the place of a sweep over the same key."""
-    first, _, rest = key.partition(".")
-    swept = rest if plain(first) == SWEEP else ""
-    sweeps = [own for name, own in root.entries or [] if plain(name.text or "") == SWEEP]
-    for sweep in sweeps:
-        inside = f"{swept or key}."
-        sweep.entries = sweep.entries and [
-            (name, values)
-            for name, values in sweep.entries
-            if not (
-                overlap(name.text or "", swept or key)
-                and (name.text or "").count(".") + 1 >= inside.count(".")
-            )
-        ]
-    if not swept:
-        return assign(root, key, value)
-    entry = Node(value.place, swept), value
-    if not sweeps or sweeps[0].entries is None:
-        return assign(root, SWEEP, Node(value.place, entries=[entry]))
-    sweeps[0].entries.append(entry)
-
-
-def parse_assignment(assignment: str) -> tuple[str, Node]:
-    """The key and the value of a `--set KEY=VALUE`."""
-    key, equals, text = assignment.partition("=")
-    place = f"--set {assignment[:60]}"
-    if not (equals and key.strip() and text.strip()):
-        raise InputError(f"{place}: write KEY=VALUE, as in --set monte_carlo.loops=5")
-    return key.strip(), read_text(text, place, numbered=False)
-
-
 def plain(word: str) -> str:
     """A key or keyword, whatever its letter case and its dashes or underscores."""
     return re.sub(r"[-_ ]", "-", word.translate(MINUS_SIGNS).lower())
-
-
-def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
-    """Put `value` at a dotted key. Only names of the user's choice must be `exact`."""
-    index, _, rest = key.partition(".")
-    if root.items and index.isdecimal() and int(index[:9]) < len(root.items):
-        if rest:
-            return assign(root.items[int(index)], rest, value)
-        root.items[int(index)] = value
-        return
-    if root.items:
-        last = len(root.items) - 1
-        raise InputError(f"{value.place}: {key} is inside a list. Name its entry, from 0 to {last}")
-    if root.entries is None:
-        if not root.is_empty:
-            raise InputError(
-                f"{value.place}: {key} would be inside a plain value. "
-                "Set the whole mapping, as in measure.alpha={plus: 0.8, minus: 0.2}"
-            )
-        root.entries = []
-    names = [name.text or "" for name, _ in root.entries]
-    # A method's name may itself hold dots.
-    name = max((n for n in names if f"{key}.".startswith(f"{n}.")), key=len, default=None)
-    first = name or key.split(".")[0]
-    found = [i for i, n in enumerate(names) if (n == first if exact else plain(n) == plain(first))]
-    if not found:
-        root.entries.append((Node(value.place, first), Node(value.place)))
-    position = found[0] if found else -1
-    if len(key) > len(first):
-        _check_size(value.place, key.count("."), 0)
-        holds_names = not exact and plain(first) in _HOLD_NAMES
-        assign(root.entries[position][1], key[len(first) + 1 :], value, exact=holds_names)
-    else:
-        root.entries[position] = (Node(value.place, root.entries[position][0].text), value)

@@ -9,8 +9,9 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
-from levysim.config import document, fields
-from levysim.config.document import SWEEP, Node, plain
+from levysim.config import document, edits, fields
+from levysim.config.document import Node, plain
+from levysim.config.edits import SWEEP
 from levysim.config.schema import read_study
 from levysim.errors import InputError
 from levysim.study.plan import Point, Study, Sweep
@@ -45,7 +46,7 @@ def read(tree: Node, *, needs: str = "") -> Study:
         labels, own = tuple(label for label, _ in values), copy.deepcopy(base)
         try:
             for key, (_, value) in zip(axes, values, strict=True):
-                document.assign(own, key, copy.deepcopy(value))
+                edits.assign(own, key, copy.deepcopy(value))
             points.append(Point(labels, read_study(own, needs=needs)))
         except InputError as error:
             place = ", ".join(f"{key} = {label}" for key, label in zip(axes, labels, strict=True))
@@ -74,7 +75,7 @@ def _axes(section: Node) -> dict[str, dict[str, Node]]:
         where = f"{node.place}: sweep.{key[:80]}"
         if node.is_empty or node.items == [] or (node.items is None and "," in (node.text or "")):
             raise InputError(f"{where}: give its values in brackets, as [0.5, 1]")
-        if plain(key.partition(".")[0]) == SWEEP or any(document.overlap(key, k) for k in axes):
+        if plain(key.partition(".")[0]) == SWEEP or any(edits.overlap(key, k) for k in axes):
             raise InputError(f"{where}: this setting is swept already. Keep one of the two")
         axes[key] = {}
         for value in node.items or [node]:
@@ -100,6 +101,6 @@ def _identity(first: Study, keys: list[str]) -> str:
     tree = document.from_python(first.config, "config")
     for key in (*keys, *_FREE_TO_CHANGE):
         with suppress(InputError):  # it lies inside another of them
-            document.assign(tree, key, Node("", ""))
+            edits.assign(tree, key, Node("", ""))
     text = json.dumps([document.to_python(tree), sorted(keys)], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

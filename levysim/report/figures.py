@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from levysim.analysis.caveats import are_meaningless
 from levysim.analysis.results import Results
 from levysim.report import axes, style
 from levysim.report.document import rate_text
@@ -53,7 +54,7 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
         if math.isfinite(rate.bound):
             labels[-1] += f", theorem {rate.bound:.3g}"
         if math.isfinite(rate.bound + rate.rate):
-            errors = errors[~errors["caveat"].str.contains("unstable|rounding")]
+            errors = errors[~are_meaningless(errors["caveat"])]
             n, start = errors["n"].to_numpy(float), errors["error"].iloc[0]
             slope = start * (n / n[0]) ** -rate.bound
             panel.plot(n, slope, ":", color=style.colour(index), linewidth=1.1)
@@ -73,7 +74,7 @@ def _guide(panel: Axes, results: Results, p: float, handles: list[Any], labels: 
     errors = results.errors[
         (results.errors["p"] == p) & results.errors["error"].between(*axes.DRAWABLE)
     ]
-    errors = errors[~errors["caveat"].str.contains("unstable|rounding")]
+    errors = errors[~are_meaningless(errors["caveat"])]
     rate = results.rates["rate"][results.rates["p"] == p].max()
     if errors.empty or math.isnan(rate):
         return

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from levysim.analysis.cautions import listing
+from levysim.analysis.caveats import are_meaningless
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
 from levysim.report.document import (
     Block,
@@ -117,7 +118,7 @@ def _convergence(errors: pd.DataFrame, rate: Any) -> str:
     values = " and ".join(
         f"{with_error(end.error, end.se)} at k = {end.k}{_qualified(end.caveat)}" for end in ends
     )
-    left_out = errors["caveat"].str.contains("unstable|rounding")
+    left_out = are_meaningless(errors["caveat"])
     if math.isnan(rate.rate):
         why = "an error is zero, up to rounding"
         if errors["error"][~left_out].isna().any():

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+import pandas as pd
 
 from levysim.analysis.cautions import listing
 from levysim.analysis.caveats import heavy_tail, near_benchmark, rounding, unstable
@@ -28,6 +29,11 @@ def examine(evidence: Evidence) -> list[Advice]:
             for grid in np.flatnonzero(finding.grids & (~marked | finding.despite_marks)):
                 found[grid].setdefault(caveat.NAME, finding.advice)
     return found
+
+
+def are_meaningless(cells: pd.Series) -> pd.Series:
+    """For a column of caveats."""
+    return cells.str.contains("|".join(MEANINGLESS))
 
 
 def as_cell(names: Iterable[str]) -> str:

@@ -17,14 +17,13 @@ def find(evidence: Evidence, marked: np.ndarray) -> Iterator[Finding]:
     plan, hidden = evidence.plan, hidden_error(evidence, ~marked)
     study, size = plan.study, np.abs(evidence.motion.states).max()
     flagged = (1 - 1 / hidden.likely > HIDDEN_SHARE) | (1 - 1 / hidden.high > 3 * HIDDEN_SHARE)
-    if study.published:
-        remedy = "Use protocol: coupled."
-    elif study.shared_reference:
+    remedy = "Use reference: shared"
+    if study.shared_reference:
         remedy = "Give the reference a smaller cutoff"
-    else:
-        remedy = "Use reference: shared"
-    if not study.published:
-        remedy += ", or coupling: transport." if plan.method.coupling == "independent" else "."
+    if plan.method.coupling == "independent":
+        remedy += ", or coupling: transport"
+    if study.published:
+        remedy = "Use protocol: coupled"
     # An error that is zero against the benchmark need not be so against the truth.
     is_all_hidden = [
         is_marked and unseen_error(evidence, grid) > 10 * evidence.values[grid] + 1e-9 * size
@@ -32,7 +31,7 @@ def find(evidence: Evidence, marked: np.ndarray) -> Iterator[Finding]:
     ]
     yield Finding(
         (flagged & hidden.by_shared_noise) | is_all_hidden,
-        f"{_HIDES}, since both paths use its Gaussian term for the smallest jumps. {remedy}",
+        f"{_HIDES}, since both paths use its Gaussian term for the smallest jumps. {remedy}.",
         despite_marks=True,
     )
     finest = plan.scheme.grids[1]
