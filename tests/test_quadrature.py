@@ -137,8 +137,8 @@ def from_tables(products, x, start, end):
     (weights,) = products.weights
     variance, mean = (own(end) - own(start) for own in (weights.variance, weights.compensator))
     rank = len(variance) - 1
-    slope = np.sqrt(values[:, :rank] @ variance[:rank] / (variance[rank] or 1))
-    return np.copysign(slope, values[:, rank]), values[:, rank + 1 :] @ mean
+    ratio = values[:, :rank] @ variance[:rank] / (variance[rank] or 1)
+    return np.copysign(np.sqrt(abs(ratio)), ratio), values[:, rank:] @ mean
 
 
 @pytest.mark.parametrize(

@@ -38,8 +38,9 @@ _ENDS = np.array([-1.0, 1.0])
 
 
 class Products(NamedTuple):
-    """A cell holds polynomials in u from -1 to 1: the variance's, one with the sign of the Gaussian
-    term's factor, and the compensator's. They are NaN in a cell that does not hold.
+    """A cell holds polynomials in u from -1 to 1: the variance's, and then the compensator's.
+
+    The variance's carry the sign of the Gaussian term's factor. All are NaN in a cell that fails.
     """
 
     cells: Floats  # (cells + 1, signs, polynomials, CELL_TERMS); the last is for all other x
@@ -126,16 +127,15 @@ def _tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products:
         sizes = edges[:-1] + np.diff(edges) * (u + 1) / 2
         sizes[-1] = np.nextafter(edges[1:], 0)
         squares, values = values_at(sizes[..., None] * -_ENDS)
-        signs = values[..., :1] * rule.reference[0]
-        columns = np.concatenate([squares @ variance.in_state, signs, values @ mean.in_state], -1)
+        signs = np.copysign(1.0, values[..., :1] * rule.reference[0])
+        squares = signs * squares
+        columns = np.concatenate([squares @ variance.in_state, values @ mean.in_state], axis=-1)
         centre = columns[0]  # taken out first, so that a constant is fitted exactly
         series = np.tensordot(_TO_POWERS, columns[:CELL_TERMS] - centre, 1)
         series[0] += centre
         ends = np.moveaxis(polynomial.polyval(_ENDS, series), -1, 0)
         holds = variance.holds(squares[-2:], ends[..., :rank])
-        holds &= mean.holds(values[-2:], ends[..., rank + 1 :])
-        misses = np.abs(ends[..., rank] - signs[-2:, ..., 0]).max(axis=0)
-        holds &= misses <= TOLERANCE * np.abs(signs).max(axis=(0, -1))
+        holds &= mean.holds(values[-2:], ends[..., rank:]) & (signs == signs[0]).all(axis=(0, -1))
         for part in (slice(inner), slice(None)):
             magnitudes = np.abs(values / units)[..., part].sum(axis=-1)
             holds &= magnitudes.min(axis=0) >= _DEEPEST_DIP * magnitudes.max(axis=0)

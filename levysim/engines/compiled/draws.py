@@ -21,7 +21,7 @@ from levysim.noise.streams import (
     on_circle,
 )
 from levysim.vector import elementary
-from levysim.vector.records import Loop, Record, gathered, scatter
+from levysim.vector.records import Loop, Record, scatter
 from levysim.vector.trace import Value
 
 log_of_uniform.register(Value, elementary.log_of_normal_number)
@@ -39,16 +39,16 @@ def drawing_loops(scheme: Scheme, clocks: PackedTables, radii: PackedTables) -> 
         formulas["candidates"] = partial(_candidates, scheme, clocks, radii)
     if scheme.jumps.dates:
         formulas["date"] = partial(_date, scheme, clocks)
-    kinds = layout.ROUND, layout.SCHEME, layout.NOISE
+    kinds = layout.DRAWING, layout.SCHEME, layout.NOISE
     return {name: Loop(formula, *kinds) for name, formula in formulas.items()}
 
 
-def _generator(words: Record | Sequence[Value]) -> Generator:
+def _generator(words: Record) -> Generator:
     return Generator(words[i].view(np.uint64) for i in range(4))
 
 
-def _put_back(generator: Generator, words: Record) -> None:
-    for i, word in enumerate(generator.state):
+def _put_back(state: Sequence[Lanes], words: Record) -> None:
+    for i, word in enumerate(state):
         words[i] = word
 
 
@@ -59,7 +59,7 @@ def _normals(used: Sequence[Stream], noise: Record) -> None:
         words = noise.generators[stream].words
         generator = _generator(words)
         uniforms = generator.uniform(), generator.uniform()
-        _put_back(generator, words)
+        _put_back(generator.state, words)
         for node, own in enumerate(
             uniforms if stream is Stream.EXTREMES else box_muller(*uniforms)
         ):
@@ -69,13 +69,8 @@ def _normals(used: Sequence[Stream], noise: Record) -> None:
 def _first_arrival(scheme: Scheme, drawn: Record, _: Record, noise: Record) -> None:
     noise.trace.split_into_passes()
     generator = _generator(noise.generators[Stream.LARGE_JUMPS].words)
-    _draw_arrival(scheme, generator, 0.0, drawn)
-
-
-def _draw_arrival(scheme: Scheme, generator: Generator, last_count: Lanes, drawn: Record) -> None:
-    arrival = scheme.jumps.next_arrival(generator, last_count)
-    drawn.trace.start_a_pass()
-    scatter(drawn.source, [*(word.view(np.float64) for word in generator.state), *arrival])
+    drawn.count, drawn.time = scheme.jumps.next_arrival(generator, 0.0)
+    _put_back(generator.state, drawn.words)
 
 
 def _candidates(
@@ -86,12 +81,17 @@ def _candidates(
     given: Record,
     _: Record,
 ) -> None:
-    """Complete each lane's candidate, and draw the time of its next."""
+    """Complete each lane's candidate, and draw its next arrival. One past the window stays."""
     drawn.trace.split_into_passes()
-    *words, count, time = gathered(drawn.source, 0, 6)
-    generator = _generator(words)
+    generator, count, time = _generator(drawn.words), drawn.count, drawn.time
+    before, is_inside = [*generator.state, count, time], time <= drawn.window_end
     mass, rank, normals = scheme.jumps.candidate(generator, Arrival(count, time))
-    _draw_arrival(scheme, generator, count, drawn)
+    arrival = scheme.jumps.next_arrival(generator, count)
+    after = (
+        np.where(is_inside, *own) for own in zip([*generator.state, *arrival], before, strict=True)
+    )
+    *words, drawn.count, drawn.time = after
+    _put_back(words, drawn.words)
 
     drawn.trace.start_a_pass()
     plus, minus = given.radius_tables[0], given.radius_tables[1]
@@ -117,7 +117,7 @@ def _date(
     words = noise.generators[Stream.DATES].words
     generator = _generator(words)
     normals = node_normals(generator, scheme.jumps.has_uniforms)
-    _put_back(generator, words)
+    _put_back(generator.state, words)
     drawn.ticket = _ticket(scheme, drawn, drawn.window_end, len(scheme.grids) - 1)
     _file(scheme, clocks, drawn, given, drawn.window_end, 0.0, normals)
 

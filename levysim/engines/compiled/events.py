@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled.arrivals import fill_up, queue
+from levysim.engines.compiled.arrivals import queue
 from levysim.engines.compiled.integrate import integrate_to_jump
 from levysim.engines.compiled.layout import (
     BENCHMARK,
@@ -25,6 +25,7 @@ from levysim.engines.compiled.layout import (
 )
 from levysim.engines.compiled.native import address_of, call, from_lane, helper, pointer
 from levysim.engines.scheme import LOG_COLUMNS
+from levysim.vector.instructions import WIDTH
 
 _TIME, _SIZE = JUMP_FIELDS.index("time"), JUMP_FIELDS.index("size")
 _GRID_BYTES = GRID.itemsize
@@ -60,8 +61,8 @@ def take_jumps(work: Any, slot: int) -> None:
         walk.source[grid] = MIXED
     _do(work, np.int64(BENCHMARK), count)
     if coarse_count:
-        fill_up(coarse.benchmark, coarse_count)
-        fill_up(coarse.regular, coarse_count)
+        _fill_up(coarse.benchmark, coarse_count)
+        _fill_up(coarse.regular, coarse_count)
         _do(work, np.int64(COARSE), coarse_count)
     if work.log.capacity:
         _write_log(
@@ -96,11 +97,19 @@ def _do(work: Any, role: Any, count: Any) -> None:
     for i in range(count if work.quadrature.count else 0):
         grid, lane = _grid_and_lane(work, errands.paths[i])
         integrate_to_jump(work, grid, lane, pointer(errands.jump[i])[_TIME])
-    fill_up(errands.paths, count)
-    fill_up(errands.jump, count)
+    _fill_up(errands.paths, count)
+    _fill_up(errands.jump, count)
     for first in range(0, count, LANES):
         records = from_lane(errands, first), work.walk.regular, work.scheme
         call(work.loops.steps[role, TO_JUMP], records, work.scratch, min(count - first, LANES))
+
+
+@helper(forceinline=True)
+def _fill_up(addresses: Any, count: int) -> None:
+    """Repeat the last up to a whole vector. Such lanes write the same numbers to the same place."""
+    last = addresses[np.uintp(count - 1)]
+    for i in range(WIDTH):
+        addresses[np.uintp(count + i)] = last
 
 
 @helper(forceinline=True)

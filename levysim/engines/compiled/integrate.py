@@ -68,7 +68,6 @@ def _weigh_products(products: Any, grid: int, start: float, end: float) -> None:
     scale = 1 / weights[rank] if weights[rank] > 0 else 0.0  # the driver's own variance
     for column in range(rank):
         weights[column] *= scale
-    weights[rank] = 1.0  # for the polynomial that gives the sign
     rank, weights = products.compensator_rank, products.compensator_weights
     _increments(products.compensator_tables[grid], start, end, rank, weights)
 
@@ -79,28 +78,26 @@ def _from_tables(products: Any, paths: Any, first: Any, stop: Any) -> bool:
 
     Short loops, since the processor overlaps their turns better.
     """
-    cells, places, signs = products.own_cell, products.own_place, products.own_sign
+    cells, places = products.own_cell, products.own_place
     slope, mean = paths.integrals.slope, paths.integrals.mean
     variance_rank, compensator_rank = products.variance_rank, products.compensator_rank
     first_cell, count, address = products.first_cell, np.uintp(products.cell_count), products.cells
-    cell_bytes = (variance_rank + 1 + compensator_rank) * _POLYNOMIAL_BYTES
+    cell_bytes = (variance_rank + compensator_rank) * _POLYNOMIAL_BYTES
     for lane in range(first, stop):
         bits = np.float64(paths.x[lane]).view(np.int64)
         size = min(np.uintp(((bits & _ALL_BUT_THE_SIGN) >> CELL_SHIFT) - first_cell), count)
         cells[lane] = address + (2 * np.int64(size) + (bits < 0)) * cell_bytes
         inside = (bits << (52 - CELL_SHIFT)) & _FRACTION
         places[lane] = np.int64(inside | _BITS_OF_TWO).view(np.float64) - 3
-    weights, start = products.variance_weights.ctypes.data, variance_rank * _POLYNOMIAL_BYTES
+    weights = products.variance_weights.ctypes.data
     for lane in range(first, stop):
         slope[lane] = combined_at(cells[lane], weights, variance_rank, places[lane])
-    for lane in range(first, stop):
-        signs[lane] = combined_at(cells[lane] + start, weights + 8 * variance_rank, 1, places[lane])
-    weights, start = products.compensator_weights.ctypes.data, start + _POLYNOMIAL_BYTES
+    weights, start = products.compensator_weights.ctypes.data, variance_rank * _POLYNOMIAL_BYTES
     for lane in range(first, stop):
         mean[lane] = combined_at(cells[lane] + start, weights, compensator_rank, places[lane])
     hold = True
     for lane in range(first, stop):
-        slope[lane] = math.copysign(math.sqrt(0.0 if slope[lane] < 0 else slope[lane]), signs[lane])
+        slope[lane] = math.copysign(math.sqrt(abs(slope[lane])), slope[lane])
         hold &= slope[lane] == slope[lane]
     return hold
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled.arrivals import draw_window, start_sources
+from levysim.engines.compiled.arrivals import draw_window, start_drawing
 from levysim.engines.compiled.cache import Kernel
 from levysim.engines.compiled.events import take_jumps
 from levysim.engines.compiled.integrate import integrate_to_node
@@ -50,7 +50,7 @@ def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
     for stream in range(len(keys)):
         words = work.noise.generators[scheme.streams[stream]].words
         seed_lanes(words, keys[stream], paths[first : first + work.lanes])
-    start_sources(work)
+    start_drawing(work)
 
 
 @helper()

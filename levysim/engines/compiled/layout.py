@@ -95,20 +95,26 @@ NOISE = _record(
     normals=(NORMALS, 2),  # of an odd step and the even one after it
 )
 
-# One lane's generator of large jumps, with its next `Arrival`.
-_SOURCE = _record(words=(_REAL, 4), count=_REAL, time=_REAL, unused=(_REAL, 2))
 JUMP_FIELDS = ("time", "size", "variance", "compensator", *Normals._fields)
 JUMP = _record(**dict.fromkeys(JUMP_FIELDS, _REAL))
-assert JUMP.itemsize == _SOURCE.itemsize == _CACHE_LINE
+assert JUMP.itemsize == _CACHE_LINE
 
-# One round of drawing: the next candidate of each lane that has one in the window.
-ROUND = _record(source=_ADDRESSES, jump=_ADDRESSES, ticket=ROW, window_end=_REAL, first_step=_REAL)
+# Each lane's generator of large jumps, and its next `Arrival`. Lanes change places here, so that
+# those with another candidate in the window come first.
+DRAWING = _record(
+    words=(_REAL, (4, *ROW.shape)),
+    count=ROW,
+    time=ROW,
+    lane=(_INTEGER, LANES),
+    jump=_ADDRESSES,  # where its candidate goes
+    ticket=ROW,
+    window_end=_REAL,
+    first_step=_REAL,
+)
 
 # The jumps of one window of time. Each lane waits in the list of the step that holds its next one.
 _ARRIVALS = _record(
-    sources=(_SOURCE, LANES),
-    round=ROUND,
-    drawing=(_INTEGER, LANES),  # the round's lanes
+    drawing=DRAWING,
     jumps=(JUMP, (MAX_CANDIDATES, LANES)),
     tickets=(np.int32, (MAX_CANDIDATES, LANES)),
     cursor=(_INTEGER, LANES),
@@ -156,7 +162,6 @@ _PRODUCTS = _record(
     cell_count=_INTEGER,
     own_cell=_ADDRESSES,
     own_place=ROW,
-    own_sign=ROW,
 )
 
 # What never changes in a run. Loops are given by address.
