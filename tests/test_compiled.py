@@ -85,6 +85,15 @@ def test_elementary_functions(name):
         assert_within_ulps(compiled(function, x), function(x), ULPS[name])
 
 
+@pytest.mark.parametrize("which", [0, 1])
+def test_sine_and_cosine_of_one_argument(which):
+    """They share their polynomials, which neither does alone."""
+    x = arguments()
+    with np.errstate(all="ignore"):
+        values = compiled(lambda v: (np.sin(v), np.cos(v))[which], x)
+        assert_within_ulps(values, (np.sin, np.cos)[which](x), 3)
+
+
 def test_logarithms_of_whole_powers_are_whole():
     whole = np.arange(-22.0, 23)
     assert (compiled(np.log2, 2.0**whole) == whole).all()

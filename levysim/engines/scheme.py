@@ -141,7 +141,7 @@ class Scheme:
         gaussian, w = small_jump_term(coupling, start, end, normals, step.block_variance)
         new, factor, diffusion = x, None, None
         if self.integrates_jumps:
-            factor = sde.outer_factor(t=(start.time + end.time) / 2, x=x)
+            factor = sde.outer_factor(t=0.5 * (start.time + end.time), x=x)
         if step.integrals:
             factor, compensator = (factor * own for own in step.integrals)
             new = multiply_add(factor, gaussian, x - compensator)

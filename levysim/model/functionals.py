@@ -35,7 +35,7 @@ class Stretch(NamedTuple):
 
     @property
     def middle(self) -> Lanes:
-        return (self.start + self.end) / 2
+        return 0.5 * (self.start + self.end)
 
     def nearest(self, states: Sequence[float]) -> list[Lanes]:
         """As near as the motion comes to each."""
@@ -58,7 +58,7 @@ def bridge_extremes(
     down, up = (
         unit * np.sqrt(rise * rise - 2 * variance * np.log(u)) for u in (1 - uniform, uniform)
     )
-    return (x + y - down) / 2, (x + y + up) / 2
+    return 0.5 * (x + y - down), 0.5 * (x + y + up)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ _UNDERFLOW = -746.0
 _HALF_PI = split(PI / 2, 3, 38)
 LOG_2_PARTS = split(LOG_2, 2, 40)
 _SIN = economised(lambda j: Fraction(-((-1) ** j), math.factorial(2 * j + 3)), 0, 0.62, 6)
+_WIDE_SIN = economised(lambda j: Fraction(-((-1) ** j), math.factorial(2 * j + 3)), 0, 2.468, 8)
 _COS = economised(lambda j: Fraction(-((-1) ** j), math.factorial(2 * j + 2)), 0, 0.62, 7)
 _EXP = economised(lambda j: Fraction(1, math.factorial(j + 1)), -0.35, 0.35, 11)
 _ATANH = economised(lambda j: Fraction(2, 2 * j + 3), 0, 0.0295, 7)
@@ -53,15 +54,33 @@ def _rotated(r: Value, quarters: Value) -> tuple[Value, Value]:
     )
 
 
-def sine_and_cosine(x: Value) -> list[Value]:
-    quarters = multiply_add(x, 2 / math.pi, _ROUNDER)
-    r = x
+def _less_quarters(x: Value, quarters: Lanes) -> Lanes:
+    """x - quarters * pi/2."""
     for part in _HALF_PI:
-        r = multiply_add(quarters - _ROUNDER, -part, r)
-    sine, cosine = _rotated(r, quarters)
-    return [
-        repaired(name, abs(x) < 2.0**15, fast, x) for name, fast in (("sin", sine), ("cos", cosine))
-    ]
+        x = multiply_add(quarters, -part, x)
+    return x
+
+
+def sine_and_cosine(x: Value) -> tuple[Value, Value]:
+    quarters = multiply_add(x, 2 / math.pi, _ROUNDER)
+    return _rotated(_less_quarters(x, quarters - _ROUNDER), quarters)
+
+
+def wave(name: str, x: Value) -> Lanes:
+    """sin or cos. Without the other, one longer polynomial is cheaper than their two short ones."""
+    is_cosine = name == "cos"
+    halves = (
+        multiply_add(x, 1 / math.pi, 0.5) + _ROUNDER
+        if is_cosine
+        else multiply_add(x, 1 / math.pi, _ROUNDER)
+    )
+    whole = halves - _ROUNDER
+    r = _less_quarters(x, multiply_add(whole, 2.0, -1.0) if is_cosine else whole + whole)
+    sine = multiply_add(r * (r * r), horner(r * r, _WIDE_SIN), r)
+    alone = (words(sine) ^ (words(halves) << 63)).view(np.float64)
+    shared = x.trace.apply("sine_and_cosine", x)[is_cosine]
+    fast = x.trace.either(shared, alone, partner=("sin" if is_cosine else "cos", x))
+    return repaired(name, abs(x) < 2.0**15, fast, x)
 
 
 def on_circle(turns: Value) -> tuple[Value, Value]:

@@ -187,6 +187,8 @@ class _Writer(Instructions):
                 if len(registers) == 2:
                     return self.scatter_pair(pointers, *registers)
                 return self.scatter(pointers, *registers)
+            case "same", (other,):
+                return self._register(other)
             case "constant", (number,):
                 return self.constant(number)
             case "where", (condition, *choices):

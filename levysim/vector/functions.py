@@ -169,8 +169,8 @@ def _erfc(x: Lanes) -> Lanes:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sine_and_cosine": elementary.sine_and_cosine,
-    "sin": lambda x: x.trace.apply("sine_and_cosine", x)[0],
-    "cos": lambda x: x.trace.apply("sine_and_cosine", x)[1],
+    "sin": partial(elementary.wave, "sin"),
+    "cos": partial(elementary.wave, "cos"),
     "tan": lambda x: np.sin(x) / np.cos(x),
     "arctan": elementary.arctan,
     "arcsin": lambda x: np.arctan(x / np.sqrt((1 - x) * (1 + x))),

@@ -48,12 +48,13 @@ class Trace:
         self._splits = False
         self._functions = functions
         self._known: dict[tuple[Any, ...], Any] = {}
+        self._choices: list[tuple[Value, Value, tuple[Any, ...]]] = []
 
     def apply(self, operation: str, *operands: Any) -> Any:
         """The operation's result. One that was met before is not computed again."""
         if operation == "where" and not isinstance(operands[0], Value):
             return operands[1] if operands[0] else operands[2]
-        key = (operation, *(o.number if isinstance(o, Value) else repr(o) for o in operands))
+        key = _key(operation, *operands)
         if key not in self._known:
             if operation in self._functions:
                 self._known[key] = self._functions[operation](*operands)
@@ -65,6 +66,12 @@ class Trace:
     def constant(self, number: float) -> Value:
         return self.apply("constant", float(number))
 
+    def either(self, shared: Value, alone: Value, partner: tuple[Any, ...]) -> Value:
+        """`shared` if the formula also applies `partner`, before or after this. Or else `alone`."""
+        value = Value(self, "same", (alone,), alone.uniform)
+        self._choices.append((value, shared, _key(*partner)))
+        return value
+
     def split_into_passes(self) -> None:
         """Let each long function start a new pass over all lanes.
 
@@ -75,12 +82,16 @@ class Trace:
     def long_function_follows(self) -> None:
         self.current_pass += self._splits
 
-    def start_a_pass(self) -> None:
-        self.current_pass += 1
-
     def needed(self) -> list[Value]:
         """The operations that lead to a store, in order."""
+        for value, shared, partner in self._choices:
+            if partner in self._known:
+                value.operands = (shared,)
         return leading_to([v for v in self.values if v.operation in _WRITES], self.values)
+
+
+def _key(operation: str, *operands: Any) -> tuple[Any, ...]:
+    return operation, *(own.number if isinstance(own, Value) else repr(own) for own in operands)
 
 
 def leading_to(goals: Sequence[Value], values: Sequence[Value]) -> list[Value]:

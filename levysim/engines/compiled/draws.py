@@ -93,18 +93,19 @@ def _candidates(
     *words, drawn.count, drawn.time = after
     _put_back(words, drawn.words)
 
-    drawn.trace.start_a_pass()
+    drawn.trace.long_function_follows()
     plus, minus = given.radius_tables[0], given.radius_tables[1]
     low, high, guide = (
         np.where(mass < 0, getattr(minus, name), getattr(plus, name))
         for name in ("low", "high", "guide")
     )
     (radius,) = radii.traced(low, high, guide, abs(mass))
-    drawn.trace.start_a_pass()
-    kept = sum(
-        np.where(rank < np.where(mass < 0, *grid.rank_limits[::-1]), 1.0, 0.0)
-        for grid in scheme.grids[1:]
-    )
+    drawn.trace.long_function_follows()
+    kept: Lanes = 0.0  # the grids are nested, so those that keep a jump come first
+    for number, grid in enumerate(scheme.grids[1:], start=1):
+        above, below = grid.rank_limits
+        limit = above if above == below else np.where(mass < 0, below, above)
+        kept = np.where(rank < limit, float(number), kept)
     drawn.ticket = np.where(mass == 0, -1.0, _ticket(scheme, drawn, time, kept))
     _file(scheme, clocks, drawn, given, time, np.copysign(radius, mass), normals)
 
@@ -145,5 +146,4 @@ def _file(
     }
     fields |= {"variance": variance} if scheme.has_variance or scheme.borrows_variance else {}
     fields |= {"compensator": compensator} if scheme.needs_compensator else {}
-    drawn.trace.start_a_pass()
     scatter(drawn.jump, [fields.get(name) for name in layout.JUMP_FIELDS])

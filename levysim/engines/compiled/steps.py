@@ -111,7 +111,7 @@ def _step_to_jump(
     regular: Fields,
     given: Record,
 ) -> None:
-    """Any lanes of the benchmark, or of any coarse grids. Fetching and storing are passes apart."""
+    """Any lanes of the benchmark, or of any coarse grids."""
     paths = benchmark = Scattered(errands.paths, layout.GRID)
     jump = Scattered(errands.jump, layout.JUMP)
     at_jump = _read(jump, _CLOCKS)
@@ -133,10 +133,7 @@ def _step_to_jump(
         [paths.tallies[i] for i in range(scheme.tally_count)],
         jump.variance,
     )
-    errands.trace.start_a_pass()
-    stepped = scheme.step(is_benchmark, step)
-    errands.trace.start_a_pass()
-    _write(paths, step, *stepped)
+    _write(paths, step, *scheme.step(is_benchmark, step))
     paths.last.time = step.end.time
     if scheme.reads_variance(is_benchmark):
         paths.last.variance = step.end.variance
