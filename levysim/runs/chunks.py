@@ -105,7 +105,7 @@ def gaps(done: Iterable[range], total: int) -> list[range]:
 
 
 def split(plan: Plan, engine: str, missing: list[range], workers: int) -> list[range]:
-    """Chunks of a second or two, so that little is lost to a crash, and all workers stay busy."""
+    """Chunks of about a second, so that little is lost to a crash, and all workers stay busy."""
     schemes = [method.scheme for method in plan.methods]
     size = min(max(_CHUNK / sum(map(path_cost, plan.methods)), _BATCH), _MAX_PATHS)
     if engine == "numpy":  # a jump takes several times the memory where each grid has its clocks
