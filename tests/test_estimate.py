@@ -321,11 +321,11 @@ def test_files_bytes_and_continuing(invoke):
 
     damaged = sorted(folder.glob("checkpoints/level-*"))[-1]
     damaged.write_bytes(damaged.read_bytes()[:-50])
-    assert "Resuming" in invoke("estimate", "c.yaml", "--tolerance", 0.005)
+    assert "Resuming" in invoke("estimate", "c.yaml", "--tolerance", 0.002)
     record = json.loads((folder / "run.json").read_bytes())
     stored = sum(path.stat().st_size for path in folder.glob("checkpoints/*"))
     assert record["paths_reused"] > 5000 and stored < 8 * record["paths_simulated"]
-    invoke("estimate", "c.yaml", "--tolerance", 0.005, "--workers", 3, "--out", "fresh")
+    invoke("estimate", "c.yaml", "--tolerance", 0.002, "--workers", 3, "--out", "fresh")
     assert tables(folder) == tables("fresh")
 
     assert "no: limit" in invoke("estimate", "c.yaml", "--tolerance", 1e-9, status=1)
