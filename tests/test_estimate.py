@@ -217,7 +217,11 @@ SMALL_JUMPS = {"type": "cgmy", "C": 1, "G": 2000, "M": 2000, "Y": 0.5}
             np.exp(-0.01 / 3) / 1.5,
         ),
         (
-            {"sde": {"jump": "z < 1", "compensate": "none", "T": 10}, "measure": UP_TO_30},
+            {
+                "sde": {"jump": "z < 1", "compensate": "none", "T": 10},
+                "measure": UP_TO_30,
+                "methods": {"AR": AR},
+            },
             "x <= 10",
             stats.poisson.cdf(10, 10),
         ),
@@ -285,8 +289,8 @@ def test_corrections_that_still_grow_bound_no_bias():
 def test_a_sparse_tail_that_adds_nothing_to_the_variance_is_not_heavy():
     """As where a few coarse paths of a price fall below 0, and lift a put above its bound."""
     random = np.random.default_rng(SEED)
-    values = random.integers(2, size=(1, 100_000)) * 1.0
-    values[0, :300] = 1.02 + 0.001 * random.pareto(1, 300)
+    values = (random.random((1, 100_000)) < 0.3) * 1.0
+    values[0, -300:] = 1.02 + 0.001 * random.pareto(1, 300)
     zeros = 0 * values
     own = Telescope([Moments.of(values, zeros, 0), *[Moments.of(zeros, zeros, 0)] * 2], 0, 1.0)
     assert not own.may_have_heavy_tail
