@@ -148,7 +148,7 @@ def from_tables(products, x, start, end):
         ("t^-0.2 * (sin(x + z) - sin(x))", TEMPERED),
         ("z * abs(x - z)^3 / (1 + x^2)", LOPSIDED),
         ("tanh(z - x)", MERTON),
-        ("atan((1.3 - x) * (1.3 - x) * z)", TEMPERED),
+        ("(1.3 - x) * (1.3 - x) * (z + x * z * z)", TEMPERED),
     ],
 )
 def test_the_tables_in_x_give_the_quadratures_values_or_none(jump, measure):
