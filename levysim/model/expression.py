@@ -120,7 +120,7 @@ def apply(ufunc: str, *arguments: Expression) -> Expression:
 
 
 def _power(base: Lanes, exponent: float) -> Lanes:
-    """Common powers by multiplication and square root, which vectorise where `pow` does not."""
+    """Common powers by multiplication and square root, which are cheaper than `pow`."""
     if abs(exponent) > LARGEST_MULTIPLIED_POWER or (2 * exponent) % 1:
         return np.power(base, exponent)
     if exponent < 0:

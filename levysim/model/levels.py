@@ -30,7 +30,7 @@ class Level:
         return math.exp(min(math.log(self.scale / self.cap) / self.decay, _LOG_TIME_LIMIT))
 
     def shape(self, s: Lanes) -> Lanes:
-        """s^(-decay), through exp and log, which the compiled engine vectorises."""
+        """s^(-decay), through exp and log, which the compiled engine shares with other formulas."""
         return np.exp(-self.decay * np.log(s)) if self.decay else 1.0
 
     def __call__(self, s: Lanes) -> Lanes:
