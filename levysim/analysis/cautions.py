@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -89,8 +90,9 @@ def _mismatch(plan: MethodPlan) -> list[str]:
     study, method = plan.study, plan.method
     if not method.matches:
         return []
+    matched = cache(partial(cutoffs.matched_by, study, method))  # grids often share a cutting
     for k, target in cutoffs.cuttings(study, study.reference, list(plan.cuttings)).items():
-        own, other = (cutoffs.matched_by(study, method, c) for c in (plan.cuttings[k], target))
+        own, other = matched(plan.cuttings[k]), matched(target)
         if not math.isclose(own, other, rel_tol=_MISMATCH):
             return [
                 f"{method.name} cannot have {method.cutoff}: at k = {k} it gets {own:.4g}, and "

@@ -57,7 +57,8 @@ class Local:
         if not (quadrature and weights):
             return None
         slope, mean = quadrature.step(weights, x, self.t, self.t + self.durations)
-        return self._outer_factor(x) * slope, self._outer_factor(x) * mean
+        factor = self._outer_factor(x)
+        return factor * slope, factor * mean
 
     def _outer_factor(self, x: Floats) -> Floats:
         return self.plan.scheme.sde.outer_factor.on_grid(t=self.t + self.durations / 2, x=x)

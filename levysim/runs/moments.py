@@ -8,7 +8,7 @@ from levysim.arrays import Floats
 
 DIFFERENCE, FINE, COARSE = range(3)
 LARGEST_KEPT = 200
-_ROUNDING = 1e-10
+ROUNDING = 1e-10
 
 
 class Moments(NamedTuple):
@@ -50,7 +50,7 @@ class Moments(NamedTuple):
                 *_standardised(unit * (high > low), *powers),
                 low,
                 high,
-                (sizes[DIFFERENCE] > _ROUNDING * sizes[FINE].mean(axis=-1)[:, None]).sum(axis=-1)
+                (sizes[DIFFERENCE] > ROUNDING * sizes[FINE].mean(axis=-1)[:, None]).sum(axis=-1)
                 * 1.0,
                 is_bad.sum(axis=-1) * 1.0,
                 np.array(first_path + float(bad_paths[0]) if len(bad_paths) else np.inf),

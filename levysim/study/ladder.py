@@ -76,6 +76,7 @@ class Ladder:
 
     def __init__(self, study: Settings) -> None:
         self.study = study
+        self._switches = _switches(study)
         self._plans: dict[Level, Plan] = {}
         self._lock = threading.Lock()
 
@@ -106,7 +107,7 @@ class Ladder:
             error="terminal",
             shared_reference=None,
             times=(),
-            switches=_switches(study),
+            switches=self._switches,
             loops=1,
             paths_per_loop=_PILOT_PATHS,
             is_level=True,

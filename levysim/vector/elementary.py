@@ -21,10 +21,15 @@ _FRACTION = (1 << 52) - 1
 LARGEST_EXPONENT = 700.0
 _UNDERFLOW = -746.0
 
+
+def _sine_term(j: int) -> Fraction:
+    return Fraction(-((-1) ** j), math.factorial(2 * j + 3))
+
+
 _HALF_PI = split(PI / 2, 3, 38)
 LOG_2_PARTS = split(LOG_2, 2, 40)
-_SIN = economised(lambda j: Fraction(-((-1) ** j), math.factorial(2 * j + 3)), 0, 0.62, 6)
-_WIDE_SIN = economised(lambda j: Fraction(-((-1) ** j), math.factorial(2 * j + 3)), 0, 2.468, 8)
+_SIN = economised(_sine_term, 0, 0.62, 6)
+_WIDE_SIN = economised(_sine_term, 0, 2.468, 8)
 _COS = economised(lambda j: Fraction(-((-1) ** j), math.factorial(2 * j + 2)), 0, 0.62, 7)
 _EXP = economised(lambda j: Fraction(1, math.factorial(j + 1)), -0.35, 0.35, 11)
 _ATANH = economised(lambda j: Fraction(2, 2 * j + 3), 0, 0.0295, 7)

@@ -9,11 +9,10 @@ import numpy as np
 
 from levysim.analysis.caveats.heavy_tail import CRITICAL_SHAPE, shape_of_the_largest
 from levysim.arrays import Floats
-from levysim.runs.moments import DIFFERENCE, FINE, Moments
+from levysim.runs.moments import DIFFERENCE, FINE, ROUNDING, Moments
 
 BIAS_SHARE = 0.5  # of the tolerance. The standard error takes the rest, in squares.
 SIGNIFICANT = 3  # standard errors
-_ROUNDING = 1e-10
 _FEW_DIFFERENCES = 10
 _STEEPEST_FALL = 2.5  # of the deviation, from one correction to the next
 _RATE_LEVELS = 4  # the finest ones
@@ -99,7 +98,7 @@ class Telescope:
     def bias(self) -> float:
         """The sum of all finer corrections, if they go on falling at `rate`. It errs high."""
         sizes, ses = np.abs(self.means[1:][-3:]), self.ses[1:][-3:]
-        if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]) + _ROUNDING * self._size:
+        if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]) + ROUNDING * self._size:
             return math.inf  # they still grow
         falls = 2.0 ** (-self.rate * np.arange(len(sizes))[::-1])
         last = sizes * falls  # each level's own word on the finest correction

@@ -48,10 +48,6 @@ def _clocks(kind: Any) -> np.dtype:
     return _record(time=kind, variance=kind, compensator=kind)
 
 
-def _node(kind: Any) -> np.dtype:
-    return _record(time=kind, variance=kind, compensator=kind, w=kind, b=kind)
-
-
 _ADDRESSES = np.dtype((_INTEGER, ROW.shape))
 _INTEGRALS = _record(slope=ROW, mean=ROW)  # of the next step, from the quadrature
 
@@ -61,7 +57,7 @@ TABLE = _record(low=_REAL, high=_REAL, guide=_INTEGER, piece_bytes=_INTEGER, dep
 # One grid's paths. The clocks in `last` are written only at jumps.
 GRID = _record(
     x=ROW,
-    last=_node(ROW),
+    last=_record(time=ROW, variance=ROW, compensator=ROW, w=ROW, b=ROW),
     integrals=_INTEGRALS,
     low=ROW,  # the benchmark's extremes since `last`
     high=ROW,
