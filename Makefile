@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 PAPER := alpha05 alpha10 alpha15
 THEORY := rates05 rates10 rates15 growth equal-cost singular lopsided true05 true10 true15
 
-.PHONY: help install test test-slow lint lowest smoke paper theory validate bench resources
+.PHONY: help install test test-slow lint lowest smoke paper theory validate truths bench resources
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -57,6 +57,9 @@ theory: install ## Measure Theorem 4.1's rates, and DC against AR, in results/th
 
 validate: install ## Recompute published expectations, in results/validation/
 	$(BIN)/python benchmarks/validation.py $(OPTIONS)
+
+truths: install ## Set estimate 1,000 random problems with known answers
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/truths.py $(OPTIONS)
 
 bench: install ## Measure speed: paths in yardsticks, estimates, and beside sdepy
 	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[bench]"
