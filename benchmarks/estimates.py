@@ -16,8 +16,9 @@ import numpy as np
 import validation
 
 import levysim
+from levysim.analysis.multilevel import allocation
 from levysim.analysis.multilevel.climb import Climb
-from levysim.analysis.multilevel.telescope import Telescope
+from levysim.analysis.multilevel.telescope import Telescope, Term
 from levysim.report.document import with_error
 from levysim.runs.executors import Observer, Threads
 from levysim.runs.levels import LevelsJob, Sampler, cost
@@ -60,7 +61,7 @@ def trial(ladder: Ladder, level: Level, seconds: float) -> tuple[float, Moments]
     own.extend({level: 1}, None)
     before, wanted = own.paths(level), {level: 1e9 * seconds / cost(ladder, level)}
     taken = seconds_of(lambda: own.extend(wanted, None))
-    return taken / (own.paths(level) - before), own.moments[level]
+    return taken / (own.paths(level) - before), own.summaries[level].moments
 
 
 def multilevel(method: dict[str, Any], rounds: int) -> tuple[np.ndarray, list[int]]:
@@ -75,7 +76,7 @@ def multilevel(method: dict[str, Any], rounds: int) -> tuple[np.ndarray, list[in
     for seed, column in np.ndindex(found.shape[1:]):
         ladder.study = replace(studies[column], seed=seed)
         seconds, climb = timed_climb(ladder)
-        found[:, seed, column] = seconds, climb.finest
+        found[:, seed, column] = seconds, climb.levels[-1].k
     return found[0], np.median(found[1], axis=0).astype(int).tolist()
 
 
@@ -90,8 +91,12 @@ def independent(finest_ks: list[int], rounds: int) -> np.ndarray:
 
         def seconds(tolerance: float, first: int, last: int, tried: Any = tried) -> float:
             levels = [Level(0, k, k > first) for k in range(first, last + 1)]
-            each, moments = zip(*map(tried, levels), strict=True)
-            return Telescope(moments, 0, 1).wanted_paths(tolerance, np.array(each), 1) @ each
+            terms = [
+                Term(level, moments.paths, each, 0.0, moments.deviation[DIFFERENCE, 0])
+                for level, (each, moments) in zip(levels, map(tried, levels), strict=True)
+            ]
+            paths = allocation.for_the_tolerance(Telescope(terms, terms[-2:], 1), tolerance, 1)
+            return sum(paths[term.level] * term.cost for term in terms)
 
         times.append(
             [

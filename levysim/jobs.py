@@ -24,7 +24,7 @@ from levysim.runs.levels import LevelsJob, Sampler
 from levysim.runs.runner import Runner
 from levysim.study.ladder import Ladder
 from levysim.study.plan import Study
-from levysim.study.settings import fingerprint, for_estimate
+from levysim.study.settings import LADDER, fingerprint, for_estimate
 
 # `report.writer` is imported only where files are written, since matplotlib is slow to import.
 
@@ -47,7 +47,7 @@ def _explained_failures() -> Iterator[None]:
 
 @contextmanager
 def workplace(
-    identity: str, loops: int, command: str, runner: Runner, output: Output | None
+    identity: str, loops: int, revision: int, command: str, runner: Runner, output: Output | None
 ) -> Iterator[tuple[Executor, Path | None]]:
     """The workers first, so that nothing is replaced for a run that cannot start."""
     with _explained_failures(), runner.executor() as executor:
@@ -69,7 +69,7 @@ def workplace(
         for own, name in sweeps.COMMANDS.items():
             names = results.TABLE_FILES if own == "run" else estimates.ESTIMATE_FILES
             files[name] = (folders.RECORD, *names, *writer.SWEEP_FILES)
-        claim = folders.Claim(command, identity, loops, files)
+        claim = folders.Claim(command, identity, loops, revision, files)
         with folders.claimed(
             output.folder, claim, exact=output.exact, force=output.force, observer=runner.observer
         ) as folder:
@@ -104,7 +104,7 @@ def run(
     """`arguments` are those of the command that repeats this run."""
     refuse_incomplete(study, "run")
     with workplace(
-        fingerprint(study.config, runner.engine), study.loops, "run", runner, output
+        fingerprint(study.config, runner.engine), study.loops, study.revision, "run", runner, output
     ) as (executor, folder):
         samples, record = runner.gather(study, "run", executor, folder)
         trails = pilot.fly(study.plan, runner.engine, samples)
@@ -121,7 +121,12 @@ def simulate(
     study = simulation.benchmark_only(study)
     simulation.refuse_too_many_values(study.plan, whole)
     with workplace(
-        fingerprint(study.config, runner.engine), study.loops, "simulate", runner, output
+        fingerprint(study.config, runner.engine),
+        study.loops,
+        study.revision,
+        "simulate",
+        runner,
+        output,
     ) as (executor, folder):
         samples, record = runner.gather(study, "simulate", executor, folder)
         trails = pilot.fly(study.plan, runner.engine, samples)
@@ -135,12 +140,13 @@ def simulate(
 def estimate(study: Study, runner: Runner, output: Output | None) -> tuple[Estimates, Path | None]:
     refuse_incomplete(study, "estimate")
     identity, started = fingerprint(for_estimate(study.config), runner.engine), time.perf_counter()
-    with workplace(identity, 0, "estimate", runner, output) as (executor, folder):
+    with workplace(identity, 0, LADDER, "estimate", runner, output) as (executor, folder):
         store = Checkpoints(folder, identity) if folder else None
         sampler = Sampler(LevelsJob(Ladder(study), runner.engine), executor, store, runner.observer)
         climbs = estimates.climbed(sampler)
         runner.observer.resuming(sampler.reused)
-        record = folders.stamp("estimate", identity) | runner.record(study, executor, started)
+        record = folders.stamp("estimate", identity, LADDER)
+        record |= runner.record(study, executor, started)
         counts = {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
         outcome = estimates.estimates(climbs, record | counts)
         if folder:

@@ -15,6 +15,7 @@ from levysim.runs import folders
 from levysim.runs.executors import Observer
 from levysim.runs.runner import Runner
 from levysim.study.plan import Point, Study, Sweep
+from levysim.study.settings import LADDER
 
 _LONGEST_NAME = 80
 
@@ -77,9 +78,10 @@ def _sweep(
         jobs.refuse_incomplete(point.study, command)
     identity = f"{whole.identity}-{runner.engine}"
     loops = min(point.study.loops for point in whole.points) if command == "run" else 0
+    revision = max(point.study.revision for point in whole.points) if command == "run" else LADDER
     observer = _AcrossPoints(runner.observer, len(whole.points))
     name = sweeps.COMMANDS[command]
-    with jobs.workplace(identity, loops, name, runner, output) as (executor, folder):
+    with jobs.workplace(identity, loops, revision, name, runner, output) as (executor, folder):
         point_runner = replace(runner, observer=observer, opened=executor)
         outcomes: list[Any] = []
         places = []
@@ -96,7 +98,7 @@ def _sweep(
             n: sum(own.record[n] for own in outcomes) for n in ("paths_simulated", "paths_reused")
         }
         runner.observer.resuming(counts["paths_reused"])
-        record = folders.stamp(name, identity) | counts
+        record = folders.stamp(name, identity, revision) | counts
         record |= {"config": study.config, "loops": loops, "points": places}
         joined = SweepResults(
             outcomes, record | {"seconds": round(time.perf_counter() - started, 3)}

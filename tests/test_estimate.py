@@ -15,11 +15,10 @@ import validation
 import yaml
 from scipy import stats
 from scipy.integrate import quad
-from support import AR, LOPSIDED, OMIT, ROOT, SCORE, SEED, sides, tables, truncated
+from support import AR, LOPSIDED, OMIT, ROOT, SCORE, SEED, case, sides, tables, truncated
 
 import levysim
 from levysim.analysis.multilevel.estimates import climbed
-from levysim.analysis.multilevel.telescope import Telescope
 from levysim.runs.executors import Observer, Threads
 from levysim.runs.levels import LevelsJob, Sampler
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE, Moments
@@ -90,7 +89,7 @@ def test_a_coarse_path_has_the_law_of_the_level_below(method):
     own, ks = sampler(Ladder(study)), (1, 2, 3) if method.get("h") else (3, 4, 5)
     levels = [Level(0, ks[0], False), *(Level(0, k, True) for k in ks[1:])]
     own.extend(dict.fromkeys(levels, 30_000), None)
-    moments = [own.moments[level] for level in levels]
+    moments = [own.summaries[level].moments for level in levels]
     for lower, upper in pairwise(moments):
         se = np.hypot(lower.deviation[FINE], upper.deviation[COARSE]) / np.sqrt(30_000)
         assert (abs(lower.mean[FINE] - upper.mean[COARSE]) < SCORE * se).all()
@@ -140,7 +139,19 @@ def test_a_fixed_cutoff_is_tightened_for_every_method_and_quantity():
             "heavy-tail",
             "looks infinite",
         ),
-        ({"sde": {"diffusion": 1}, "quantities": {"q": "x > 8"}}, 0.01, "never-seen", "too rare"),
+        ({"sde": {"diffusion": 1}, "quantities": {"q": "x > 8"}}, "1%", "never-seen", "too rare"),
+        (
+            {"sde": {"diffusion": 1}, "quantities": {"q": "x^2 + 1e9 * (x > 6)"}},
+            0.1,
+            "never-seen",
+            "too rare",
+        ),
+        (
+            {"sde": {"diffusion": 1}, "quantities": {"q": "exp(5 * x)"}},
+            "5%",
+            "heavy-tail",
+            "looks infinite",
+        ),
         (
             {
                 "sde": {"diffusion": 1},
@@ -169,13 +180,14 @@ def test_a_fixed_cutoff_is_tightened_for_every_method_and_quantity():
             {"sde": {"drift": "x^2", "x0": 1}, "quantities": {"q": "log(x)"}},
             0.1,
             "bias",
-            "hardly fall",
+            "disagree on the paths",
         ),
+        ({"sde": {}, "quantities": {"q": "integral(t^-0.9)"}}, 0.1, "bias", "hardly fall"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_tolerance_that_is_not_met_is_not_claimed(config, tolerance, caveat, advice, monkeypatch):
-    monkeypatch.setattr("levysim.analysis.multilevel.climb.SEARCH_PATHS", 2**18)
+    monkeypatch.setattr("levysim.analysis.multilevel.diagnosis.SEARCH_WORK", 4e8)
     outcome = estimate(tolerance, **config)
     assert not outcome.converged and outcome.estimates["caveat"].tolist() == [caveat]
     assert advice in " ".join(outcome.notes)
@@ -274,28 +286,161 @@ def test_a_drift_that_is_tamed_to_nothing_is_not_taken_for_converged():
     assert outcome.converged and abs(outcome.estimates["value"][0] - 105_000) < 3 * 600
 
 
-def test_corrections_that_still_grow_bound_no_bias():
-    noise = np.random.default_rng(SEED).normal(size=(1, 1000))
+CASES = {
+    "blowup-after-collapse": [0.11152],
+    "blowup-after-spike": [43.644],
+    "bounded-false-heavy-tail": [0.871052],
+    "coarse-levels-all-miss-ode": [np.e - 2.65],
+    "coarse-levels-all-miss": [0.905824, 0.28804],
+    "common-event-never-seen": [2 * stats.norm.sf(1)],
+    "deadline-on-first": [2 * stats.norm.sf(2**0.5)],
+    "lattice-tie": [0.1],
+    "log-price-false-heavy-tail": [0.0305716],
+    "rare-costly-part": [1 + 1e5 * stats.norm.sf(4.3)],
+    "slow-high-volatility": [2 * stats.norm.sf(5**0.5)],
+    "slow-rare-event": [stats.norm.sf(4.75)],
+}
 
-    def bias(*corrections):
-        first = Moments.of(1 + noise, 0 * noise, 0)
-        rest = (Moments.of(1 + noise, 1 + noise - own * (1 + noise), 0) for own in corrections)
-        return Telescope([first, *rest], 0, 1.0).bias
 
-    assert bias(1e-6, 2e-6, 4e-6) == np.inf
-    assert bias(4e-6, 2e-6, 1e-6) == pytest.approx(1e-6, rel=0.2)
+@pytest.mark.parametrize("name", CASES)
+def test_each_hard_case_has_its_right_value(name):
+    study = case(f"estimates/{name}")
+    outcome = levysim.estimate(study)
+    assert outcome.converged and not outcome.notes
+    for value, truth in zip(outcome.estimates["value"], CASES[name], strict=True):
+        assert abs(value - truth) < 3 * study.tolerance.around(truth)
+
+
+def test_a_heavy_tail_is_not_called_near_zero(monkeypatch):
+    monkeypatch.setattr("levysim.analysis.multilevel.diagnosis.SEARCH_WORK", 4e8)
+    outcome = levysim.estimate(case("estimates/near-zero-mislabel"))
+    assert outcome.estimates["caveat"].tolist() == ["heavy-tail"]
+
+
+def test_the_interval_allows_for_the_bias():
+    """With no noise, only the bias can make it reach the truth."""
+    row = estimate(0.01, sde={"drift": "x", "x0": 1}, quantities={"q": "x"}).estimates.iloc[0]
+    assert row["se"] == 0 and row["bias"] == pytest.approx(np.e - row["value"], rel=0.02)
+    assert (row["ci_low"], row["ci_high"]) == pytest.approx((np.e - 2 * row["bias"], np.e), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("sde", "quantity", "tolerance", "truth"),
+    [
+        ({"diffusion": 1}, "x < 8", "0.1%", 1),
+        ({"diffusion": 1}, "x > 8", 0.001, 0),
+        ({"diffusion": 1}, "x^2 + 1e9 * (x > 100)", 0.02, 1),
+        ({"diffusion": 1}, "min(x^2, 1e6)", 0.02, 1),
+        ({"drift": "-x", "diffusion": 1}, "first(x > 50) > T", "1%", 1),
+        ({"drift": 5, "diffusion": 0.1}, "first(x > 1) <= T", "0.1%", 1),
+        ({"drift": "x", "x0": 1}, "x > 3", "1%", 0),
+        (GBM, "at(0, x)", "0.1%", 1),
+        (GBM, "if(x > 0, log(x), -1000)", 0.01, 0.22),
+    ],
+    ids=str,
+)
+def test_a_side_that_cannot_be_reached_or_cannot_matter_raises_no_alarm(
+    sde, quantity, tolerance, truth
+):
+    outcome = estimate(tolerance, sde=sde, quantities={"q": quantity})
+    allowed = 3 * tolerance if isinstance(tolerance, float) else 1e-12
+    assert outcome.converged and abs(outcome.estimates["value"][0] - truth) <= allowed
+
+
+RARE_SHOTS = {"type": "points", "sizes": 100, "rates": 0.002}
+
+
+@pytest.mark.parametrize(
+    ("config", "quantity", "tolerance", "truth"),
+    [
+        # Grids of up to 64 steps leave the paths without a jump below the strike.
+        (
+            {
+                "sde": {"drift": "-x", "x0": 1, "compensate": "none"},
+                "measure": {"type": "double-exponential", "rate": 1, "p": 1, "eta": 0.01},
+            },
+            "x > 0.367",
+            0.01,
+            1,
+        ),
+        # Only the rare paths with a jump feel the drift.
+        (
+            {"sde": {"drift": "-6 * x", "compensate": "none"}, "measure": RARE_SHOTS},
+            "x",
+            0.001,
+            -0.2 * np.expm1(-6) / 6,
+        ),
+        # Coarse grids overshoot, and all agree that the barrier is hit.
+        ({"sde": {"drift": "-200 * x", "diffusion": 1, "x0": 1}}, "first(x < -0.5) <= T", 0.01, 0),
+        ({"sde": {"drift": "-x^3", "diffusion": 0.1, "x0": 30}}, "inf(x) < -5", 0.01, 0),
+        ({"sde": {"drift": "10 * x", "x0": 0.001}}, "first(x > 21.5) <= T", 0.01, 1),
+        ({"sde": {"drift": "x", "x0": 1}}, "exp(-1e4 * (x - e)^2)", 0.01, 1),
+        ({"sde": {"drift": "x", "x0": 1}}, "at(T, x > 2.7)", 0.01, 1),
+        (
+            {"sde": {"drift": "x", "x0": 1}},
+            "1000 * integral(x > 2.7)",
+            0.1,
+            1000 * np.log(np.e / 2.7),
+        ),
+        ({"sde": {"diffusion": 1}}, "x^2 + 1e4 * (0 < x < 1e-4)", 0.05, 1 + stats.norm.pdf(0)),
+        ({"sde": {"diffusion": 1}}, "1e4 * ((x > 0) - (x > 1e-4))", 0.05, stats.norm.pdf(0)),
+        (
+            {"sde": {"diffusion": 1}},
+            "x^2 + 1e4 * (first(x > 4) < T)",
+            0.1,
+            1 + 2e4 * stats.norm.sf(4),
+        ),
+        (
+            {"sde": {"diffusion": 1, "T": 7}},
+            "first(x > 1 and t < 2) <= T",
+            0.004,
+            2 * stats.norm.sf(0.5**0.5),
+        ),
+        # Only a hundredth of the horizon counts, and no grid of 64 steps has a node inside it.
+        ({"sde": {"drift": "-100 * x", "x0": 1}}, "at(0.01, x) + x", 0.005, np.exp(-1)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_the_first_paths_and_grids_hide_is_found(config, quantity, tolerance, truth):
+    outcome = estimate(tolerance, **config, quantities={"q": quantity})
+    assert outcome.converged and abs(outcome.estimates["value"][0] - truth) < 3 * tolerance
+
+
+def test_grids_that_are_the_same_get_no_more_than_their_pilots():
+    levels = estimate("10%", sde={"diffusion": 1}, quantities={"q": "x > 3.5"}).levels
+    assert levels["samples"][0] > 10**5 and (levels["samples"][1:] <= 2048).all()
+
+
+def test_corrections_as_noisy_as_the_quantity_give_way_to_one_grid():
+    """Two grids' extremes inside a step are nearly independent. Brownian motion has no bias."""
+    outcome = estimate(0.001, sde={"diffusion": 1}, quantities={"q": "sup(x) < 0.05"})
+    truth = 1 - 2 * stats.norm.sf(0.05)
+    assert len(outcome.levels) == 1 and abs(outcome.estimates["value"][0] - truth) < 0.003
+
+
+def test_paths_end_when_every_quantity_is_settled():
+    def end(*quantities):
+        named = {f"q{i}": text for i, text in enumerate(quantities)}
+        study = levysim.build({"sde": {"diffusion": 1, "T": 100}, "quantities": named})
+        return Ladder(study).study.sde.horizon
+
+    assert end("first(x > 1) <= 2", "at(3, x) * min(first(x < -1), 0.5)") == 3
+    assert end("exp(-first(x > 1)) + (first(x > 1) < 2)") == 100
+    assert end("1 < first(x > 1) < 2") == end("exp(-first(x > 1)) * (first(x > 1) < 2)") == 2
+    assert end("first(x > 1) < 2", "x") == end("first(x > 1) < first(x < -1)") == 100
+
+
+def test_one_undefined_quantity_leaves_the_others_their_levels():
+    quantities = {"never": "first(x > 1)", "square": "x^2"}
+    outcome = estimate(0.02, sde={"diffusion": 1}, quantities=quantities)
+    assert outcome.estimates["caveat"].tolist() == ["undefined", ""]
+    assert abs(outcome.estimates["value"][1] - 1) < 0.06 and outcome.levels["k"].max() < 8
 
 
 def test_a_sparse_tail_that_adds_nothing_to_the_variance_is_not_heavy():
-    """As where a few coarse paths of a price fall below 0, and lift a put above its bound."""
-    random = np.random.default_rng(SEED)
-    values = (random.random((1, 100_000)) < 0.3) * 1.0
-    values[0, -300:] = 1.02 + 0.001 * random.pareto(1, 300)
-    zeros = 0 * values
-    own = Telescope([Moments.of(values, zeros, 0), *[Moments.of(zeros, zeros, 0)] * 2], 0, 1.0)
-    assert not own.may_have_heavy_tail
-    values[0] = random.pareto(1.2, values.size)
-    assert replace(own, levels=[Moments.of(values, zeros, 0), *own.levels[1:]]).has_heavy_tail
+    """Its largest values follow a power, up to where the root's guard ends that."""
+    quantity = "sign(x) * (1 + 1e-6 / sqrt(x^2 + 1e-8))"
+    assert estimate(0.01, sde={"diffusion": 1}, quantities={"q": quantity}).converged
 
 
 def test_files_bytes_and_continuing(invoke):
@@ -323,12 +468,13 @@ def test_files_bytes_and_continuing(invoke):
     assert lines[0].startswith("method,quantity,value,se,bias,ci_low,ci_high,converged,caveat")
     assert lines[1].startswith("DC,'=a,") and ",true," in lines[1]
 
+    simulated = json.loads((folder / "run.json").read_bytes())["paths_simulated"]
     damaged = sorted(folder.glob("checkpoints/level-*"))[-1]
     damaged.write_bytes(damaged.read_bytes()[:-50])
     assert "Resuming" in invoke("estimate", "c.yaml", "--tolerance", 0.002)
     record = json.loads((folder / "run.json").read_bytes())
     stored = sum(path.stat().st_size for path in folder.glob("checkpoints/*"))
-    assert record["paths_reused"] > 5000 and stored < 8 * record["paths_simulated"]
+    assert 0 < record["paths_reused"] < simulated and stored < 8 * record["paths_simulated"]
     invoke("estimate", "c.yaml", "--tolerance", 0.002, "--workers", 3, "--out", "fresh")
     assert tables(folder) == tables("fresh")
 

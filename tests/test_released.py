@@ -1,11 +1,13 @@
 """What was released keeps working: stored folders, and programs written against the interface.
 
-The folders in tests/data were written by commit 0a2d483, and must never be written again.
+The folders format-1* in tests/data were written by commit 0a2d483, and release-2-* by 35b3739.
+They must never be written again.
 """
 
 import json
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -76,6 +78,71 @@ def test_values_stored_without_omitting_are_kept_and_not_mixed_in(stored):
     with pytest.raises(levysim.InputError, match="other settings"):
         levysim.simulate(levysim.build(settings, {"monte_carlo.loops": 2}), out=folder)
     assert tables(folder) == before
+
+
+def files(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("[!.]*") if p.is_file()}
+
+
+def stored_study(folder):
+    return levysim.build(json.loads((folder / "run.json").read_bytes())["config"])
+
+
+@pytest.mark.parametrize("name", ["shared", "sweep", "deadline", "estimate", "estimate-sweep"])
+def test_a_folder_of_the_second_release_opens_and_redraws(stored, invoke, name):
+    folder = stored(f"release-2-{name}")
+    outcome = levysim.read_results(folder)
+    for path in folder.glob("*.csv"):
+        written = pd.read_csv(path).select_dtypes("number").dropna(axis=1, how="all")
+        np.testing.assert_allclose(getattr(outcome, path.stem)[list(written)], written, rtol=1e-12)
+    assert "Redrew" in invoke("report", folder)
+
+
+@pytest.mark.parametrize("name", ["shared", "sweep"])
+def test_a_run_of_the_second_release_keeps_its_paths(stored, name):
+    folder = stored(f"release-2-{name}")
+    study = stored_study(folder)
+    continued, fresh = levysim.run(study, out=folder), levysim.run(study)
+    assert continued.record["paths_simulated"] == 0 and not (folder / "earlier").exists()
+    np.testing.assert_allclose(continued.errors["error"], fresh.errors["error"], rtol=1e-9)
+    np.testing.assert_allclose(
+        continued.weak_errors["value"], fresh.weak_errors["value"], rtol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("estimate", "estimate"),
+        ("estimate-sweep", "estimate"),
+        ("deadline", "run"),
+        ("tie", "simulate"),
+    ],
+)
+def test_results_that_were_corrected_are_kept_and_not_mixed_in(stored, tmp_path, name, command):
+    folder, compute = stored(f"release-2-{name}"), getattr(levysim, command)
+    (folder / "notes.txt").write_text("mine")
+    before, study = files(folder), stored_study(folder)
+    assert compute(study, out=folder).record["paths_reused"] == 0
+    compute(study, out=tmp_path / "fresh")
+    assert tables(folder) == tables(tmp_path / "fresh") != tables(folder / "earlier")
+    after = files(folder)
+    for path, content in before.items():
+        if path.name != "study.json":  # it only says whose the checkpoints are
+            assert content in (after[path], after.get("earlier" / path)), path
+    if command != "simulate":
+        earlier = levysim.read_results(folder / "earlier")
+        assert earlier.record == json.loads(before[Path("run.json")])
+    assert compute(study, out=folder).record["paths_simulated"] == 0
+    assert files(folder).keys() == after.keys()
+
+
+def test_values_that_an_overflow_had_spoilt_are_computed_again(stored):
+    folder = stored("release-2-overflow")
+    assert pd.read_csv(folder / "terminal.csv")["q"].isna().any()
+    study = stored_study(folder)
+    assert (levysim.simulate(study, out=folder).quantities["Euler"]["q"] >= 0).all()
+    assert levysim.simulate(study, out=folder).record["paths_simulated"] == 0
 
 
 def test_a_program_that_uses_each_public_name_runs(tmp_path):

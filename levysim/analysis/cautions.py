@@ -15,6 +15,7 @@ from levysim.model.moments import has_moment
 from levysim.model.quadrature import TOLERANCE
 from levysim.model.table import NotFiniteError
 from levysim.noise.coupling import Coupling
+from levysim.runs.chunks import Samples
 from levysim.study import cutoffs
 from levysim.study.method_plan import MethodPlan
 from levysim.study.plan import Plan
@@ -144,21 +145,30 @@ def _unresolved(plan: Plan) -> list[str]:
     ]
 
 
-def from_paths(motions: Sequence[Motion], terminal: Floats) -> list[str]:
+def from_paths(motions: Sequence[Motion], samples: Samples) -> list[str]:
     """What the benchmark's paths show."""
     notes = []
-    for motion, values in zip(motions, terminal, strict=True):
-        plan, finite = motion.plan, values[np.isfinite(values)]
-        if motion.failure and len(finite) < len(values):
-            notes.append(
-                f"{len(values) - len(finite):,} of {len(values):,} benchmark paths of "
-                f"{plan.method.name} overflowed or became undefined. "
-                + failures.explanation(plan, motion.failure)
-            )
+    for method, motion in enumerate(motions):
+        plan, ends = motion.plan, samples.terminal[method]
+        finite = ends[np.isfinite(ends)]
+        if len(finite) < len(ends):
+            notes += _failed_paths(motion, ends, samples.quantities[method, 0])
         notes += _taming(motion) + _saturated_thinning(motion)
         if plan.scheme.quadrature and len(finite):
             notes += _quadrature_at_extremes(plan, np.array([finite.min(), finite.max()]))
     return notes
+
+
+def _failed_paths(motion: Motion, ends: Floats, quantities: Floats) -> list[str]:
+    plan, has_failed = motion.plan, ~np.isfinite(ends)
+    were_decided = quantities.size and np.isfinite(quantities[:, has_failed]).all()
+    if not motion.failure or (were_decided and plan.study.is_level):  # an estimate lacks nothing
+        return []
+    note = (
+        f"{has_failed.sum():,} of {len(ends):,} benchmark paths of {plan.method.name} overflowed "
+        f"or became undefined. {failures.explanation(plan, motion.failure)}"
+    )
+    return [f"{note} They had decided every quantity by then." if were_decided else note]
 
 
 def _saturated_thinning(motion: Motion) -> list[str]:

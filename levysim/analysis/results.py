@@ -22,7 +22,7 @@ WHOLE, TIME_STEP, OMITTED, PUBLISHED = "whole", "time-step", "omitted-variance",
 
 _NAME_COLUMNS = ("method", "versus", "ahead", "quantity")
 _TEXT = (*_NAME_COLUMNS, "no_bound_because", "caveat", "measures", "no_verdict_because")
-# Results stored by levysim 0.1 lack these, and are read with them empty.
+# Results stored by an earlier levysim may lack these, and are read with them empty.
 _LATER_COLUMNS = ("caveat", "ahead", "measures", "no_verdict_because", "rate_low", "rate_high")
 
 
@@ -41,8 +41,8 @@ COLUMNS = {
     "cost": _columns(
         "method k eps h expected_jumps counted_jumps small_variance counted_jumps_se log10_h"
     ),
-    "weak_errors": _columns("method quantity k n value se error error_se caveat bound"),
-    "weak_rates": _columns("method quantity rate se caveat rate_low rate_high"),
+    "weak_errors": _columns("method quantity k n value se error error_se caveat bound measures"),
+    "weak_rates": _columns("method quantity rate se caveat rate_low rate_high measures"),
     "estimates": _columns("method quantity value se bias ci_low ci_high converged caveat exact"),
     "levels": _columns(
         "method quantity k samples mean se variance kurtosis cost expected_jumps "

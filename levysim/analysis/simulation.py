@@ -144,7 +144,7 @@ def simulation(
         }
         notes = [
             *cautions.before_running(plan, [], motions),
-            *cautions.from_paths(motions, samples.terminal),
+            *cautions.from_paths(motions, samples),
             *_instability(plan, motions),
             *law.moment_notes(moments),
             *_lost_variance(plan),
@@ -164,7 +164,7 @@ def _doubtful(study: Settings, values: dict[str, Floats]) -> dict[str, str]:
     return {
         own.name: heavy_tail.NAME
         for own in study.quantities
-        if heavy_tail.is_heavy(values[own.name], 1) or not priors.has_moment(study, own, 2)
+        if priors.looks_heavy(study, own, values[own.name])
     }
 
 

@@ -62,7 +62,7 @@ def results(plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any]) 
         ]
         notes = [
             *cautions.before_running(plan, plan.study.p, cells.motions),
-            *cautions.from_paths(cells.motions, samples.terminal),
+            *cautions.from_paths(cells.motions, samples),
             *cells.notes(),
             *weak.notes(weak_errors),
         ]

@@ -16,6 +16,7 @@ from levysim.config.quantities import read_quantities, tolerance
 from levysim.errors import InputError, SettingError
 from levysim.model.parser import names_in
 from levysim.model.sde import Sde
+from levysim.model.ties import with_exact_ties
 from levysim.study.plan import Study
 from levysim.study.settings import MAX_K, MAX_PATHS, Theory
 
@@ -54,6 +55,8 @@ def read_study(tree: Node, *, needs: str = "") -> Study:
     times = _times(root, sde, parameters)
     mistakes.raise_any()
     assert sde and measure is not None and protocol and error
+    as_typed = sde, quantities
+    sde, quantities = with_exact_ties(sde, measure, quantities)
 
     config = {
         **({"title": title} if title else {}),
@@ -93,6 +96,7 @@ def read_study(tree: Node, *, needs: str = "") -> Study:
         times=tuple(own.value for own in times),
         quantities=tuple(quantities),
         tolerance=accuracy,
+        allows_for_ties=(sde, quantities) != as_typed,
     )
     study = replace(study, remarks=_idle_settings(study))
     try:

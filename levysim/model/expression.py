@@ -39,11 +39,21 @@ class Expression:
         return None if isinstance(self.head, str) else self.head
 
     @cached_property
-    def is_piecewise_constant(self) -> bool:
-        if self.head in (*COMPARISONS, "sign", "floor") or not self.arguments:
-            return bool(self.arguments) or self.constant is not None
+    def _smooth_variables(self) -> frozenset[str]:
+        """Those that act other than through a condition, a sign or a floor."""
+        if not self.arguments:
+            return self.variables
+        if self.head in (*COMPARISONS, "sign", "floor"):
+            return frozenset()
         branches = self.arguments[1:] if self.head == "if" else self.arguments
-        return all(branch.is_piecewise_constant for branch in branches)
+        return frozenset().union(*(branch._smooth_variables for branch in branches))
+
+    @property
+    def is_piecewise_constant(self) -> bool:
+        return not self._smooth_variables
+
+    def is_piecewise_constant_in(self, variable: str) -> bool:
+        return variable not in self._smooth_variables
 
     @cached_property
     def _gates(self) -> list[int]:
@@ -93,6 +103,13 @@ class Expression:
         value = values[self.head]
         return value if isinstance(value, Expression) else Expression(float(value))
 
+    def replaced(self, old: Expression, new: Expression) -> Expression:
+        """With `new` wherever `old` is a part."""
+        if self == old:
+            return new
+        parts = tuple(argument.replaced(old, new) for argument in self.arguments)
+        return Expression(self.head, parts)
+
     def of(self, variable: str, sign: float = 1.0) -> Function:
         """The function r -> value at `variable` = sign * r."""
         return lambda r: self.on_grid(**{variable: sign * r})
@@ -100,6 +117,7 @@ class Expression:
 
 ZERO = Expression(0.0)
 ONE = Expression(1.0)
+X = Expression("x")
 Z = Expression("z")
 
 

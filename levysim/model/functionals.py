@@ -7,15 +7,16 @@ A new kind is one subclass of `Functional`, and one entry in `KINDS`. Its formul
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.errors import InputError
-from levysim.model.expression import Expression, apply
+from levysim.model.expression import Expression, X, apply
 from levysim.model.features import peaks
+from levysim.model.intervals import ANYTHING, Interval, range_of
 
 MAX_DATES = 10_000
 _MOST_PEAKS = 8
@@ -36,6 +37,11 @@ class Stretch(NamedTuple):
     @property
     def middle(self) -> Lanes:
         return 0.5 * (self.start + self.end)
+
+    @property
+    def survives(self) -> Lanes:
+        """Whether the state at the end is finite. One that is not stays so."""
+        return abs(self.before_jump if self.after_jump is None else self.after_jump) < math.inf
 
     def nearest(self, states: Sequence[float]) -> list[Lanes]:
         """As near as the motion comes to each."""
@@ -73,6 +79,16 @@ class Functional(ABC):
         """Times after the start that must be nodes."""
         return ()
 
+    @property
+    def needs_lifetime(self) -> bool:
+        """Whether a part of the path can decide something about it."""
+        return self.needs_extremes
+
+    @property
+    def weight_of_a_constant(self) -> float:
+        """Its value if `of` is 1."""
+        return 1.0
+
     @abstractmethod
     def at_start(self, x: Floats) -> Floats: ...
 
@@ -81,7 +97,20 @@ class Functional(ABC):
 
     def if_it_stayed_at(self, x: Floats) -> Floats:
         """Roughly, its value on a path that jumps to x and stays."""
-        return self.of.on_grid(t=self.horizon, x=x)
+        return self.weight_of_a_constant * self.of.on_grid(t=self.horizon, x=x)
+
+    @property
+    def possible_values(self) -> Interval:
+        low, high = range_of(self.of, {"t": Interval(0.0, self.horizon)})
+        return Interval(self.weight_of_a_constant * low, self.weight_of_a_constant * high)
+
+    def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
+        """What it could have come to, on paths that ceased to be finite after `lifetime`."""
+        return ANYTHING
+
+    def highest(self, margin: Expression, peaks: tuple[float, ...]) -> "Functional":
+        """The greatest value of another expression over the times that this one reads."""
+        return Approach.of_margin(margin, self.horizon, peaks)
 
 
 @dataclass(frozen=True)
@@ -96,7 +125,7 @@ class Extreme(Functional):
 
     def updated(self, tally: Lanes, step: Stretch) -> Lanes:
         places = [(step.middle, step.low), (step.middle, step.high)]
-        if self.of == Expression("x"):
+        if self.of == X:
             places = [places[self.pick is np.maximum]]
         places += [(step.middle, x) for x in step.nearest(self.peaks)]
         if "t" in self.of.variables:
@@ -104,9 +133,17 @@ class Extreme(Functional):
             places = [(_time_of(step, x), x) for _, x in places] + [(step.end, step.before_jump)]
         if step.after_jump is not None:
             places.append((step.end, step.after_jump))
+        extreme = tally
         for t, x in places:
-            tally = self.pick(tally, self.of(t=t, x=x))
-        return tally
+            extreme = self.pick(extreme, self.of(t=t, x=x))
+        return np.where(step.survives, extreme, tally)
+
+    def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
+        return _at_least_as_extreme(self.pick, tally, self.possible_values)
+
+
+def _at_least_as_extreme(pick: np.ufunc, tally: Floats, possible: Interval) -> Interval:
+    return Interval(pick(tally, possible.low), pick(tally, possible.high))
 
 
 def _time_of(step: Stretch, extreme: Lanes) -> Lanes:
@@ -116,8 +153,33 @@ def _time_of(step: Stretch, extreme: Lanes) -> Lanes:
 
 
 @dataclass(frozen=True)
+class Approach(Extreme):
+    """The greatest margin of a switch. It sees between nodes only if another reading does."""
+
+    until: float  # a node, or infinity
+
+    needs_extremes = False
+
+    @classmethod
+    def of_margin(
+        cls, margin: Expression, horizon: float, peaks: tuple[float, ...], until: float = math.inf
+    ) -> "Approach":
+        return cls(margin, horizon, np.maximum, peaks, until)
+
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+        highest = super().updated(tally, step)
+        return (
+            np.where(step.end <= self.until, highest, tally) if self.until < math.inf else highest
+        )
+
+
+@dataclass(frozen=True)
 class Integral(Functional):
     weight: float
+
+    @property
+    def weight_of_a_constant(self) -> float:
+        return self.weight * self.horizon
 
     def at_start(self, x: Floats) -> Floats:
         return np.zeros_like(x)
@@ -130,26 +192,41 @@ class Integral(Functional):
 
 @dataclass(frozen=True)
 class First(Functional):
+    """A passage inside a step is given the step's middle."""
+
     bands: tuple[float, ...]  # a state in each bounded interval where the condition holds
 
     needs_extremes = True
 
     def at_start(self, x: Floats) -> Floats:
-        return self._earlier(np.full_like(x, math.inf), 0.0, x)
+        return self._time_if_it_holds(0.0, x, np.full_like(x, math.inf))
 
-    def _earlier(self, tally: Lanes, t: Lanes, x: Lanes) -> Lanes:
+    def _time_if_it_holds(self, t: Lanes, x: Lanes, otherwise: Lanes) -> Lanes:
+        """NaN where the condition is undefined."""
         holds = self.of(t=t, x=x)
-        time = np.where(holds == 0, math.inf, np.where(holds == holds, t, math.nan))
-        return np.where(tally < math.inf, tally, np.minimum(tally, time))
+        return np.where(holds == 0, otherwise, np.where(holds == holds, t, math.nan))
 
     def updated(self, tally: Lanes, step: Stretch) -> Lanes:
-        for x in (step.low, step.high, *step.nearest(self.bands)):
-            tally = self._earlier(tally, step.middle, x)
-        tally = self._earlier(tally, step.end, step.before_jump)
-        return tally if step.after_jump is None else self._earlier(tally, step.end, step.after_jump)
+        places = [(step.middle, x) for x in (step.low, step.high, *step.nearest(self.bands))]
+        if "t" in self.of.variables:  # otherwise the extremes have seen all before the jump
+            places.append((step.end, step.before_jump))
+        if step.after_jump is not None:
+            places.append((step.end, step.after_jump))
+        time: Lanes = math.inf
+        for t, x in reversed(places):  # so that the earliest has the last word
+            time = self._time_if_it_holds(t, x, time)
+        return np.where((tally == math.inf) & step.survives, time, tally)
 
     def if_it_stayed_at(self, x: Floats) -> Floats:
-        return self._earlier(np.full_like(x, math.inf), self.horizon / 2, x)
+        return self.at_start(x)
+
+    @property
+    def possible_values(self) -> Interval:
+        return Interval(0.0, math.inf)
+
+    def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
+        soonest = np.nextafter(lifetime, math.inf)
+        return Interval(np.where(tally == math.inf, soonest, tally), tally)
 
 
 @dataclass(frozen=True)
@@ -164,6 +241,10 @@ class OnDates(Functional):
     def dates(self) -> tuple[float, ...]:
         return tuple(self.horizon * (np.arange(1, self.count + 1) / self.count))
 
+    @property
+    def needs_lifetime(self) -> bool:
+        return self.combine is not np.add
+
     def at_start(self, x: Floats) -> Floats:
         return self.weight * self.of.on_grid(t=0.0, x=x)
 
@@ -171,9 +252,17 @@ class OnDates(Functional):
         if step.after_jump is None:
             return tally
         number = np.floor(step.end * (self.count / self.horizon) + 0.5)
-        is_own = step.is_date & (step.end == self.horizon * (number / self.count))
+        is_its_date = step.is_date & (step.end == self.horizon * (number / self.count))
         value = self.weight * self.of(t=step.end, x=step.after_jump)
-        return np.where(is_own, self.combine(tally, value), tally)
+        return np.where(is_its_date & step.survives, self.combine(tally, value), tally)
+
+    def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
+        if self.combine is np.add:
+            return ANYTHING
+        return _at_least_as_extreme(self.combine, tally, self.possible_values)
+
+    def highest(self, margin: Expression, peaks: tuple[float, ...]) -> Functional:
+        return replace(self, of=margin, combine=np.maximum, weight=1.0)
 
 
 @dataclass(frozen=True)
@@ -190,8 +279,39 @@ class At(Functional):
     def updated(self, tally: Lanes, step: Stretch) -> Lanes:
         if step.after_jump is None:
             return tally
-        is_own = step.is_date & (step.end == self.time)
-        return np.where(is_own, self.of(t=step.end, x=step.after_jump), tally)
+        value = np.where(step.survives, self.of(t=step.end, x=step.after_jump), math.nan)
+        return np.where(step.is_date & (step.end == self.time), value, tally)
+
+    def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
+        is_unknown = np.isnan(tally)
+        return Interval(
+            np.where(is_unknown, -math.inf, tally), np.where(is_unknown, math.inf, tally)
+        )
+
+    def highest(self, margin: Expression, peaks: tuple[float, ...]) -> Functional:
+        return replace(self, of=margin)
+
+
+@dataclass(frozen=True)
+class Lifetime(Functional):
+    """The last node at which the state is finite."""
+
+    def at_start(self, x: Floats) -> Floats:
+        return np.zeros_like(x)
+
+    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+        return np.where(step.survives, step.end, tally)
+
+
+LIFETIME = Lifetime(X, math.inf)
+
+
+def nearest_peaks(expression: Expression, x0: float) -> tuple[float, ...]:
+    """A step can pass over a peak that neither of its extremes shows."""
+    if expression.variables != {"x"}:
+        return ()
+    found = peaks(expression)
+    return tuple(found[np.argsort(np.abs(found - x0))][:_MOST_PEAKS].tolist())
 
 
 class Call(NamedTuple):
@@ -208,13 +328,6 @@ class Call(NamedTuple):
             raise InputError(f"write {form}")
         return self.arguments[0]
 
-    def peaks_of(self, expression: Expression) -> tuple[float, ...]:
-        """Those nearest to x0. A step can pass over one that neither of its extremes shows."""
-        if expression.variables != {"x"}:
-            return ()
-        found = peaks(expression)
-        return tuple(found[np.argsort(np.abs(found - self.x0))][:_MOST_PEAKS].tolist())
-
     def date_count(self) -> int:
         count = self.arguments[-1].constant
         if len(self.arguments) != 2 or count is None or count % 1 or not 1 <= count <= MAX_DATES:
@@ -229,13 +342,13 @@ def _extreme(call: Call) -> Functional:
     of = call.arguments[0]
     pick, upright = (np.maximum, of) if call.name == "sup" else (np.minimum, apply("negative", of))
     if len(call.arguments) == 1:
-        return Extreme(of, call.horizon, pick, call.peaks_of(upright))
+        return Extreme(of, call.horizon, pick, nearest_peaks(upright, call.x0))
     return OnDates(of, call.horizon, call.date_count(), pick, 1.0)
 
 
 def _first(call: Call) -> Functional:
     condition = call.only("first(condition)")
-    return First(condition, call.horizon, call.peaks_of(apply("absolute", condition)))
+    return First(condition, call.horizon, nearest_peaks(apply("absolute", condition), call.x0))
 
 
 def _mean(call: Call) -> Functional:

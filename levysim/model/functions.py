@@ -23,6 +23,7 @@ OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "less": lambda a, b: _truth(a < b, a >= b),
     "less_equal": lambda a, b: _truth(a <= b, a > b),
     "if": _choice,
+    "finite_or_zero": lambda a: np.where(abs(a) < np.inf, a, 0.0),
     "gamma": special.gamma,
     "erf": special.erf,
     "erfc": special.erfc,

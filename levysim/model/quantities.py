@@ -1,19 +1,29 @@
 """What a user wants the expectation of: an expression of X(T) and of path functionals."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from levysim.arrays import Floats
 from levysim.errors import InputError
 from levysim.model.expression import Expression, apply
-from levysim.model.functionals import KINDS, Call, First, Functional
+from levysim.model.features import features
+from levysim.model.functionals import KINDS, LIFETIME, At, Call, First, Functional
+from levysim.model.intervals import Interval, range_of
 from levysim.model.parser import parse
 from levysim.model.sde import Sde, counted_from
+from levysim.model.switches import switches
 
 MAX_FUNCTIONALS = 15  # different ones, in all quantities
+MAX_WATCHED = 16  # more of them, with which `estimate` watches the switches inside those
+MAX_TALLIES = MAX_FUNCTIONALS + MAX_WATCHED + 2  # with the lifetime, and a borrowed variance
+_MOST_DEADLINES = 1000  # of one `floor`. With more, each step of it is too small to matter.
+_SAME_TIME = 1e-12  # of the horizon: a deadline this close to either end is that end
+
+Tallies = Mapping[Functional, Floats]
 
 
 @dataclass(frozen=True)
@@ -23,35 +33,129 @@ class Quantity:
     functionals: tuple[Functional, ...]
     exact: float | None = None
 
-    def __call__(self, terminal: Floats, tallies: Mapping[Functional, Floats]) -> Floats:
-        """NaN where the path failed."""
-        values = {str(i): tallies[functional] for i, functional in enumerate(self.functionals)}
-        return np.where(
-            np.isfinite(terminal), self.expression.on_grid(x=terminal, **values), np.nan
-        )
+    @property
+    def readings(self) -> dict[str, Functional]:
+        """The functionals, by their variables."""
+        return {str(place): functional for place, functional in enumerate(self.functionals)}
+
+    def variables(self, terminal: Floats, tallies: Tallies) -> dict[str, Floats]:
+        read = {name: tallies[functional] for name, functional in self.readings.items()}
+        return {"x": terminal} | read
+
+    def __call__(self, terminal: Floats, tallies: Tallies) -> Floats:
+        """Where a path failed it is NaN, unless the path had decided it by then."""
+        values = self.expression.on_grid(**self.variables(terminal, tallies))
+        has_failed = ~np.isfinite(terminal)
+        if not has_failed.any():
+            return values
+        lifetime = tallies[LIFETIME][has_failed] if LIFETIME in tallies else np.zeros(1)
+        ranges = {
+            name: functional.after_a_failure(tallies[functional][has_failed], lifetime)
+            for name, functional in self.readings.items()
+        }
+        possible, values = range_of(self.expression, ranges), values.copy()
+        values[has_failed] = np.where(possible.is_a_point, possible.low, np.nan)
+        return values
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        """Whether its form shows that."""
+        ranges = {name: functional.possible_values for name, functional in self.readings.items()}
+        return bool(np.isfinite(range_of(self.expression, ranges)).all())
+
+    @cached_property
+    def deadlines(self) -> dict[str, tuple[float, ...]]:
+        """For each `first`, the times inside the horizon that it is compared with or capped by.
+
+        They must be nodes. A passage is timed only to its step, which could else straddle them.
+        """
+        firsts = {name for name, read in self.readings.items() if isinstance(read, First)}
+        found: dict[str, set[float]] = {name: set() for name in sorted(firsts)}
+        for node in self.expression.nodes() if firsts else ():
+            if node.variables and node.variables <= firsts and node.arguments:
+                times = _turning_times(node, self.functionals[0].horizon)
+                for name in node.variables:
+                    found[name].update(times)
+        return {name: tuple(sorted(times)) for name, times in found.items()}
+
+    @property
+    def dates(self) -> set[float]:
+        """The times after the start that must be nodes."""
+        of_readings = (functional.dates for functional in self.functionals)
+        return set().union(*of_readings, *self.deadlines.values())
+
+    def last_time(self, horizon: float) -> float:
+        """After it, nothing that the path does can change the value."""
+        times = [horizon if "x" in self.expression.variables else 0.0]
+        for name, functional in self.readings.items():
+            if isinstance(functional, At):
+                times.append(functional.time)
+            else:
+                deadlines = self.deadlines.get(name, ())
+                settling = (t for t in deadlines if _ignores_later(self.expression, name, t))
+                times.append(next(settling, horizon))
+        return max(times)
 
     def after_a_jump_to(self, x: Floats, x0: float) -> Floats:
         """Roughly, its change on a path that jumps to x and stays, and on one that returns."""
         start = np.full_like(x, x0)
+
+        def value(end: Floats, visited: Floats) -> Floats:
+            tallies = {read: read.if_it_stayed_at(visited) for read in self.functionals}
+            return self.expression.on_grid(**self.variables(end, tallies))
+
         with np.errstate(all="ignore"):
-            calm, moved = ({f: f.if_it_stayed_at(y) for f in self.functionals} for y in (start, x))
-            return np.array([self(end, moved) - self(start, calm) for end in (x, start)])
+            return np.array([value(end, x) - value(start, start) for end in (x, start)])
+
+
+def _turning_times(node: Expression, horizon: float) -> Iterator[float]:
+    """Where this very node switches, if each of its variables is the time."""
+    time = Expression("t")
+    in_time = node.substituted(**dict.fromkeys(node.variables, time))
+    if in_time.head == "floor":
+        crossings = features(in_time, 0.0, horizon).steps
+    else:
+        margins = [switch.margin for switch in switches(in_time)[:1]]
+        signs = (apply("sign", margin) for margin in margins)
+        crossings = np.concatenate([[], *(features(sign, 0.0, horizon).steps for sign in signs)])
+    for crossing in crossings.tolist() if len(crossings) <= _MOST_DEADLINES else ():
+        if _SAME_TIME < crossing / horizon < 1 - _SAME_TIME:
+            yield float(f"{crossing:.15g}")  # the search ends a float or two from the typed time
+
+
+def _ignores_later(expression: Expression, name: str, deadline: float) -> bool:
+    """Whether it is the same for all values of this variable past the deadline."""
+    if name not in expression.variables:
+        return True
+    later = Interval(deadline * (1 + _SAME_TIME), math.inf)
+    if range_of(expression, {name: later}).is_a_point:
+        return True
+    parts = expression.arguments
+    return bool(parts) and all(_ignores_later(part, name, deadline) for part in parts)
 
 
 def functionals_of(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
-    return tuple(dict.fromkeys(own for quantity in quantities for own in quantity.functionals))
+    return tuple(dict.fromkeys(read for quantity in quantities for read in quantity.functionals))
+
+
+def tallied_for(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
+    """Their functionals, and the lifetime if one of those can outlive its path."""
+    functionals = functionals_of(quantities)
+    return functionals + (LIFETIME,) * any(read.needs_lifetime for read in functionals)
 
 
 def parse_quantity(name: str, text: str, sde: Sde, parameters: Mapping[str, float]) -> Quantity:
     functionals: list[Functional] = []
 
     def read_off(kind: str, *arguments: Expression) -> Expression:
-        if any(not own.variables <= {"t", "x"} for own in arguments):
+        if any(not argument.variables <= {"t", "x"} for argument in arguments):
             raise InputError(f"{', '.join(KINDS)} cannot stand inside one another")
-        shifted = tuple(counted_from(sde.t0, own) for own in arguments)
-        functionals.append(KINDS[kind](Call(kind, shifted, sde.t0, sde.horizon, sde.x0)))
-        tally = Expression(str(len(functionals) - 1))
-        is_a_time = isinstance(functionals[-1], First)
+        shifted = tuple(counted_from(sde.t0, argument) for argument in arguments)
+        functional = KINDS[kind](Call(kind, shifted, sde.t0, sde.horizon, sde.x0))
+        if functional not in functionals:
+            functionals.append(functional)
+        tally = Expression(str(functionals.index(functional)))
+        is_a_time = isinstance(functional, First)
         return apply("add", tally, Expression(sde.t0)) if is_a_time and sde.t0 else tally
 
     known = {"T": sde.t0 + sde.horizon, "t0": sde.t0} | dict(parameters)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from levysim.analysis.multilevel.estimates import Estimates
-from levysim.analysis.results import WHOLE, Results
+from levysim.analysis.results import Results
 from levysim.report.document import (
     UNDEFINED,
     Block,
@@ -55,19 +55,14 @@ def weak_tables(results: Results) -> list[Block]:
         [row.quantity, row.method, rate_text(row) + marks(row.caveat)] for row in rates.itertuples()
     ]
     caption = f"Weak rates: 95% intervals{key_to_marks(rates['caveat'])}"
-    sentences = [
+    how_to_read = (
         "A weak error within 3 standard errors of 0 is shown as a 95% bound. A rate needs two "
         "grids whose errors stand out of the noise, with one sign."
-    ]
-    has_no_exact = any(isinstance(own, str) for own in results.config["quantities"].values())
-    if has_no_exact and (results.errors["measures"] != WHOLE).any():
-        sentences.append(
-            "A gap to a benchmark with the same cutoff leaves out the cutting's error."
-        )
+    )
     return [
         *blocks,
         Table(caption, ["quantity", "method", "rate"], cells, 2),
-        Paragraph(" ".join(sentences)),
+        Paragraph(how_to_read),
     ]
 
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from levysim.files import write_atomically
 from levysim.runs.chunks import Samples
-from levysim.study.settings import Settings
+from levysim.study.settings import REVISION, Settings
 
 FORMAT = 1
 FOLDER = "checkpoints"
-_PATHS = re.compile(r"paths-(\d{9})-(\d{9})\.npz")
+_PATHS = re.compile(r"paths-(\d{9})-(\d{9})(-r\d+)?\.npz")
 CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+\.npz")
+_REVISED = f"-r{REVISION}"
 Arrays = Mapping[str, np.ndarray]
 
 
@@ -60,18 +61,28 @@ class Checkpoints:
         path.unlink()
         return None
 
-    def save_paths(self, paths: range, samples: Samples) -> None:
+    def save_paths(self, study: Settings, paths: range, samples: Samples) -> None:
         optional = Samples._fields[3:]
         arrays = {n: own for n, own in samples._asdict().items() if own.size or n not in optional}
-        name = f"paths-{paths.start:09d}-{paths.stop:09d}.npz"
-        self.write(name, f"{paths.start} {paths.stop}", arrays)
+        mark = _REVISED if _was_revised(study, samples) else ""
+        name = f"paths-{paths.start:09d}-{paths.stop:09d}{mark}.npz"
+        self.write(name, f"{paths.start} {paths.stop}{mark}", arrays)
 
     def stored_paths(self, study: Settings) -> Iterator[tuple[range, Samples]]:
-        """The sound chunks that this study needs."""
+        """The sound chunks that this study needs. Outdated ones are left where they are."""
         for path in sorted(self.folder.iterdir()):
             if not (name := _PATHS.fullmatch(path.name)) or int(name[1]) >= study.paths:
                 continue
-            paths = range(int(name[1]), int(name[2]))
-            if arrays := self.read(path.name, f"{paths.start} {paths.stop}"):
+            paths, mark = range(int(name[1]), int(name[2])), name[3] or ""
+            if arrays := self.read(path.name, f"{paths.start} {paths.stop}{mark}"):
                 empty = Samples.empty(study, len(paths))._asdict()
-                yield paths, Samples(**{key: arrays.get(key, own) for key, own in empty.items()})
+                samples = Samples(**{key: arrays.get(key, own) for key, own in empty.items()})
+                if mark == (_REVISED if _was_revised(study, samples) else ""):
+                    yield paths, samples
+
+
+def _was_revised(study: Settings, samples: Samples) -> bool:
+    """Whether an earlier levysim gave these paths other values. A failed path's had none."""
+    has_failures = not (np.isfinite(samples.terminal).all() and np.isfinite(samples.errors).all())
+    has_readings = any(quantity.functionals for quantity in study.quantities)
+    return bool(study.revision or (has_readings and has_failures))

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,7 @@ from levysim.runs.executors import Observer
 
 LOCK = ".levysim.lock"
 RECORD = "run.json"
+EARLIER = "earlier"  # the subfolder for results that a correction has replaced
 _MANIFEST = f"{checkpoints.FOLDER}/study.json"
 
 
@@ -31,6 +33,7 @@ class Claim:
     command: str
     fingerprint: str
     loops: int
+    revision: int  # results stored with a lower one were computed in a way since corrected
     files: Mapping[str, tuple[str, ...]]  # the names that each command writes
 
 
@@ -78,6 +81,29 @@ def _remove_own_files(folder: Path, claim: Claim) -> None:
         folder / _MANIFEST,
     ]:
         path.unlink(missing_ok=True)
+
+
+def _keep_outdated_results(folder: Path, claim: Claim) -> Path | None:
+    """Copy them to a subfolder, which opens as they did. Their chunks have names of their own."""
+    record = read_record(folder / RECORD)
+    if not record or record.get("revision", 0) >= claim.revision:
+        return None
+    stored = (folder / RECORD).read_bytes()
+    for place in _and_beside(folder / EARLIER):
+        if not place.exists():
+            break
+        if (place / RECORD).is_file() and (place / RECORD).read_bytes() == stored:
+            return place  # by a run that was interrupted, and may have replaced some files since
+    points = [Path(str(point.get("folder"))).name for point in record.get("points", ())]
+    names = {name for written in claim.files.values() for name in written}
+    partial = folder / f".{EARLIER}-unfinished"
+    shutil.rmtree(partial, ignore_errors=True)
+    for inside in ("", *points):
+        (partial / inside).mkdir(exist_ok=True)
+        for name in names:
+            if (folder / inside / name).is_file():
+                shutil.copyfile(folder / inside / name, partial / inside / name)
+    return partial.rename(place)
 
 
 def _has_system_locks(folder: Path) -> bool:
@@ -142,6 +168,11 @@ def claimed(
                 if obstacle := _obstacle(folder, claim):
                     observer.say(f"{folder} {obstacle}, which --force replaces.")
                 _remove_own_files(folder, claim)
+            elif place := _keep_outdated_results(folder, claim):
+                observer.say(
+                    f"{folder} holds results that levysim now computes differently. They are "
+                    f"computed anew, and the stored ones are kept in {place}."
+                )
             _begin(folder, claim)
         except OSError as error:
             raise _unwritable(folder, error) from None
@@ -178,14 +209,16 @@ def _begin(folder: Path, claim: Claim) -> None:
     for place in (folder, folder / checkpoints.FOLDER):
         for leftover in place.glob(f".*{PARTIAL}"):
             leftover.unlink()
-    write_atomically(folder / _MANIFEST, json.dumps(stamp(claim.command, claim.fingerprint)))
+    write_atomically(
+        folder / _MANIFEST, json.dumps(stamp(claim.command, claim.fingerprint, claim.revision))
+    )
 
 
-def stamp(command: str, fingerprint: str) -> dict[str, Any]:
+def stamp(command: str, fingerprint: str, revision: int) -> dict[str, Any]:
     """What every record starts with."""
     return {
         "program": "levysim",
         "format": checkpoints.FORMAT,
         "command": command,
         "fingerprint": fingerprint,
-    }
+    } | ({"revision": revision} if revision else {})

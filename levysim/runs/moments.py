@@ -1,4 +1,4 @@
-"""What is kept of a multilevel sample: a few numbers, however many paths it has."""
+"""The moments of a level's values, which can be merged chunk by chunk."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,15 @@ import numpy as np
 from levysim.arrays import Floats
 
 DIFFERENCE, FINE, COARSE = range(3)
-LARGEST_KEPT = 200
-ROUNDING = 1e-10
+LARGEST_KEPT = 400  # they give a Pareto shape near 1/2 to within 0.075
+_CENTRE_PATHS = 255  # of a batch, whose median serves as the centre
 
 
 class Moments(NamedTuple):
     """Arrays end in (3, quantities), for DIFFERENCE, FINE and COARSE, unless they say otherwise.
 
-    Higher moments are in units of the deviation, so that no power overflows.
+    On a level of one grid, the coarse value is 0. Higher moments are in units of the deviation, so
+    that no power overflows.
     """
 
     paths: Floats  # ()
@@ -24,38 +25,29 @@ class Moments(NamedTuple):
     kurtosis: Floats
     low: Floats
     high: Floats
-    differing: Floats  # (quantities,) how many differences are more than rounding
     failed: Floats  # (quantities,) how many are not finite; they count as 0 in all the rest
-    failed_path: Floats  # () the first of those, or infinity
-    largest: Floats  # (LARGEST_KEPT, quantities) distances of a difference from its median
+    failed_path: Floats  # (quantities,) the first of those, or infinity
+    largest: Floats  # (LARGEST_KEPT, quantities) distances from the median; of one grid only
 
     @classmethod
-    def of(cls, fine: Floats, coarse: Floats, first_path: int) -> "Moments":
+    def of(cls, fine: Floats, coarse: Floats | None, first_path: int) -> "Moments":
         """From values of shape (quantities, paths)."""
         with np.errstate(all="ignore"):
-            values = np.array([fine - coarse, fine, coarse])
+            values = np.array([fine] if coarse is None else [fine - coarse, fine, coarse])
             is_bad = ~np.isfinite(values[DIFFERENCE])
-            values[:, is_bad] = 0.0
-            mean, low, high = values.mean(axis=-1), values.min(axis=-1), values.max(axis=-1)
-            unit = _as_unit(high - low)
-            scaled = (values - mean[..., None]) / unit[..., None]
-            square = scaled * scaled
-            powers = (own.mean(axis=-1) for own in (square, square * scaled, square * square))
-            sizes = np.abs(values)
-            bad_paths = np.flatnonzero(is_bad.any(axis=0))
-            centre = np.median(values[DIFFERENCE, :, :255], axis=-1, keepdims=True)
-            return cls(
-                np.array(float(fine.shape[-1])),
-                mean,
-                *_standardised(unit * (high > low), *powers),
-                low,
-                high,
-                (sizes[DIFFERENCE] > ROUNDING * sizes[FINE].mean(axis=-1)[:, None]).sum(axis=-1)
-                * 1.0,
-                is_bad.sum(axis=-1) * 1.0,
-                np.array(first_path + float(bad_paths[0]) if len(bad_paths) else np.inf),
-                _largest(np.abs(values[DIFFERENCE] - centre).T),
-            )
+            failed = np.count_nonzero(is_bad, axis=-1) * 1.0
+            if failed.any():
+                values[:, is_bad] = 0.0
+            statistics = np.array(_statistics(values))
+            largest = np.empty((0, len(fine)))
+            if coarse is None:
+                statistics = np.hstack([statistics, statistics, np.zeros_like(statistics)])
+                centre = np.median(values[0, :, :_CENTRE_PATHS], axis=-1, keepdims=True)
+                largest = _largest(np.abs(values[0] - centre))
+        failed_path = np.where(failed, first_path + is_bad.argmax(axis=-1), np.inf)
+        return cls._make(
+            [np.array(float(fine.shape[-1])), *statistics, failed, failed_path, largest]
+        )
 
     def merged(self, other: "Moments") -> "Moments":
         paths = self.paths + other.paths
@@ -78,11 +70,20 @@ class Moments(NamedTuple):
             *_standardised(unit * (high > low), *powers),
             low,
             high,
-            self.differing + other.differing,
             self.failed + other.failed,
             np.minimum(self.failed_path, other.failed_path),
-            _largest(np.vstack([self.largest, other.largest])),
+            np.sort(np.vstack([self.largest, other.largest]), axis=0)[-LARGEST_KEPT:],
         )
+
+
+def _statistics(values: Floats) -> tuple[Floats, ...]:
+    """The fields from `mean` to `high`, along the last axis."""
+    mean, low, high = values.mean(axis=-1), values.min(axis=-1), values.max(axis=-1)
+    unit = _as_unit(high - low)
+    scaled = (values - mean[..., None]) / unit[..., None]
+    square = scaled * scaled
+    powers = (power.mean(axis=-1) for power in (square, square * scaled, square * square))
+    return mean, *_standardised(unit * (high > low), *powers), low, high
 
 
 def _as_unit(values: Floats) -> Floats:
@@ -97,12 +98,15 @@ def _standardised(
 
 
 def _largest(sizes: Floats) -> Floats:
-    """Of each column. Sorting only those above a cheap lower bound saves most of the time."""
-    groups = sizes[: len(sizes) - len(sizes) % LARGEST_KEPT].T.reshape(
-        sizes.shape[1], -1, LARGEST_KEPT
+    """Of each row, as an ascending column. Sorting only those above a bound saves most of the time.
+
+    The bound is the least of LARGEST_KEPT groups' maxima, so at least that many values reach it.
+    """
+    count = min(LARGEST_KEPT, sizes.shape[1])
+    groups = sizes[:, : sizes.shape[1] - sizes.shape[1] % count].reshape(len(sizes), -1, count)
+    bounds = groups.max(axis=1).min(axis=1)
+    candidates = (
+        np.append(np.full(count, bound), row[row > bound])
+        for row, bound in zip(sizes, bounds, strict=True)
     )
-    columns = (
-        np.append(np.full(LARGEST_KEPT, bound), column[column > bound])
-        for column, bound in zip(sizes.T, groups.max(axis=1).min(axis=1), strict=True)
-    )
-    return np.transpose([np.sort(own)[-LARGEST_KEPT:] for own in columns])
+    return np.transpose([np.sort(values)[-count:] for values in candidates])

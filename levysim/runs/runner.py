@@ -56,7 +56,7 @@ class Runner:
         missing = self._resume(study, store, samples) if store else [range(study.paths)]
         simulated = sum(map(len, missing))
         simulating = self._simulate(study, executor, missing, samples, store) if missing else 0
-        identity = stamp(command, fingerprint(study.config, self.engine))
+        identity = stamp(command, fingerprint(study.config, self.engine), study.revision)
         return samples, identity | self.record(study, executor, started) | {
             "loops": study.loops,
             "paths_simulated": simulated,
@@ -103,7 +103,7 @@ class Runner:
             nonlocal done
             part = Samples(*arrays)
             if store:
-                store.save_paths(paths, part)
+                store.save_paths(study, paths, part)
             samples.put(paths, part)
             done += len(paths)
 

@@ -11,6 +11,7 @@ from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
 from levysim.model.expression import Expression
 from levysim.model.features import features
 from levysim.model.quantities import functionals_of
+from levysim.model.watch import watches
 from levysim.study.cutoffs import cuttings
 from levysim.study.plan import Plan
 from levysim.study.settings import BALANCED, THEORY, Method, Settings
@@ -47,14 +48,19 @@ def takes_every_jump(method: Method) -> bool:
     return method.dynamic_eps is None and method.cutoff == SMALLEST_CUTOFF
 
 
-def read_once_a_step(study: Settings) -> Iterator[list[Expression]]:
-    """Each function of time that a grid reads only at its nodes, at a few states."""
+def _read_at_nodes(study: Settings) -> list[Expression]:
+    """The functions of time that a grid reads only once a step."""
     sde = study.sde
-    read = [own.of for own in functionals_of(study.quantities) if not own.dates]
+    readings = [read.of for read in functionals_of(study.quantities) if not read.dates]
     jump = [] if sde.factors else [sde.without_time_factor]
-    for expression in [sde.drift, sde.diffusion, *jump, *read]:
-        if "t" in expression.variables:
-            yield [expression.substituted(x=x, z=0.3) for x in sde.probe_states[:3]]
+    expressions = [sde.drift, sde.diffusion, *jump, *readings]
+    return [expression for expression in expressions if "t" in expression.variables]
+
+
+def read_once_a_step(study: Settings) -> Iterator[list[Expression]]:
+    """Each of those functions, at a few states."""
+    for expression in _read_at_nodes(study):
+        yield [expression.substituted(x=x, z=0.3) for x in study.sde.probe_states[:3]]
 
 
 def _switches(study: Settings) -> tuple[float, ...]:
@@ -64,18 +70,29 @@ def _switches(study: Settings) -> tuple[float, ...]:
     """
     horizon, found = study.sde.horizon, [np.empty(0)]
     for slices in read_once_a_step(study):
-        steps = np.concatenate([features(own, 0.0, horizon).steps for own in slices])
+        steps = np.concatenate([features(one, 0.0, horizon).steps for one in slices])
         times, counts = np.unique(steps, return_counts=True)
         found.append(times[counts > 1])
+    # A condition on x can hide one on t from all those states, as in `x > 9 and t < 2`.
+    parts = {node for expression in _read_at_nodes(study) for node in expression.nodes()}
+    found += [features(part, 0.0, horizon).steps for part in parts if part.variables == {"t"}]
     times = np.unique(np.concatenate(found)) + 4 * np.spacing(abs(study.sde.t0) + horizon)
     return tuple(times[times < horizon].tolist()) if len(times) <= _MOST_SWITCHES else ()
+
+
+def _shortened(study: Settings) -> Settings:
+    """Its paths end when all quantities are settled, so that every step is spent on them."""
+    horizon = study.sde.horizon
+    end = max(quantity.last_time(horizon) for quantity in study.quantities)
+    return replace(study, sde=replace(study.sde, horizon=end)) if 0 < end < horizon else study
 
 
 class Ladder:
     """Plans each level when it is first needed."""
 
     def __init__(self, study: Settings) -> None:
-        self.study = study
+        self.study = study = _shortened(study)
+        self.watches = watches(study.quantities, study.sde)
         self._switches = _switches(study)
         self._plans: dict[Level, Plan] = {}
         self._lock = threading.Lock()
@@ -107,6 +124,7 @@ class Ladder:
             error="terminal",
             shared_reference=None,
             times=(),
+            quantities=tuple(watch.quantity for watch in self.watches),
             switches=self._switches,
             loops=1,
             paths_per_loop=_PILOT_PATHS,

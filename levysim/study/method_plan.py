@@ -15,7 +15,7 @@ from levysim.model.cutting import Cutting, DynamicCutting
 from levysim.model.expression import ONE, Z
 from levysim.model.integrals import integral_from_zero
 from levysim.model.quadrature import Quadrature, Weights
-from levysim.model.quantities import functionals_of
+from levysim.model.quantities import tallied_for
 from levysim.noise import transport
 from levysim.noise.coupling import Coupling
 from levysim.noise.gaps import Gap, driver_gap
@@ -175,7 +175,7 @@ def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
     with refusals.integrating_over_time(study):
         grids = tuple(grid(k, own.cuttings[k] if i else benchmark) for i, k in enumerate(study.ks))
     jumps = JumpLaw.of(measure, benchmark, sde.horizon, study.published)
-    functionals = functionals_of(study.quantities)
+    functionals = tallied_for(study.quantities)
     scheme = Scheme(
         sde=sde,
         jumps=replace(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from levysim.model.measures import Measure
-from levysim.model.quantities import Quantity, functionals_of
+from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
 
 THEORY, BALANCED = FOLLOWS_N = ("theory", "balanced")
@@ -16,7 +16,10 @@ CUTOFF_RULES = (*FOLLOWS_N, MATCH_VARIANCE, MATCH_JUMPS)
 OWN, SHARED = "own", "shared"
 REFERENCE = "reference"
 
-_LADDER = 2  # it counts the changes to a level's paths or chunks, so that folders do not mix them
+# These count the corrections to what is stored. Each is in its chunks' names, so none are mixed.
+LADDER = 3  # to a level's paths or chunks
+REVISION = 1  # to the values of paths: deadlines, ties, and readings that outlive their path
+_LADDER_OF_FINGERPRINTS = 2  # it stays, so that a corrected estimate can use its old folder
 
 MAX_K = 26
 MAX_PATHS = 10**8
@@ -89,6 +92,7 @@ class Settings:
     switches: tuple[float, ...] = ()  # more such nodes, counted from the start
     quantities: tuple[Quantity, ...] = field(default=(), repr=False)
     tolerance: Tolerance | None = None
+    allows_for_ties: bool = False  # whether `model.ties` has changed a comparison
     is_level: bool = False  # of a multilevel estimate, whose finer grid is no benchmark
 
     @property
@@ -112,8 +116,19 @@ class Settings:
     @property
     def dates(self) -> tuple[float, ...]:
         """The nodes that `times` and the quantities add, counted from the start."""
-        dates = {time - self.sde.t0 for time in self.times}.union(self.switches) - {0.0}
-        return tuple(sorted(dates.union(*(own.dates for own in functionals_of(self.quantities)))))
+        dates = {time - self.sde.t0 for time in self.times}.union(self.switches)
+        dates = dates.union(*(quantity.dates for quantity in self.quantities))
+        return tuple(sorted(date for date in dates if 0 < date <= self.sde.horizon))
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.sde.has_diffusion or self.sde.random_start or any(self.measure))
+
+    @property
+    def revision(self) -> int:
+        """REVISION if it changed this study's finite values, and otherwise 0."""
+        deadlines = (times for quantity in self.quantities for times in quantity.deadlines.values())
+        return REVISION if self.allows_for_ties or any(deadlines) else 0
 
     def changes_with_n(self, method: Method) -> bool:
         return (self.reference if method.matches else method).cutoff in FOLLOWS_N
@@ -127,7 +142,10 @@ class Settings:
 def for_estimate(config: dict[str, Any]) -> dict[str, Any]:
     """The part of a config on which the samples of `estimate` depend."""
     kept = {key: config[key] for key in ("sde", "measure", "methods", "quantities")}
-    return kept | {"ladder": _LADDER, "monte_carlo": {"seed": config["monte_carlo"]["seed"]}}
+    return kept | {
+        "ladder": _LADDER_OF_FINGERPRINTS,
+        "monte_carlo": {"seed": config["monte_carlo"]["seed"]},
+    }
 
 
 def fingerprint(config: dict[str, Any], engine: str) -> str:

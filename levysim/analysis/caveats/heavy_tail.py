@@ -34,12 +34,17 @@ def pareto_shape(excesses: Floats) -> float:
     return float(np.log1p(-theta * excesses).mean())
 
 
+def is_dominated(sizes: Floats, p: float) -> bool:
+    """Whether one term is a large share of the sum of sizes^p."""
+    return bool(sizes.any() and (sizes.max() / norm(sizes, p)) ** p > DOMINANT_SHARE * len(sizes))
+
+
 def tail_shape(sizes: Floats, p: float) -> float:
     """That of sizes^p. It is infinite if one term dominates, and 0 if there is no tail to fit."""
     largest = sizes.max()
     if not largest - sizes.min() > 1e-9 * largest:
         return 0.0
-    if (largest / norm(sizes, p)) ** p > DOMINANT_SHARE * len(sizes):
+    if is_dominated(sizes, p):
         return math.inf
     count = int(min(len(sizes) / 5, 3 * math.sqrt(len(sizes))))  # as in Pareto-smoothed sampling
     return shape_of_the_largest(np.sort(np.partition(sizes, -count - 1)[-count - 1 :]), p)

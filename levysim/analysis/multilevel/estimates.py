@@ -12,8 +12,16 @@ import pandas as pd
 from levysim.analysis import cautions, failures
 from levysim.analysis.display import Displayed
 from levysim.analysis.motion import Motion
-from levysim.analysis.multilevel import climb
+from levysim.analysis.multilevel import allocation
 from levysim.analysis.multilevel.climb import Climb
+from levysim.analysis.multilevel.diagnosis import (
+    BIAS,
+    HEAVY_TAIL,
+    LIMIT,
+    NEAR_ZERO,
+    NEVER_SEEN,
+    UNDEFINED,
+)
 from levysim.analysis.results import frame, read_csv, stored_record, write_csv, write_record
 from levysim.errors import InputError
 from levysim.runs import pilot, replay
@@ -21,22 +29,27 @@ from levysim.runs.chunks import simulate_chunk
 from levysim.runs.executors import in_background
 from levysim.runs.levels import Sampler, cost
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE
-from levysim.study.ladder import tightening
+from levysim.study.ladder import Level, tightening
 from levysim.study.settings import BALANCED, Settings
 
 TABLES = ("estimates", "levels")
 ESTIMATE_FILES = tuple(f"{name}.csv" for name in TABLES)
 _ADVICE = {
-    climb.HEAVY_TAIL: "Its variance looks infinite, or hangs on very few paths, so the standard "
+    HEAVY_TAIL: "Its variance looks infinite, or hangs on very few paths, so the standard "
     "error means little. Bound the quantity, as with min(..., 1000), or temper the measure.",
-    climb.NEVER_SEEN: "It depends on an event that is too rare to have been seen in these paths.",
-    climb.BIAS: "The corrections of finer levels hardly fall, so the bias cannot be brought down. "
+    NEVER_SEEN: "It depends on an event that is too rare to have been seen in these paths.",
+    BIAS: "The corrections of finer levels hardly fall, so the bias cannot be brought down. "
     "The coefficients or the quantity may be too rough; with small_jumps: omit, try gaussian.",
-    climb.LIMIT: "That would pass a limit: 10^10 paths on a level, about a day of one core, 2^26 "
+    LIMIT: "That would pass a limit: 10^10 paths on a level, about a day of one core, 2^26 "
     "steps or 10^7 jumps. Ask for a larger tolerance.",
-    climb.NEAR_ZERO: "Its value cannot be told from 0, so no share of it can be met. Give the "
+    NEAR_ZERO: "Its value cannot be told from 0, so no share of it can be met. Give the "
     "tolerance as a number.",
 }
+_UNRESOLVED = (
+    "Even the grids of 2^{k} steps and half as many disagree on the paths, so no bias can be "
+    "measured. The equation may explode, or be too stiff for an Euler step."
+)
+_NORMAL_95 = 1.96  # standard errors
 
 
 @dataclass(frozen=True)
@@ -64,8 +77,8 @@ class Estimates(Displayed):
 def climbed(sampler: Sampler) -> list[Climb]:
     """Every method, taken as far as it goes."""
     climbs = [Climb(sampler, method) for method in range(len(sampler.ladder.study.methods))]
-    while wanted := {level: paths for own in climbs for level, paths in own.wanted().items()}:
-        planned = [own.later_work for own in climbs if own.later_work is not None]
+    while wanted := allocation.most(*(climb.wanted() for climb in climbs)):
+        planned = [climb.later_work for climb in climbs if climb.later_work is not None]
         sampler.extend(wanted, sum(planned) if planned else None)
     return climbs
 
@@ -73,33 +86,33 @@ def climbed(sampler: Sampler) -> list[Climb]:
 def estimates(climbs: Sequence[Climb], record: dict[str, Any]) -> Estimates:
     study = climbs[0].study
     with np.errstate(all="ignore"):
-        table = frame("estimates", [row for own in climbs for row in _estimate_rows(own)])
-        levels = frame("levels", [row for own in climbs for row in _level_rows(own)])
+        table = frame("estimates", [row for climb in climbs for row in _estimate_rows(climb)])
+        levels = frame("levels", [row for climb in climbs for row in _level_rows(climb)])
         notes = [*study.remarks, *_changed_settings(study), *(n for c in climbs for n in _notes(c))]
     return Estimates(table, levels, record | {"notes": list(dict.fromkeys(notes))})
 
 
-def _estimate_rows(own: Climb) -> list[tuple[Any, ...]]:
-    rows = []
-    for index, (quantity, caveat) in enumerate(zip(own.study.quantities, own.caveats, strict=True)):
-        telescope = own.telescope(index)
+def _estimate_rows(climb: Climb) -> list[tuple[Any, ...]]:
+    rows, method = [], climb.study.methods[climb.method].name
+    for index, quantity in enumerate(climb.study.quantities):
+        telescope, caveat = climb.telescope(index), climb.caveats[index]
         value, se, bias = telescope.value, telescope.se, telescope.bias
-        if caveat == climb.UNDEFINED:
+        if caveat == UNDEFINED:
             value = se = bias = math.nan
-        elif caveat == climb.NEVER_SEEN and not telescope.spread:
-            se = bias = math.nan
-        reach, name = 1.96 * se + bias, own.study.methods[own.method].name
+        elif index in climb.chooser.given_up:
+            bias = math.inf
+        reach = _NORMAL_95 * se + bias
         exact = math.nan if quantity.exact is None else quantity.exact
         interval = value - reach, value + reach
-        rows.append((name, quantity.name, value, se, bias, *interval, not caveat, caveat, exact))
+        rows.append((method, quantity.name, value, se, bias, *interval, not caveat, caveat, exact))
     return rows
 
 
-def _level_rows(own: Climb) -> list[tuple[Any, ...]]:
-    rows, ladder = [], own.sampler.ladder
-    for index, quantity in enumerate(own.study.quantities):
-        for level in own.levels:
-            moments, (plan,) = own.sampler.moments[level], ladder.plan(level).methods
+def _level_rows(climb: Climb) -> list[tuple[Any, ...]]:
+    rows, ladder = [], climb.sampler.ladder
+    for index, quantity in enumerate(climb.study.quantities):
+        for level in climb.levels:
+            moments, (plan,) = climb.survey.summary(level).moments, ladder.plan(level).methods
             is_sound = np.nan if moments.failed[index] else 1.0
             means = moments.mean[:, index] * is_sound
             ses = moments.deviation[:, index] / np.sqrt(moments.paths - 1) * is_sound
@@ -136,38 +149,42 @@ def _changed_settings(study: Settings) -> list[str]:
     return notes
 
 
-def _notes(own: Climb) -> list[str]:
-    name = own.study.methods[own.method].name
-    notes = [] if climb.UNDEFINED in own.caveats else _of_the_finest_level(own)
-    for quantity, caveat in zip(own.study.quantities, own.caveats, strict=True):
-        if caveat:
-            advice = _ADVICE.get(caveat) or _why_undefined(own, quantity.name)
-            notes.append(f"{caveat}: {quantity.name} by {name} has not met the tolerance. {advice}")
+def _notes(climb: Climb) -> list[str]:
+    method = climb.study.methods[climb.method].name
+    notes = [] if UNDEFINED in climb.caveats else _of_the_finest_level(climb)
+    for index, quantity in enumerate(climb.study.quantities):
+        if caveat := climb.caveats[index]:
+            unmet = f"{quantity.name} by {method} has not met the tolerance"
+            notes.append(f"{caveat}: {unmet}. {_advice(climb, index)}")
     return notes
 
 
-def _of_the_finest_level(own: Climb) -> list[str]:
+def _advice(climb: Climb, quantity: int) -> str:
+    if quantity not in climb.chooser.given_up:
+        return _ADVICE[climb.caveats[quantity]]
+    if level := climb.failing_level(quantity):
+        return _why_undefined(climb.sampler, level, quantity)
+    return _UNRESOLVED.format(k=climb.chooser.given_up[quantity])
+
+
+def _of_the_finest_level(climb: Climb) -> list[str]:
     """The warnings that `run` would give of its integrals and its paths."""
-    plan, engine = own.sampler.ladder.plan(own.levels[-1]), own.sampler.job.engine
+    plan, engine = climb.sampler.ladder.plan(climb.levels[-1]), climb.sampler.job.engine
     samples = in_background(lambda: simulate_chunk(plan, engine, range(plan.study.paths)))
     motion = Motion(plan.methods[0], pilot.fly(plan, engine, samples), 0)
-    return cautions.of_integrals(plan) + cautions.from_paths([motion], samples.terminal)
+    return cautions.of_integrals(plan) + cautions.from_paths([motion], samples)
 
 
-def _why_undefined(own: Climb, name: str) -> str:
-    sampler, index = own.sampler, [q.name for q in own.study.quantities].index(name)
-    level = next(lvl for lvl in reversed(own.levels) if sampler.moments[lvl].failed[index])
-    plan, path = (
-        sampler.ladder.plan(level),
-        level.first_path + int(sampler.moments[level].failed_path),
-    )
-    ends = replay.replayed(plan, sampler.job.engine, [path]).ends[0, :, 0]
+def _why_undefined(sampler: Sampler, level: Level, quantity: int) -> str:
+    plan, engine = sampler.ladder.plan(level), sampler.job.engine
+    path = level.first_path + int(sampler.summaries[level].moments.failed_path[quantity])
+    ends = replay.replayed(plan, engine, [path]).ends[0, :, 0]
     if np.isfinite(ends).all():
         return (
             "It is infinite or undefined on some paths. If first(...) may never come, write "
             "min(first(...), T), with a T that nearly all paths need no longer than."
         )
-    failure = replay.failure(plan, sampler.job.engine, 0, int(np.argmin(np.isfinite(ends))), path)
+    failure = replay.failure(plan, engine, 0, int(np.argmin(np.isfinite(ends))), path)
     return f"Some paths fail. {failures.explanation(plan.methods[0], failure)}"
 
 

@@ -1,40 +1,68 @@
-"""What the equation alone says about an estimate, where samples could mislead."""
+"""What the equation alone says about an estimate. These rules are for what no path can show."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from levysim.analysis import windows
 from levysim.analysis.assumptions import is_lipschitz
+from levysim.analysis.caveats.heavy_tail import is_heavy
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
+from levysim.model.expression import ZERO
+from levysim.model.measures import Measure, Side
 from levysim.model.quantities import Quantity, functionals_of
+from levysim.model.sde import Sde
 from levysim.study.ladder import Ladder, read_once_a_step, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings
 
-_FEWEST_K = 4
-_MOST_K_FOR_MEMORY = 16  # a step should be short beside the time in which the drift acts
-_MOST_K_FOR_NODES = 14  # and beside the gaps between the jumps and dates that all grids have
+FEWEST_K = 4  # of the finest pair, so that the coarsest grid that judges has four steps
+_MOST_K_FOR_TAMING, _MOST_K_FOR_NODES = 16, 12  # of that coarsest grid
 _FEWEST_JUMPS = 16  # on the finest level, before its corrections say anything of the next ones
 _MANY_JUMPS = 4096
 _NEGLIGIBLE, _SLIGHT = 1e-4, 1e-2  # shares of the jumps' variance
+_CANCELLED = 1e-9  # a state below this share of the one before a jump has lost too many digits
+_RAREST_JUMPS = 1e-12  # of the rate below which jumps go unseen: rarer ones are not counted
 
 
-def least_finest_k(study: Settings, method: Method) -> int:
-    """Below it, corrections can vanish although the steps' bias has not. It may be past MAX_K."""
-    sde = study.sde
+def least_judge_k(study: Settings, method: Method) -> int:
+    """Below it, the two grids of a pair can make the same mistake. It may be past MAX_K."""
     with np.errstate(all="ignore"):
-        pace = sde.memory_rate
-        if method.is_tamed:  # steps that are tamed to next to nothing agree with each other
-            drifts = sde.drift.on_grid(t=sde.telling_times[:, None], x=sde.starts)
-            pace = max(pace, np.abs(np.nan_to_num(drifts)).max())
-        k = math.ceil(np.clip(np.log2(1 + pace * sde.horizon), _FEWEST_K - 2, _MOST_K_FOR_MEMORY))
-        for expression in {own for slices in read_once_a_step(study) for own in slices}:
-            while k <= MAX_K and windows.missed_place(expression, sde.horizon, k) is not None:
+        k = max(FEWEST_K - 2, _k_for_shared_nodes(study, method), _k_for_taming(study.sde, method))
+        for expression in {one for slices in read_once_a_step(study) for one in slices}:
+            while k <= MAX_K and windows.missed_place(expression, study.sde.horizon, k) is not None:
                 k += 1
-    jumps = study.measure.mass * sde.horizon if takes_every_jump(tightening(study, method)) else 0
-    nodes = min(1 + jumps + len(study.dates), 2.0 ** (_MOST_K_FOR_NODES - 2))
-    return max(k, round(math.log2(nodes))) + 2
+    return k + 2
+
+
+def _k_for_shared_nodes(study: Settings, method: Method) -> int:
+    """Jumps and dates are nodes of every grid. A finer one must have steps between them."""
+    horizon = study.sde.horizon
+    jumps = study.measure.mass * horizon if takes_every_jump(tightening(study, method)) else 0
+    # A quantity that is settled early feels only the steps before then.
+    ends = [quantity.last_time(horizon) for quantity in study.quantities]
+    earliest = min((time for time in ends if time), default=horizon)
+    steps = max(1 + jumps + len(study.dates), 2 * horizon / earliest)
+    return min(round(math.log2(steps)), _MOST_K_FOR_NODES)
+
+
+def _k_for_taming(sde: Sde, method: Method) -> int:
+    """Steps that are tamed to next to nothing agree with each other."""
+    if not method.is_tamed:
+        return 0
+    drifts = sde.drift.on_grid(t=sde.telling_times[:, None], x=sde.starts)
+    travel = np.abs(np.nan_to_num(drifts)).max() * sde.horizon
+    return math.ceil(min(np.log2(1 + travel), _MOST_K_FOR_TAMING))
+
+
+def treats_all_paths_alike(study: Settings) -> bool:
+    """Whether two grids that agree on some paths agree on all, the rarest included."""
+    sde, has_jumps = study.sde, any(study.measure)
+    is_compensated = has_jumps and sde.compensated_up_to > 0
+    rests_between_jumps = sde.drift == ZERO and not sde.has_diffusion and not is_compensated
+    coefficients = [sde.drift, sde.diffusion, *[sde.jump] * has_jumps]
+    return rests_between_jumps or not any("x" in each.variables for each in coefficients)
 
 
 def next_telling_k(ladder: Ladder, method: int, least: int) -> int:
@@ -86,35 +114,55 @@ def expected_rate(study: Settings, method: Method, quantity: Quantity) -> float:
     return rate
 
 
-def _change_by_a_jump(study: Settings, quantity: Quantity, sign: float) -> Function:
-    sde = study.sde
+def _change_by_a_jump(sde: Sde, quantity: Quantity, sign: float) -> Function:
+    """By the jump's radius. NaN where floats cannot tell: x + x (exp(z) - 1) is 0 by z = -38."""
 
-    def change(r: Floats) -> Floats:
-        x = sde.x0 + sde.jump.on_grid(t=sde.probe_times[1], x=sde.x0, z=sign * r)
-        return np.fmax.reduce(np.abs(quantity.after_a_jump_to(x, sde.x0)), initial=0.0)
+    def change(radii: Floats) -> Floats:
+        x = sde.x0 + sde.jump.on_grid(t=sde.probe_times[1], x=sde.x0, z=sign * radii)
+        changes = np.abs(quantity.after_a_jump_to(x, sde.x0))
+        largest = np.fmax.reduce(np.where(np.isfinite(changes), changes, np.nan))
+        is_cancelled = (np.abs(x) < _CANCELLED * abs(sde.x0)) & (x != 0)
+        return np.where(is_cancelled, np.nan, largest)
 
     return change
 
 
 def has_moment(study: Settings, quantity: Quantity, order: int) -> bool:
     """As far as one large jump shows, unless a steep drift may undo it."""
-    if study.sde.has_steep_drift:
+    if quantity.is_bounded or study.sde.has_steep_drift:
         return True
-    return all(
-        side.has_tail_moment(_change_by_a_jump(study, quantity, sign), order)
-        for sign, side in study.measure
-    )
+    return _has_moment(study.sde, study.measure, quantity, order)
+
+
+def looks_heavy(study: Settings, quantity: Quantity, values: Floats) -> bool:
+    """Whether the mean of these values of it has no standard error to be trusted."""
+    return not quantity.is_bounded and (is_heavy(values, 1) or not has_moment(study, quantity, 2))
+
+
+@lru_cache(maxsize=64)
+def _has_moment(sde: Sde, measure: Measure, quantity: Quantity, order: int) -> bool:
+    def on_side(side: Side, change: Function) -> bool:
+        radii = np.geomspace(min(1.0, side.span[1]), side.span[1], 1000)
+        is_lost = np.isnan(change(radii))
+        last_sound = radii[is_lost.argmax() - 1] if is_lost.any() and not is_lost[0] else math.inf
+        return side.has_tail_moment(change, order, last_sound)
+
+    return all(on_side(side, _change_by_a_jump(sde, quantity, sign)) for sign, side in measure)
 
 
 def unseen_mean(study: Settings, quantity: Quantity, paths: float) -> float:
     """Roughly, what jumps add that are too rare for this many paths to have met them."""
-    horizon, total = study.sde.horizon, 0.0
     if study.sde.has_steep_drift:
-        return total
-    rarest = np.array(3 / (paths * horizon))
-    for sign, side in study.measure:
-        radii, masses = side.points_between(rarest * 1e-12, rarest, 12)
-        total += horizon * float(
-            np.nan_to_num(_change_by_a_jump(study, quantity, sign)(radii) @ masses)
-        )
+        return 0.0
+    return _unseen_mean(study.sde, study.measure, quantity, paths)
+
+
+@lru_cache(maxsize=256)
+def _unseen_mean(sde: Sde, measure: Measure, quantity: Quantity, paths: float) -> float:
+    total = 0.0
+    rarest = np.array(3 / (paths * sde.horizon))  # one time in twenty, none of these is met
+    for sign, side in measure:
+        radii, masses = side.points_between(rarest * _RAREST_JUMPS, rarest, 12)
+        changes = np.nan_to_num(_change_by_a_jump(sde, quantity, sign)(radii))
+        total += sde.horizon * float(changes @ masses)
     return total

@@ -1,4 +1,4 @@
-"""One quantity's estimate from a method's levels: its value, its errors, and what it needs."""
+"""One quantity's estimate from a method's levels: its value, its standard error and its bias."""
 
 import math
 from collections.abc import Sequence
@@ -7,82 +7,71 @@ from functools import cached_property
 
 import numpy as np
 
-from levysim.analysis.caveats.heavy_tail import CRITICAL_SHAPE, shape_of_the_largest
+from levysim.analysis.multilevel.blind_spots import BlindSpot
 from levysim.arrays import Floats
-from levysim.runs.moments import DIFFERENCE, FINE, ROUNDING, Moments
+from levysim.study.ladder import Level
 
-BIAS_SHARE = 0.5  # of the tolerance. The standard error takes the rest, in squares.
 SIGNIFICANT = 3  # standard errors
-_FEW_DIFFERENCES = 10
-_STEEPEST_FALL = 2.5  # of the deviation, from one correction to the next
-_RATE_LEVELS = 4  # the finest ones
+_ROUNDING = 1e-10  # of the quantity's size
+_BIAS_LEVELS = 3  # the finest corrections, from which the bias is extrapolated
 _SLOWEST, _FASTEST = 0.05, 1.0  # rates, for extrapolating
-_INFINITE_VARIANCE = 0.6  # a Pareto shape: 1/2, and about one standard error of its estimate
+_ABOVE_EXPECTED = 0.25  # the most by which a fitted rate may exceed the expected one
+_OFF_THE_LINE = 0.1  # in log2: by this a true correction may miss the fitted line
+_MODEL_DOUBT = 0.25  # share by which a correction may differ from what its neighbours predict
+_LEAD_RATE = 0.75  # share of the rate that is trusted beyond the finest correction
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One level's samples of one quantity."""
+
+    level: Level
+    paths: float
+    cost: float  # of a sample
+    mean: float
+    deviation: float  # of a sample
+    blind_spots: Sequence[BlindSpot] = ()
+
+    @cached_property
+    def blind_se(self) -> float:
+        return max((spot.se(self.paths) for spot in self.blind_spots), default=0.0)
+
+    @property
+    def se(self) -> float:
+        return math.hypot(self.deviation / math.sqrt(self.paths), self.blind_se)
 
 
 @dataclass(frozen=True, eq=False)
 class Telescope:
-    levels: Sequence[Moments]  # the first, and then the corrections
-    index: int  # of the quantity
+    terms: Sequence[Term]  # of the sum: one grid alone, and then each finer grid's correction
+    judges: Sequence[Term]  # the finest corrections that were sampled, in the sum or not
     expected_rate: float
-
-    def _column(self, field: str) -> Floats:
-        return np.array([getattr(own, field)[DIFFERENCE, self.index] for own in self.levels])
-
-    @cached_property
-    def paths(self) -> Floats:
-        return np.array([own.paths for own in self.levels])
-
-    @cached_property
-    def means(self) -> Floats:
-        return self._column("mean")
-
-    @property
-    def kurtoses(self) -> Floats:
-        return self._column("kurtosis")
+    pending: float = 0.0  # a change that the switches show to be coming, and the judges do not
 
     @property
     def value(self) -> float:
-        return float(self.means.sum())
-
-    @property
-    def _size(self) -> float:
-        return abs(self.value) + self.spread
-
-    @cached_property
-    def spread(self) -> float:
-        """The range of the quantity's values. It is 0 if no level has seen it vary."""
-        own = (level.high[FINE, self.index] - level.low[FINE, self.index] for level in self.levels)
-        return float(max(own))
-
-    @cached_property
-    def deviations(self) -> Floats:
-        """Of one sample. Where few differences were seen, as for an indicator, more may come."""
-        deviations = self._column("deviation") * np.sqrt(self.paths / (self.paths - 1))
-        differing = np.array([own.differing[self.index] for own in self.levels])
-        unseen = self.spread * np.sqrt(2 / self.paths) * (differing < _FEW_DIFFERENCES)
-        deviations = np.hypot(deviations, unseen)
-        # Rare large differences can also hide among small ones. So none may fall abruptly.
-        for level in range(2, len(deviations)):
-            deviations[level] = max(deviations[level], deviations[level - 1] / _STEEPEST_FALL)
-        return deviations
-
-    @property
-    def ses(self) -> Floats:
-        return self.deviations / np.sqrt(self.paths)
+        return math.fsum(term.mean for term in self.terms)
 
     @property
     def se(self) -> float:
-        return math.hypot(*self.ses)
+        return math.hypot(*(term.se for term in self.terms))
+
+    @cached_property
+    def _corrections(self) -> tuple[Floats, Floats]:
+        """The judges' sizes and standard errors. What is rounding counts as 0."""
+        sizes = np.abs([judge.mean for judge in self.judges])
+        noise = _ROUNDING * (abs(self.value) + self.terms[0].deviation)
+        return np.where(sizes > noise, sizes, 0.0), np.array([judge.se for judge in self.judges])
 
     @cached_property
     def fitted_rate(self) -> tuple[float, float] | None:
-        """That of the finest corrections that stand out of their noise, and its standard error."""
-        sizes, ses = np.abs(self.means[1:][-_RATE_LEVELS:]), self.ses[1:][-_RATE_LEVELS:]
-        clear = np.flatnonzero(sizes > np.maximum(SIGNIFICANT * ses, 1e-12 * abs(self.value)))
+        """That of the corrections that stand out of their noise, and its standard error."""
+        sizes, ses = self._corrections
+        clear = np.flatnonzero(sizes > SIGNIFICANT * ses)
         if len(clear) < 2:
             return None
-        weights = 1 / ((ses[clear] / sizes[clear] / math.log(2)) ** 2 + 0.1**2)
+        log_ses = ses[clear] / sizes[clear] / math.log(2)
+        weights = 1 / (log_ses**2 + _OFF_THE_LINE**2)
         centred = clear - np.average(clear, weights=weights)
         spread = weights @ centred**2
         return float(-(weights * centred) @ np.log2(sizes[clear]) / spread), float(spread**-0.5)
@@ -90,51 +79,45 @@ class Telescope:
     @cached_property
     def rate(self) -> float:
         """The fitted one where it is clearly lower than expected, and never much above that."""
-        rate, se = self.fitted_rate or (self.expected_rate, 0.0)
-        rate = min(rate + se, max(rate - se, self.expected_rate), self.expected_rate + 0.25)
+        fitted, se = self.fitted_rate or (self.expected_rate, 0.0)
+        nearest_to_expected = np.clip(self.expected_rate, fitted - se, fitted + se)
+        rate = min(nearest_to_expected, self.expected_rate + _ABOVE_EXPECTED)
         return float(np.clip(rate, _SLOWEST, _FASTEST))
+
+    def bias_per_correction(self, rate: float) -> float:
+        """The finest grid's bias over the finest judge: the rest of a geometric series."""
+        lead = self.terms[-1].level.k - self.judges[-1].level.k
+        return 2 ** (-_LEAD_RATE * rate * lead) / (2**rate - 1)
+
+    @cached_property
+    def _finest_correction(self) -> tuple[float, float]:
+        """Its size, as the last few judges predict it, and the standard error of that.
+
+        A correction can vanish by chance, as where two errors cross. So no judge decides alone.
+        """
+        sizes, ses = (column[-_BIAS_LEVELS:] for column in self._corrections)
+        # Noise adds its variance to a square, and that is taken off again.
+        sizes = np.sqrt(np.maximum(sizes - ses, 0.0)) * np.sqrt(sizes + ses)
+        falls = 2.0 ** (-self.rate * np.arange(len(sizes))[::-1])
+        predictions = sizes * falls
+        doubts = np.hypot(ses * falls, _MODEL_DOUBT * np.hypot(predictions, predictions.max()))
+        weights = (doubts.min() / doubts) ** 2 if doubts.min() else np.ones(len(sizes))
+        shares = weights / weights.sum()
+        surely_there = sizes[-1] - ses[-1]
+        return max(shares @ predictions, surely_there), math.hypot(*(shares * ses * falls))
+
+    @property
+    def bias_se(self) -> float:
+        return self._finest_correction[1] * self.bias_per_correction(self.rate)
 
     @cached_property
     def bias(self) -> float:
-        """The sum of all finer corrections, if they go on falling at `rate`. It errs high."""
-        sizes, ses = np.abs(self.means[1:][-3:]), self.ses[1:][-3:]
-        if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]) + ROUNDING * self._size:
+        """The sum of all finer corrections, if they go on falling at `rate`.
+
+        Its standard error is added, since the search stops just when it happens to be low.
+        """
+        sizes, ses = self._corrections
+        if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]):
             return math.inf  # they still grow
-        falls = 2.0 ** (-self.rate * np.arange(len(sizes))[::-1])
-        last = sizes * falls  # each level's own word on the finest correction
-        doubts = np.hypot(ses * falls, last / 4)
-        # A correction can vanish by chance, as where two errors cross. So no level decides alone.
-        weights = 1 / np.hypot(doubts, last.max() / 4 + 1e-300)
-        shares = (weights / weights.max()) ** 2
-        shares /= shares.sum()
-        # With its standard error added, since the search stops just when this happens to be low.
-        mean = shares @ last + math.hypot(*(shares * ses * falls))
-        return float(max(mean, sizes[-1]) / (2**self.rate - 1))
-
-    def wanted_paths(self, tolerance: float, costs: Floats, rate: float) -> Floats:
-        """The cheapest numbers that meet the tolerance, and make a bias of this rate measurable."""
-        ratios = self.deviations / tolerance
-        wanted = ratios / np.sqrt(costs) * (ratios @ np.sqrt(costs)) / (1 - BIAS_SHARE**2)
-        noise = BIAS_SHARE * (2**rate - 1) / 2.5
-        wanted[-2:] = np.maximum(wanted[-2:], (ratios[-2:] / noise / [2**rate, 1]) ** 2)
-        return wanted
-
-    @cached_property
-    def _tail_shapes(self) -> Floats:
-        """Pareto's, of the levels that matter to the standard error; 0 for the others."""
-        largest = [own.largest[:, self.index] for own in self.levels]
-        # A few large values among many small ones can look like a tail, as a barrier's corrections
-        # do. In a tail without a variance, the largest is also a good part of the standard error.
-        parts = np.array([own[-1] for own in largest]) / self.paths
-        least = np.where(np.arange(len(parts)), 1 / 2, 1 / 8) * self.ses
-        matters = (self.ses > self.se / 3) & (parts > least)
-        return np.array([shape_of_the_largest(own, 1) for own in largest]) * matters
-
-    @property
-    def has_heavy_tail(self) -> bool:
-        """Whether the variance looks infinite."""
-        return bool(self._tail_shapes.max() >= _INFINITE_VARIANCE)
-
-    @property
-    def may_have_heavy_tail(self) -> bool:
-        return self.has_heavy_tail or bool(self._tail_shapes[0] >= CRITICAL_SHAPE)
+        extrapolated = self._finest_correction[0] * self.bias_per_correction(self.rate)
+        return max(float(extrapolated + self.bias_se), self.pending)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from levysim.model.quadrature import MAX_NODES
-from levysim.model.quantities import MAX_FUNCTIONALS
+from levysim.model.quantities import MAX_TALLIES
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
 from levysim.noise.streams import Normals, Stream
 from levysim.vector.instructions import WIDTH
@@ -62,7 +62,7 @@ GRID = _record(
     low=ROW,  # the benchmark's extremes since `last`
     high=ROW,
     sup=ROW,
-    tallies=(_REAL, (MAX_FUNCTIONALS + 1, *ROW.shape)),
+    tallies=(_REAL, (MAX_TALLIES, *ROW.shape)),
 )
 GRID_AND_NEXT = _record(own=GRID, coarser=GRID)
 

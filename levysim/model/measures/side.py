@@ -132,12 +132,17 @@ class Side(ABC):
         table = self._fit(integrand, min(max(up_to, 2 * low), high), at).integral(start)
         return lambda r: times(r > low, table(r))
 
-    def has_tail_moment(self, size: Function, p: float) -> bool:
-        """Whether |size|^p is integrable at infinity. `size` may have leading axes."""
+    def has_tail_moment(self, size: Function, p: float, up_to: float = math.inf) -> bool:
+        """Whether |size|^p is integrable at infinity, as far as the radii `up_to` show.
+
+        `size` may have leading axes.
+        """
         if math.isfinite(self.high):
             return True
         # Compare the last two stretches: octaves of a power tail, or else where it underflows.
         before, end = self._outskirts
+        if up_to < end:
+            before, end = up_to / 2, up_to
         radii = np.geomspace(end, end / 4 if end >= LARGEST / 2 else before, 65)[:-1]
         with np.errstate(all="ignore"):
             density = self.density(radii)

@@ -58,8 +58,8 @@ class SumSide(Side):
     def below(self, weight: Function, up_to: float, at: Floats = NO_POINTS) -> Function:
         return _total([part.below(weight, up_to, at) for part in self.parts])
 
-    def has_tail_moment(self, size: Function, p: float) -> bool:
-        return all(part.has_tail_moment(size, p) for part in self.parts)
+    def has_tail_moment(self, size: Function, p: float, up_to: float = math.inf) -> bool:
+        return all(part.has_tail_moment(size, p, up_to) for part in self.parts)
 
     def points_above(self, r: float, at: Floats = NO_POINTS) -> tuple[Floats, Floats]:
         radii, masses = np.hstack([part.points_above(r, at) for part in self.parts])

@@ -1,0 +1,214 @@
+"""Comparisons that go as in exact arithmetic where the state can sit on a threshold.
+
+Ten jumps of 0.1 add up to 0.9999999999999999, so `x >= 1` would wait for an eleventh. Each value
+is therefore given an *allowance*: the most that rounding can have moved it. It passes through an
+expression as an error bound does, and two sides of a comparison that lie within their allowances
+count as equal. A state with a density earns none, since it ties with probability 0, and nor does
+a sum of whole numbers, which is exact.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from levysim.arrays import Floats
+from levysim.model.expression import ZERO, Expression, X, apply
+from levysim.model.functionals import At, First, Functional, Integral, OnDates
+from levysim.model.functions import COMPARISONS
+from levysim.model.measures import Measure
+from levysim.model.quantities import Quantity
+from levysim.model.sde import Sde
+from levysim.model.switches import is_condition
+
+_EPSILON = float(np.finfo(float).eps)
+_FEW_ROUNDINGS = 4 * _EPSILON  # as a typed number or one operation has
+_STEPS = 2**20  # additions by a grid's steps. Those of a finer grid mostly cancel.
+_EXACT_BITS = 10  # a number with no more binary places than these adds up without rounding
+_MOST_OF_A_JUMP = 1e-3  # no allowance may reach towards the lattice's next point
+_PROBED_SIZES = 64  # on each side of a measure without atoms
+
+Allowances = Mapping[str, Expression]  # by variable
+
+
+def with_exact_ties(
+    sde: Sde, measure: Measure, quantities: list[Quantity]
+) -> tuple[Sde, list[Quantity]]:
+    """The same objects wherever no tie can be lost."""
+    with np.errstate(all="ignore"):
+        sums = _Sums(sde, measure)
+        on_the_way = {"x": sums.allowance(X) if sums.is_on_a_lattice else ZERO}
+        settled = replace(
+            sde,
+            drift=_settled(sde.drift, on_the_way),
+            jump=_settled(sde.jump, on_the_way, sums.loose_variables),
+        )
+        if sums.is_on_a_lattice:
+            sde = settled
+        return sde, [_settled_quantity(quantity, sums) for quantity in quantities]
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """How the state is added up."""
+
+    sde: Sde
+    measure: Measure
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        """Whether X(T) can take a typed value with positive probability."""
+        sde = self.sde
+        is_steady = sde.drift.is_piecewise_constant_in("x")
+        return is_steady and not sde.has_diffusion and math.isfinite(self.measure.mass)
+
+    @cached_property
+    def _has_fixed_sizes(self) -> bool:
+        return any(len(side.atoms[0]) for _, side in self.measure)
+
+    @cached_property
+    def is_on_a_lattice(self) -> bool:
+        """Whether that also holds after jumps, and so for extremes and passages."""
+        has_fixed_jumps = self._has_fixed_sizes or self.sde.jump.is_piecewise_constant_in("z")
+        return self.has_atoms and (has_fixed_jumps or not any(self.measure))
+
+    @property
+    def loose_variables(self) -> frozenset[str]:
+        """Those that have a density, and so prevent a tie."""
+        return frozenset("t" if self._has_fixed_sizes else "tz")
+
+    @cached_property
+    def _jumps(self) -> Floats:
+        """The sizes of what jumps add. A jump in proportion to x adds nothing at x = 0."""
+        sde, sizes = self.sde, [np.empty(0)]
+        for sign, side in self.measure:
+            masses = side.mass * np.geomspace(1e-6, 1, _PROBED_SIZES, endpoint=False)
+            sizes.append(sign * (side.atoms[0] if len(side.atoms[0]) else side.radius(masses)))
+        states = sde.probe_states if sde.jump.is_piecewise_constant_in("x") else np.zeros(1)
+        jumps = sde.jump.on_grid(t=sde.probe_times[1], x=states[:, None], z=np.concatenate(sizes))
+        return np.abs(jumps[np.isfinite(jumps) & (jumps != 0)])
+
+    @cached_property
+    def _moves_between_jumps(self) -> bool:
+        return self.sde.drift != ZERO or bool(any(self.measure) and self.sde.compensated_up_to)
+
+    @cached_property
+    def _is_exact(self) -> bool:
+        numbers = [self.sde.x0, *self._jumps]
+        only_adds = self.sde.jump.is_piecewise_constant_in("x") and not self._moves_between_jumps
+        return only_adds and all(map(_is_exact_number, numbers))
+
+    def allowance(self, state: Expression) -> Expression:
+        """Each addition loses a share of the sum so far, whose size the terms bound."""
+        if self._is_exact or not self.has_atoms:
+            return ZERO
+        sde, expected = self.sde, self.measure.mass * self.sde.horizon
+        count = expected + 10 * math.sqrt(expected) + 10  # a Poisson count stays below this
+        drifts = sde.drift.on_grid(t=sde.probe_times[:, None], x=sde.probe_states)
+        travel = count * self._jumps.max(initial=0.0) + sde.horizon * np.nanmax(np.abs(drifts))
+        share = _EPSILON * (count + _STEPS * self._moves_between_jumps)
+        size = apply("add", apply("absolute", state), Expression(float(travel)))
+        allowance = apply("multiply", Expression(share), size)
+        if self.is_on_a_lattice and len(self._jumps):
+            most = Expression(_MOST_OF_A_JUMP * float(self._jumps.min()))
+            return apply("minimum", allowance, most)
+        return allowance
+
+
+def _is_exact_number(number: float) -> bool:
+    return math.ldexp(number, _EXACT_BITS) % 1 == 0
+
+
+def _settled_quantity(quantity: Quantity, sums: _Sums) -> Quantity:
+    allowances = {"x": sums.allowance(X)} if sums.has_atoms else {}
+    functionals = []
+    for name, functional in quantity.readings.items():
+        can_tie = sums.is_on_a_lattice or (sums.has_atoms and isinstance(functional, At))
+        inside = {"x": sums.allowance(X)} if can_tie else {}
+        functionals.append(replace(functional, of=_settled(functional.of, inside)))
+        if not isinstance(functional, First):
+            allowances |= _of_a_reading(Expression(name), functional, inside, sums)
+    expression = _settled(quantity.expression, allowances)
+    return replace(quantity, expression=expression, functionals=tuple(functionals))
+
+
+def _of_a_reading(
+    reading: Expression, functional: Functional, inside: Allowances, sums: _Sums
+) -> Allowances:
+    """Nothing if it cannot tie. A mean of conditions is on a lattice of its own."""
+    if not (inside or functional.of.is_piecewise_constant):
+        return {}
+    additions = 0
+    if isinstance(functional, Integral):
+        additions = _STEPS
+    elif isinstance(functional, OnDates) and functional.combine is np.add:
+        additions = functional.count + 1
+    allowance = apply("multiply", Expression(_EPSILON * additions), apply("absolute", reading))
+    if not additions:
+        allowance = ZERO
+    if inside and functional.of == X and not isinstance(functional, Integral):
+        allowance = _sum(allowance, sums.allowance(reading))
+    elif inside:
+        at_probes = _allowance(functional.of, inside).on_grid(t=0.0, x=sums.sde.probe_states)
+        typical = Expression(float(np.median(np.nan_to_num(at_probes, posinf=0.0))))
+        allowance = _sum(allowance, typical)
+    return {str(reading.head): allowance}
+
+
+def _settled(
+    expression: Expression, allowances: Allowances, loose: frozenset[str] = frozenset("t")
+) -> Expression:
+    """With each comparison, `floor` and `sign` that can tie made to allow for rounding."""
+    if not expression.arguments or expression.variables.isdisjoint(allowances):
+        return expression
+    head = str(expression.head)
+    arguments = [_settled(argument, allowances, loose) for argument in expression.arguments]
+    tested = expression.arguments[:1] if head == "if" else expression.arguments
+    variables = frozenset().union(*(argument.variables for argument in tested))
+    can_tie = variables.isdisjoint(loose) and variables <= {*allowances, "z"}
+    if head not in (*COMPARISONS, "floor", "sign", "if") or not can_tie:
+        return apply(head, *arguments)
+    allowance = _sum(*(_allowance(argument, allowances) for argument in tested))
+    first, *rest = arguments
+    if allowance == ZERO:
+        return apply(head, *arguments)
+    if head in ("less", "floor"):
+        return apply(head, apply("add", first, allowance), *rest)
+    if head == "less_equal":
+        return apply(head, apply("subtract", first, allowance), *rest)
+    is_zero = apply("less_equal", apply("absolute", first), allowance)
+    return apply(head, apply("if", is_zero, ZERO, first), *rest)
+
+
+def _allowance(expression: Expression, allowances: Allowances) -> Expression:
+    head, arguments = expression.head, expression.arguments
+    if not isinstance(head, str):
+        return ZERO if _is_exact_number(head) else Expression(_FEW_ROUNDINGS * abs(head))
+    if not arguments:
+        return allowances.get(head, ZERO)
+    if is_condition(expression) or head in ("floor", "sign"):
+        return ZERO
+    parts = [_allowance(argument, allowances) for argument in arguments]
+    if head in ("add", "subtract", "negative", "absolute", "minimum", "maximum", "if"):
+        return _sum(*parts)
+    if head == "multiply" and _sum(*parts) == ZERO:
+        return ZERO
+    changes = [apply("multiply", Expression(_FEW_ROUNDINGS), apply("absolute", expression))]
+    for place, part in enumerate(parts):
+        if part != ZERO:
+            moved = [
+                *arguments[:place],
+                apply("add", arguments[place], part),
+                *arguments[place + 1 :],
+            ]
+            changes.append(apply("absolute", apply("subtract", apply(head, *moved), expression)))
+    total = _sum(*changes)
+    # At a pole or the edge of a domain there is no telling, and the comparison stays as typed.
+    return apply("finite_or_zero", total)
+
+
+def _sum(*terms: Expression) -> Expression:
+    nonzero = [term for term in terms if term != ZERO]
+    return reduce(lambda total, term: apply("add", total, term), nonzero) if nonzero else ZERO

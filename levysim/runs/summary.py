@@ -1,0 +1,112 @@
+"""What is kept of a level's paths: a few numbers, however many paths it has."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from levysim.arrays import Floats
+from levysim.engines.solver import Solution
+from levysim.model.functionals import LIFETIME
+from levysim.model.watch import Watch
+from levysim.runs.gaps import ROUNDING, Gaps, gaps_by_group
+from levysim.runs.moments import Moments
+from levysim.runs.sides import Sides, Variables, sides_of
+
+
+class Summary(NamedTuple):
+    """`gaps` and `sides` have the shape (fields, quantities, entries), filled up with zeros."""
+
+    moments: Moments
+    differing: Floats  # (quantities,) paths whose two grids differ by more than rounding
+    gaps: Floats  # of the first chunk
+    sides: Floats
+
+    @property
+    def paths(self) -> int:
+        return int(self.moments.paths)
+
+    def gaps_of(self, quantity: int) -> Gaps:
+        return Gaps(*self.gaps[:, quantity])
+
+    def sides_of(self, quantity: int) -> Sides:
+        return Sides(*self.sides[:, quantity])
+
+    def merged(self, later: "Summary") -> "Summary":
+        sides = np.array(Sides(*self.sides).merged(Sides(*later.sides)))
+        moments = self.moments.merged(later.moments)
+        return Summary(moments, self.differing + later.differing, self.gaps, sides)
+
+    def arrays(self) -> dict[str, Floats]:
+        """By the names in ARRAYS."""
+        return dict(zip(ARRAYS, (*self.moments, *self[1:]), strict=True))
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Summary":
+        moments = Moments._make(arrays[name] for name in Moments._fields)
+        return cls(moments, *(arrays[name] for name in cls._fields[1:]))
+
+
+ARRAYS = (*Moments._fields, *Summary._fields[1:])
+
+
+def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_path: int) -> Summary:
+    """Of one method on one grid, or on two. `first_path` counts within the level."""
+    ends = solution.ends[0]
+    tallies = {functional: values[0] for functional, values in solution.tallies.items()}
+    is_pair = len(ends) == 2
+    values = np.array([watch.quantity(ends, tallies) for watch in watches])
+    differing, gaps, sides = [], [], []
+    with np.errstate(all="ignore"):
+        for watch in watches:
+            variables = watch.quantity.variables(ends, tallies)
+            fine = {name: by_grid[0] for name, by_grid in variables.items()}
+            coarse = {name: by_grid[1] for name, by_grid in variables.items()} if is_pair else None
+            sides.append([sides_of(switch, fine, coarse) for switch in watch.switches])
+            differing.append(_count_differing(variables) if is_pair else 0)
+            is_surveyed = is_pair and not first_path
+            found = _gaps(watch, variables, tallies.get(LIFETIME), x0) if is_surveyed else ()
+            gaps.append(list(found))
+    return Summary(
+        Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path),
+        np.array(differing, float),
+        _padded(gaps, len(Gaps._fields)),
+        _padded(sides, len(Sides._fields)),
+    )
+
+
+def _count_differing(variables: Variables) -> int:
+    differs = np.zeros(variables["x"].shape[1], bool)
+    for fine, coarse in variables.values():
+        sizes = np.abs(fine)
+        typical = np.median(sizes[:63])  # for a sum that happens to end near 0
+        noise = ROUNDING * np.nan_to_num(sizes + typical, posinf=0.0)
+        differs |= np.abs(fine - coarse) > noise
+    return int(np.count_nonzero(differs))
+
+
+def _gaps(
+    watch: Watch, variables: Variables, lifetimes: Floats | None, x0: float
+) -> Iterator[Gaps]:
+    """Of paths that fail, the grids must agree on when.
+
+    An explosion's time settles as the steps get shorter. That of an unstable step's does not.
+    """
+    start = np.array(x0)
+    at_start = {read: read.at_start(start) for read in watch.quantity.functionals}
+    survives = np.ones(variables["x"].shape[1], bool)
+    if lifetimes is not None:
+        survives &= np.isfinite(variables["x"]).all(axis=0)
+        yield from gaps_by_group(lifetimes[0, ~survives], lifetimes[1, ~survives], 0.0)
+    for gauge in watch.gauges:
+        fine, coarse = gauge.on_grid(**variables)[:, survives]
+        origin = gauge.on_grid(**watch.quantity.variables(start, at_start))
+        yield from gaps_by_group(fine, coarse, float(np.nan_to_num(origin, posinf=0.0, neginf=0.0)))
+
+
+def _padded(by_quantity: Sequence[Sequence[tuple[Floats, ...]]], fields: int) -> Floats:
+    table = np.zeros((fields, len(by_quantity), max(map(len, by_quantity))))
+    for quantity, entries in enumerate(by_quantity):
+        for place, entry in enumerate(entries):
+            table[:, quantity, place] = entry
+    return table
