@@ -396,6 +396,33 @@ RARE_SHOTS = {"type": "points", "sizes": 100, "rates": 0.002}
             0.004,
             2 * stats.norm.sf(0.5**0.5),
         ),
+        (
+            {"sde": {"diffusion": 1}},
+            "exp(-(x - 3)^2 / 2e-6) / sqrt(2e-6 * pi)",
+            5e-4,
+            stats.norm.pdf(3),
+        ),
+        ({"sde": {"diffusion": 1}}, "1 + tanh(100 * (x - 4))", 1e-5, 2 * stats.norm.sf(4)),
+        ({"sde": {"diffusion": 1}}, "1 / (1 + exp(200 * (4 - x)))", 5e-6, stats.norm.sf(4)),
+        # Rare jumps that do nothing at some times, or at the start.
+        (
+            {
+                "sde": {"jump": "z * (t > 0.9)", "compensate": "none"},
+                "measure": RARE_SHOTS | {"rates": 1e-4},
+            },
+            "x",
+            1e-4,
+            0.001,
+        ),
+        (
+            {
+                "sde": {"diffusion": 1, "jump": "x * z", "compensate": "none"},
+                "measure": RARE_SHOTS | {"rates": 1e-4},
+            },
+            "x^2",
+            0.1,
+            np.expm1(1.02) / 1.02,
+        ),
         # Only a hundredth of the horizon counts, and no grid of 64 steps has a node inside it.
         ({"sde": {"drift": "-100 * x", "x0": 1}}, "at(0.01, x) + x", 0.005, np.exp(-1)),
     ],
@@ -404,6 +431,31 @@ RARE_SHOTS = {"type": "points", "sizes": 100, "rates": 0.002}
 def test_what_the_first_paths_and_grids_hide_is_found(config, quantity, tolerance, truth):
     outcome = estimate(tolerance, **config, quantities={"q": quantity})
     assert outcome.converged and abs(outcome.estimates["value"][0] - truth) < 3 * tolerance
+
+
+@pytest.mark.parametrize(
+    ("config", "quantity", "truth"),
+    [
+        ({"sde": {"drift": "-x / (1 - t)", "diffusion": 1}}, "sup(x)", (np.pi / 8) ** 0.5),
+        ({"sde": {"diffusion": "x > 0", "x0": 1}}, "x <= 0", 2 * stats.norm.sf(1)),
+        ({"sde": {"diffusion": "sqrt(max(x, 0))", "x0": 1, "T": 2}}, "x <= 0", np.exp(-1)),
+        ({"sde": {"diffusion": "sqrt(max(x, 0))", "x0": 1, "T": 60}}, "x <= 0", np.exp(-1 / 30)),
+        ({"sde": {"drift": "x^2", "x0": "uniform(1, 2)", "T": 2}}, "min(sup(x), 10)", 10),
+        (
+            {
+                "sde": {"drift": 0.1, "jump": "-z", "compensate": "none", "T": 5},
+                "measure": {"type": "double-exponential", "rate": 0.3, "p": 1, "eta": 1},
+            },
+            "first(x >= 0.3) <= 3",
+            np.exp(-0.9),
+        ),
+    ],
+    ids=["bridge", "absorbed", "extinct", "nearly all extinct", "exploded", "just in time"],
+)
+def test_paths_that_end_on_a_point_or_a_switch_need_no_endless_grids(config, quantity, truth):
+    outcome = estimate("3%", **config, quantities={"q": quantity})
+    assert outcome.converged and outcome.estimates["value"][0] == pytest.approx(truth, rel=0.09)
+    assert outcome.levels["k"].max() <= 16
 
 
 def test_grids_that_are_the_same_get_no_more_than_their_pilots():
@@ -428,6 +480,43 @@ def test_paths_end_when_every_quantity_is_settled():
     assert end("exp(-first(x > 1)) + (first(x > 1) < 2)") == 100
     assert end("1 < first(x > 1) < 2") == end("exp(-first(x > 1)) * (first(x > 1) < 2)") == 2
     assert end("first(x > 1) < 2", "x") == end("first(x > 1) < first(x < -1)") == 100
+
+
+def test_rare_wild_paths_on_the_first_judges_are_left_behind():
+    """A coarse step can take this price below 0, where the put is far above its bound."""
+    score = (np.log(0.01) + 1) / 2**0.5
+    truth = 0.01 * stats.norm.cdf(score) - stats.norm.cdf(score - 2**0.5)
+    sde = {"diffusion": "sqrt(2) * x", "x0": 1}
+    outcome = estimate("10%", sde=sde, quantities={"q": "max(0.01 - x, 0)"})
+    assert outcome.converged and outcome.estimates["value"][0] == pytest.approx(truth, rel=0.3)
+    assert (outcome.levels["samples"] * outcome.levels["cost"]).sum() < 5e6
+
+
+@pytest.mark.parametrize("variance", [8, 11.4, 16])
+def test_a_tail_that_only_coarse_steps_have_is_not_the_quantitys(variance):
+    score = (np.log(0.003) + variance / 2) / variance**0.5
+    truth = 0.003 * stats.norm.sf(score) + stats.norm.cdf(score - variance**0.5)
+    sde = {"diffusion": "x", "x0": 1, "T": variance}
+    outcome = estimate("2%", sde=sde, quantities={"q": "min(x, 0.003)"})
+    assert outcome.converged and outcome.estimates["value"][0] == pytest.approx(truth, rel=0.06)
+
+
+def test_a_bounded_peak_in_the_tail_is_not_heavy(monkeypatch):
+    """Its largest values lie decades apart, until a great many paths have met the peak."""
+    monkeypatch.setattr("levysim.analysis.multilevel.diagnosis.SEARCH_WORK", 1e7)
+    outcome = estimate(1e-4, sde={"diffusion": 1}, quantities={"q": "exp(-200 * (x - 3)^2)"})
+    truth = np.exp(-9 * 200 / 401) / 401**0.5
+    assert outcome.converged and abs(outcome.estimates["value"][0] - truth) < 3e-4
+
+
+def test_a_pair_must_have_met_what_carries_the_quantity():
+    """Every path has a small bias, and the few with a jump a far larger one."""
+    sde = {"drift": "-3 * x", "x0": 0.001, "compensate": "none"}
+    measure = RARE_SHOTS | {"rates": 1e-4}
+    outcome = estimate("10%", sde=sde, measure=measure, quantities={"q": "x"})
+    truth = 0.001 * np.exp(-3) - 0.01 * np.expm1(-3) / 3
+    assert outcome.converged and outcome.estimates["value"][0] == pytest.approx(truth, rel=0.3)
+    assert outcome.levels["samples"].min() > 10**4
 
 
 def test_one_undefined_quantity_leaves_the_others_their_levels():

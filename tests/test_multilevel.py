@@ -88,12 +88,22 @@ def sides(text, fine, coarse=None):
     return Sides(*np.array(found, float)[:, None])
 
 
+def test_a_pair_that_has_seen_both_sides_must_still_see_a_crossing():
+    x = normals(1000)
+
+    def blind_se(coarse):
+        spots = blind_spots.at_switches(sides("7 * (x > 0)", x, coarse), len(x), True, is_pair=True)
+        return max(spot.se(len(x)) for spot in spots)
+
+    assert blind_se(x + 1e-6) == pytest.approx(7 * 4 / 1000) and blind_se(x + 0.5) == 0
+
+
 def test_a_crowd_that_nears_a_switch_is_pending_and_a_spread_is_not():
     x = normals(10_000)
     crowd = np.where(np.arange(len(x)) < 1000, 0.99, x)
     assert blind_spots.pending_change(sides("3 * (x > 1)", x, x - 0.01), len(x)) == 0
     pending = blind_spots.pending_change(sides("3 * (x > 1)", crowd, crowd - 0.01), len(x))
-    assert pending == pytest.approx(3 * 0.1, rel=0.2)
+    assert 3 * 0.1 / 2 < pending <= 3 * 0.1  # the others' share of the flow is taken off generously
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.lognorm(1), stats.t(3), stats.poisson(0.11)])

@@ -6,6 +6,8 @@ from support import ENGINES, SEED
 
 import levysim
 
+RARE_CLAIMS = {"type": "normal", "rate": 1e-9, "mean": -1, "sd": 0.1}
+
 
 def simulated(sde, measure, quantities, engine="numba", **more):
     config = {"sde": {"compensate": "none"} | sde, "measure": measure, "quantities": quantities}
@@ -37,6 +39,8 @@ def test_a_lattice_of_tenths_goes_as_one_of_whole_numbers(engine):
         "integral(x > 0)",
         "at(0.5, x) >= x",
         "mean(x, 3) > u",
+        "first(x >= 3 * u * (1 + (t < 0.5))) <= T",
+        "at(0.7, x >= 10 * u * t - 4 * u)",
     ]
     named = {f"q{i}": text for i, text in enumerate(quantities)}
     whole, tenths = (
@@ -78,12 +82,21 @@ def test_the_allowance_is_no_more_than_rounding():
             {"type": "double-exponential", "rate": 1, "p": 1, "eta": 1},
             "x >= 1",
         ),
+        ({"drift": 0.1, "T": 20}, RARE_CLAIMS, "first(x >= 1) <= 10 and at(5, x) <= 0.5"),
+        ({"drift": 0.1, "T": 10}, RARE_CLAIMS, "sup(x) >= 1"),
+        ({"drift": 0.1, "T": 10}, RARE_CLAIMS, "sup(x) <= 1"),
         ({"diffusion": 0.001, "x0": 1}, [], "mean(x > 0, 9) >= 1"),
     ],
     ids=str,
 )
 def test_what_is_certain_in_exact_arithmetic_holds(sde, measure, quantity):
     assert (simulated(sde, measure, {"q": quantity}, grids={"benchmark": 8})[1]["q"] == 1).all()
+
+
+def test_capped_claims_make_a_lattice():
+    claims = {"type": "density", "density": 10, "support": [1, 2]}
+    ends, values = simulated({"jump": "min(z, 0.1)"}, claims, {"q": "first(x >= 1) <= T"})
+    assert (values["q"] == (np.round(10 * ends) >= 10)).all()
 
 
 def test_a_compensated_lattice_ties_at_the_end():
@@ -97,6 +110,7 @@ def test_whole_numbers_and_densities_are_compared_as_typed():
     for config in (
         {"sde": {"compensate": "none"}, "measure": lattice(1, -2.5)},
         {"sde": {"diffusion": 1}, "measure": lattice(0.1)},
+        {"sde": {"drift": 1.1, "compensate": "none"}, "measure": RARE_CLAIMS},
     ):
         quantities = {"q": "x >= 3", "r": "sup(x) > 2 and first(x < 0) < T"}
         assert levysim.build(config | {"quantities": quantities}).revision == 0

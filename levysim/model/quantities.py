@@ -96,9 +96,9 @@ class Quantity:
                 times.append(next(settling, horizon))
         return max(times)
 
-    def after_a_jump_to(self, x: Floats, x0: float) -> Floats:
+    def after_a_jump_to(self, x: Floats, before: Floats) -> Floats:
         """Roughly, its change on a path that jumps to x and stays, and on one that returns."""
-        start = np.full_like(x, x0)
+        start = np.broadcast_to(before, x.shape)
 
         def value(end: Floats, visited: Floats) -> Floats:
             tallies = {read: read.if_it_stayed_at(visited) for read in self.functionals}

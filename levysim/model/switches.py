@@ -5,20 +5,25 @@ other side is. A condition of several parts is one switch, since each part of a 
 often hold where the band never does.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from levysim.model.expression import ONE, ZERO, Expression, apply
 from levysim.model.functions import COMPARISONS
+from levysim.model.intervals import range_of
 
 MARGIN = Expression("margin")
 _LEAST_MARGIN = Expression(1e-300)  # that of a tie, where the tie counts as holding
 _HALF = Expression(0.5)
+_STEPS = ("tanh", "erf", "erfc")
+_PEAK_DEPTH = 4.0  # a peak is met where it has exp(-this) of its height
 
 
 class Switch(NamedTuple):
     margin: Expression
     at_margin: Expression  # the whole expression, with MARGIN in place of this switch's own
+    distance: Expression | None = None  # with the margin's sign, if it tells better how far it is
 
     def mirrored(self) -> "Switch":
         """The same switch, with its sides exchanged."""
@@ -31,6 +36,25 @@ def switches(expression: Expression) -> list[Switch]:
     return [
         Switch(margin, expression.replaced(node, local)) for node, (margin, local) in found.items()
     ]
+
+
+def soft_switches(expression: Expression) -> list[Switch]:
+    """Smooth steps and peaks, as tanh(u) and exp(-u^2). Far from one, no path feels it either."""
+    divisors = (node.arguments[1] for node in expression.nodes() if node.head == "divide")
+    in_a_divisor = {part for divisor in divisors for part in divisor.nodes()}
+    found = []
+    for node in dict.fromkeys(node for node in expression.nodes() if node.arguments):
+        argument = margin = node.arguments[0]
+        if node.head == "exp" and math.isfinite(top := float(range_of(argument, {}).high)):
+            foot = Expression(top - _PEAK_DEPTH)
+            margin = apply("subtract", argument, foot)
+            local = apply("exp", apply("minimum", apply("add", MARGIN, foot), Expression(top)))
+        elif node.head in _STEPS or (node.head == "exp" and node in in_a_divisor):  # a logistic one
+            local = apply(str(node.head), MARGIN)
+        else:
+            continue
+        found.append(Switch(margin, expression.replaced(node, local)))
+    return found
 
 
 def is_condition(node: Expression) -> bool:

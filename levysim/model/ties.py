@@ -16,12 +16,12 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.model.expression import ZERO, Expression, X, apply
-from levysim.model.functionals import At, First, Functional, Integral, OnDates
+from levysim.model.functionals import First, Functional, Integral, OnDates
 from levysim.model.functions import COMPARISONS
 from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
-from levysim.model.switches import is_condition
+from levysim.model.switches import is_condition, switches
 
 _EPSILON = float(np.finfo(float).eps)
 _FEW_ROUNDINGS = 4 * _EPSILON  # as a typed number or one operation has
@@ -43,7 +43,7 @@ def with_exact_ties(
         settled = replace(
             sde,
             drift=_settled(sde.drift, on_the_way),
-            jump=_settled(sde.jump, on_the_way, sums.loose_variables),
+            jump=_settled(sde.jump, on_the_way | ({"z": ZERO} if sums.has_fixed_sizes else {})),
         )
         if sums.is_on_a_lattice:
             sde = settled
@@ -65,19 +65,31 @@ class _Sums:
         return is_steady and not sde.has_diffusion and math.isfinite(self.measure.mass)
 
     @cached_property
-    def _has_fixed_sizes(self) -> bool:
+    def has_fixed_sizes(self) -> bool:
         return any(len(side.atoms[0]) for _, side in self.measure)
 
     @cached_property
     def is_on_a_lattice(self) -> bool:
         """Whether that also holds after jumps, and so for extremes and passages."""
-        has_fixed_jumps = self._has_fixed_sizes or self.sde.jump.is_piecewise_constant_in("z")
+        jump = self.sde.jump
+        is_capped = any("z" in switch.margin.variables for switch in switches(jump))
+        has_fixed_jumps = self.has_fixed_sizes or is_capped or "z" not in jump.variables
         return self.has_atoms and (has_fixed_jumps or not any(self.measure))
 
-    @property
-    def loose_variables(self) -> frozenset[str]:
-        """Those that have a density, and so prevent a tie."""
-        return frozenset("t" if self._has_fixed_sizes else "tz")
+    def may_tie_without_jumps(self, quantity: Quantity) -> bool:
+        """Whether the drift alone may bring a path just to a threshold, at a date or at T."""
+        sde, speed = self.sde, self.sde.drift.constant
+        if not (self.has_atoms and self._moves_between_jumps):
+            return False
+        if speed is None or sde.compensated_up_to:
+            return True
+        x = sde.x0 + speed * np.array([*quantity.dates, sde.horizon])
+        nudge = self.allowance(X).on_grid(x=x)
+        below, above = x - nudge, x + nudge
+        changes = quantity.after_a_jump_to(above, below)
+        # A slope changes the value by far less over this distance than over a thousand times it.
+        further = quantity.after_a_jump_to(above + 1000 * nudge, below)
+        return bool((np.abs(changes) > np.abs(further) / 2).any())
 
     @cached_property
     def _jumps(self) -> Floats:
@@ -122,11 +134,10 @@ def _is_exact_number(number: float) -> bool:
 
 
 def _settled_quantity(quantity: Quantity, sums: _Sums) -> Quantity:
-    allowances = {"x": sums.allowance(X)} if sums.has_atoms else {}
-    functionals = []
+    can_tie = sums.is_on_a_lattice or sums.may_tie_without_jumps(quantity)
+    inside = {"x": sums.allowance(X)} if can_tie else {}
+    allowances, functionals = dict(inside), []
     for name, functional in quantity.readings.items():
-        can_tie = sums.is_on_a_lattice or (sums.has_atoms and isinstance(functional, At))
-        inside = {"x": sums.allowance(X)} if can_tie else {}
         functionals.append(replace(functional, of=_settled(functional.of, inside)))
         if not isinstance(functional, First):
             allowances |= _of_a_reading(Expression(name), functional, inside, sums)
@@ -145,29 +156,30 @@ def _of_a_reading(
         additions = _STEPS
     elif isinstance(functional, OnDates) and functional.combine is np.add:
         additions = functional.count + 1
-    allowance = apply("multiply", Expression(_EPSILON * additions), apply("absolute", reading))
-    if not additions:
-        allowance = ZERO
+    share = Expression(_EPSILON * additions)
+    allowance = apply("multiply", share, apply("absolute", reading)) if additions else ZERO
     if inside and functional.of == X and not isinstance(functional, Integral):
         allowance = _sum(allowance, sums.allowance(reading))
-    elif inside:
+    elif inside:  # the states that it read are gone, so those around x0 stand in
         at_probes = _allowance(functional.of, inside).on_grid(t=0.0, x=sums.sde.probe_states)
         typical = Expression(float(np.median(np.nan_to_num(at_probes, posinf=0.0))))
         allowance = _sum(allowance, typical)
     return {str(reading.head): allowance}
 
 
-def _settled(
-    expression: Expression, allowances: Allowances, loose: frozenset[str] = frozenset("t")
-) -> Expression:
-    """With each comparison, `floor` and `sign` that can tie made to allow for rounding."""
-    if not expression.arguments or expression.variables.isdisjoint(allowances):
+def _settled(expression: Expression, allowances: Allowances) -> Expression:
+    """With each comparison, `floor` and `sign` that can tie made to allow for rounding.
+
+    A variable with no entry in `allowances` has a density, and prevents a tie. Time is an
+    exception, since it can be a date.
+    """
+    if not expression.arguments or expression.variables.isdisjoint(allowances.keys() - {"z"}):
         return expression
     head = str(expression.head)
-    arguments = [_settled(argument, allowances, loose) for argument in expression.arguments]
+    arguments = [_settled(argument, allowances) for argument in expression.arguments]
     tested = expression.arguments[:1] if head == "if" else expression.arguments
     variables = frozenset().union(*(argument.variables for argument in tested))
-    can_tie = variables.isdisjoint(loose) and variables <= {*allowances, "z"}
+    can_tie = variables <= {*allowances, "t"} and not variables <= {"t", "z"}
     if head not in (*COMPARISONS, "floor", "sign", "if") or not can_tie:
         return apply(head, *arguments)
     allowance = _sum(*(_allowance(argument, allowances) for argument in tested))
@@ -186,6 +198,8 @@ def _allowance(expression: Expression, allowances: Allowances) -> Expression:
     head, arguments = expression.head, expression.arguments
     if not isinstance(head, str):
         return ZERO if _is_exact_number(head) else Expression(_FEW_ROUNDINGS * abs(head))
+    if head == "t":
+        return apply("multiply", Expression(_FEW_ROUNDINGS), expression)
     if not arguments:
         return allowances.get(head, ZERO)
     if is_condition(expression) or head in ("floor", "sign"):

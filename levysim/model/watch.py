@@ -14,7 +14,7 @@ from levysim.model.expression import ZERO, Expression, X, apply
 from levysim.model.functionals import Approach, First, Functional, nearest_peaks
 from levysim.model.quantities import MAX_WATCHED, Quantity
 from levysim.model.sde import Sde
-from levysim.model.switches import MARGIN, Switch, margin_of, switches
+from levysim.model.switches import MARGIN, Switch, margin_of, soft_switches, switches
 
 _ALGEBRAIC = (
     *("add", "subtract", "multiply", "divide", "negative", "power", "sqrt", "finite_or_zero"),
@@ -30,11 +30,11 @@ class Watch(NamedTuple):
 
 
 class _Inner(NamedTuple):
-    """A switch inside a reading."""
+    """A switch inside a reading. Its margin is the reading `approach`."""
 
     approach: Functional
-    margin: Expression  # in _APPROACH and the reading
-    changed: Expression  # the reading, were that margin MARGIN
+    changed: Expression  # the reading, were that margin MARGIN in place of _APPROACH
+    distance: Expression | None = None
 
 
 _APPROACH = Expression("approach")
@@ -48,27 +48,46 @@ def watches(quantities: Sequence[Quantity], sde: Sde) -> list[Watch]:
 def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
     """`added` gathers the new readings of all quantities, for which the engines have few places."""
     expression, functionals = quantity.expression, list(quantity.functionals)
-    gauges = [X, *_gauges_of_readings(quantity, sde.horizon)]
+
+    def variable_for(functional: Functional) -> Expression | None:
+        if len(added | {functional}) > MAX_WATCHED:
+            return None
+        added.add(functional)
+        functionals.append(functional)
+        return Expression(str(len(functionals) - 1))
+
+    state = X
+    if "x" not in expression.variables and not all(read.dates for read in quantity.functionals):
+        # The whole path counts, and X(T) may say nothing of it, as for a Brownian bridge.
+        displacement = apply("absolute", apply("subtract", X, Expression(sde.x0)))
+        state = variable_for(Approach.of_margin(displacement, sde.horizon, ())) or X
+    gauges = [state, *_gauges_of_readings(quantity, sde.horizon)]
     # A deadline is watched from inside its `first`, where it has a distance before any passage.
+    of_one_first = [{name} for name in quantity.deadlines]
     found = [
-        switch
-        for switch in switches(expression)
-        if switch.margin.variables not in [{name} for name in quantity.deadlines]
+        each for each in _all_switches(expression) if each.margin.variables not in of_one_first
     ]
     for name in quantity.readings:
-        for approach, margin, changed in _inner_switches(quantity, name, sde):
-            if len(added | {approach}) > MAX_WATCHED:
-                continue
-            added.add(approach)
-            nearest = Expression(str(len(functionals)))
-            functionals.append(approach)
-            margin, changed = (part.substituted(approach=nearest) for part in (margin, changed))
-            found.append(Switch(margin, expression.substituted(**{name: changed})))
-            gauges.append(apply("minimum", nearest, ZERO))  # what follows a crossing is no matter
-    parts = [expression, *(read.of for read in quantity.functionals if not isinstance(read, First))]
-    heads = {node.head for part in parts for node in part.nodes() if node.arguments}
+        for inner in _inner_switches(quantity, name, sde):
+            if margin := variable_for(inner.approach):
+                changed = inner.changed.substituted(approach=margin)
+                distance = inner.distance.substituted(approach=margin) if inner.distance else None
+                found.append(Switch(margin, expression.substituted(**{name: changed}), distance))
+                gauges.append(
+                    apply("minimum", margin, ZERO)
+                )  # what follows a crossing is no matter
     watched = replace(quantity, functionals=tuple(functionals))
-    return Watch(watched, tuple(gauges), tuple(found), heads <= set(_ALGEBRAIC))
+    return Watch(watched, tuple(gauges), tuple(found), _is_algebraic(quantity))
+
+
+def _all_switches(expression: Expression) -> list[Switch]:
+    return switches(expression) + soft_switches(expression)
+
+
+def _is_algebraic(quantity: Quantity) -> bool:
+    inside = (read.of for read in quantity.functionals if not isinstance(read, First))
+    nodes = (node for part in (quantity.expression, *inside) for node in part.nodes())
+    return all(node.head in _ALGEBRAIC for node in nodes if node.arguments)
 
 
 def _gauges_of_readings(quantity: Quantity, horizon: float) -> Iterator[Expression]:
@@ -86,7 +105,7 @@ def _inner_switches(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]
         deadlines = [time for time in quantity.deadlines[name] if time < last]
         yield from (_passage(functional, reading, time, sde) for time in [last, *deadlines])
         return
-    for switch in switches(functional.of):
+    for switch in _all_switches(functional.of):
         if "x" not in switch.margin.variables:
             continue
         if switch.margin.on_grid(t=0.0, x=sde.x0) > 0:
@@ -95,16 +114,16 @@ def _inner_switches(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]
         change = apply("subtract", midway, midway.substituted(margin=_APPROACH))
         change = apply("multiply", Expression(functional.weight_of_a_constant), change)
         approach = functional.highest(switch.margin, nearest_peaks(switch.margin, sde.x0))
-        yield _Inner(approach, _APPROACH, apply("add", reading, change))
+        yield _Inner(approach, apply("add", reading, change))
 
 
 def _passage(first: First, reading: Expression, deadline: float, sde: Sde) -> _Inner:
-    """Its margin is the time to spare if it is in time, or else the distance that it lacks."""
-    distance = margin_of(first.of)
+    margin = margin_of(first.of)
     until = deadline if deadline < sde.horizon else math.inf
-    approach = Approach.of_margin(distance, first.horizon, nearest_peaks(distance, sde.x0), until)
-    is_in_time = apply("less_equal", reading, Expression(deadline))
-    margin = apply("if", is_in_time, margin_of(is_in_time), apply("minimum", _APPROACH, ZERO))
+    approach = Approach.of_margin(margin, first.horizon, nearest_peaks(margin, sde.x0), until)
     earlier = apply("minimum", reading, Expression(deadline / 2))
     changed = apply("if", apply("less", ZERO, MARGIN), earlier, Expression(math.inf))
-    return _Inner(approach, margin, changed)
+    # If every path is in time, the time to spare says how rare a late one is. How far paths go
+    # afterwards does not.
+    is_in_time = apply("less_equal", reading, Expression(deadline))
+    return _Inner(approach, changed, apply("if", is_in_time, margin_of(is_in_time), _APPROACH))

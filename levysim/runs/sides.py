@@ -11,7 +11,7 @@ from levysim.model.switches import Switch
 # All finer grids together move a path this many times as far as the last one did. That is 1 for
 # an error of first order, which a drift's is.
 REACH = 2
-_VALUED_PATHS = 128  # of a batch, beside those with its least and its greatest margin
+FIRST_PATHS = 128  # of a batch: they give its deciles, and are valued with its two extreme paths
 _TINY = 1e-300
 
 Variables = Mapping[str, Floats]
@@ -21,9 +21,9 @@ class Sides(NamedTuple):
     """Of one switch, or arrays of these. Margins are those of the finer grid."""
 
     positive: Floats  # how many margins are
-    low: Floats
+    low: Floats  # this and the next four are of the switch's `distance`
     high: Floats
-    lower_decile: Floats  # these three are of the first paths
+    lower_decile: Floats  # of the first paths
     median: Floats
     upper_decile: Floats
     rise: Floats  # the most that the quantity changes if a margin is made positive
@@ -52,24 +52,45 @@ class Sides(NamedTuple):
         )
 
 
+def deciles(values: Floats) -> Floats:
+    """The first, the fifth and the ninth."""
+    return np.sort(values)[(len(values) * np.array([0.1, 0.5, 0.9])).astype(int)]
+
+
 def sides_of(switch: Switch, fine: Variables, coarse: Variables | None) -> Sides:
     margins = switch.margin.on_grid(**fine)
-    is_positive = margins > 0
-    low, high = np.fmin.reduce(margins), np.fmax.reduce(margins)
-    first = np.arange(min(_VALUED_PATHS, len(margins)))
-    deciles = np.sort(margins[first])[(len(first) * np.array([0.1, 0.5, 0.9])).astype(int)]
-    valued = np.append(first, [np.argmax(margins == low), np.argmax(margins == high)])
-    overshoot = np.nan_to_num(deciles[2] - deciles[0] or abs(deciles[1]), posinf=0.0) + _TINY
+    distances = margins if switch.distance is None else switch.distance.on_grid(**fine)
+    low, high = np.fmin.reduce(distances), np.fmax.reduce(distances)
+    extreme = [np.argmax(distances == low), np.argmax(distances == high)]
+    valued = np.append(np.arange(min(FIRST_PATHS, len(margins))), extreme)
+    return Sides._make(
+        [
+            np.count_nonzero(margins > 0),
+            low,
+            high,
+            *deciles(distances[:FIRST_PATHS]),
+            *_stakes(switch, fine, valued, margins[valued]),
+            *((0, 0, 0, 0) if coarse is None else _movement(switch, fine, coarse, margins)),
+        ]
+    )
+
+
+def _stakes(
+    switch: Switch, fine: Variables, paths: np.ndarray, margins: Floats
+) -> tuple[float, ...]:
+    """`rise`, `fall` and `jump`. A path that crosses may overshoot by as much as paths spread."""
+    overshoot = _TINY
+    if len(usual := margins[np.isfinite(fine["x"][paths]) & np.isfinite(margins)]):
+        lower, median, upper = deciles(usual)
+        overshoot += upper - lower or abs(median)
     trials = np.array([[overshoot], [-overshoot], [_TINY], [-_TINY]])
-    above, below, just_above, just_below = _valued(switch, fine, valued, trials)
-    actual = _valued(switch, fine, valued, margins[valued])
-    stakes = (
-        _largest((above - actual)[~is_positive[valued]]),
-        _largest((below - actual)[is_positive[valued]]),
+    above, below, just_above, just_below = _valued(switch, fine, paths, trials)
+    actual, is_positive = _valued(switch, fine, paths, margins), margins > 0
+    return (
+        _largest((above - actual)[~is_positive]),
+        _largest((below - actual)[is_positive]),
         _largest(just_above - just_below),
     )
-    movement = (0, 0, 0, 0) if coarse is None else _movement(switch, fine, coarse, margins)
-    return Sides._make([np.count_nonzero(is_positive), low, high, *deciles, *stakes, *movement])
 
 
 def _movement(

@@ -11,7 +11,7 @@ from levysim.model.functionals import LIFETIME
 from levysim.model.watch import Watch
 from levysim.runs.gaps import ROUNDING, Gaps, gaps_by_group
 from levysim.runs.moments import Moments
-from levysim.runs.sides import Sides, Variables, sides_of
+from levysim.runs.sides import FIRST_PATHS, Sides, Variables, deciles, sides_of
 
 
 class Summary(NamedTuple):
@@ -19,6 +19,7 @@ class Summary(NamedTuple):
 
     moments: Moments
     differing: Floats  # (quantities,) paths whose two grids differ by more than rounding
+    states: Floats  # the deciles of X(T) on the first paths
     gaps: Floats  # of the first chunk
     sides: Floats
 
@@ -35,7 +36,7 @@ class Summary(NamedTuple):
     def merged(self, later: "Summary") -> "Summary":
         sides = np.array(Sides(*self.sides).merged(Sides(*later.sides)))
         moments = self.moments.merged(later.moments)
-        return Summary(moments, self.differing + later.differing, self.gaps, sides)
+        return Summary(moments, self.differing + later.differing, self.states, self.gaps, sides)
 
     def arrays(self) -> dict[str, Floats]:
         """By the names in ARRAYS."""
@@ -70,6 +71,7 @@ def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_pa
     return Summary(
         Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path),
         np.array(differing, float),
+        deciles(ends[0, :FIRST_PATHS]),
         _padded(gaps, len(Gaps._fields)),
         _padded(sides, len(Sides._fields)),
     )
@@ -79,7 +81,7 @@ def _count_differing(variables: Variables) -> int:
     differs = np.zeros(variables["x"].shape[1], bool)
     for fine, coarse in variables.values():
         sizes = np.abs(fine)
-        typical = np.median(sizes[:63])  # for a sum that happens to end near 0
+        typical = deciles(sizes[:FIRST_PATHS])[1]  # for a sum that happens to end near 0
         noise = ROUNDING * np.nan_to_num(sizes + typical, posinf=0.0)
         differs |= np.abs(fine - coarse) > noise
     return int(np.count_nonzero(differs))

@@ -14,7 +14,9 @@ import numpy as np
 from levysim.runs.sides import Sides
 
 ENOUGH = 16  # sightings, which give an event's chance to within a quarter
-_UNEVEN = 1.5  # a factor by which a smooth law may be denser on one side of a switch
+# Paths that a wall has stopped lie just past it, by less on each finer grid. Up to three times as
+# many of them seem to approach as to recede.
+_UNEVEN = 3.5
 _CHANCE_ALONE = 3  # standard errors of a count
 
 
@@ -61,8 +63,9 @@ def between_switches(sides: Sides, paths: float) -> BlindSpot:
 def _reachability(switch: Sides, paths: float) -> float:
     """The chance of a side that no path has reached, over that of the nearest path's margin.
 
-    The tail is continued as a power of the distance from the median. Its exponent is the one that
-    leads from the decile to the nearest path, which is low for any tail that steepens.
+    Distances count from the median. From the decile to the nearest path, the tail's chance falls
+    from 1/10 to 1/paths. That gives an exponent, and the tail is continued as that power of the
+    distance, which errs high for any tail that steepens.
     """
     nearest, decile, farthest = switch.high, switch.upper_decile, switch.low
     if switch.positive:
@@ -74,7 +77,7 @@ def _reachability(switch: Sides, paths: float) -> float:
         return float(farthest == nearest)
     if not reach < abs(switch.median):
         return 1.0
-    # On a lattice, the decile may be the median or the nearest path itself.
+    # On a lattice the decile may be the median or the nearest path, which gives no exponent.
     to_the_decile = np.clip(abs(decile - switch.median), reach / 100, reach / math.e)
     exponent = math.log(paths / 10) / math.log(reach / to_the_decile)
     return float((reach / abs(switch.median)) ** exponent)

@@ -13,7 +13,8 @@ from levysim.analysis.multilevel import allocation, priors
 from levysim.analysis.multilevel.allocation import BIAS_SCORE, BIAS_SHARE, Paths
 from levysim.analysis.multilevel.choice import MOST_WORK, PLANNING_WORK, LevelChooser
 from levysim.analysis.multilevel.telescope import Telescope
-from levysim.runs.moments import FINE
+from levysim.runs.moments import DIFFERENCE, FINE
+from levysim.study.ladder import Level
 from levysim.study.settings import MAX_K, Tolerance
 
 UNDEFINED, HEAVY_TAIL, NEVER_SEEN = "undefined", "heavy-tail", "never-seen"
@@ -30,9 +31,7 @@ _HOPELESS_WORK = 600e9  # ns that a value would need, even if it were nearly dis
 _PATIENCE_K, _PATIENCE_LEVELS = 12, 4  # corrections may fail to fall up to k, and past the least
 _PATIENCE_WORK = 2e9  # ns: and beyond, for as long as that costs next to nothing
 _STEEP_FALL = 2  # of a correction's deviation in one level, which is as fast as Euler's error falls
-_WILD = (
-    1.5  # times the values' deviation. Two grids with independent noise would give the root of 2.
-)
+_WILD = 1.5  # times the values' deviation: more than two independent grids would give
 _STALLED = 0.3  # a rate
 
 
@@ -74,7 +73,7 @@ class Diagnosis:
             return for_the_tail
         if not self.tolerance:  # a constant 0, which only a finer grid could change
             return self._finer() if self.telescope.bias else Need({})
-        if self._is_cheaper_on_finer_grids() and self.chooser.can_refine:
+        if self._is_cheaper_on_finer_grids() and self._may_try_finer_grids:
             return Need({}, finer=True)
         if self.is_searching:
             if caveat := self._why_the_search_ends():
@@ -86,7 +85,15 @@ class Diagnosis:
             # A rate that looks stalled may be a fluke of few paths.
             if not (finer.caveat == BIAS and self._is_tentative):
                 return finer
-        return Need(self._within_the_search(self._paths) if self.is_searching else self._paths)
+        paths = self._within_the_search(self._paths) if self.is_searching else self._paths
+        if not self._work(paths) > 0 and not self._meets_the_tolerance:
+            return Need({}, caveat=LIMIT)  # the paths that it needs have overflowed
+        return Need(paths)
+
+    @property
+    def _meets_the_tolerance(self) -> bool:
+        error = math.hypot(self.telescope.se, self.telescope.bias)
+        return error <= self.asked.around(self.telescope.value) * (1 + 1e-9)
 
     def _work(self, paths: Paths) -> float:
         return self.survey.work_left(paths)
@@ -121,9 +128,16 @@ class Diagnosis:
             rough = {term.level: min(_ROUGH_PATHS, _ROUGH_WORK / term.cost) for term in terms}
             return Need(rough, caveat=HEAVY_TAIL)
         shape, se = self._tail_shape()
-        most = SEARCH_WORK / 2 / first.cost
-        if shape + se >= CRITICAL_SHAPE and first.paths < most:
-            return Need({first.level: min(_TAIL_GROWTH * first.paths, most)})
+        if shape + se < CRITICAL_SHAPE:
+            return None
+        # The tail may be the step's own. The next grid, on the same noise, then lacks it.
+        pair = self.survey.pair(min(first.level.k + 1, self.chooser.span.judge))
+        if self._is_wild(pair) and self._may_try_finer_grids:
+            return Need({}, finer=True)
+        most = SEARCH_WORK / 3 / first.cost
+        if first.paths < most:
+            paths = min(_TAIL_GROWTH * first.paths, most)
+            return Need({first.level: paths, pair: paths * first.cost / self.survey.cost(pair)})
         return Need({}, caveat=HEAVY_TAIL) if shape >= CRITICAL_SHAPE else None
 
     def _tail_shape(self) -> tuple[float, float]:
@@ -142,10 +156,16 @@ class Diagnosis:
         coarser, finer = self.telescope.judges[-2:]
         of_the_judge = self._work({coarser.level: self._paths[coarser.level]})
         is_dearest = of_the_judge > max(self._work(self._paths) / 3, PLANNING_WORK)
-        fine_values = self.survey.summary(finer.level).moments.deviation[FINE, self.index]
-        is_wild = coarser.deviation > _STEEP_FALL * finer.deviation
-        is_wild |= finer.deviation > _WILD * fine_values > 0
-        return is_dearest and is_wild and self.chooser.span.judge < self._patience
+        is_wild = coarser.deviation > _STEEP_FALL * finer.deviation or self._is_wild(finer.level)
+        return is_dearest and is_wild
+
+    def _is_wild(self, pair: Level) -> bool:
+        deviations = self.survey.summary(pair).moments.deviation[:, self.index]
+        return bool(deviations[DIFFERENCE] > _WILD * deviations[FINE] > 0)
+
+    @property
+    def _may_try_finer_grids(self) -> bool:
+        return self.chooser.span.judge < self._patience and self.chooser.can_refine
 
     # Is there anything to be seen?
 

@@ -36,10 +36,12 @@ TABLES = ("estimates", "levels")
 ESTIMATE_FILES = tuple(f"{name}.csv" for name in TABLES)
 _ADVICE = {
     HEAVY_TAIL: "Its variance looks infinite, or hangs on very few paths, so the standard "
-    "error means little. Bound the quantity, as with min(..., 1000), or temper the measure.",
+    "error means little. Bound the quantity, as with min(..., 1000), or temper the measure. "
+    "Under a steep or singular drift the Euler step may be the cause: try step: tamed.",
     NEVER_SEEN: "It depends on an event that is too rare to have been seen in these paths.",
     BIAS: "The corrections of finer levels hardly fall, so the bias cannot be brought down. "
-    "The coefficients or the quantity may be too rough; with small_jumps: omit, try gaussian.",
+    "The coefficients or the quantity may be too rough; with small_jumps: omit, try gaussian. "
+    "If it is decided long before T, shorten T.",
     LIMIT: "That would pass a limit: 10^10 paths on a level, about a day of one core, 2^26 "
     "steps or 10^7 jumps. Ask for a larger tolerance.",
     NEAR_ZERO: "Its value cannot be told from 0, so no share of it can be met. Give the "

@@ -8,6 +8,7 @@ import numpy as np
 from levysim.analysis import windows
 from levysim.analysis.assumptions import is_lipschitz
 from levysim.analysis.caveats.heavy_tail import is_heavy
+from levysim.analysis.multilevel.blind_spots import ENOUGH
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
 from levysim.model.expression import ZERO
@@ -114,15 +115,21 @@ def expected_rate(study: Settings, method: Method, quantity: Quantity) -> float:
     return rate
 
 
-def _change_by_a_jump(sde: Sde, quantity: Quantity, sign: float) -> Function:
-    """By the jump's radius. NaN where floats cannot tell: x + x (exp(z) - 1) is 0 by z = -38."""
+def _change_by_a_jump(sde: Sde, quantity: Quantity, sign: float, states: Floats) -> Function:
+    """By the jump's radius: the most from any of these states, at any time.
+
+    It is NaN where floats cannot tell, as x + x (exp(z) - 1) cancels to 0 by z = -38.
+    """
+    times = sde.telling_times if "t" in sde.jump.variables else np.zeros(1)
+    before = states[:, None, None]
 
     def change(radii: Floats) -> Floats:
-        x = sde.x0 + sde.jump.on_grid(t=sde.probe_times[1], x=sde.x0, z=sign * radii)
-        changes = np.abs(quantity.after_a_jump_to(x, sde.x0))
-        largest = np.fmax.reduce(np.where(np.isfinite(changes), changes, np.nan))
-        is_cancelled = (np.abs(x) < _CANCELLED * abs(sde.x0)) & (x != 0)
-        return np.where(is_cancelled, np.nan, largest)
+        after = before + sde.jump.on_grid(t=times[:, None], x=before, z=sign * radii)
+        changes = np.abs(quantity.after_a_jump_to(after, before))
+        is_cancelled = (np.abs(after) < _CANCELLED * np.abs(before)) & (after != 0)
+        changes[~np.isfinite(changes)] = np.nan
+        largest = np.fmax.reduce(changes, axis=(0, 1, 2))
+        return np.where(is_cancelled.any(axis=(0, 1)), np.nan, largest)
 
     return change
 
@@ -147,22 +154,30 @@ def _has_moment(sde: Sde, measure: Measure, quantity: Quantity, order: int) -> b
         last_sound = radii[is_lost.argmax() - 1] if is_lost.any() and not is_lost[0] else math.inf
         return side.has_tail_moment(change, order, last_sound)
 
-    return all(on_side(side, _change_by_a_jump(sde, quantity, sign)) for sign, side in measure)
+    states = sde.probe_states[:2]  # not x0 alone, where the jump may be 0
+    return all(
+        on_side(side, _change_by_a_jump(sde, quantity, sign, states)) for sign, side in measure
+    )
 
 
-def unseen_mean(study: Settings, quantity: Quantity, paths: float) -> float:
-    """Roughly, what jumps add that are too rare for this many paths to have met them."""
+def se_of_rare_jumps(study: Settings, quantity: Quantity, paths: float, states: Floats) -> float:
+    """Roughly, what jumps add to the standard error that this many paths meet too seldom.
+
+    `states` are some that the paths reach.
+    """
     if study.sde.has_steep_drift:
         return 0.0
-    return _unseen_mean(study.sde, study.measure, quantity, paths)
+    reached = (study.sde.x0, *states[np.isfinite(states)].tolist())
+    return _se_of_rare_jumps(study.sde, study.measure, quantity, paths, reached)
 
 
 @lru_cache(maxsize=256)
-def _unseen_mean(sde: Sde, measure: Measure, quantity: Quantity, paths: float) -> float:
-    total = 0.0
-    rarest = np.array(3 / (paths * sde.horizon))  # one time in twenty, none of these is met
+def _se_of_rare_jumps(
+    sde: Sde, measure: Measure, quantity: Quantity, paths: float, states: tuple[float, ...]
+) -> float:
+    rarest, parts = np.array(ENOUGH / (paths * sde.horizon)), [0.0]
     for sign, side in measure:
         radii, masses = side.points_between(rarest * _RAREST_JUMPS, rarest, 12)
-        changes = np.nan_to_num(_change_by_a_jump(sde, quantity, sign)(radii))
-        total += sde.horizon * float(changes @ masses)
-    return total
+        changes = np.nan_to_num(_change_by_a_jump(sde, quantity, sign, np.array(states))(radii))
+        parts.extend(changes * np.sqrt(masses * sde.horizon / paths))
+    return math.hypot(*parts)

@@ -17,6 +17,9 @@ _LAW_NOISE = 2.0  # over the root of the paths: the gap that chance leaves betwe
 # Where there is little spread, a gap this small is falling at its final rate. The switches then
 # say whether the rest of the way matters.
 _SETTLED = 0.05  # of both the value and its travel
+# Where nearly all paths end at a wall, their spread is only the step's overshoot, and shrinks with
+# the gap. From this k on their travel is the scale, if the two grids' values overlap.
+_COLLAPSED_K = 10
 _FINE_K = 16  # from here on, a spread of next to nothing is no longer waited for
 _NEGLIGIBLE = 1e-3  # of the value or its travel
 
@@ -37,6 +40,9 @@ def _is_resolved(gaps: Gaps, k: int, is_algebraic: bool) -> np.ndarray:
     is_close |= gaps.in_law <= (_CLOSE_IN_LAW + noise) * gaps.spread
     if is_algebraic:
         is_close |= gaps.pathwise <= _SETTLED * np.minimum(gaps.size, gaps.travel)
+    if k >= _COLLAPSED_K:
+        overlap = gaps.scatter >= gaps.pathwise / 2
+        is_close |= overlap & (gaps.pathwise <= _SETTLED * gaps.travel)
     if k >= _FINE_K:
         is_close |= gaps.pathwise <= _NEGLIGIBLE * np.maximum(gaps.size, gaps.travel)
     return is_close

@@ -125,7 +125,9 @@ class Survey:
         yield from blind_spots.at_switches(sides, paths, self.study.is_random, is_pair=False)
         if not summary.moments.deviation[row, quantity]:
             yield blind_spots.between_switches(sides, paths)
-        unseen = priors.unseen_mean(self.study, self.study.quantities[quantity], paths)
+        unseen = priors.se_of_rare_jumps(
+            self.study, self.study.quantities[quantity], paths, summary.states
+        )
         yield BlindSpot(unseen * paths / math.sqrt(ENOUGH), seen=0)  # so that its `se` is that
 
     def _blind_spots_of_a_pair(
