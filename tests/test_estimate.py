@@ -423,8 +423,13 @@ RARE_SHOTS = {"type": "points", "sizes": 100, "rates": 0.002}
             0.1,
             np.expm1(1.02) / 1.02,
         ),
-        # Only a hundredth of the horizon counts, and no grid of 64 steps has a node inside it.
-        ({"sde": {"drift": "-100 * x", "x0": 1}}, "at(0.01, x) + x", 0.005, np.exp(-1)),
+        # Every grid of up to 64 steps takes one and the same step to the early date.
+        (
+            {"sde": {"drift": "-x", "x0": 1}},
+            "1e4 * at(0.01, x) + x",
+            0.05,
+            1e4 * np.exp(-0.01) + np.exp(-1),
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -442,6 +447,11 @@ def test_what_the_first_paths_and_grids_hide_is_found(config, quantity, toleranc
         ({"sde": {"diffusion": "sqrt(max(x, 0))", "x0": 1, "T": 60}}, "x <= 0", np.exp(-1 / 30)),
         ({"sde": {"drift": "x^2", "x0": "uniform(1, 2)", "T": 2}}, "min(sup(x), 10)", 10),
         (
+            {"sde": GBM | {"jump": "-x"}, "measure": {"type": "points", "sizes": 1, "rates": 0.2}},
+            "x <= 0",
+            -np.expm1(-0.2),
+        ),
+        (
             {
                 "sde": {"drift": 0.1, "jump": "-z", "compensate": "none", "T": 5},
                 "measure": {"type": "double-exponential", "rate": 0.3, "p": 1, "eta": 1},
@@ -450,7 +460,15 @@ def test_what_the_first_paths_and_grids_hide_is_found(config, quantity, toleranc
             np.exp(-0.9),
         ),
     ],
-    ids=["bridge", "absorbed", "extinct", "nearly all extinct", "exploded", "just in time"],
+    ids=[
+        "bridge",
+        "absorbed",
+        "extinct",
+        "nearly all extinct",
+        "exploded",
+        "defaulted",
+        "just in time",
+    ],
 )
 def test_paths_that_end_on_a_point_or_a_switch_need_no_endless_grids(config, quantity, truth):
     outcome = estimate("3%", **config, quantities={"q": quantity})

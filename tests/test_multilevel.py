@@ -1,5 +1,7 @@
 """The parts of the climb, each on numbers whose answer is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -47,6 +49,10 @@ def test_corrections_that_grow_vanish_by_chance_or_are_noisy_leave_a_bias():
     assert telescope([1e-6, 2e-6, 4e-6], 1.0).bias == np.inf
     assert telescope([4e-3, 2e-3, 0], 1.0).bias > 5e-4
     assert telescope([0, 0, 0], 1.0, deviation=0.1).bias > 1e-3
+
+
+def test_a_pending_change_counts_as_bias():
+    assert replace(telescope([0, 0, 0], 1.0), pending=0.3).bias == 0.3
 
 
 def test_the_paths_meet_the_tolerance_with_the_least_work():

@@ -66,6 +66,7 @@ class Scheme:
     is_tamed: bool
     benchmark_is_tamed: bool
     benchmark_omits: bool
+    jumps_from_left_limit: bool  # or else, as in the paper, from the state at the step's start
     functionals: tuple[Functional, ...]
 
     @property
@@ -158,7 +159,7 @@ class Scheme:
             new = multiply_add(diffusion, increment, new)
         before_jump = new
         if step.size is not None:
-            jump = sde.jump(t=end.time, x=x, z=step.size)
+            jump = sde.jump(t=end.time, x=new if self.jumps_from_left_limit else x, z=step.size)
             new = new + (np.where(step.size == 0, 0.0, jump) if self.jumps.dates else jump)
         tallies = []
         if self.functionals:

@@ -28,7 +28,7 @@ _FEW_ROUNDINGS = 4 * _EPSILON  # as a typed number or one operation has
 _STEPS = 2**20  # additions by a grid's steps. Those of a finer grid mostly cancel.
 _EXACT_BITS = 10  # a number with no more binary places than these adds up without rounding
 _MOST_OF_A_JUMP = 1e-3  # no allowance may reach towards the lattice's next point
-_PROBED_SIZES = 64  # on each side of a measure without atoms
+_PROBED_SIZES, _RAREST_PROBED = 64, 1e-6  # on each side, down to this share of its mass
 
 Allowances = Mapping[str, Expression]  # by variable
 
@@ -48,6 +48,30 @@ def with_exact_ties(
         if sums.is_on_a_lattice:
             sde = settled
         return sde, [_settled_quantity(quantity, sums) for quantity in quantities]
+
+
+def resets_the_state(sde: Sde, measure: Measure) -> bool:
+    """Whether some jumps take different states to one point, as a default takes a price to 0.
+
+    Such a jump must be taken from the state just before it. From that at the step's start, it
+    would land beside the point, on a side that the step's noise decides, however fine the grid.
+    """
+    if "x" not in sde.jump.variables or not math.isfinite(measure.mass):
+        return False
+    states = sde.x0 + (abs(sde.x0) or 1.0) * np.array([[0.05], [0.15]])
+    first, second = states + sde.jump.on_grid(
+        t=sde.probe_times[1], x=states, z=_probed_sizes(measure)
+    )
+    return bool((np.abs(first - second) <= _FEW_ROUNDINGS * np.abs(states).max()).any())
+
+
+def _probed_sizes(measure: Measure) -> Floats:
+    """Of a finite measure: its atoms, and sizes from its rare ones to its common ones."""
+    sizes = [np.empty(0)]
+    for sign, side in measure:
+        masses = side.mass * np.geomspace(_RAREST_PROBED, 1, _PROBED_SIZES, endpoint=False)
+        sizes += [sign * side.atoms[0], sign * side.radius(masses)]
+    return np.concatenate(sizes)
 
 
 @dataclass(frozen=True)
@@ -94,12 +118,11 @@ class _Sums:
     @cached_property
     def _jumps(self) -> Floats:
         """The sizes of what jumps add. A jump in proportion to x adds nothing at x = 0."""
-        sde, sizes = self.sde, [np.empty(0)]
-        for sign, side in self.measure:
-            masses = side.mass * np.geomspace(1e-6, 1, _PROBED_SIZES, endpoint=False)
-            sizes.append(sign * (side.atoms[0] if len(side.atoms[0]) else side.radius(masses)))
+        sde = self.sde
         states = sde.probe_states if sde.jump.is_piecewise_constant_in("x") else np.zeros(1)
-        jumps = sde.jump.on_grid(t=sde.probe_times[1], x=states[:, None], z=np.concatenate(sizes))
+        jumps = sde.jump.on_grid(
+            t=sde.probe_times[1], x=states[:, None], z=_probed_sizes(self.measure)
+        )
         return np.abs(jumps[np.isfinite(jumps) & (jumps != 0)])
 
     @cached_property

@@ -16,6 +16,7 @@ from levysim.model.expression import ONE, Z
 from levysim.model.integrals import integral_from_zero
 from levysim.model.quadrature import Quadrature, Weights
 from levysim.model.quantities import tallied_for
+from levysim.model.ties import resets_the_state
 from levysim.noise import transport
 from levysim.noise.coupling import Coupling
 from levysim.noise.gaps import Gap, driver_gap
@@ -193,6 +194,7 @@ def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
         is_tamed=own.method.is_tamed,
         benchmark_is_tamed=_tames_the_benchmark(study, own.method),
         benchmark_omits=own.method.omits_small_jumps and (study.is_level or not study.coarse),
+        jumps_from_left_limit=study.is_level and resets_the_state(sde, measure),
         functionals=functionals,
     )
     return MethodPlan(**vars(own), scheme=scheme)

@@ -75,7 +75,7 @@ class Diagnosis:
             return self._finer() if self.telescope.bias else Need({})
         if self._is_cheaper_on_finer_grids() and self._may_try_finer_grids:
             return Need({}, finer=True)
-        if self.is_searching:
+        if self._looks_for_a_value:
             if caveat := self._why_the_search_ends():
                 return Need({}, caveat=caveat)
         elif max(self._paths.values()) > MOST_PATHS or self._work(self._paths) > MOST_WORK:
@@ -85,7 +85,7 @@ class Diagnosis:
             # A rate that looks stalled may be a fluke of few paths.
             if not (finer.caveat == BIAS and self._is_tentative):
                 return finer
-        paths = self._within_the_search(self._paths) if self.is_searching else self._paths
+        paths = self._within_the_search(self._paths) if self._looks_for_a_value else self._paths
         if not self._work(paths) > 0 and not self._meets_the_tolerance:
             return Need({}, caveat=LIMIT)  # the paths that it needs have overflowed
         return Need(paths)
@@ -120,26 +120,29 @@ class Diagnosis:
     def _for_the_tail(self) -> Need | None:
         """Only the first level is asked: if the quantity has a variance, so has a correction."""
         first = self.telescope.terms[0]
-        if self.quantity.is_bounded:
-            return None
         if not priors.has_moment(self.survey.study, self.quantity, 2):
             # No number of paths would give an interval, so take just enough for a rough value.
             terms = self.telescope.terms
             rough = {term.level: min(_ROUGH_PATHS, _ROUGH_WORK / term.cost) for term in terms}
             return Need(rough, caveat=HEAVY_TAIL)
-        shape, se = self._tail_shape()
-        if shape + se < CRITICAL_SHAPE:
+        if not self._suspects_the_tail:
             return None
         # The tail may be the step's own. The next grid, on the same noise, then lacks it.
         pair = self.survey.pair(min(first.level.k + 1, self.chooser.span.judge))
         if self._is_wild(pair) and self._may_try_finer_grids:
             return Need({}, finer=True)
-        most = SEARCH_WORK / 3 / first.cost
-        if first.paths < most:
-            paths = min(_TAIL_GROWTH * first.paths, most)
-            return Need({first.level: paths, pair: paths * first.cost / self.survey.cost(pair)})
-        return Need({}, caveat=HEAVY_TAIL) if shape >= CRITICAL_SHAPE else None
+        if self.search_left > SEARCH_WORK / 2:
+            paths = _TAIL_GROWTH * first.paths
+            at_equal_work = paths * first.cost / self.survey.cost(pair)
+            return Need(self._within_the_search({first.level: paths, pair: at_equal_work}))
+        return Need({}, caveat=HEAVY_TAIL) if self._tail_shape[0] >= CRITICAL_SHAPE else None
 
+    @property
+    def _suspects_the_tail(self) -> bool:
+        shape, se = self._tail_shape
+        return shape + se >= CRITICAL_SHAPE and not self.quantity.is_bounded
+
+    @cached_property
     def _tail_shape(self) -> tuple[float, float]:
         """Pareto's, with its standard error. It is 0 for a tail that adds little variance."""
         first = self.telescope.terms[0]
@@ -178,6 +181,10 @@ class Diagnosis:
 
     @property
     def is_searching(self) -> bool:
+        return self._suspects_the_tail or self._looks_for_a_value
+
+    @property
+    def _looks_for_a_value(self) -> bool:
         return self._waits_for_an_event or is_indistinct(self.telescope, self.asked)
 
     def _why_the_search_ends(self) -> str:

@@ -41,10 +41,9 @@ def _k_for_shared_nodes(study: Settings, method: Method) -> int:
     """Jumps and dates are nodes of every grid. A finer one must have steps between them."""
     horizon = study.sde.horizon
     jumps = study.measure.mass * horizon if takes_every_jump(tightening(study, method)) else 0
-    # A quantity that is settled early feels only the steps before then.
-    ends = [quantity.last_time(horizon) for quantity in study.quantities]
-    earliest = min((time for time in ends if time), default=horizon)
-    steps = max(1 + jumps + len(study.dates), 2 * horizon / earliest)
+    # What is read at an early date feels only the steps before it.
+    dates = set().union(*(quantity.dates for quantity in study.quantities))
+    steps = max(1 + jumps + len(study.dates), horizon / min(dates, default=horizon))
     return min(round(math.log2(steps)), _MOST_K_FOR_NODES)
 
 
