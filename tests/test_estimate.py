@@ -416,12 +416,12 @@ RARE_SHOTS = {"type": "points", "sizes": 100, "rates": 0.002}
         ),
         (
             {
-                "sde": {"diffusion": 1, "jump": "x * z", "compensate": "none"},
-                "measure": RARE_SHOTS | {"rates": 1e-4},
+                "sde": {"diffusion": 1, "jump": "z * (x > 0.5)", "compensate": "none"},
+                "measure": {"type": "points", "sizes": 1e4, "rates": 1e-4},
             },
-            "x^2",
-            0.1,
-            np.expm1(1.02) / 1.02,
+            "x",
+            0.04,
+            quad(lambda t: stats.norm.sf(0.5 / t**0.5), 0, 1)[0],
         ),
         # Every grid of up to 64 steps takes one and the same step to the early date.
         (
@@ -500,14 +500,19 @@ def test_paths_end_when_every_quantity_is_settled():
     assert end("first(x > 1) < 2", "x") == end("first(x > 1) < first(x < -1)") == 100
 
 
-def test_rare_wild_paths_on_the_first_judges_are_left_behind():
-    """A coarse step can take this price below 0, where the put is far above its bound."""
-    score = (np.log(0.01) + 1) / 2**0.5
-    truth = 0.01 * stats.norm.cdf(score) - stats.norm.cdf(score - 2**0.5)
-    sde = {"diffusion": "sqrt(2) * x", "x0": 1}
-    outcome = estimate("10%", sde=sde, quantities={"q": "max(0.01 - x, 0)"})
-    assert outcome.converged and outcome.estimates["value"][0] == pytest.approx(truth, rel=0.3)
-    assert (outcome.levels["samples"] * outcome.levels["cost"]).sum() < 5e6
+def test_a_judge_with_a_wild_path_is_left_behind():
+    """One coarse path in its pilot fell far below 0, as it can for a price."""
+    study = levysim.build({"sde": GBM, "quantities": {"q": "max(1 - x, 0)"}, "tolerance": 0.001})
+    spoilt, judge = sampler(Ladder(study)), Level(0, 4, True)
+    spoilt.extend({judge: 1}, None)
+    spoilt.summaries[judge].moments.deviation[[DIFFERENCE, COARSE]] = 1e4
+    (climb,) = climbed(spoilt)
+    assert climb.caveats == [""] and judge not in climb.levels
+
+
+def test_a_switch_in_time_behind_a_condition_on_the_state_is_a_node():
+    config = {"sde": {"diffusion": 1, "T": 7}, "quantities": {"q": "first(x > 9 and t < 2) < T"}}
+    assert Ladder(levysim.build(config)).plan(Level(0, 2, False)).study.dates == pytest.approx([2])
 
 
 @pytest.mark.parametrize("variance", [8, 11.4, 16])

@@ -30,8 +30,8 @@ _DISTINCT = 4  # standard errors, from which a value has a sign
 _HOPELESS_WORK = 600e9  # ns that a value would need, even if it were nearly distinct from 0
 _PATIENCE_K, _PATIENCE_LEVELS = 12, 4  # corrections may fail to fall up to k, and past the least
 _PATIENCE_WORK = 2e9  # ns: and beyond, for as long as that costs next to nothing
-_STEEP_FALL = 2  # of a correction's deviation in one level, which is as fast as Euler's error falls
 _WILD = 1.5  # times the values' deviation: more than two independent grids would give
+_FAR_OUT = 2 * _WILD  # the same beside another level, whose paths may have met less
 _STALLED = 0.3  # a rate
 
 
@@ -73,13 +73,14 @@ class Diagnosis:
             return for_the_tail
         if not self.tolerance:  # a constant 0, which only a finer grid could change
             return self._finer() if self.telescope.bias else Need({})
-        if self._is_cheaper_on_finer_grids() and self._may_try_finer_grids:
+        if self._has_a_wild_judge and self._may_try_finer_grids:
             return Need({}, finer=True)
         if self._looks_for_a_value:
             if caveat := self._why_the_search_ends():
                 return Need({}, caveat=caveat)
         elif max(self._paths.values()) > MOST_PATHS or self._work(self._paths) > MOST_WORK:
-            return Need({}, caveat=LIMIT)
+            is_a_tail = self._has_a_wild_judge and not self.quantity.is_bounded
+            return Need({}, caveat=HEAVY_TAIL if is_a_tail else LIMIT)
         if self._has_too_much_bias():
             finer = self._finer()
             # A rate that looks stalled may be a fluke of few paths.
@@ -154,13 +155,12 @@ class Diagnosis:
 
     # Is the work bearable?
 
-    def _is_cheaper_on_finer_grids(self) -> bool:
-        """Rare wild paths can make a judge cost most. Its variance then falls very fast."""
-        coarser, finer = self.telescope.judges[-2:]
-        of_the_judge = self._work({coarser.level: self._paths[coarser.level]})
-        is_dearest = of_the_judge > max(self._work(self._paths) / 3, PLANNING_WORK)
-        is_wild = coarser.deviation > _STEEP_FALL * finer.deviation or self._is_wild(finer.level)
-        return is_dearest and is_wild
+    @property
+    def _has_a_wild_judge(self) -> bool:
+        """Rare paths that a coarse step throws far can make a judge cost more than all the rest."""
+        first, judges = self.telescope.terms[0], self.telescope.judges[-2:]
+        is_far_out = max(judge.deviation for judge in judges) > _FAR_OUT * first.deviation > 0
+        return is_far_out and self._work(self._paths) > PLANNING_WORK
 
     def _is_wild(self, pair: Level) -> bool:
         deviations = self.survey.summary(pair).moments.deviation[:, self.index]
