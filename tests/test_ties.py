@@ -85,6 +85,8 @@ def test_the_allowance_is_no_more_than_rounding():
         ({"drift": 0.1, "T": 20}, RARE_CLAIMS, "first(x >= 1) <= 10 and at(5, x) <= 0.5"),
         ({"drift": 0.1, "T": 10}, RARE_CLAIMS, "sup(x) >= 1"),
         ({"drift": 0.1, "T": 10}, RARE_CLAIMS, "sup(x) <= 1"),
+        ({"drift": "exp(30 * t)"}, [], "at(0.1, x) > 0.5 and x < 1e308"),
+        ({"jump": "z * (t > 0.6)", "drift": 0}, lattice(0.1, rate=100), "floor(10 * x) >= 10 * x"),
         ({"diffusion": 0.001, "x0": 1}, [], "mean(x > 0, 9) >= 1"),
     ],
     ids=str,

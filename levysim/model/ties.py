@@ -29,6 +29,7 @@ _STEPS = 2**20  # additions by a grid's steps. Those of a finer grid mostly canc
 _EXACT_BITS = 10  # a number with no more binary places than these adds up without rounding
 _MOST_OF_A_JUMP = 1e-3  # no allowance may reach towards the lattice's next point
 _PROBED_SIZES, _RAREST_PROBED = 64, 1e-6  # on each side, down to this share of its mass
+_NEAR_THE_START = np.array([0.05, 0.15])  # two states, as shares of its size above it
 
 Allowances = Mapping[str, Expression]  # by variable
 
@@ -36,17 +37,14 @@ Allowances = Mapping[str, Expression]  # by variable
 def with_exact_ties(
     sde: Sde, measure: Measure, quantities: list[Quantity]
 ) -> tuple[Sde, list[Quantity]]:
-    """The same objects wherever no tie can be lost."""
+    """Unchanged wherever no tie can be lost."""
     with np.errstate(all="ignore"):
         sums = _Sums(sde, measure)
-        on_the_way = {"x": sums.allowance(X) if sums.is_on_a_lattice else ZERO}
-        settled = replace(
-            sde,
-            drift=_settled(sde.drift, on_the_way),
-            jump=_settled(sde.jump, on_the_way | ({"z": ZERO} if sums.has_fixed_sizes else {})),
-        )
         if sums.is_on_a_lattice:
-            sde = settled
+            of_the_state = {"x": sums.allowance(X)}
+            of_a_jump = of_the_state | ({"z": ZERO} if sums.has_fixed_sizes else {})
+            drift, jump = _settled(sde.drift, of_the_state), _settled(sde.jump, of_a_jump)
+            sde = replace(sde, drift=drift, jump=jump)
         return sde, [_settled_quantity(quantity, sums) for quantity in quantities]
 
 
@@ -58,20 +56,19 @@ def resets_the_state(sde: Sde, measure: Measure) -> bool:
     """
     if "x" not in sde.jump.variables or not math.isfinite(measure.mass):
         return False
-    states = sde.x0 + (abs(sde.x0) or 1.0) * np.array([[0.05], [0.15]])
-    first, second = states + sde.jump.on_grid(
-        t=sde.probe_times[1], x=states, z=_probed_sizes(measure)
-    )
+    states = sde.x0 + (abs(sde.x0) or 1.0) * _NEAR_THE_START
+    first, second = states[:, None, None] + _probed_jumps(sde, measure, states)
     return bool((np.abs(first - second) <= _FEW_ROUNDINGS * np.abs(states).max()).any())
 
 
-def _probed_sizes(measure: Measure) -> Floats:
-    """Of a finite measure: its atoms, and sizes from its rare ones to its common ones."""
+def _probed_jumps(sde: Sde, measure: Measure, states: Floats) -> Floats:
+    """By state, time and size, for a finite measure: its atoms, its rare sizes and its common."""
     sizes = [np.empty(0)]
     for sign, side in measure:
         masses = side.mass * np.geomspace(_RAREST_PROBED, 1, _PROBED_SIZES, endpoint=False)
         sizes += [sign * side.atoms[0], sign * side.radius(masses)]
-    return np.concatenate(sizes)
+    times = sde.telling_times[:, None]
+    return sde.jump.on_grid(t=times, x=states[:, None, None], z=np.concatenate(sizes))
 
 
 @dataclass(frozen=True)
@@ -85,7 +82,7 @@ class _Sums:
     def has_atoms(self) -> bool:
         """Whether X(T) can take a typed value with positive probability."""
         sde = self.sde
-        is_steady = sde.drift.is_piecewise_constant_in("x")
+        is_steady = sde.drift.is_piecewise_constant
         return is_steady and not sde.has_diffusion and math.isfinite(self.measure.mass)
 
     @cached_property
@@ -120,9 +117,7 @@ class _Sums:
         """The sizes of what jumps add. A jump in proportion to x adds nothing at x = 0."""
         sde = self.sde
         states = sde.probe_states if sde.jump.is_piecewise_constant_in("x") else np.zeros(1)
-        jumps = sde.jump.on_grid(
-            t=sde.probe_times[1], x=states[:, None], z=_probed_sizes(self.measure)
-        )
+        jumps = _probed_jumps(sde, self.measure, states)
         return np.abs(jumps[np.isfinite(jumps) & (jumps != 0)])
 
     @cached_property
@@ -141,8 +136,12 @@ class _Sums:
             return ZERO
         sde, expected = self.sde, self.measure.mass * self.sde.horizon
         count = expected + 10 * math.sqrt(expected) + 10  # a Poisson count stays below this
-        drifts = sde.drift.on_grid(t=sde.probe_times[:, None], x=sde.probe_states)
-        travel = count * self._jumps.max(initial=0.0) + sde.horizon * np.nanmax(np.abs(drifts))
+        drifts = sde.drift.on_grid(t=sde.telling_times[:, None], x=sde.probe_states)
+        # Off a lattice only the path without jumps can tie, and it feels just their mean.
+        # The least probed size is a common one.
+        typical = np.max if self.is_on_a_lattice else np.min
+        jump = typical(self._jumps) if len(self._jumps) else 0.0
+        travel = count * jump + sde.horizon * np.abs(drifts[np.isfinite(drifts)]).max(initial=0.0)
         share = _EPSILON * (count + _STEPS * self._moves_between_jumps)
         size = apply("add", apply("absolute", state), Expression(float(travel)))
         allowance = apply("multiply", Expression(share), size)
@@ -153,7 +152,7 @@ class _Sums:
 
 
 def _is_exact_number(number: float) -> bool:
-    return math.ldexp(number, _EXACT_BITS) % 1 == 0
+    return (number % 1 * 2**_EXACT_BITS) % 1 == 0
 
 
 def _settled_quantity(quantity: Quantity, sums: _Sums) -> Quantity:

@@ -73,9 +73,8 @@ def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
                 changed = inner.changed.substituted(approach=margin)
                 distance = inner.distance.substituted(approach=margin) if inner.distance else None
                 found.append(Switch(margin, expression.substituted(**{name: changed}), distance))
-                gauges.append(
-                    apply("minimum", margin, ZERO)
-                )  # what follows a crossing is no matter
+                # What follows a crossing is no matter.
+                gauges.append(apply("minimum", margin, ZERO))
     watched = replace(quantity, functionals=tuple(functionals))
     return Watch(watched, tuple(gauges), tuple(found), _is_algebraic(quantity))
 

@@ -24,7 +24,7 @@ from levysim.runs.levels import Sampler
 from levysim.study.ladder import Level
 
 _GROWTH = 16  # of a level's paths in one round, so that a poor first guess costs little
-_JUDGES_GROWTH = 4
+_JUDGES_GROWTH = 4  # less, since each round may show that they must be replaced
 
 
 class Climb:
