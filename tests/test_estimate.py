@@ -510,6 +510,14 @@ def test_a_judge_with_a_wild_path_is_left_behind():
     assert climb.caveats == [""] and judge not in climb.levels
 
 
+@pytest.mark.parametrize(("noise", "rate"), [(0.4, 1), (3, 0.5)])
+def test_a_square_root_halves_the_expected_rate_only_if_paths_reach_zero(noise, rate):
+    sde = {"drift": "1 - x", "diffusion": f"{noise} * sqrt(max(x, 0))", "x0": 1}
+    study = levysim.build({"sde": sde, "quantities": {"q": "x"}, "tolerance": 0.05})
+    (climb,) = climbed(sampler(Ladder(study)))
+    assert climb.telescope(0).expected_rate == rate
+
+
 def test_a_switch_in_time_behind_a_condition_on_the_state_is_a_node():
     config = {"sde": {"diffusion": 1, "T": 7}, "quantities": {"q": "first(x > 9 and t < 2) < T"}}
     assert Ladder(levysim.build(config)).plan(Level(0, 2, False)).study.dates == pytest.approx([2])

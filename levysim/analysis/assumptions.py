@@ -71,7 +71,7 @@ def _widened(states: States) -> States:
 
 @lru_cache(maxsize=32)
 def _rough_in_the_state(sde: Sde, states: States) -> str:
-    low, high = _widened(states)
+    low, high = states
     for name, expression in _in_the_state(sde):
         exponent, place = _roughest(expression, low, high)
         if exponent < 1 - _SLACK:
@@ -88,6 +88,10 @@ def steps_in_time(sde: Sde) -> bool:
 
 def is_lipschitz(sde: Sde, states: States) -> bool:
     """On the states reached."""
+    return is_lipschitz_between(sde, _widened(states))
+
+
+def is_lipschitz_between(sde: Sde, states: States) -> bool:
     return not _rough_in_the_state(sde, states)
 
 
@@ -96,7 +100,7 @@ def irregularity(sde: Sde, states: States, gamma: float) -> str:
     """How Assumption 2 or 5 plainly fails, or ""."""
     low, high = _widened(states)
     with np.errstate(all="ignore"):
-        if failure := _rough_in_the_state(sde, states):
+        if failure := _rough_in_the_state(sde, (low, high)):
             return f"{failure} (Assumption 2)"
         for name, expression in _in_the_state(sde):
             if _steepens(expression.of("x"), max(abs(low), abs(high))):

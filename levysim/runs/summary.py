@@ -20,6 +20,7 @@ class Summary(NamedTuple):
     moments: Moments
     differing: Floats  # (quantities,) paths whose two grids differ by more than rounding
     states: Floats  # the deciles of X(T) on the first paths
+    extent: Floats  # its least and its greatest value on all
     gaps: Floats  # of the first chunk
     sides: Floats
 
@@ -36,7 +37,9 @@ class Summary(NamedTuple):
     def merged(self, later: "Summary") -> "Summary":
         sides = np.array(Sides(*self.sides).merged(Sides(*later.sides)))
         moments = self.moments.merged(later.moments)
-        return Summary(moments, self.differing + later.differing, self.states, self.gaps, sides)
+        extent = _extent(np.append(self.extent, later.extent))
+        differing = self.differing + later.differing
+        return Summary(moments, differing, self.states, extent, self.gaps, sides)
 
     def arrays(self) -> dict[str, Floats]:
         """By the names in ARRAYS."""
@@ -72,9 +75,14 @@ def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_pa
         Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path),
         np.array(differing, float),
         deciles(ends[0, :FIRST_PATHS]),
+        _extent(ends[0]),
         _padded(gaps, len(Gaps._fields)),
         _padded(sides, len(Sides._fields)),
     )
+
+
+def _extent(states: Floats) -> Floats:
+    return np.array([np.fmin.reduce(states), np.fmax.reduce(states)])
 
 
 def _count_differing(variables: Variables) -> int:

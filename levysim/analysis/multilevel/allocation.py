@@ -7,7 +7,7 @@ from levysim.analysis.multilevel.telescope import Telescope, Term
 from levysim.study.ladder import Level
 
 BIAS_SHARE = 0.5  # of the tolerance. The standard error takes the rest, in squares.
-BIAS_SCORE = 2.5  # standard errors of a judge that fit into the bias that is allowed
+BIAS_SCORE = 3  # standard errors of a judge that fit into the bias that is allowed
 _CHECKING_SE = 2  # times that of the measurement
 _BLIND_SHARE = 0.25  # of the tolerance, for the blind spots of all levels, in squares
 

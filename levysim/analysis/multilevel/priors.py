@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from levysim.analysis import windows
-from levysim.analysis.assumptions import is_lipschitz
+from levysim.analysis.assumptions import is_lipschitz, is_lipschitz_between
 from levysim.analysis.caveats.heavy_tail import is_heavy
 from levysim.analysis.multilevel.blind_spots import ENOUGH
 from levysim.arrays import Floats, Function
@@ -97,11 +97,20 @@ def _shows_the_cutting(ladder: Ladder, method: int, k: int) -> bool:
     return not is_rougher or small <= _SLIGHT * usual or jumps >= _MANY_JUMPS
 
 
-def expected_rate(study: Settings, method: Method, quantity: Quantity) -> float:
-    """The weak rate to assume where the corrections are too small to show one."""
+def expected_rate(
+    study: Settings, method: Method, quantity: Quantity, ends: Floats | None = None
+) -> float:
+    """The weak rate to assume where the corrections are too small to show one.
+
+    A rough coefficient halves it, unless `ends`, the extremes of X(T), show that it is not met.
+    """
     sde, alpha = study.sde, study.measure.index
     with np.errstate(all="ignore"):
-        rate = 1.0 if is_lipschitz(sde, (sde.probe_states.min(), sde.probe_states.max())) else 0.5
+        is_smooth = is_lipschitz(sde, (sde.probe_states.min(), sde.probe_states.max()))
+        if not is_smooth and ends is not None and np.isfinite(ends).all():
+            reached = np.append(sde.starts, ends)
+            is_smooth = is_lipschitz_between(sde, (reached.min(), reached.max()))
+    rate = 1.0 if is_smooth else 0.5
     if takes_every_jump(tightening(study, method)):
         return rate
     if any(own.needs_extremes for own in quantity.functionals):

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from levysim.analysis.multilevel import blind_spots, priors, resolution
 from levysim.analysis.multilevel.allocation import Paths
@@ -29,11 +30,6 @@ class Survey:
     def __init__(self, sampler: Sampler, method: int) -> None:
         self.sampler, self.method, self.study = sampler, method, sampler.ladder.study
         self.watches = sampler.ladder.watches
-
-    @cached_property
-    def _expected_rates(self) -> list[float]:
-        method = self.study.methods[self.method]
-        return [priors.expected_rate(self.study, method, q) for q in self.study.quantities]
 
     def alone(self, k: int) -> Level:
         return Level(self.method, k, is_pair=False)
@@ -90,11 +86,12 @@ class Survey:
             judges.insert(0, self.pair(judges[0].k - 1))
         levels = self.levels(span)
         terms = {level: self._term(level, span, quantity) for level in {*levels, *judges}}
-        finest = self.summary(judges[-1])
+        finest, method = self.summary(judges[-1]), self.study.methods[self.method]
+        ends = np.concatenate([self.summary(judge).extent for judge in judges[-2:]])
         return Telescope(
             [terms[level] for level in levels],
             [terms[level] for level in judges],
-            self._expected_rates[quantity],
+            priors.expected_rate(self.study, method, self.study.quantities[quantity], ends),
             blind_spots.pending_change(finest.sides_of(quantity), finest.paths),
         )
 

@@ -18,6 +18,9 @@ _SLOWEST, _FASTEST = 0.05, 1.0  # rates, for extrapolating
 _ABOVE_EXPECTED = 0.25  # the most by which a fitted rate may exceed the expected one
 _OFF_THE_LINE = 0.1  # in log2: by this a true correction may miss the fitted line
 _MODEL_DOUBT = 0.25  # share by which a correction may differ from what its neighbours predict
+# Standard errors. Corrections that are low by chance also leave the sum short. With 1, a barrier's
+# root mean square error over 200 seeds was 1.03 tolerances; with this it is 0.84.
+_STOPPING_MARGIN = 1.5
 _LEAD_RATE = 0.75  # share of the rate that is trusted beyond the finest correction
 
 
@@ -114,10 +117,10 @@ class Telescope:
     def bias(self) -> float:
         """The sum of all finer corrections, if they go on falling at `rate`.
 
-        Its standard error is added, since the search stops just when it happens to be low.
+        A margin is added, since the search stops just when it happens to be low.
         """
         sizes, ses = self._corrections
         if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]):
             return math.inf  # they still grow
         extrapolated = self._finest_correction[0] * self.bias_per_correction(self.rate)
-        return max(float(extrapolated + self.bias_se), self.pending)
+        return max(float(extrapolated + _STOPPING_MARGIN * self.bias_se), self.pending)
