@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 
 from levysim.arrays import Floats
 
+NORMAL_95 = 1.96  # standard errors on either side of a normal estimate, for a 95% interval
 ENOUGH_LOOPS = 10  # to take a standard error from the spread of the loops alone
 _SLICE = 2**14  # paths at a time, so that memory does not grow with their number
 

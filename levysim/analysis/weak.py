@@ -13,14 +13,13 @@ from levysim.analysis.caveats import heavy_tail, near_benchmark, rounding, unsta
 from levysim.analysis.hidden import counts_the_cutting
 from levysim.analysis.multilevel import priors
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE
-from levysim.analysis.statistics import slope_weights
+from levysim.analysis.statistics import NORMAL_95, slope_weights
 from levysim.analysis.verdicts import Judged
 from levysim.analysis.weak_hidden import BenchmarkError, benchmark_error
 from levysim.arrays import Floats
 from levysim.model.quantities import Quantity
 
 SIGNIFICANT = 3  # standard errors, below which an error is lost in the noise
-_NORMAL_95 = 1.96  # standard errors
 _ROUNDING = 1e-12  # of the quantity's size
 _ADVICE = {
     heavy_tail.NAME: "A few paths carry these expectations, so their standard errors may be too "
@@ -37,7 +36,7 @@ _LEFT_OUT = {
 }
 
 
-class Rate(NamedTuple):
+class WeakRate(NamedTuple):
     measured: float
     se: float
     low: float
@@ -74,10 +73,11 @@ class WeakErrors:
         is_rounding = np.abs(self.gaps).max(axis=1) <= _ROUNDING * size
         if self.quantity.exact is None and not self.quantity.functionals:
             is_rounding |= np.array([rounding.NAME in own for own in self.strong.caveats])
-        is_heavy = np.array([heavy_tail.is_heavy(row, 1) for row in self.gaps])
         if self.quantity.is_bounded:  # it has a variance, which a few paths may yet carry
             is_heavy = np.array([heavy_tail.is_dominated(np.abs(row), 1) for row in self.gaps])
-        elif self.quantity.exact is not None:
+        else:
+            is_heavy = np.array([heavy_tail.is_heavy(row, 1) for row in self.gaps])
+        if self.quantity.exact is not None:
             is_heavy |= not priors.has_moment(study, self.quantity, 2)
         return {
             unstable.NAME: np.array([unstable.NAME in own for own in self.strong.caveats]),
@@ -137,10 +137,10 @@ class WeakErrors:
         return shares
 
     @cached_property
-    def rate(self) -> Rate:
+    def rate(self) -> WeakRate:
         """The least-squares slope as measured, and a 95% interval for that of the true errors."""
         if self._usable.sum() < 2:
-            return Rate(math.nan, math.nan, math.nan, math.nan)
+            return WeakRate(math.nan, math.nan, math.nan, math.nan)
         errors, gaps = self.errors[0][self._usable], self.gaps[self._usable]
         weights = slope_weights(self.ks[self._usable].tolist())
 
@@ -149,8 +149,8 @@ class WeakErrors:
 
         se = law.mean_and_se((weights / errors / math.log(2)) @ gaps)[1]
         hidden = self._benchmark or BenchmarkError(0.0, 0.0, 0.0, self._expected_order)
-        slopes, noise = (slope(hidden.low), slope(hidden.high)), _NORMAL_95 * se
-        return Rate(slope(0.0), se, min(slopes) - noise, max(slopes) + noise)
+        slopes, noise = (slope(hidden.low), slope(hidden.high)), NORMAL_95 * se
+        return WeakRate(slope(0.0), se, min(slopes) - noise, max(slopes) + noise)
 
     @cached_property
     def caveats(self) -> list[caveats.Advice]:
@@ -165,7 +165,7 @@ class WeakErrors:
         rows, name = [], self.strong.evidence.plan.method.name
         for grid in reversed(range(len(self.ks))):
             k, (error, se) = int(self.ks[grid]), (own[grid] for own in self.errors)
-            bound = math.nan if self.is_resolved[grid] else abs(error) + _NORMAL_95 * se
+            bound = math.nan if self.is_resolved[grid] else abs(error) + NORMAL_95 * se
             estimates = *law.mean_and_se(self.values[grid + 1]), error, se
             caveat = caveats.as_cell(self.caveats[grid])
             rows.append(

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.analysis import law
+from levysim.analysis.statistics import NORMAL_95
 from levysim.arrays import Floats
 
 _ORDERS = np.linspace(0.1, 4, 391)  # a lower one would let the benchmark hide nearly everything
-_NORMAL_95 = 1.96  # standard errors
 _DRIFT_TO_COME = 2  # times that of the last level: a geometric series that falls by a third
 _LEAST_DOUBT = 0.05  # of an order
 _DOUBT_OF_ONE_PAIR = 0.3  # share of an order, where no other pair shows its drift
@@ -87,6 +87,6 @@ def _likely_orders(orders: list[_Order], expected: float) -> Floats:
     if len(orders) > 1:
         doubt = _LEAST_DOUBT
         drift = _DRIFT_TO_COME * (finest.value - orders[1].value)
-    doubt = math.hypot(doubt, _NORMAL_95 * finest.se)
+    doubt = math.hypot(doubt, NORMAL_95 * finest.se)
     ends = finest.value + min(drift, 0.0) - doubt, finest.value + max(drift, 0.0) + doubt
     return np.clip([ends[0], finest.value, ends[1]], _ORDERS[0], _ORDERS[-1])

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
+from levysim.analysis.statistics import NORMAL_95
 from levysim.report import axes, style
 from levysim.report.document import rate_text
 
@@ -28,7 +29,7 @@ def weak(results: Results) -> Figure:
         for index, rate in enumerate(rates.itertuples()):
             own = rows[rows["method"] == rate.method]
             clear = own[own["bound"].isna() & own["error"].abs().between(*axes.DRAWABLE)]
-            sizes, reach = clear["error"].abs(), 1.96 * clear["error_se"]
+            sizes, reach = clear["error"].abs(), NORMAL_95 * clear["error_se"]
             handles.append(axes.curve(panel, index, clear["n"], sizes, clear["caveat"]))
             panel.vlines(clear["n"], sizes - reach, sizes + reach, style.colour(index))
             lost = own[own["bound"].between(*axes.DRAWABLE)]

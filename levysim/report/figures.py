@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from levysim.analysis.caveats import are_meaningless
 from levysim.analysis.results import Results
+from levysim.analysis.statistics import NORMAL_95
 from levysim.report import axes, style
 from levysim.report.document import rate_text
 
@@ -135,7 +136,7 @@ def jumps(results: Results) -> Figure:
         rows = rows[(rows["counted_jumps"] > 0) & (rows["expected_jumps"] > 0)]
         n, colour = 2.0 ** rows["k"], style.colour(index)
         (line,) = panel.plot(n, rows["expected_jumps"], **style.series(index, marker=""))
-        spread = 1.96 * rows["counted_jumps_se"].fillna(0)
+        spread = NORMAL_95 * rows["counted_jumps_se"].fillna(0)
         (points,) = panel.plot(n, rows["counted_jumps"], **style.series(index, linestyle=""))
         panel.vlines(n, rows["counted_jumps"] - spread, rows["counted_jumps"] + spread, colour)
         handles.append((line, points))

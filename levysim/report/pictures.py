@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from levysim.analysis.jump_picture import JumpPicture
 from levysim.analysis.simulation import Simulation
+from levysim.analysis.statistics import NORMAL_95
 from levysim.report import style
 
 _DRAWABLE = 1e280
@@ -32,7 +33,7 @@ def paths(simulated: Simulation) -> Figure:
             left.step(t, x, where="post", color=look["color"], lw=0.7, alpha=0.85)
         counts = np.histogram(terminal[np.isfinite(terminal)], edges)[0]
         unit = len(terminal) * np.diff(edges)
-        density, spread = counts / unit, 1.96 * np.sqrt(counts) / unit
+        density, spread = counts / unit, NORMAL_95 * np.sqrt(counts) / unit
         bottom = np.maximum(density - spread, 0)
         right.stairs(
             density + spread, edges, baseline=bottom, fill=True, color=look["color"], alpha=0.2

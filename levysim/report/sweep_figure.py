@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from levysim.analysis.statistics import NORMAL_95
 from levysim.analysis.sweeps import SweepResults, headline_rows, swept_values
 from levysim.report import axes, style
 from levysim.report.sweeps import place_of
@@ -32,7 +33,7 @@ def _panels(sweep: SweepResults) -> dict[str, pd.DataFrame]:
         )
     }
     if len(gaps):
-        ratio, reach = gaps["ratio"], 1.96 * gaps["ratio_se"]
+        ratio, reach = gaps["ratio"], NORMAL_95 * gaps["ratio_se"]
         names = gaps["method"] + " / " + gaps["versus"]
         panels["ratio of errors"] = _curves(gaps, names, ratio, ratio - reach, ratio + reach)
     low, high = rates["rate_low"], rates["rate_high"]

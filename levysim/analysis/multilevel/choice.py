@@ -51,8 +51,7 @@ class LevelChooser:
         self._judge_by(self._telling_k(self.span.judge + 1))
 
     def _judge_by(self, k: int) -> None:
-        if k != self.span.judge:
-            self.span = Span(min(self.span.first, k - 2), k, k)
+        self.span = Span(min(self.span.first, k - 2), k, k)
 
     @property
     def live(self) -> list[int]:
@@ -86,8 +85,7 @@ class LevelChooser:
 
     def _is_worth_refining(self, k: int, quantity: int) -> bool:
         survey, patience = self.survey, _K_FOR_RESOLVING
-        levels = (survey.alone(k - 2), survey.pair(k - 1), survey.pair(k))
-        if any(survey.fails(level, quantity) for level in levels):
+        if survey.failing_level(k, quantity):
             finest = survey.summary(survey.pair(k))
             most_fail = finest.moments.failed[quantity] > finest.paths / 2
             patience = _K_FOR_FAILURES if most_fail else _K_FOR_RARE_FAILURES

@@ -48,9 +48,7 @@ class Climb:
 
     def failing_level(self, quantity: int) -> Level | None:
         """The finest on which a quantity that was given up is undefined, if that is the reason."""
-        survey, k = self.survey, self.chooser.given_up[quantity]
-        levels = (survey.pair(k), survey.pair(k - 1), survey.alone(k - 2))
-        return next((level for level in levels if survey.fails(level, quantity)), None)
+        return self.survey.failing_level(self.chooser.given_up[quantity], quantity)
 
     def wanted(self) -> Paths:
         """The paths for the next round. None are wanted once it has ended, well or not."""

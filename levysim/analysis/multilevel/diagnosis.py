@@ -41,17 +41,21 @@ class Need(NamedTuple):
     caveat: str = ""  # why it cannot have its tolerance
 
 
+def _known_bias(telescope: Telescope) -> float:
+    """0 while the corrections still grow, and so give no figure."""
+    return telescope.bias if math.isfinite(telescope.bias) else 0.0
+
+
 def is_indistinct(telescope: Telescope, asked: Tolerance) -> bool:
     """Whether the tolerance is a share of a value that may be 0."""
-    bias = telescope.bias if math.isfinite(telescope.bias) else 0.0
-    return asked.is_percentage and abs(telescope.value) <= _DISTINCT * telescope.se + bias
+    reach = _DISTINCT * telescope.se + _known_bias(telescope)
+    return asked.is_percentage and abs(telescope.value) <= reach
 
 
 def working_tolerance(telescope: Telescope, asked: Tolerance) -> float:
     """As a number. While the value may be 0, the aim is to halve its error, if it has any."""
     if is_indistinct(telescope, asked):
-        bias = telescope.bias if math.isfinite(telescope.bias) else 0.0
-        return max(telescope.se, bias) / 2
+        return max(telescope.se, _known_bias(telescope)) / 2
     return asked.around(telescope.value)
 
 

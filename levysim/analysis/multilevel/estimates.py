@@ -23,6 +23,7 @@ from levysim.analysis.multilevel.diagnosis import (
     UNDEFINED,
 )
 from levysim.analysis.results import frame, read_csv, stored_record, write_csv, write_record
+from levysim.analysis.statistics import NORMAL_95
 from levysim.errors import InputError
 from levysim.runs import pilot, replay
 from levysim.runs.chunks import simulate_chunk
@@ -51,7 +52,6 @@ _UNRESOLVED = (
     "Even the grids of 2^{k} steps and half as many disagree on the paths, so no bias can be "
     "measured. The equation may explode, or be too stiff for an Euler step."
 )
-_NORMAL_95 = 1.96  # standard errors
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _estimate_rows(climb: Climb) -> list[tuple[Any, ...]]:
             value = se = bias = math.nan
         elif index in climb.chooser.given_up:
             bias = math.inf
-        reach = _NORMAL_95 * se + bias
+        reach = NORMAL_95 * se + bias
         exact = math.nan if quantity.exact is None else quantity.exact
         interval = value - reach, value + reach
         rows.append((method, quantity.name, value, se, bias, *interval, not caveat, caveat, exact))

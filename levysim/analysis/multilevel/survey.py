@@ -63,6 +63,11 @@ class Survey:
     def fails(self, level: Level, quantity: int) -> bool:
         return self.has(level) and bool(self.summary(level).moments.failed[quantity])
 
+    def failing_level(self, judge: int, quantity: int) -> Level | None:
+        """The finest of two judges and the grid beneath them on which it is undefined, if any."""
+        levels = (self.pair(judge), self.pair(judge - 1), self.alone(judge - 2))
+        return next((level for level in levels if self.fails(level, quantity)), None)
+
     def resolves(self, k: int, quantity: int) -> bool:
         gaps = self.summary(self.pair(k)).gaps_of(quantity)
         is_resolved = resolution.resolves(gaps, k, self.watches[quantity].is_algebraic)
