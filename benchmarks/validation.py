@@ -10,7 +10,7 @@ import yaml
 
 import levysim
 from levysim.analysis.results import write_csv
-from levysim.report.document import Heading, Paragraph, Table, markdown, with_error
+from levysim.report.document import Heading, Paragraph, TextTable, markdown, with_error
 
 ROWS = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_bytes())["rows"]
 ALLOWED = 3  # tolerances, beside the known value's own accuracy
@@ -71,7 +71,7 @@ def main() -> None:
     blocks = [Heading("Expectations with known values", 1), Paragraph(summary)]
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(folder / "validation.csv", table)
-    report = markdown([*blocks, Table(caption, header, cells, labels=2)])
+    report = markdown([*blocks, TextTable(caption, header, cells, labels=2)])
     (folder / "report.md").write_text(report, encoding="utf-8")
     sys.exit(0 if table["agrees"].all() else "Some estimates disagree with the known values.")
 

@@ -14,10 +14,10 @@ import pandas as pd
 
 from levysim import jobs, sweeping
 from levysim.analysis import sweeps as outcomes
-from levysim.analysis import tables
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.simulation import WHOLE_PATHS, Simulation, WholePaths
+from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation, WholePaths
+from levysim.analysis.strong import tables
 from levysim.analysis.sweeps import SweepResults
 from levysim.config import document, edits, sweeps
 from levysim.config.examples import example_path
@@ -26,7 +26,7 @@ from levysim.progress import CellDisplay, Display
 from levysim.report import notebook
 from levysim.runs.executors import Observer
 from levysim.runs.runner import Runner
-from levysim.study.plan import Study
+from levysim.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ Engine = Literal["numba", "numpy"]
 Swept = Mapping[str, Iterable[Any]]
 
 
-def _study(tree: document.Node, overrides: Mapping[str, Any] | None) -> Study:
+def _study(tree: document.Element, overrides: Mapping[str, Any] | None) -> Study:
     for key, value in (overrides or {}).items():
         edits.change(tree, key, document.from_python(value, "overrides"))
     return sweeps.read(tree)

@@ -10,7 +10,7 @@ from levysim import jobs, sweeping
 from levysim.analysis import sweeps as outcomes
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.simulation import WholePaths
+from levysim.analysis.simulation.solutions import WholePaths
 from levysim.analysis.sweeps import SweepResults
 from levysim.config import document, edits, sweeps
 from levysim.errors import InputError
@@ -20,7 +20,7 @@ from levysim.report import checking, expectations, summary
 from levysim.report import sweeps as sweep_report
 from levysim.report.document import Block, Heading, Paragraph
 from levysim.runs.runner import Runner
-from levysim.study.plan import Study
+from levysim.study.study import Study
 from levysim.terminal import duration, show
 
 RESULTS = Path("results")
@@ -32,7 +32,7 @@ class Changes(NamedTuple):
     assignments: Sequence[str] = ()
     sweeps: Sequence[str] = ()
 
-    def apply(self, tree: document.Node) -> None:
+    def apply(self, tree: document.Element) -> None:
         for key, value in (
             *map(edits.parse_assignment, self.assignments),
             *map(edits.parse_sweep, self.sweeps),

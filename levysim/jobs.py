@@ -6,12 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from levysim.analysis import results, simulation, sweeps, tables
-from levysim.analysis.jump_picture import jump_picture
+from levysim.analysis import results, sweeps
 from levysim.analysis.multilevel import estimates
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.simulation import Simulation
+from levysim.analysis.simulation import solutions as simulation
+from levysim.analysis.simulation.solutions import Simulation
+from levysim.analysis.strong import tables
+from levysim.analysis.strong.jump_picture import jump_picture
 from levysim.analysis.sweeps import SweepResults
 from levysim.config.document import from_python
 from levysim.config.schema import read_study
@@ -23,8 +25,8 @@ from levysim.runs.executors import Executor
 from levysim.runs.levels import LevelsJob, Sampler
 from levysim.runs.runner import Runner
 from levysim.study.ladder import Ladder
-from levysim.study.plan import Study
 from levysim.study.settings import LADDER, fingerprint, for_estimate
+from levysim.study.study import Study
 
 # `report.writer` is imported only where files are written, since matplotlib is slow to import.
 

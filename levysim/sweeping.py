@@ -14,8 +14,8 @@ from levysim.analysis.sweeps import SweepResults
 from levysim.runs import folders
 from levysim.runs.executors import Observer
 from levysim.runs.runner import Runner
-from levysim.study.plan import Point, Study, Sweep
 from levysim.study.settings import LADDER
+from levysim.study.study import Point, Study, Sweep
 
 _LONGEST_NAME = 80
 

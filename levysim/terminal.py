@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from levysim.report.document import Block, Bullets, Command, Heading, Paragraph, Table
+from levysim.report.document import Block, Bullets, Command, Heading, Paragraph, TextTable
 
 
 class _Console(Console):
@@ -38,12 +38,12 @@ def show(blocks: Iterable[Block]) -> None:
                     out.print(f"Warning: {item}", style="yellow", soft_wrap=True)
             case Bullets(items):
                 out.print("\n".join(f"- {item}" for item in items), soft_wrap=True)
-            case Table():
+            case TextTable():
                 _show_table(out, block)
         out.print()
 
 
-def _show_table(out: Console, table: Table) -> None:
+def _show_table(out: Console, table: TextTable) -> None:
     """Too many columns for the terminal continue below, since a number must never be cut."""
     width = out.width if out.is_terminal else 200
     lines = [table.header, *table.rows]

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis import results
-from levysim.analysis.caveats import are_meaningless
 from levysim.analysis.display import Displayed
 from levysim.analysis.multilevel import estimates
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, as_text_cell, write_csv, write_record
+from levysim.analysis.strong.caveats import are_meaningless
 from levysim.errors import InputError
 from levysim.runs.folders import RECORD, read_record
 

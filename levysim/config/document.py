@@ -17,7 +17,7 @@ from typing import Any
 import yaml
 
 from levysim.errors import InputError
-from levysim.model.parser import MINUS_SIGNS
+from levysim.model.expressions.parser import MINUS_SIGNS
 
 MAX_BYTES = 100_000
 MAX_NODES = 5_000  # counted with aliases expanded
@@ -42,13 +42,13 @@ _STANDARD_TAGS = {
 
 
 @dataclass
-class Node:
+class Element:
     """Text, a list, a mapping or nothing. `place` is where it was written, as "study.yaml:3"."""
 
     place: str
     text: str | None = None
-    items: list[Node] | None = None
-    entries: list[tuple[Node, Node]] | None = None
+    items: list[Element] | None = None
+    entries: list[tuple[Element, Element]] | None = None
     line: int = 0
     in_braces: bool = field(default=False, repr=False)
     is_null: bool = field(default=False, repr=False)  # written out, and not just left empty
@@ -58,7 +58,7 @@ class Node:
         return self.text is None and self.items is None and self.entries is None
 
 
-def read_file(path: Path) -> Node:
+def read_file(path: Path) -> Element:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -88,7 +88,7 @@ def _decoded(data: bytes) -> str:
     return data.decode("utf-8-sig", "replace")
 
 
-def read_text(text: str, source: str, *, numbered: bool = True) -> Node:
+def read_text(text: str, source: str, *, numbered: bool = True) -> Element:
     lines = text.translate(_PASTED).replace("\r\n", "\n").replace("\r", "\n").split("\n")
     lines = [_tidied(line) for line in lines]
     text = "\n".join(lines)
@@ -120,7 +120,7 @@ def read_text(text: str, source: str, *, numbered: bool = True) -> Node:
             f"{place(documents[1].start_mark.line + 1)}: a second YAML document starts here, after "
             "---. A file holds one config: remove the ---, or split the file"
         )
-    return _Converter(place).node(documents[0], 0) if documents else Node(place(1))
+    return _Converter(place).node(documents[0], 0) if documents else Element(place(1))
 
 
 def _tidied(line: str) -> str:
@@ -169,9 +169,9 @@ class _Converter:
         self.place = place
         self.count = 0
 
-    def node(self, source: yaml.Node, depth: int, is_key: bool = False) -> Node:
+    def node(self, source: yaml.Node, depth: int, is_key: bool = False) -> Element:
         line = source.start_mark.line + 1
-        node = Node(self.place(line), line=line)
+        node = Element(self.place(line), line=line)
         self.count += 1
         check_size(node.place, depth, self.count)
         if source.tag not in _STANDARD_TAGS:
@@ -186,9 +186,9 @@ class _Converter:
             node.text = source.value.strip()
         return node
 
-    def _entries(self, mapping: yaml.MappingNode, depth: int) -> list[tuple[Node, Node]]:
-        own: list[tuple[Node, Node]] = []
-        merged: list[Node] = []
+    def _entries(self, mapping: yaml.MappingNode, depth: int) -> list[tuple[Element, Element]]:
+        own: list[tuple[Element, Element]] = []
+        merged: list[Element] = []
         for key, value in mapping.value:
             converted = self.node(value, depth)
             parents = converted.items or [converted]
@@ -210,24 +210,24 @@ class _Converter:
         return own
 
 
-def to_python(node: Node) -> Any:
+def to_python(node: Element) -> Any:
     if node.entries is not None:
         return {key.text: to_python(value) for key, value in node.entries}
     return node.text if node.items is None else list(map(to_python, node.items))
 
 
-def from_python(value: Any, place: str, depth: int = 0) -> Node:
+def from_python(value: Any, place: str, depth: int = 0) -> Element:
     check_size(place, depth, 0)
     if value is None:
-        return Node(place)
+        return Element(place)
     if isinstance(value, Mapping):
         entries = [
-            (Node(place, str(k)), from_python(v, place, depth + 1)) for k, v in value.items()
+            (Element(place, str(k)), from_python(v, place, depth + 1)) for k, v in value.items()
         ]
-        return Node(place, entries=entries)
+        return Element(place, entries=entries)
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | numbers.Number):
-        return Node(place, items=[from_python(item, place, depth + 1) for item in value])
-    return Node(place, str(value).strip())
+        return Element(place, items=[from_python(item, place, depth + 1) for item in value])
+    return Element(place, str(value).strip())
 
 
 def plain(word: str) -> str:

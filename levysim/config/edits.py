@@ -1,13 +1,13 @@
 """Changing a config's tree at a dotted key, as `--set`, `--sweep` and overrides do."""
 
-from levysim.config.document import Node, check_size, plain, read_text
+from levysim.config.document import Element, check_size, plain, read_text
 from levysim.errors import InputError
 
 SWEEP = "sweep"
 _HOLD_NAMES = ("methods", "parameters", "quantities")
 
 
-def parse_sweep(option: str) -> tuple[str, Node]:
+def parse_sweep(option: str) -> tuple[str, Element]:
     """The key and the values of a `--sweep KEY=VALUES`, ready for `change`."""
     key, equals, text = (part.strip() for part in option.partition("="))
     place = f"--sweep {option[:60]}"
@@ -30,7 +30,7 @@ def overlap(key: str, other: str) -> bool:
     )
 
 
-def change(root: Node, key: str, value: Node) -> None:
+def change(root: Element, key: str, value: Element) -> None:
     """`assign`, for a change from outside. It takes the place of a sweep over the same key."""
     first, _, rest = key.partition(".")
     swept = rest if plain(first) == SWEEP else ""
@@ -47,13 +47,13 @@ def change(root: Node, key: str, value: Node) -> None:
         ]
     if not swept:
         return assign(root, key, value)
-    entry = Node(value.place, swept), value
+    entry = Element(value.place, swept), value
     if not sweeps or sweeps[0].entries is None:
-        return assign(root, SWEEP, Node(value.place, entries=[entry]))
+        return assign(root, SWEEP, Element(value.place, entries=[entry]))
     sweeps[0].entries.append(entry)
 
 
-def parse_assignment(assignment: str) -> tuple[str, Node]:
+def parse_assignment(assignment: str) -> tuple[str, Element]:
     """The key and the value of a `--set KEY=VALUE`."""
     key, equals, text = assignment.partition("=")
     place = f"--set {assignment[:60]}"
@@ -62,7 +62,7 @@ def parse_assignment(assignment: str) -> tuple[str, Node]:
     return key.strip(), read_text(text, place, numbered=False)
 
 
-def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
+def assign(root: Element, key: str, value: Element, *, exact: bool = False) -> None:
     """Put `value` at a dotted key. Only names of the user's choice must be `exact`."""
     index, _, rest = key.partition(".")
     if root.items and index.isdecimal() and int(index[:9]) < len(root.items):
@@ -86,11 +86,11 @@ def assign(root: Node, key: str, value: Node, *, exact: bool = False) -> None:
     first = name or key.split(".")[0]
     found = [i for i, n in enumerate(names) if (n == first if exact else plain(n) == plain(first))]
     if not found:
-        root.entries.append((Node(value.place, first), Node(value.place)))
+        root.entries.append((Element(value.place, first), Element(value.place)))
     position = found[0] if found else -1
     if len(key) > len(first):
         check_size(value.place, key.count("."), 0)
         holds_names = not exact and plain(first) in _HOLD_NAMES
         assign(root.entries[position][1], key[len(first) + 1 :], value, exact=holds_names)
     else:
-        root.entries[position] = (Node(value.place, root.entries[position][0].text), value)
+        root.entries[position] = (Element(value.place, root.entries[position][0].text), value)

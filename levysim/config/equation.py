@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysim.config import fields
-from levysim.config.document import Node
+from levysim.config.document import Element
 from levysim.config.fields import Section
 from levysim.errors import InputError
-from levysim.model.parser import NAME, RESERVED, names_in, parse
+from levysim.model.expressions.parser import NAME, RESERVED, names_in, parse
 from levysim.model.sde import Sde, counted_from
 from levysim.model.start import RandomStart, draw_functions
 
@@ -40,8 +40,8 @@ def number(
     rule: str = "",
     *,
     infinite: bool = False,
-) -> Callable[[Node], Written]:
-    def read(node: Node) -> Written:
+) -> Callable[[Element], Written]:
+    def read(node: Element) -> Written:
         value = fields.within(
             lambda n: fields.real(n, parameters, infinite=infinite), allows, rule
         )(node)
@@ -51,8 +51,8 @@ def number(
     return read
 
 
-def expression(variables: tuple[str, ...], parameters: Parameters) -> Callable[[Node], Written]:
-    def read(node: Node) -> Written:
+def expression(variables: tuple[str, ...], parameters: Parameters) -> Callable[[Element], Written]:
+    def read(node: Element) -> Written:
         text = fields.text(node)
         return Written(parse(text, variables, parameters), " ".join(text.split()))
 
@@ -102,7 +102,7 @@ def read_sde(root: Section) -> tuple[Sde | None, Config, Parameters]:
     return sde, config, parameters
 
 
-def _start(node: Node, parameters: Parameters) -> Written:
+def _start(node: Element, parameters: Parameters) -> Written:
     text, draws = " ".join(fields.text(node).split()), list[str]()
     functions = draw_functions(draws)
     if not re.search(rf"\b({'|'.join(functions)}) ?\(", text.lower()):

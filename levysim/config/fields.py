@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import TypeVar
 
-from levysim.config.document import UNDECODABLE, Node, plain
+from levysim.config.document import UNDECODABLE, Element, plain
 from levysim.errors import InputError
-from levysim.model.parser import MINUS_SIGNS, NUMBER, ExpressionError, parse
+from levysim.model.expressions.parser import MINUS_SIGNS, NUMBER, ExpressionError, parse
 
 T = TypeVar("T")
 Key = tuple[str, ...]
@@ -52,7 +52,7 @@ class Mistakes:
     def __len__(self) -> int:
         return len(self._found)
 
-    def add(self, node: Node, key: Key, reason: str) -> None:
+    def add(self, node: Element, key: Key, reason: str) -> None:
         message = ": ".join(filter(None, [node.place, ".".join(key)[:200], reason]))
         printable = "".join(c if c.isprintable() or c == "\n" else "?" for c in message)
         self._found.append((node.line, printable))
@@ -70,7 +70,7 @@ class Section:
 
     def __init__(
         self,
-        node: Node,
+        node: Element,
         key: Key,
         allowed: Sequence[str] | None,
         mistakes: Mistakes,
@@ -79,8 +79,8 @@ class Section:
         """For an unknown key, hints name only the `suggested` ones, if there are any."""
         self._suggested = suggested
         self.node, self.key, self.mistakes = node, key, mistakes
-        self.values: dict[str, Node] = {}
-        self._names: dict[str, Node] = {}
+        self.values: dict[str, Element] = {}
+        self._names: dict[str, Element] = {}
         # Keys whose mistake is already reported, so that they are not also called missing.
         self._excused: set[str] = set()
         if node.entries is None and not node.is_empty:
@@ -100,7 +100,7 @@ class Section:
             else:
                 previous = self._add(name, value, allowed)
 
-    def _add(self, name: Node, value: Node, allowed: Sequence[str] | None) -> str | None:
+    def _add(self, name: Element, value: Element, allowed: Sequence[str] | None) -> str | None:
         text = name.text or ""
         if allowed is not None:
             spelled = {plain(key): key for key in allowed}
@@ -116,7 +116,7 @@ class Section:
         self.values[text], self._names[text] = value, name
         return text
 
-    def _refuse_unknown(self, name: Node, spelled: Mapping[str, str]) -> None:
+    def _refuse_unknown(self, name: Element, spelled: Mapping[str, str]) -> None:
         text = (name.text or "")[:60]
         spelled = {plain(key): key for key in self._suggested} or spelled
         near = difflib.get_close_matches(plain(text), spelled, 1, _NEAR)
@@ -135,7 +135,7 @@ class Section:
         self._excused.update(spelled[key] for key in near)
         self.mistakes.add(name, (*self.key, text), f"unknown key. {remedy}")
 
-    def _refuse_split_value(self, key: str, rest: Node) -> None:
+    def _refuse_split_value(self, key: str, rest: Element) -> None:
         """Inside braces, YAML ends a value at a comma and takes what follows for a key."""
         if (value := self.values.pop(key, None)) is None:
             return
@@ -159,7 +159,7 @@ class Section:
     def check_name(self, name: str, owner: str) -> None:
         """For a key that is a name of the user's choice."""
         try:
-            if not 0 < len(text(Node("", name))) <= MAX_NAME_LENGTH or not name.isprintable():
+            if not 0 < len(text(Element("", name))) <= MAX_NAME_LENGTH or not name.isprintable():
                 raise InputError(
                     f"a {owner}'s name is one line of 1 to {MAX_NAME_LENGTH} characters"
                 )
@@ -170,7 +170,7 @@ class Section:
         self, name: str, allowed: Sequence[str] | None, *, required: str | None = None
     ) -> Section:
         """The mapping under `name`. `required` is an example of it, if it must be there."""
-        node = self.values.get(name, Node(self.node.place, line=self.node.line))
+        node = self.values.get(name, Element(self.node.place, line=self.node.line))
         section = Section(node, (*self.key, name), allowed, self.mistakes)
         if node.is_empty or node.entries == []:
             section._excused.update(allowed or ())
@@ -179,7 +179,7 @@ class Section:
         return section
 
     def read(
-        self, name: str, reader: Callable[[Node], T], default: T | None = None, example: str = ""
+        self, name: str, reader: Callable[[Element], T], default: T | None = None, example: str = ""
     ) -> T | None:
         """The value under `name`, or None after a mistake. With no default it is required."""
         if name not in self.values:
@@ -201,7 +201,7 @@ def _comma_remedy(text: str) -> str | None:
     return None
 
 
-def text(node: Node) -> str:
+def text(node: Element) -> str:
     if node.text is None:
         raise InputError("this has no value" if node.is_empty else "this must be a single value")
     if UNDECODABLE in node.text:
@@ -211,8 +211,8 @@ def text(node: Node) -> str:
     return node.text
 
 
-def keyword(choices: Iterable[str]) -> Callable[[Node], str]:
-    def read(node: Node) -> str:
+def keyword(choices: Iterable[str]) -> Callable[[Element], str]:
+    def read(node: Element) -> str:
         word = plain(text(node))
         if word in choices:
             return word
@@ -223,7 +223,7 @@ def keyword(choices: Iterable[str]) -> Callable[[Node], str]:
     return read
 
 
-def _literal(node: Node) -> str:
+def _literal(node: Element) -> str:
     word = text(node).translate(MINUS_SIGNS)
     if remedy := _comma_remedy(word):
         raise InputError(f"{word} is not a number. {remedy}")
@@ -231,7 +231,7 @@ def _literal(node: Node) -> str:
 
 
 def real(
-    node: Node, parameters: Mapping[str, float] | None = None, *, infinite: bool = False
+    node: Element, parameters: Mapping[str, float] | None = None, *, infinite: bool = False
 ) -> float:
     """A number, or an expression of numbers and `parameters`, such as 1/128."""
     word = _literal(node)
@@ -252,7 +252,7 @@ def real(
         raise InputError(f"this must be a number: {error}") from None
 
 
-def integer(node: Node) -> int:
+def integer(node: Element) -> int:
     word = _literal(node)
     if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", word):
         raise InputError(f"{word} is ambiguous. Write the whole number without a point")
@@ -268,9 +268,9 @@ def integer(node: Node) -> int:
 
 
 def within(
-    reader: Callable[[Node], T], allows: Callable[[T], bool], rule: str
-) -> Callable[[Node], T]:
-    def read(node: Node) -> T:
+    reader: Callable[[Element], T], allows: Callable[[T], bool], rule: str
+) -> Callable[[Element], T]:
+    def read(node: Element) -> T:
         value = reader(node)
         if not allows(value):
             raise InputError(f"{(node.text or 'this')[:40]} is out of range: it {rule}")
@@ -279,10 +279,10 @@ def within(
     return read
 
 
-def listed(reader: Callable[[Node], T]) -> Callable[[Node], list[T]]:
+def listed(reader: Callable[[Element], T]) -> Callable[[Element], list[T]]:
     """A list, or one value in place of it."""
 
-    def read(node: Node) -> list[T]:
+    def read(node: Element) -> list[T]:
         if node.items == []:
             raise InputError("the list is empty. Give at least one value")
         if node.text and "," in node.text:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from levysim.config import fields
-from levysim.config.document import Node, plain
+from levysim.config.document import Element, plain
 from levysim.config.equation import Config, Parameters, Written, expression, number
 from levysim.config.fields import Section
 from levysim.errors import InputError, SettingError
@@ -20,7 +20,7 @@ _KEYS = {
 
 def read_measure(root: Section, parameters: Parameters) -> tuple[Measure | None, Any]:
     """The measure, or None after a mistake, and the section with its defaults filled in."""
-    node = root.values.get("measure", Node("", items=[]))
+    node = root.values.get("measure", Element("", items=[]))
     if node.items is None:
         return _one(root, node, ("measure",), parameters)
     if len(node.items) > MAX_TERMS:
@@ -32,7 +32,7 @@ def read_measure(root: Section, parameters: Parameters) -> tuple[Measure | None,
 
 
 def _one(
-    root: Section, node: Node, key: tuple[str, ...], parameters: Parameters
+    root: Section, node: Element, key: tuple[str, ...], parameters: Parameters
 ) -> tuple[Measure | None, Config]:
     named = [value.text for name, value in node.entries or [] if plain(name.text or "") == "type"]
     own = _KEYS.get(plain(named[0] or "") if named else "", [])
@@ -80,7 +80,7 @@ def _value(section: Section, name: str, rule: Parameter, parameters: Parameters)
 
 
 def _per_side(
-    section: Section, name: str, reader: Callable[[Node], Written], default: Written | None
+    section: Section, name: str, reader: Callable[[Element], Written], default: Written | None
 ) -> Written | None:
     if name in section and section.values[name].entries:
         sides = section.section(name, ["plus", "minus"])
@@ -106,7 +106,7 @@ def _density(section: Section, parameters: Parameters) -> tuple[Measure | None, 
     return measure, {"density": typed.text, "support": support.text}
 
 
-def _support(node: Node, parameters: Parameters) -> Written:
+def _support(node: Element, parameters: Parameters) -> Written:
     ends = [number(parameters, infinite=True)(item) for item in node.items or []]
     values = [end.value for end in ends]
     if len(values) != 2 or not values[0] < values[1]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from levysim.config import fields
-from levysim.config.document import Node
+from levysim.config.document import Element
 from levysim.config.fields import Section
 from levysim.model.cutting import SMALLEST_CUTOFF
 from levysim.model.measures import Measure
@@ -112,10 +112,10 @@ def _with_cutting(section: Section, name: str, protocol: str | None) -> Method |
     return method
 
 
-def _cutoff(low: float, high: float, rule: str) -> Callable[[Node], float | str]:
+def _cutoff(low: float, high: float, rule: str) -> Callable[[Element], float | str]:
     number = fields.within(fields.real, lambda v: low <= v <= high, f"must be positive, {rule}")
 
-    def read(node: Node) -> float | str:
+    def read(node: Element) -> float | str:
         word = fields.text(node).lower()
         if re.fullmatch(r"[a-z]\D{3,}", word):
             return fields.keyword(CUTOFF_RULES)(node)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from levysim.config import fields
-from levysim.config.document import Node
+from levysim.config.document import Element
 from levysim.config.equation import Parameters, number
 from levysim.config.fields import Section
 from levysim.errors import InputError
@@ -41,7 +41,7 @@ def _quantity(
     if name in _COLUMNS:
         quantities.refuse(name, "terminal.csv has a column of this name already. Rename it")
 
-    def read(node: Node) -> tuple[Quantity, str]:
+    def read(node: Element) -> tuple[Quantity, str]:
         text = " ".join(fields.text(node).split())
         return parse_quantity(name, text, sde, parameters), text
 
@@ -55,10 +55,10 @@ def _quantity(
     return replace(value[0], exact=exact.value), {"value": value[1], "exact": exact.text}
 
 
-def tolerance(node: Node) -> Tolerance:
+def tolerance(node: Element) -> Tolerance:
     text = fields.text(node)
     is_relative = text.endswith("%")
-    size = fields.real(Node(node.place, text.removesuffix("%").strip()))
+    size = fields.real(Element(node.place, text.removesuffix("%").strip()))
     if not size > 0 or (is_relative and size >= 100):
         raise InputError(
             f"{text[:40]} is out of range: write a positive number, or a share as 0.5%"

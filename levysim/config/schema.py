@@ -7,18 +7,18 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from levysim.config import fields
-from levysim.config.document import Node
+from levysim.config.document import Element
 from levysim.config.equation import Parameters, Written, number, read_sde
 from levysim.config.fields import Mistakes, Section
 from levysim.config.measure import read_measure
 from levysim.config.methods import read_methods, read_reference, written
 from levysim.config.quantities import read_quantities, tolerance
 from levysim.errors import InputError, SettingError
-from levysim.model.parser import names_in
+from levysim.model.expressions.parser import names_in
 from levysim.model.sde import Sde
 from levysim.model.ties import with_exact_ties
-from levysim.study.plan import Study
 from levysim.study.settings import MAX_K, MAX_PATHS, Theory
+from levysim.study.study import Study
 
 MAX_P = 1000
 MAX_ORDERS = 32
@@ -30,7 +30,7 @@ _KEYS = """
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
 
 
-def read_study(tree: Node, *, needs: str = "") -> Study:
+def read_study(tree: Element, *, needs: str = "") -> Study:
     """`needs` is the key without which a command cannot work: coarse, benchmark or quantities."""
     mistakes = Mistakes()
     root = Section(tree, (), _KEYS.split(), mistakes)
@@ -98,7 +98,7 @@ def read_study(tree: Node, *, needs: str = "") -> Study:
         tolerance=accuracy,
         allows_for_ties=(sde, quantities) != as_typed,
     )
-    study = replace(study, remarks=_idle_settings(study))
+    study = replace(study, warnings=_idle_settings(study))
     try:
         _ = study.plan
     except SettingError as refusal:
@@ -107,7 +107,7 @@ def read_study(tree: Node, *, needs: str = "") -> Study:
     return study
 
 
-def _node_at(node: Node, key: tuple[str, ...]) -> Node:
+def _node_at(node: Element, key: tuple[str, ...]) -> Element:
     """The node at `key`, or the nearest one above it that is written."""
     for name in key:
         entries = {entry.text or "": value for entry, value in node.entries or []}
@@ -115,7 +115,7 @@ def _node_at(node: Node, key: tuple[str, ...]) -> Node:
     return node
 
 
-def _exponent(node: Node) -> int:
+def _exponent(node: Element) -> int:
     k = fields.integer(node)
     is_power = bool(re.search(r"[*^]", node.text or ""))
     if k > MAX_K or (k > 0 and is_power):
@@ -206,16 +206,16 @@ def _idle_settings(study: Study) -> tuple[str, ...]:
         for key in ("sde", "measure", "times", "quantities")
         for name in _names(config.get(key))
     }
-    remarks = [
+    warnings = [
         f"The parameter {name} is used in no expression."
         for name in config["sde"]["parameters"]
         if name not in used
     ]
     if config["measure"] == [] and config["sde"]["jump"] not in ("z", "0"):
-        remarks.append("There is no measure, so there are no jumps and sde.jump has no effect.")
+        warnings.append("There is no measure, so there are no jumps and sde.jump has no effect.")
     for method in study.methods:
         is_coupled = study.shared_reference or study.changes_with_n(method)
         if method.coupling and (method.omits_small_jumps or not is_coupled):
             why = "omits small jumps" if method.omits_small_jumps else "keeps one cutoff for all n"
-            remarks.append(f"The coupling of {method.name} has no effect, since it {why}.")
-    return tuple(remarks)
+            warnings.append(f"The coupling of {method.name} has no effect, since it {why}.")
+    return tuple(warnings)

@@ -10,18 +10,18 @@ from dataclasses import replace
 from itertools import product
 
 from levysim.config import document, edits, fields
-from levysim.config.document import Node, plain
+from levysim.config.document import Element, plain
 from levysim.config.edits import SWEEP
 from levysim.config.schema import read_study
 from levysim.errors import InputError
-from levysim.study.plan import Point, Study, Sweep
+from levysim.study.study import Point, Study, Sweep
 
 MAX_POINTS = 256
 _MOST_MISTAKES = 10
 _FREE_TO_CHANGE = ("title", "p", "theory", "tolerance", "monte_carlo.loops")
 
 
-def read(tree: Node, *, needs: str = "") -> Study:
+def read(tree: Element, *, needs: str = "") -> Study:
     """The study in a tree. With a sweep, it is the first point's, and holds all the points."""
     sections = [value for key, value in tree.entries or [] if plain(key.text or "") == SWEEP]
     if not sections:
@@ -59,18 +59,18 @@ def read(tree: Node, *, needs: str = "") -> Study:
     return replace(first, config_json=json.dumps(first.config | {SWEEP: written}), sweep=sweep)
 
 
-def _leaves(node: Node, prefix: str) -> Iterator[tuple[str, Node]]:
+def _leaves(node: Element, prefix: str) -> Iterator[tuple[str, Element]]:
     """Keys may be dotted, or nested as in the rest of a config."""
     for key, value in node.entries or []:
         name = prefix + (key.text or "")
         yield from _leaves(value, f"{name}.") if value.entries else [(name, value)]
 
 
-def _axes(section: Node) -> dict[str, dict[str, Node]]:
+def _axes(section: Element) -> dict[str, dict[str, Element]]:
     """For each key, its values by their labels."""
     if section.entries is None and not section.is_empty:
         raise InputError(f"{section.place}: sweep: write it as {{measure.alpha: [0.5, 1, 1.5]}}")
-    axes: dict[str, dict[str, Node]] = {}
+    axes: dict[str, dict[str, Element]] = {}
     for key, node in _leaves(section, ""):
         where = f"{node.place}: sweep.{key[:80]}"
         if node.is_empty or node.items == [] or (node.items is None and "," in (node.text or "")):
@@ -83,7 +83,7 @@ def _axes(section: Node) -> dict[str, dict[str, Node]]:
     return axes
 
 
-def _label(value: Node) -> str:
+def _label(value: Element) -> str:
     """A number in its shortest form, and anything else as it was written."""
     if value.items is not None:
         return f"[{', '.join(map(_label, value.items))}]"
@@ -101,6 +101,6 @@ def _identity(first: Study, keys: list[str]) -> str:
     tree = document.from_python(first.config, "config")
     for key in (*keys, *_FREE_TO_CHANGE):
         with suppress(InputError):  # it lies inside another of them
-            edits.assign(tree, key, Node("", ""))
+            edits.assign(tree, key, Element("", ""))
     text = json.dumps([document.to_python(tree), sorted(keys)], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -8,11 +8,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from levysim.arrays import Floats, Integers, Lanes, multiply_add
-from levysim.model.clocks import Clocks
 from levysim.model.cutting import Cutting
-from levysim.model.expression import Expression
+from levysim.model.expressions.tree import Expression
 from levysim.model.functionals import Functional, Stretch, bridge_extremes
-from levysim.model.quadrature import Quadrature, Weights
+from levysim.model.integrals.clocks import Clocks
+from levysim.model.integrals.quadrature import Quadrature, Weights
 from levysim.model.sde import Sde
 from levysim.noise.coupling import (
     Coupling,

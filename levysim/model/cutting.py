@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from levysim.arrays import Floats, Function, Lanes
-from levysim.model.integrals import integral_from_zero, time_rule
-from levysim.model.levels import HighestLevel, Level
+from levysim.model.integrals.powers import integral_from_zero, time_rule
+from levysim.model.integrals.table import NO_POINTS
 from levysim.model.measures import Measure, Side
 from levysim.model.measures.side import times
-from levysim.model.table import NO_POINTS
+from levysim.model.rates import HighestRate, JumpRate
 
 SMALLEST_CUTOFF = 1e-30  # it takes every jump of a finite measure
 
@@ -24,7 +24,7 @@ class Cutting(ABC):
     eps: float
 
     @abstractmethod
-    def level(self, side: Side) -> Level | HighestLevel: ...
+    def rate(self, side: Side) -> JumpRate | HighestRate: ...
 
     @abstractmethod
     def cutoff(self, side: Side, s: Floats) -> Floats:
@@ -32,10 +32,10 @@ class Cutting(ABC):
 
     def expected_jumps(self, measure: Measure, horizon: float) -> float:
         """Large jumps per path, both signs."""
-        return float(sum(self.level(side).integral(horizon) for _, side in measure))
+        return float(sum(self.rate(side).integral(horizon) for _, side in measure))
 
     def jump_rate(self, measure: Measure, s: Floats) -> Floats:
-        return sum((self.level(side)(s) for _, side in measure), 0 * s)
+        return sum((self.rate(side)(s) for _, side in measure), 0 * s)
 
     def mean_step(self, measure: Measure, horizon: float, steps: int) -> float:
         """The expected length of the step around a random time, with large jumps as nodes too.
@@ -64,7 +64,7 @@ class Cutting(ABC):
         """A level that falls inside an atom makes a share of its jumps large."""
         if not len(side.atoms[0]):
             return 0.0
-        kept = np.maximum(self.level(side)(s) - side.tail(radius), 0.0)
+        kept = np.maximum(self.rate(side)(s) - side.tail(radius), 0.0)
         return times(kept * np.isin(radius, side.atoms[0]), weight(radius))
 
     def small_variance(self, measure: Measure, horizon: float) -> float:
@@ -83,8 +83,8 @@ class FixedCutting(Cutting):
 
     eps: float
 
-    def level(self, side: Side) -> Level:
-        return Level(float(side.tail(self.eps)))
+    def rate(self, side: Side) -> JumpRate:
+        return JumpRate(float(side.tail(self.eps)))
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
         takes_all = self.eps <= SMALLEST_CUTOFF and side.tail(self.eps) >= (1 - 1e-12) * side.mass
@@ -105,11 +105,11 @@ class DynamicCutting(Cutting):
     def log10_h(self) -> float:
         return -math.log10(self.scale) / self.eps
 
-    def level(self, side: Side) -> Level:
-        return Level(self.scale, self.eps, side.mass)
+    def rate(self, side: Side) -> JumpRate:
+        return JumpRate(self.scale, self.eps, side.mass)
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
-        return side.radius(Level(self.scale, self.eps)(s))
+        return side.radius(JumpRate(self.scale, self.eps)(s))
 
     def kinks(self, measure: Measure) -> Floats:
         masses = np.concatenate([NO_POINTS, *(side.landmark_masses for _, side in measure)])
@@ -122,15 +122,15 @@ class JointCutting(Cutting):
 
     members: tuple[Cutting, ...]
 
-    def level(self, side: Side) -> HighestLevel:
-        levels = (member.level(side) for member in self.members)
-        return HighestLevel(tuple(level for level in levels if isinstance(level, Level)))
+    def rate(self, side: Side) -> HighestRate:
+        levels = (member.rate(side) for member in self.members)
+        return HighestRate(tuple(level for level in levels if isinstance(level, JumpRate)))
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
         return np.minimum.reduce([member.cutoff(side, s) for member in self.members])
 
     def kinks(self, measure: Measure) -> Floats:
-        changes = [time for _, side in measure for time in self.level(side).kinks]
+        changes = [time for _, side in measure for time in self.rate(side).kinks]
         return np.unique(np.concatenate([changes, *(own.kinks(measure) for own in self.members)]))
 
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.errors import InputError
-from levysim.model.expression import Expression, X, apply
-from levysim.model.features import peaks
-from levysim.model.intervals import ANYTHING, Interval, range_of
+from levysim.model.expressions.features import peaks
+from levysim.model.expressions.intervals import ANYTHING, Interval, range_of
+from levysim.model.expressions.tree import Expression, X, apply
 
 MAX_DATES = 10_000
 _MOST_PEAKS = 8

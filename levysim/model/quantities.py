@@ -9,13 +9,13 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.errors import InputError
-from levysim.model.expression import Expression, apply
-from levysim.model.features import features
+from levysim.model.expressions.features import features
+from levysim.model.expressions.intervals import Interval, range_of
+from levysim.model.expressions.parser import parse
+from levysim.model.expressions.switches import switches
+from levysim.model.expressions.tree import Expression, apply
 from levysim.model.functionals import KINDS, LIFETIME, At, Call, First, Functional
-from levysim.model.intervals import Interval, range_of
-from levysim.model.parser import parse
 from levysim.model.sde import Sde, counted_from
-from levysim.model.switches import switches
 
 MAX_FUNCTIONALS = 15  # different ones, in all quantities
 MAX_WATCHED = 16  # more of them, with which `estimate` watches the switches inside those
@@ -71,7 +71,7 @@ class Quantity:
         """
         firsts = {name for name, read in self.readings.items() if isinstance(read, First)}
         found: dict[str, set[float]] = {name: set() for name in sorted(firsts)}
-        for node in self.expression.nodes() if firsts else ():
+        for node in self.expression.parts() if firsts else ():
             if node.variables and node.variables <= firsts and node.arguments:
                 times = _turning_times(node, self.functionals[0].horizon)
                 for name in node.variables:

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.model.expression import ONE, ZERO, Expression, Z, apply
-from levysim.model.factoring import MIXED, product, separate
-from levysim.model.features import features
-from levysim.model.integrals import SMALLEST, continued_to_zero, exponent_near
+from levysim.model.expressions.factoring import MIXED, product, separate
+from levysim.model.expressions.features import features
+from levysim.model.expressions.tree import ONE, ZERO, Expression, Z, apply
+from levysim.model.integrals.powers import SMALLEST, continued_to_zero, exponent_near
 from levysim.model.start import RandomStart
 
 _MOST_TIMES = 40

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from levysim.arrays import Floats
 from levysim.errors import InputError
-from levysim.model.expression import Expression, apply
-from levysim.model.parser import Special
+from levysim.model.expressions.parser import Special
+from levysim.model.expressions.tree import Expression, apply
 
 
 @dataclass(frozen=True)

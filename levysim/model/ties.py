@@ -15,13 +15,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.model.expression import ZERO, Expression, X, apply
+from levysim.model.expressions.functions import COMPARISONS
+from levysim.model.expressions.switches import is_condition, switches
+from levysim.model.expressions.tree import ZERO, Expression, X, apply
 from levysim.model.functionals import First, Functional, Integral, OnDates
-from levysim.model.functions import COMPARISONS
 from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
-from levysim.model.switches import is_condition, switches
 
 _EPSILON = float(np.finfo(float).eps)
 _FEW_ROUNDINGS = 4 * _EPSILON  # as a typed number or one operation has

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from levysim.model.expression import ZERO, Expression, X, apply
+from levysim.model.expressions.switches import MARGIN, Switch, margin_of, soft_switches, switches
+from levysim.model.expressions.tree import ZERO, Expression, X, apply
 from levysim.model.functionals import Approach, First, Functional, nearest_peaks
 from levysim.model.quantities import MAX_WATCHED, Quantity
 from levysim.model.sde import Sde
-from levysim.model.switches import MARGIN, Switch, margin_of, soft_switches, switches
 
 _ALGEBRAIC = (
     *("add", "subtract", "multiply", "divide", "negative", "power", "sqrt", "finite_or_zero"),
@@ -85,7 +85,7 @@ def _all_switches(expression: Expression) -> list[Switch]:
 
 def _is_algebraic(quantity: Quantity) -> bool:
     inside = (read.of for read in quantity.functionals if not isinstance(read, First))
-    nodes = (node for part in (quantity.expression, *inside) for node in part.nodes())
+    nodes = (node for part in (quantity.expression, *inside) for node in part.parts())
     return all(node.head in _ALGEBRAIC for node in nodes if node.arguments)
 
 

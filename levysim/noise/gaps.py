@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.model.clocks import Driver
 from levysim.model.cutting import Cutting
+from levysim.model.integrals.clocks import Driver
 from levysim.noise.coupling import Coupling
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.model.cutting import Cutting, JointCutting
-from levysim.model.integrals import SMALLEST
-from levysim.model.levels import HighestLevel, Level
+from levysim.model.integrals.powers import SMALLEST
 from levysim.model.measures import Measure
+from levysim.model.rates import HighestRate, JumpRate
 from levysim.noise.streams import Generator, Normals, log_of_uniform, node_normals
 
 JUMPS_PER_WINDOW = 32
@@ -35,33 +35,33 @@ class JumpLaw:
     """Points of a unit Poisson process in time and tail mass, below the cutting's level."""
 
     measure: Measure
-    level: Level | HighestLevel  # of both sides together
+    level: JumpRate | HighestRate  # of both sides together
     plus_share: float
     horizon: float
     averaged: bool
     rank_decay: float = 0.0  # that of the coarse grids' levels
-    ceilings: tuple[Level | HighestLevel, ...] = ()  # each side's level, if it is not its share
+    ceilings: tuple[JumpRate | HighestRate, ...] = ()  # each side's level, if it is not its share
     dates: tuple[float, ...] = ()  # each enters every grid as a jump of size 0 and rank DATE_RANK
     has_uniforms: bool = False
 
     @classmethod
     def of(cls, measure: Measure, cutting: Cutting, horizon: float, published: bool) -> "JumpLaw":
         if not cutting.expected_jumps(measure, horizon):
-            return cls(measure, Level(0.0), 1.0, horizon, averaged=False)
+            return cls(measure, JumpRate(0.0), 1.0, horizon, averaged=False)
         if isinstance(cutting, JointCutting):
             return cls._thinned(measure, cutting, horizon)
-        levels = {sign: cutting.level(side) for sign, side in measure}
+        levels = {sign: cutting.rate(side) for sign, side in measure}
         scale = sum(level.scale for level in levels.values())
         decay = max(level.decay for level in levels.values())
         cap = len(levels) * max(side.mass for _, side in measure)
-        level = Level(scale, decay, cap if decay and not published else math.inf)
+        level = JumpRate(scale, decay, cap if decay and not published else math.inf)
         plus_share = levels[1.0].scale / scale if measure.plus else 0.0
         return cls(measure, level, plus_share, horizon, published and decay > 0, decay)
 
     @classmethod
     def _thinned(cls, measure: Measure, cutting: JointCutting, horizon: float) -> "JumpLaw":
         """The sides' levels differ in shape, so candidates are drawn below a curve above both."""
-        levels = {sign: cutting.level(side) for sign, side in measure}
+        levels = {sign: cutting.rate(side) for sign, side in measure}
         counts = {sign: float(level.integral(horizon)) for sign, level in levels.items()}
         # Not too uneven: early on, a dynamic cutting gives both sides the same level.
         plus_share = float(np.clip(counts.get(1.0, 0.0) / sum(counts.values()), 0.25, 0.75))
@@ -69,12 +69,12 @@ class JumpLaw:
         if len(levels) == 1:
             shares = {sign: float(sign in levels) for sign in shares}
         scaled = tuple(
-            Level(part.scale / shares[sign], part.decay, part.cap / shares[sign])
+            JumpRate(part.scale / shares[sign], part.decay, part.cap / shares[sign])
             for sign, level in levels.items()
             for part in level.levels
         )
-        ceilings = tuple(levels.get(sign, Level(0.0)) for sign in shares)
-        return cls(measure, HighestLevel(scaled), shares[1.0], horizon, False, 0.0, ceilings)
+        ceilings = tuple(levels.get(sign, JumpRate(0.0)) for sign in shares)
+        return cls(measure, HighestRate(scaled), shares[1.0], horizon, False, 0.0, ceilings)
 
     @property
     def candidates(self) -> float:
@@ -104,13 +104,15 @@ class JumpLaw:
 
     def _mass_and_rank(self, fraction: Lanes, arrival: Arrival) -> tuple[Lanes, Lanes]:
         level = self.level
-        is_a_power = isinstance(level, Level) and math.isinf(level.cap) and not self._starts_early
+        is_a_power = (
+            isinstance(level, JumpRate) and math.isinf(level.cap) and not self._starts_early
+        )
         if is_a_power and level.decay and level.decay == self.rank_decay:
             # Its rate is then (1 - decay) count / time, which saves a logarithm and an exponential.
             rate = (1 - level.decay) * arrival.count / arrival.time
             return fraction * rate, fraction * level.scale
         mass = fraction * level(arrival.time)
-        return mass, mass / Level(1.0, self.rank_decay).shape(arrival.time)
+        return mass, mass / JumpRate(1.0, self.rank_decay).shape(arrival.time)
 
     @property
     def _starts_early(self) -> bool:

@@ -19,10 +19,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from levysim.arrays import Floats, Lanes, multiply_add
-from levysim.model.clocks import Clocks, Driver
 from levysim.model.cutting import Cutting
+from levysim.model.integrals.clocks import Clocks, Driver
+from levysim.model.integrals.table import gauss_points
 from levysim.model.measures import Side
-from levysim.model.table import gauss_points
 from levysim.noise.streams import on_circle
 
 _LOG_NEGLIGIBLE = -28.0  # of the characteristic function
@@ -187,7 +187,7 @@ def _middle_atoms(
     sizes, rates = side.atoms
     starts = side.tail(sizes)
     low, high = (
-        np.clip((cutting.level(side)(times) + 0 * times)[:, None] - starts, 0.0, rates)
+        np.clip((cutting.rate(side)(times) + 0 * times)[:, None] - starts, 0.0, rates)
         for cutting in (coarse, benchmark)
     )
     return np.broadcast_to(sizes, high.shape), high - low

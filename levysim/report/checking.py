@@ -1,27 +1,28 @@
 """What `check` shows of a study before it runs."""
 
-from levysim.analysis import cautions, compensation, tables
+from levysim.analysis.strong import tables
+from levysim.analysis.warnings import compensation, general
 from levysim.report import findings, summary
 from levysim.report.document import Block, Paragraph, warnings
 from levysim.runs.chunks import Samples
-from levysim.study.plan import Study
+from levysim.study.study import Study
 
 
 def blocks(study: Study) -> list[Block]:
     plan, facts = study.plan, compensation.description(study.plan)
     shown: list[Block] = [summary.description(study.config)]
     if "grids" not in study.config:
-        notes = [*study.remarks, *cautions.of_integrals(plan)]
+        notes = [*study.warnings, *general.of_integrals(plan)]
         verdict = "The config is valid for estimate. run and simulate need grids."
     else:
-        cost, notes = tables.cost(plan), cautions.before_running(plan, study.p)
+        cost, notes = tables.cost(plan), general.before_running(plan, study.p)
         shown.append(summary.cost_table(cost))
         steps = len(study.methods) * sum(2**k for k in study.ks) + cost["expected_jumps"].sum()
         megabytes = sum(array.nbytes for array in Samples.empty(study, 1)) * study.paths / 1e6
         facts.insert(
             0,
             f"The job: {study.paths:,} paths for each method, on grids k = "
-            f"{cautions.listing(sorted(study.ks))}. That is {steps * study.paths:.3g} Euler steps, "
+            f"{general.listing(sorted(study.ks))}. That is {steps * study.paths:.3g} Euler steps, "
             f"those to jumps included, and {megabytes:.3g} MB of stored errors.",
         )
         facts += [findings.reference(cost)] if plan.reference else []

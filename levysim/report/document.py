@@ -28,7 +28,7 @@ class Command(NamedTuple):
     text: str
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     caption: str
     header: list[str]
     rows: list[list[str]]
@@ -44,7 +44,7 @@ class Links(NamedTuple):
     targets: dict[str, str]
 
 
-Block = Heading | Paragraph | Bullets | Command | Table | Image | Links
+Block = Heading | Paragraph | Bullets | Command | TextTable | Image | Links
 
 
 def warnings(notes: list[str]) -> list[Block]:
@@ -120,7 +120,7 @@ def _markdown(block: Block) -> str:
             return f"![{escaped(description)}]({quote(path)})"
         case Links(targets):
             return " · ".join(f"[{escaped(text)}]({quote(to)})" for text, to in targets.items())
-        case Table(caption, header, rows, labels):
+        case TextTable(caption, header, rows, labels):
             rule = [":--"] * labels + ["--:"] * (len(header) - labels)
             lines = [map(escaped, header), rule, *(map(escaped, row) for row in rows)]
             return f"{escaped(caption)}\n\n" + "\n".join(f"| {' | '.join(c)} |" for c in lines)

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.statistics import NORMAL_95
+from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.report import axes, style
 from levysim.report.document import rate_text
 

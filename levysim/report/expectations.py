@@ -11,7 +11,7 @@ from levysim.report.document import (
     UNDEFINED,
     Block,
     Paragraph,
-    Table,
+    TextTable,
     key_to_marks,
     marks,
     rate_text,
@@ -47,7 +47,7 @@ def weak_tables(results: Results) -> list[Block]:
             for row in rows.itertuples()
         ]
         caption = f"E {name}, and that less {against}{key_to_marks(rows['caveat'])}"
-        blocks.append(Table(caption, ["method", "k", "value", "weak error"], cells))
+        blocks.append(TextTable(caption, ["method", "k", "value", "weak error"], cells))
     if not blocks:
         return blocks
     rates = results.weak_rates
@@ -61,12 +61,12 @@ def weak_tables(results: Results) -> list[Block]:
     )
     return [
         *blocks,
-        Table(caption, ["quantity", "method", "rate"], cells, 2),
+        TextTable(caption, ["quantity", "method", "rate"], cells, 2),
         Paragraph(how_to_read),
     ]
 
 
-def estimate_table(outcome: Estimates) -> Table:
+def estimate_table(outcome: Estimates) -> TextTable:
     table = outcome.estimates
     has_exact = bool(table["exact"].notna().any())
     rows = [
@@ -83,7 +83,7 @@ def estimate_table(outcome: Estimates) -> Table:
     ]
     header = ["quantity", "method", "value", "estimated bias", "95% interval", "converged"]
     caption = f"Expectations, to a root mean square error of {outcome.config['tolerance']}"
-    return Table(caption, header + ["exact"] * has_exact, rows, labels=2)
+    return TextTable(caption, header + ["exact"] * has_exact, rows, labels=2)
 
 
 def _range(low: float, high: float) -> str:
@@ -94,7 +94,7 @@ def _range(low: float, high: float) -> str:
     return f"{low:.{min(max(digits, 2), 15)}g} to {high:.{min(max(digits, 2), 15)}g}"
 
 
-def level_table(name: str, rows: pd.DataFrame) -> Table:
+def level_table(name: str, rows: pd.DataFrame) -> TextTable:
     cells = [
         [
             row.method,
@@ -107,7 +107,7 @@ def level_table(name: str, rows: pd.DataFrame) -> Table:
         for row in rows.itertuples()
     ]
     header = ["method", "k", "samples", "mean", "variance", "kurtosis", "expected jumps"]
-    return Table(f"{name}: the first level, and each finer one's correction", header, cells)
+    return TextTable(f"{name}: the first level, and each finer one's correction", header, cells)
 
 
 def reading(outcome: Estimates) -> list[Block]:

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from levysim.analysis.caveats import are_meaningless
 from levysim.analysis.results import Results
-from levysim.analysis.statistics import NORMAL_95
+from levysim.analysis.strong.caveats import are_meaningless
+from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.report import axes, style
 from levysim.report.document import rate_text
 

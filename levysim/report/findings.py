@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from levysim.analysis.cautions import listing
-from levysim.analysis.caveats import are_meaningless
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
+from levysim.analysis.strong.caveats import are_meaningless
+from levysim.analysis.warnings.general import listing
 from levysim.report.document import (
     Block,
     Bullets,

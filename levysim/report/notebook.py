@@ -7,10 +7,10 @@ from html import escape
 from levysim.analysis.display import as_html
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.simulation import Simulation
+from levysim.analysis.simulation.solutions import Simulation
 from levysim.analysis.sweeps import SweepResults
 from levysim.report import expectations, summary, sweeps
-from levysim.report.document import Block, Bullets, Command, Paragraph, Table
+from levysim.report.document import Block, Bullets, Command, Paragraph, TextTable
 
 
 def is_running_in_a_kernel() -> bool:
@@ -28,7 +28,7 @@ def _html(block: Block) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     match block:
-        case Table(caption, header, rows):
+        case TextTable(caption, header, rows):
             body = "".join(row("td", cells) for cells in rows)
             table = f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
             return f"<p>{escape(caption)}</p>{table}"

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from levysim.analysis.jump_picture import JumpPicture
 from levysim.analysis.results import Results, write_csv
+from levysim.analysis.strong.jump_picture import JumpPicture
 from levysim.files import write_atomically
 from levysim.report import figures, pictures, style, table1
 from levysim.report.document import (
@@ -16,7 +16,7 @@ from levysim.report.document import (
     Image,
     Links,
     Paragraph,
-    Table,
+    TextTable,
     key_to_marks,
     marks,
     rate_text,
@@ -76,10 +76,10 @@ def write(
         *coupled,
         *_illustrations(jumps, names[1], folder),
     ]
-    return report, [table, *agreement[:1], *(b for b in coupled if isinstance(b, Table))]
+    return report, [table, *agreement[:1], *(b for b in coupled if isinstance(b, TextTable))]
 
 
-def _by_cell(caption: str, cells: pd.DataFrame, kind: str) -> Table:
+def _by_cell(caption: str, cells: pd.DataFrame, kind: str) -> TextTable:
     orders, rows = sorted(set(cells["p"])), []
     for (k, alpha), row in cells.groupby(["k", "alpha"], sort=False):
         text = {
@@ -90,7 +90,7 @@ def _by_cell(caption: str, cells: pd.DataFrame, kind: str) -> Table:
         }
         label = str(k) if alpha == table1.ALPHAS[0] else ""
         rows.append([label, f"{alpha:.1f}", *(text.get(p, "") for p in orders)])
-    return Table(caption, ["k", "alpha", *(f"p = {p:g}" for p in orders)], rows, labels=2)
+    return TextTable(caption, ["k", "alpha", *(f"p = {p:g}" for p in orders)], rows, labels=2)
 
 
 def _agreement(studies: Mapping[float, Results], folder: Path) -> list[Block]:
@@ -168,7 +168,7 @@ def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
             "errors. The rates are 95% intervals that allow for this."
         ),
         Image("Errors under the coupled protocol", "coupled.png"),
-        Table(
+        TextTable(
             f"Rates and ratios of errors, coupled protocol{key_to_marks(caveats)}",
             header,
             rows,

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from levysim.analysis.jump_picture import JumpPicture
-from levysim.analysis.simulation import Simulation
-from levysim.analysis.statistics import NORMAL_95
+from levysim.analysis.simulation.solutions import Simulation
+from levysim.analysis.strong.jump_picture import JumpPicture
+from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.report import style
 
 _DRAWABLE = 1e280

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levysim.analysis import law
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, h_as_text
-from levysim.analysis.simulation import Simulation
+from levysim.analysis.simulation import law
+from levysim.analysis.simulation.solutions import Simulation
 from levysim.report import expectations
 from levysim.report.document import (
     UNDEFINED,
@@ -19,7 +19,7 @@ from levysim.report.document import (
     Heading,
     Image,
     Paragraph,
-    Table,
+    TextTable,
     key_to_marks,
     marks,
     rate_text,
@@ -68,20 +68,20 @@ def description(config: dict[str, Any], with_grids: bool = True) -> Bullets:
     )
 
 
-def by_k_and_p(caption: str, rows: pd.DataFrame, column: str) -> Table:
+def by_k_and_p(caption: str, rows: pd.DataFrame, column: str) -> TextTable:
     cells = {
         (r.k, r.p): with_error(getattr(r, column), r.se) + marks(r.caveat)
         for r in rows.itertuples()
     }
     ks, orders = sorted(set(rows["k"])), sorted(set(rows["p"]))
-    return Table(
+    return TextTable(
         caption + key_to_marks(rows["caveat"]),
         ["k", *(f"p = {p:g}" for p in orders)],
         [[str(k), *(cells[k, p] for p in orders)] for k in ks],
     )
 
 
-def error_tables(results: Results) -> list[Table]:
+def error_tables(results: Results) -> list[TextTable]:
     kind, errors, differences = results.config["error"], results.errors, results.differences
     first, *others = results.methods
     return [
@@ -98,20 +98,20 @@ def error_tables(results: Results) -> list[Table]:
     ]
 
 
-def rate_table(rates: pd.DataFrame) -> Table:
+def rate_table(rates: pd.DataFrame) -> TextTable:
     def cell(row: Any) -> str:
         theorem = "" if math.isnan(row.bound) else f" ({row.bound:.3g})"
         return rate_text(row) + marks(row.caveat) + theorem
 
     brackets = ", with Theorem 4.1's in brackets" if rates["bound"].notna().any() else ""
-    return Table(
+    return TextTable(
         f"Rates in error ~ n^(-rate): 95% intervals{brackets}{key_to_marks(rates['caveat'])}",
         ["method", *(f"p = {p:g}" for p in sorted(set(rates["p"])))],
         [[name, *map(cell, own.itertuples())] for name, own in rates.groupby("method", sort=False)],
     )
 
 
-def cost_table(cost: pd.DataFrame) -> Table:
+def cost_table(cost: pd.DataFrame) -> TextTable:
     """Grids that share a cutoff share a row."""
     counted = bool(cost["counted_jumps"].notna().any())
     rows = []
@@ -130,7 +130,7 @@ def cost_table(cost: pd.DataFrame) -> Table:
             ]
         )
     header = ["method", "k", "eps", "h", "small-jump variance", "expected jumps"]
-    return Table("Cutoffs, and large jumps per path", header + ["counted"] * counted, rows)
+    return TextTable("Cutoffs, and large jumps per path", header + ["counted"] * counted, rows)
 
 
 def for_terminal(results: Results) -> list[Block]:
@@ -172,7 +172,7 @@ def _quantity_means(simulated: Simulation) -> list[Block]:
     ]
     key = key_to_marks(caveat for own in caveats.values() for caveat in own.values())
     caption = f"Means on this grid, whose bias `estimate` would remove{key}"
-    return [Table(caption, ["quantity", "method", "mean"], rows, labels=2)] if rows else []
+    return [TextTable(caption, ["quantity", "method", "mean"], rows, labels=2)] if rows else []
 
 
 def estimate_report(outcome: Estimates) -> list[Block]:
@@ -188,7 +188,7 @@ def estimate_report(outcome: Estimates) -> list[Block]:
     ]
 
 
-def terminal_law(simulated: Simulation) -> Table:
+def terminal_law(simulated: Simulation) -> TextTable:
     """Moments and quartiles of X(T). They are undefined if any path failed."""
     rows, in_use = [], []
     for name, x in simulated.terminal.items():
@@ -205,4 +205,4 @@ def terminal_law(simulated: Simulation) -> Table:
         failed = int((~np.isfinite(x)).sum())
         rows.append([name, *([UNDEFINED] * len(cells) if failed else cells), str(failed)])
     header = ["method", *law.MOMENTS, *law.QUARTILES, "failed"]
-    return Table(f"The law of X(T){key_to_marks(in_use)}", header, rows)
+    return TextTable(f"The law of X(T){key_to_marks(in_use)}", header, rows)

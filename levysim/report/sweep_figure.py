@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from levysim.analysis.statistics import NORMAL_95
+from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.analysis.sweeps import SweepResults, headline_rows, swept_values
 from levysim.report import axes, style
 from levysim.report.sweeps import place_of

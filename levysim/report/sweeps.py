@@ -19,7 +19,7 @@ from levysim.report.document import (
     Image,
     Links,
     Paragraph,
-    Table,
+    TextTable,
     key_to_marks,
     marks,
     rate_text,
@@ -29,7 +29,7 @@ from levysim.report.document import (
 from levysim.report.summary import description
 
 
-def _table(sweep: SweepResults, caption: str, cells: pd.DataFrame) -> Table:
+def _table(sweep: SweepResults, caption: str, cells: pd.DataFrame) -> TextTable:
     """`cells` has the columns point, heading, text and caveat."""
     headings = list(dict.fromkeys(cells["heading"]))
     texts = {(row.point, row.heading): row.text + marks(row.caveat) for row in cells.itertuples()}
@@ -37,7 +37,7 @@ def _table(sweep: SweepResults, caption: str, cells: pd.DataFrame) -> Table:
         [*labels, *(texts.get((point, heading), "") for heading in headings)]
         for point, labels in enumerate(sweep.labels)
     ]
-    return Table(
+    return TextTable(
         caption + key_to_marks(cells["caveat"]), [*sweep.keys, *headings], rows, len(sweep.keys)
     )
 

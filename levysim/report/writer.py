@@ -6,10 +6,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from levysim.analysis.jump_picture import JumpPicture
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.simulation import Simulation
+from levysim.analysis.simulation.solutions import Simulation
+from levysim.analysis.strong.jump_picture import JumpPicture
 from levysim.analysis.sweeps import SweepResults
 from levysim.errors import InputError
 from levysim.files import relative, write_atomically

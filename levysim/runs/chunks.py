@@ -11,8 +11,9 @@ from levysim.arrays import Floats
 from levysim.engines.scheme import Log, Monitor
 from levysim.engines.solver import Solution
 from levysim.runs.costs import path_cost
-from levysim.study.plan import Plan, Study
+from levysim.study.plan import Plan
 from levysim.study.settings import Settings
+from levysim.study.study import Study
 
 _CHUNK = 1e9  # ns
 _MAX_PATHS = 2**15

@@ -17,8 +17,8 @@ from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.chunks import PathsJob, Samples, gaps, split
 from levysim.runs.executors import MAX_WORKERS, Executor, Observer, Threads
 from levysim.runs.folders import stamp
-from levysim.study.plan import Study
 from levysim.study.settings import fingerprint
+from levysim.study.study import Study
 from levysim.version import __version__
 
 _COMPILING = "Compiling (about 20 s; later runs use a cache)"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.model.switches import Switch
+from levysim.model.expressions.switches import Switch
 
 # All finer grids together move a path this many times as far as the last one did. That is 1 for
 # an error of first order, which a drift's is.

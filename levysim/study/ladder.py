@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
-from levysim.model.expression import Expression
-from levysim.model.features import features
+from levysim.model.expressions.features import features
+from levysim.model.expressions.tree import Expression
 from levysim.model.quantities import functionals_of
 from levysim.model.watch import watches
 from levysim.study.cutoffs import cuttings
@@ -74,7 +74,7 @@ def _switches(study: Settings) -> tuple[float, ...]:
         times, counts = np.unique(steps, return_counts=True)
         found.append(times[counts > 1])
     # A condition on x can hide one on t from all those states, as in `x > 9 and t < 2`.
-    parts = {node for expression in _read_at_nodes(study) for node in expression.nodes()}
+    parts = {node for expression in _read_at_nodes(study) for node in expression.parts()}
     found += [features(part, 0.0, horizon).steps for part in parts if part.variables == {"t"}]
     times = np.unique(np.concatenate(found)) + 4 * np.spacing(abs(study.sde.t0) + horizon)
     return tuple(times[times < horizon].tolist()) if len(times) <= _MOST_SWITCHES else ()

@@ -10,11 +10,11 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.engines.scheme import Grid, Scheme
 from levysim.errors import SettingError
-from levysim.model.clocks import Clocks, Driver, averaged_over_past
 from levysim.model.cutting import Cutting, DynamicCutting
-from levysim.model.expression import ONE, Z
-from levysim.model.integrals import integral_from_zero
-from levysim.model.quadrature import Quadrature, Weights
+from levysim.model.expressions.tree import ONE, Z
+from levysim.model.integrals.clocks import Clocks, Driver, averaged_over_past
+from levysim.model.integrals.powers import integral_from_zero
+from levysim.model.integrals.quadrature import Quadrature, Weights
 from levysim.model.quantities import tallied_for
 from levysim.model.ties import resets_the_state
 from levysim.noise import transport
@@ -168,7 +168,7 @@ def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
         is_coarse = k != study.benchmark
         above = benchmark if is_coarse and own.coupling is Coupling.INDEPENDENT else None
         plus, minus = (
-            cutting.level(side).scale if side and cutting != benchmark else math.inf
+            cutting.rate(side).scale if side and cutting != benchmark else math.inf
             for side in (measure.plus, measure.minus)
         )
         return Grid(k, cutting, clocks(cutting, above), weights(cutting), (plus, minus))

@@ -2,14 +2,11 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from levysim.engines.solver import Solver
-from levysim.model.table import collected_doubts
+from levysim.model.integrals.table import collected_misfits
 from levysim.study import refusals
 from levysim.study.cutoffs import cuttings
 from levysim.study.method_plan import completed, draft, with_blocks_by_jumps
@@ -25,7 +22,7 @@ class Plan:
         self.study = study
         self._solvers: dict[str, Solver] = {}
         self._lock = threading.Lock()
-        with np.errstate(all="ignore"), collected_doubts() as self.doubts:
+        with np.errstate(all="ignore"), collected_misfits() as self.misfits:
             refusals.refuse_what_cannot_start(study)
             self._plan_methods(study, study.methods if only is None else [study.methods[only]])
 
@@ -55,29 +52,3 @@ class Plan:
                 }
                 self._solvers[engine] = Solver([m.scheme for m in self.methods], blocks, engine)
             return self._solvers[engine]
-
-
-class Point(NamedTuple):
-    labels: tuple[str, ...]  # the value of each swept key
-    study: "Study"
-
-
-class Sweep(NamedTuple):
-    keys: tuple[str, ...]
-    points: tuple[Point, ...]
-    identity: str
-
-
-@dataclass(frozen=True)
-class Study(Settings):
-    """Made by `levysim.load` or `levysim.build`, which plan it in order to check it."""
-
-    sweep: Sweep | None = field(default=None, repr=False)
-
-    @cached_property
-    def plan(self) -> Plan:
-        return Plan(self)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A plan holds closures and machine code, so a copy makes its own."""
-        return {name: value for name, value in vars(self).items() if name != "plan"}

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from levysim.errors import SettingError
-from levysim.model.integrals import DivergentError
-from levysim.model.moments import has_finite_variation, has_tail_moment
-from levysim.model.quadrature import MovingStepError
-from levysim.model.table import NotFiniteError
+from levysim.model.integrability import has_finite_variation, has_tail_moment
+from levysim.model.integrals.powers import DivergentError
+from levysim.model.integrals.quadrature import MovingStepError
+from levysim.model.integrals.table import NotFiniteError
 from levysim.study.settings import Settings
 
 _JUMP = ("sde", "jump")

@@ -86,7 +86,7 @@ class Settings:
     error: str
     theory: Theory
     config_json: str = field(repr=False)
-    remarks: tuple[str, ...] = field(default=(), repr=False)  # on settings that have no effect
+    warnings: tuple[str, ...] = field(default=(), repr=False)  # on settings that have no effect
     shared_reference: Method | str | None = None  # a cutting, or SHARED; None under `own`
     times: tuple[float, ...] = ()  # ascending, as typed: nodes of every grid
     switches: tuple[float, ...] = ()  # more such nodes, counted from the start

@@ -8,11 +8,11 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from levysim.analysis.caveats.heavy_tail import CRITICAL_SHAPE, shape_of_the_largest
 from levysim.analysis.multilevel import allocation, priors
 from levysim.analysis.multilevel.allocation import BIAS_SCORE, BIAS_SHARE, Paths
 from levysim.analysis.multilevel.choice import MOST_WORK, PLANNING_WORK, LevelChooser
 from levysim.analysis.multilevel.telescope import Telescope
+from levysim.analysis.strong.caveats.heavy_tail import CRITICAL_SHAPE, shape_of_the_largest
 from levysim.runs.moments import DIFFERENCE, FINE
 from levysim.study.ladder import Level
 from levysim.study.settings import MAX_K, Tolerance

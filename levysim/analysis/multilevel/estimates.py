@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levysim.analysis import cautions, failures
 from levysim.analysis.display import Displayed
 from levysim.analysis.motion import Motion
 from levysim.analysis.multilevel import allocation
@@ -23,7 +22,8 @@ from levysim.analysis.multilevel.diagnosis import (
     UNDEFINED,
 )
 from levysim.analysis.results import frame, read_csv, stored_record, write_csv, write_record
-from levysim.analysis.statistics import NORMAL_95
+from levysim.analysis.strong.statistics import NORMAL_95
+from levysim.analysis.warnings import failures, general
 from levysim.errors import InputError
 from levysim.runs import pilot, replay
 from levysim.runs.chunks import simulate_chunk
@@ -90,7 +90,11 @@ def estimates(climbs: Sequence[Climb], record: dict[str, Any]) -> Estimates:
     with np.errstate(all="ignore"):
         table = frame("estimates", [row for climb in climbs for row in _estimate_rows(climb)])
         levels = frame("levels", [row for climb in climbs for row in _level_rows(climb)])
-        notes = [*study.remarks, *_changed_settings(study), *(n for c in climbs for n in _notes(c))]
+        notes = [
+            *study.warnings,
+            *_changed_settings(study),
+            *(n for c in climbs for n in _notes(c)),
+        ]
     return Estimates(table, levels, record | {"notes": list(dict.fromkeys(notes))})
 
 
@@ -174,7 +178,7 @@ def _of_the_finest_level(climb: Climb) -> list[str]:
     plan, engine = climb.sampler.ladder.plan(climb.levels[-1]), climb.sampler.job.engine
     samples = in_background(lambda: simulate_chunk(plan, engine, range(plan.study.paths)))
     motion = Motion(plan.methods[0], pilot.fly(plan, engine, samples), 0)
-    return cautions.of_integrals(plan) + cautions.from_paths([motion], samples)
+    return general.of_integrals(plan) + general.from_paths([motion], samples)
 
 
 def _why_undefined(sampler: Sampler, level: Level, quantity: int) -> str:

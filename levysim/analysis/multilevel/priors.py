@@ -5,15 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from levysim.analysis import windows
-from levysim.analysis.assumptions import is_lipschitz, is_lipschitz_between
-from levysim.analysis.caveats.heavy_tail import is_heavy
 from levysim.analysis.multilevel.blind_spots import ENOUGH
+from levysim.analysis.strong.caveats.heavy_tail import is_heavy
+from levysim.analysis.warnings import windows
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
-from levysim.model.expression import ZERO
+from levysim.model.expressions.tree import ZERO
 from levysim.model.measures import Measure, Side
 from levysim.model.quantities import Quantity, functionals_of
+from levysim.model.regularity import is_lipschitz, is_lipschitz_between
 from levysim.model.sde import Sde
 from levysim.study.ladder import Ladder, read_once_a_step, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings

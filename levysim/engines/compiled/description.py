@@ -10,9 +10,9 @@ from levysim.engines.compiled.draws import drawing_loops
 from levysim.engines.compiled.lookup import PackedTables
 from levysim.engines.compiled.steps import step_name, stepping_loops
 from levysim.engines.scheme import Scheme
-from levysim.model.quadrature import Quadrature, Weights
-from levysim.model.table import Table
-from levysim.model.tabulation import tabulated
+from levysim.model.integrals.quadrature import Quadrature, Weights
+from levysim.model.integrals.table import Table
+from levysim.model.integrals.tabulation import tabulated
 from levysim.vector.jit import MachineCode, aligned
 
 

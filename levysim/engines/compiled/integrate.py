@@ -7,7 +7,7 @@ import numpy as np
 
 from levysim.engines.compiled.lookup import locate, value
 from levysim.engines.compiled.native import call, combined_at, helper
-from levysim.model.tabulation import CELL_SHIFT, CELL_TERMS
+from levysim.model.integrals.tabulation import CELL_SHIFT, CELL_TERMS
 
 _POLYNOMIAL_BYTES = 8 * CELL_TERMS
 _ALL_BUT_THE_SIGN, _FRACTION, _BITS_OF_TWO = (1 << 63) - 1, (1 << 52) - 1, 1 << 62

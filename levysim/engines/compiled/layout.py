@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from levysim.model.quadrature import MAX_NODES
+from levysim.model.integrals.quadrature import MAX_NODES
 from levysim.model.quantities import MAX_TALLIES
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
 from levysim.noise.streams import Normals, Stream

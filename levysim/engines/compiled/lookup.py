@@ -11,7 +11,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.engines.compiled.native import helper, pointer
-from levysim.model.table import TERMS, Table
+from levysim.model.integrals.table import TERMS, Table
 from levysim.vector.polynomials import horner
 from levysim.vector.records import gathered
 

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from levysim.model.tabulation import CELL_TERMS
+from levysim.model.integrals.tabulation import CELL_TERMS
 from levysim.vector.records import MAX_RECORDS
 
 

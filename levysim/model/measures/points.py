@@ -10,9 +10,9 @@ import numpy as np
 
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
+from levysim.model.integrals.table import NO_POINTS, NotFiniteError, Table, steps
 from levysim.model.measures.family import WEIGHT, Family, Parameter
 from levysim.model.measures.side import Measure, Side, times
-from levysim.model.table import NO_POINTS, NotFiniteError, Table, steps
 
 MAX_POINTS = 1000
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from levysim.arrays import Floats, Function
-from levysim.model.integrals import (
+from levysim.model.integrals.powers import (
     EXPONENT_RESOLUTION,
     LARGEST,
     SMALLEST,
@@ -19,7 +19,7 @@ from levysim.model.integrals import (
     finite,
     remainder,
 )
-from levysim.model.table import NO_POINTS, Table, fit, gauss_points
+from levysim.model.integrals.table import NO_POINTS, Table, fit, gauss_points
 
 NEGLIGIBLE_DENSITY = 1e-270
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import exprel
 
 from levysim.arrays import Floats
-from levysim.model.integrals import SMALLEST
+from levysim.model.integrals.powers import SMALLEST
 from levysim.model.measures.family import SCALE, WEIGHT, Family, Parameter, side_by_side
 from levysim.model.measures.side import Side
 

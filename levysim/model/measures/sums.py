@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from levysim.arrays import Floats, Function
+from levysim.model.integrals.table import NO_POINTS, Table, fit
 from levysim.model.measures.points import points_side
 from levysim.model.measures.side import Measure, Side
-from levysim.model.table import NO_POINTS, Table, fit
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
-from levysim.model.expression import Expression
-from levysim.model.features import Features, features, on_side
-from levysim.model.integrals import LARGEST, SMALLEST, continued_to_zero, remainder
+from levysim.model.expressions.features import Features, features, on_side
+from levysim.model.expressions.tree import Expression
+from levysim.model.integrals.powers import LARGEST, SMALLEST, continued_to_zero, remainder
+from levysim.model.integrals.table import NotFiniteError, fit, gauss_points
 from levysim.model.measures.side import NEGLIGIBLE_DENSITY, Side
-from levysim.model.table import NotFiniteError, fit, gauss_points
 
 _KEY = ("measure", "density")
 

@@ -1,0 +1,1 @@
+"""Simulated solutions, and their law."""

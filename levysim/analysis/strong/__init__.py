@@ -1,0 +1,1 @@
+"""Strong errors: their norms and rates, what the benchmark hides, and verdicts."""

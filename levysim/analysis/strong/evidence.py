@@ -1,0 +1,37 @@
+"""What is known of one method's errors for one p."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from levysim.analysis.motion import Motion
+from levysim.analysis.strong.statistics import Norms
+from levysim.arrays import Floats
+from levysim.study.method_plan import MethodPlan
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Arrays are by coarse grid, the finest first."""
+
+    motion: Motion
+    p: float
+    errors: Floats  # (grids, paths)
+    terminal: Floats  # (paths,) the benchmark's X(T)
+    norms: Norms  # of all methods
+    cells: list[int]  # this method's, in `norms`
+
+    @property
+    def plan(self) -> MethodPlan:
+        return self.motion.plan
+
+    @property
+    def values(self) -> Floats:
+        return self.norms.values[self.cells]
+
+
+class Finding(NamedTuple):
+    grids: np.ndarray  # whether it holds on each
+    advice: str  # the cause and the remedy
+    despite_marks: bool = False  # whether it matters even where the measured error means nothing

@@ -1,0 +1,61 @@
+"""The rates of Theorem 4.1, and the conditions under which it gives one."""
+
+import math
+from typing import NamedTuple
+
+from levysim.model.integrability import has_tail_moment
+from levysim.model.regularity import States, irregularity
+from levysim.noise.coupling import Coupling
+from levysim.study.method_plan import MethodPlan
+from levysim.study.settings import FOLLOWS_N
+
+
+class Bound(NamedTuple):
+    rate: float  # NaN where the theorem does not apply
+    reason: str  # the condition that fails, or ""
+
+
+def bound(plan: MethodPlan, p: float, states: States | None = None) -> Bound:
+    """Scheme 2's rate is the limit as the theorem's eps* goes to 0.
+
+    Before a run, the states around x0 stand in for those that paths reach.
+    """
+    sde, gamma = plan.study.sde, plan.study.theory.gamma
+    states = states or (sde.probe_states.min(), sde.probe_states.max())
+    if reason := _failed_condition(plan, p) or irregularity(sde, states, gamma):
+        return Bound(math.nan, reason)
+    theory, alpha = plan.study.theory, plan.study.measure.index
+    time_step = min(theory.gamma, 2 * theory.zeta / (p * (1 + theory.zeta)))
+    if plan.method.omits_small_jumps:
+        small_jumps = (min(p, 2) - alpha) / (min(p, 2) * alpha)
+    else:
+        small_jumps = (2 - alpha) / (2 * alpha) + 1 / (2 * p)
+    return Bound(min(time_step, small_jumps), "")
+
+
+def _failed_condition(plan: MethodPlan, p: float) -> str:
+    study, method, theory = plan.study, plan.method, plan.study.theory
+    alpha, singularity = study.measure.index, study.sde.singularity
+    if method.dynamic_eps is None or method.cutoff not in FOLLOWS_N:
+        return "it is for dynamic cutting with h: theory"
+    if method.is_tamed:
+        return "it is for the plain Euler step"
+    if study.sde.random_start and any("normal" in draw for draw in study.sde.random_start.draws):
+        return "Assumption 4 needs a bounded x0"
+    if alpha == 0 or any(side.index == 0 for _, side in study.measure):
+        return "Assumption 1 needs tails that grow like a power at 0, with alpha > 0"
+    if plan.scheme.coupling is Coupling.INDEPENDENT:
+        return "its rate for Scheme 2 needs the transport coupling"
+    if p <= max(1, alpha):
+        return f"it needs p > max(1, alpha) = {max(1, alpha):g} (Assumption 3)"
+    if not has_tail_moment(study.sde, study.measure, p):
+        return "Assumption 3 needs the jumps to have a moment of order p"
+    if not study.sde.vanishes_like_z:
+        return "Assumption 5 needs c to vanish at least like z at z = 0"
+    if singularity > theory.sigma:
+        return f"c grows like t^(-{singularity:g}), so Assumption 5 needs that theory.sigma"
+    if singularity * p * (1 + theory.zeta) >= 1:
+        return f"c grows like t^(-{singularity:g}), so Assumption 3 needs sigma p (1 + zeta) < 1"
+    if method.omits_small_jumps and p >= 2 and theory.sigma + method.dynamic_eps * p / 2 >= 1:
+        return "Scheme 1 needs sigma + eps p / 2 < 1"
+    return ""

@@ -1,0 +1,92 @@
+"""The benchmark's own weak error, which every measured one lacks.
+
+If the true error is C h^r, a grid whose step is s times the benchmark's is measured as
+e (s^r - 1), where e is the benchmark's error. Two grids give r, and then e. The finest two are
+taken, since r is often not yet constant. It is in doubt by the noise of their errors, and by
+the drift of r from the next two grids to these. With no two grids, theory gives r.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from levysim.analysis.simulation import law
+from levysim.analysis.strong.statistics import NORMAL_95
+from levysim.arrays import Floats
+
+_ORDERS = np.linspace(0.1, 4, 391)  # a lower one would let the benchmark hide nearly everything
+_DRIFT_TO_COME = 2  # times that of the last level: a geometric series that falls by a third
+_LEAST_DOUBT = 0.05  # of an order
+_DOUBT_OF_ONE_PAIR = 0.3  # share of an order, where no other pair shows its drift
+_UNINFORMED = 0.25  # a standard error, beyond which the expected order is the better guess
+_HALF_ORDER = 0.5  # that of a boundary or a jump in a coefficient, which theory may have missed
+
+
+class BenchmarkError(NamedTuple):
+    """With the sign of the errors. `low` is the nearest to 0."""
+
+    low: float
+    likely: float
+    high: float
+    order: float
+
+
+class _Order(NamedTuple):
+    value: float
+    se: float
+
+
+def benchmark_error(
+    steps: Floats, gaps: Floats, expected_order: float, has_a_floor: bool
+) -> BenchmarkError:
+    """`steps` ascend, in units of the benchmark's. `gaps` has each grid's paths less its paths.
+
+    Errors that `has_a_floor` share a constant. Then the finest grid stands in for the benchmark.
+    """
+    origin = 1.0
+    if has_a_floor:
+        origin, steps, gaps = steps[0], steps[1:], gaps[1:] - gaps[0]
+    is_longer = steps > origin * (1 + 1e-6)  # many jumps can leave two grids with the same steps
+    steps, gaps = steps[is_longer], gaps[is_longer]
+    if not len(steps):
+        return BenchmarkError(0.0, 0.0, 0.0, expected_order)
+    pairs = (slice(grid, grid + 2) for grid in range(len(steps) - 1))
+    orders = [_order(steps[pair] / origin, gaps[pair]) for pair in pairs]
+    orders = [order for order in orders if order.se < _UNINFORMED]
+    lowest, likely, highest = _likely_orders(orders, expected_order)
+
+    def error(order: float) -> float:
+        return float(gaps[0].mean() / (steps[0] ** order - origin**order))
+
+    return BenchmarkError(error(highest), error(likely), error(lowest), likely)
+
+
+def _order(steps: Floats, gaps: Floats) -> _Order:
+    """The r at which these two grids' errors are in the ratio of their s^r - 1."""
+    errors = gaps.mean(axis=1)
+    if not errors[1] / errors[0] > 0:
+        return _Order(math.nan, math.inf)
+    log_ratios = np.log((steps[1] ** _ORDERS - 1) / (steps[0] ** _ORDERS - 1))
+    order = float(np.interp(np.log(errors[1] / errors[0]), log_ratios, _ORDERS))
+    se_of_the_ratio = law.mean_and_se(gaps[1] / errors[1] - gaps[0] / errors[0])[1]
+    return _Order(
+        order, se_of_the_ratio / np.interp(order, _ORDERS, np.gradient(log_ratios, _ORDERS))
+    )
+
+
+def _likely_orders(orders: list[_Order], expected: float) -> Floats:
+    """The lowest, the likely and the highest one, for steps down to 0."""
+    if not orders:
+        return np.array([min(expected, _HALF_ORDER), expected, 2 * expected])
+    finest = orders[0]
+    if finest.value == _ORDERS[0]:  # the errors hardly fall yet, and may still take up any order
+        return np.array([finest.value, finest.value, expected])
+    doubt = _DOUBT_OF_ONE_PAIR * finest.value
+    drift = 0.0
+    if len(orders) > 1:
+        doubt = _LEAST_DOUBT
+        drift = _DRIFT_TO_COME * (finest.value - orders[1].value)
+    doubt = math.hypot(doubt, NORMAL_95 * finest.se)
+    ends = finest.value + min(drift, 0.0) - doubt, finest.value + max(drift, 0.0) + doubt
+    return np.clip([ends[0], finest.value, ends[1]], _ORDERS[0], _ORDERS[-1])

@@ -1,0 +1,1 @@
+"""Expressions: the tree, its parser, and what can be read from its form."""

@@ -1,0 +1,148 @@
+"""Expression trees and their values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levysim.arrays import Floats, Function, Lanes
+from levysim.model.expressions.functions import COMPARISONS, OPERATIONS
+
+LARGEST_MULTIPLIED_POWER = 16
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A number, a variable, or an operation on other expressions.
+
+    An operation is named as in `OPERATIONS`, or else as its NumPy ufunc.
+    """
+
+    head: float | str
+    arguments: tuple[Expression, ...] = ()
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        if isinstance(self.head, str) and not self.arguments:
+            return frozenset([self.head])
+        return frozenset().union(*(argument.variables for argument in self.arguments))
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((argument.depth for argument in self.arguments), default=0)
+
+    @property
+    def constant(self) -> float | None:
+        return None if isinstance(self.head, str) else self.head
+
+    @cached_property
+    def _smooth_variables(self) -> frozenset[str]:
+        """Those that act other than through a condition, a sign or a floor."""
+        if not self.arguments:
+            return self.variables
+        if self.head in (*COMPARISONS, "sign", "floor"):
+            return frozenset()
+        branches = self.arguments[1:] if self.head == "if" else self.arguments
+        return frozenset().union(*(branch._smooth_variables for branch in branches))
+
+    @property
+    def is_piecewise_constant(self) -> bool:
+        return not self._smooth_variables
+
+    def is_piecewise_constant_in(self, variable: str) -> bool:
+        return variable not in self._smooth_variables
+
+    @cached_property
+    def _gates(self) -> list[int]:
+        """The factors that switch this product off, even where the other is not finite."""
+        factors = {"multiply": self.arguments, "divide": self.arguments[:1]}.get(str(self.head), ())
+        return [i for i, factor in enumerate(factors) if factor._is_switched]
+
+    @cached_property
+    def _is_switched(self) -> bool:
+        if self.head == "negative":
+            return self.arguments[0]._is_switched
+        is_a_switch = self.is_piecewise_constant or self.head == "if"
+        return bool(self._gates or (self.variables and is_a_switch))
+
+    def parts(self) -> Iterator[Expression]:
+        yield self
+        for argument in self.arguments:
+            yield from argument.parts()
+
+    def __call__(self, **values: Lanes) -> Lanes:
+        """The value at the given variables. A constant stays a plain number."""
+        if not isinstance(self.head, str):
+            return self.head
+        if not self.arguments:
+            return values[self.head]
+        operands = [argument(**values) for argument in self.arguments]
+        if self.head == "power" and (exponent := self.arguments[1].constant) is not None:
+            return _power(operands[0], exponent)
+        value = (OPERATIONS.get(self.head) or getattr(np, self.head))(*operands)
+        for gate in self._gates:
+            value = np.where(operands[gate] == 0, 0.0, value)
+        return value
+
+    def on_grid(self, **values: Floats | float) -> Floats:
+        """The value as an array of the variables' common shape, silently NaN where undefined."""
+        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(self(**values), shape)
+
+    def substituted(self, **values: Expression | float) -> Expression:
+        """With numbers or other expressions in place of some variables."""
+        if self.variables.isdisjoint(values):
+            return self
+        assert isinstance(self.head, str)
+        if self.arguments:
+            return apply(self.head, *(part.substituted(**values) for part in self.arguments))
+        value = values[self.head]
+        return value if isinstance(value, Expression) else Expression(float(value))
+
+    def replaced(self, old: Expression, new: Expression) -> Expression:
+        """With `new` wherever `old` is a part."""
+        if self == old:
+            return new
+        parts = tuple(argument.replaced(old, new) for argument in self.arguments)
+        return Expression(self.head, parts)
+
+    def of(self, variable: str, sign: float = 1.0) -> Function:
+        """The function r -> value at `variable` = sign * r."""
+        return lambda r: self.on_grid(**{variable: sign * r})
+
+
+ZERO = Expression(0.0)
+ONE = Expression(1.0)
+X = Expression("x")
+Z = Expression("z")
+
+
+def apply(ufunc: str, *arguments: Expression) -> Expression:
+    """The expression ufunc(*arguments), folded to a number if it has no variable."""
+    if ufunc == "multiply" and ONE in arguments:
+        return arguments[1] if arguments[0] == ONE else arguments[0]
+    if (
+        ufunc == "if"
+        and (condition := arguments[0].constant) is not None
+        and not np.isnan(condition)
+    ):
+        return arguments[1] if condition else arguments[2]
+    if ufunc == "power" and arguments[0].constant == np.e:
+        return apply("exp", arguments[1])
+    expression = Expression(ufunc, arguments)
+    return expression if expression.variables else Expression(float(expression.on_grid()))
+
+
+def _power(base: Lanes, exponent: float) -> Lanes:
+    """Common powers by multiplication and square root, which are cheaper than `pow`."""
+    if abs(exponent) > LARGEST_MULTIPLIED_POWER or (2 * exponent) % 1:
+        return np.power(base, exponent)
+    if exponent < 0:
+        return np.divide(1.0, _power(base, -exponent))
+    if exponent < 1:
+        return np.sqrt(base) if exponent else 1.0
+    return base if exponent == 1 else np.multiply(base, _power(base, exponent - 1))

@@ -1,0 +1,1 @@
+"""Integrals over time and over jump sizes: tables, clocks and quadrature."""
