@@ -14,10 +14,10 @@ import pandas as pd
 
 from levysim import jobs, sweeping
 from levysim.analysis import sweeps as outcomes
+from levysim.analysis import tables
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation, WholePaths
-from levysim.analysis.strong import tables
 from levysim.analysis.sweeps import SweepResults
 from levysim.config import document, edits, sweeps
 from levysim.config.examples import example_path

@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from levysim.analysis import results, sweeps
+from levysim.analysis import results, sweeps, tables
 from levysim.analysis.multilevel import estimates
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation import solutions as simulation
 from levysim.analysis.simulation.solutions import Simulation
-from levysim.analysis.strong import tables
 from levysim.analysis.strong.jump_picture import jump_picture
 from levysim.analysis.sweeps import SweepResults
 from levysim.config.document import from_python

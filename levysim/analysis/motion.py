@@ -1,5 +1,9 @@
 """How one method's equation behaves along the pilot's paths: where it goes, and what it magnifies.
 
+Caveats need to know what the equation makes of a small disturbance: of rounding, or of a gap in the
+driver. So it is linearised around a few recorded paths, by differences of its coefficients. `Local`
+has the coefficients as one grid's step applies them, and `Motion` carries disturbances to T.
+
 States may be of any size from 1e-200 to 1e200, so nothing of their dimension is squared.
 """
 
@@ -14,7 +18,15 @@ from levysim.arrays import Floats
 from levysim.runs.pilot import Pilot, Trail
 from levysim.study.method_plan import MethodPlan
 
-_SUP_OVER_END = 1.35  # the norm of a Brownian motion's sup, over that of its last value
+# The L² norm of a Brownian motion's sup |B|, over that of its last value: the root of twice
+# Catalan's constant. It serves for every p.
+_SUP_OVER_END = 1.35
+_LEAST_REACH = 1e-6  # of a difference, as a share of x, so that it keeps about ten digits
+# Jumps that fewer paths than this meet do not count as noise: their variance may be infinite, and
+# says nothing of a typical path.
+_RAREST_JUMPS = 0.1
+# In one interval of a trail. A slope read at one node would not hold over more growth than this.
+_MOST_LOG_GROWTH = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +34,7 @@ class Local:
     """One grid's step, at each node of its trail but the last. Arrays are (intervals, paths)."""
 
     plan: MethodPlan
-    grid: int
+    grid: int  # 0 is the benchmark
     trail: Trail
 
     @property
@@ -37,8 +49,13 @@ class Local:
     def durations(self) -> Floats:
         return np.diff(self.trail.times)[:, None]
 
+    @property
+    def midpoints(self) -> Floats:
+        return self.t + self.durations / 2
+
     @cached_property
     def step(self) -> float:
+        """The grid's mean step, with jumps as nodes. An interval may hold many steps."""
         study, grid = self.plan.study, self.plan.scheme.grids[self.grid]
         return grid.cutting.mean_step(study.measure, study.sde.horizon, 2**grid.k)
 
@@ -53,7 +70,9 @@ class Local:
         return self._answers[question]
 
     def _by_quadrature(self, x: Floats) -> tuple[Floats, Floats] | None:
-        quadrature, weights = self.plan.quadrature, self.plan.scheme.grids[self.grid].weights
+        """The jump factor and an interval's compensator, if c needs a quadrature."""
+        quadrature = self.plan.quadrature
+        weights = self.plan.scheme.grids[self.grid].weights
         if not (quadrature and weights):
             return None
         slope, mean = quadrature.step(weights, x, self.t, self.t + self.durations)
@@ -61,30 +80,33 @@ class Local:
         return factor * slope, factor * mean
 
     def _outer_factor(self, x: Floats) -> Floats:
-        return self.plan.scheme.sde.outer_factor.on_grid(t=self.t + self.durations / 2, x=x)
+        return self.plan.scheme.sde.outer_factor.on_grid(t=self.midpoints, x=x)
 
     @cached_property
     def _driver_compensator(self) -> Floats:
-        return np.diff(
-            self.plan.scheme.grids[self.grid].clocks.table(self.trail.times)[:, 1:], axis=0
-        )
+        """Over each interval."""
+        clocks = self.plan.scheme.grids[self.grid].clocks.table(self.trail.times)
+        return np.diff(clocks[:, 1:], axis=0)  # the columns are the variance and the compensator
 
     def jump_factor(self, x: Floats) -> Floats:
         """What multiplies the driver's small jumps."""
-        integrals = self._by_quadrature(x)
-        if integrals:
-            return integrals[0]
+        if integrals := self._by_quadrature(x):
+            factor, _ = integrals
+            return factor
         # A factor that is never read may be undefined.
         return self._outer_factor(x) if self.plan.scheme.integrates_jumps else 0 * x
 
     def compensator_rate(self, x: Floats) -> Floats:
-        integrals = self._by_quadrature(x)
-        compensator = integrals[1] if integrals else self.jump_factor(x) * self._driver_compensator
+        if integrals := self._by_quadrature(x):
+            _, compensator = integrals
+        else:
+            compensator = self.jump_factor(x) * self._driver_compensator
         return compensator / self.durations
 
     def drift(self, x: Floats) -> Floats:
         """As the step applies it, tamed or not."""
-        return self.plan.scheme.drifted(not self.grid, self.t, x, self.step, 0 * x) / self.step
+        is_benchmark = self.grid == 0
+        return self.plan.scheme.drifted(is_benchmark, self.t, x, self.step, 0 * x) / self.step
 
     def diffusion(self, x: Floats) -> Floats:
         return self.plan.scheme.sde.diffusion.on_grid(t=self.t, x=x)
@@ -96,13 +118,15 @@ class Local:
     @cached_property
     def small_variance_rate(self) -> Floats:
         cutting = self.plan.scheme.grids[self.grid].cutting
-        return self.plan.driver.variance_rate(cutting, self.t + self.durations / 2)
+        return self.plan.driver.variance_rate(cutting, self.midpoints)
 
     @cached_property
     def _reach(self) -> Floats:
+        """To either side of x, for a slope: half of the paths' median move in each interval."""
         moves = np.abs(np.diff(self.trail.states, axis=0))
-        moves = np.median(np.where(np.isfinite(moves), moves, 0.0), axis=1, keepdims=True)
-        return np.maximum(moves / 2, 1e-6 * np.abs(self.x))
+        moves = np.where(np.isfinite(moves), moves, 0.0)
+        typical_move = np.median(moves, axis=1, keepdims=True)
+        return np.maximum(typical_move / 2, _LEAST_REACH * np.abs(self.x))
 
     def slope(self, function: Callable[[Floats], Floats]) -> Floats:
         """In x, over about the distance that paths move, so that a kink does not dominate."""
@@ -112,9 +136,13 @@ class Local:
 
 
 class Motion:
+    """One method along the pilot's paths. `grids` starts with the benchmark."""
+
     def __init__(self, plan: MethodPlan, pilot: Pilot, method: int) -> None:
-        self.plan, self.pilot, self.failure = plan, pilot, pilot.failures[method]
-        self.grids = [Local(plan, i, trail) for i, trail in enumerate(pilot.trails[method])]
+        self.plan = plan
+        self.pilot = pilot
+        self.failure = pilot.failures[method]
+        self.grids = [Local(plan, grid, trail) for grid, trail in enumerate(pilot.trails[method])]
 
     @cached_property
     def states(self) -> tuple[float, float]:
@@ -125,43 +153,68 @@ class Motion:
 
     @cached_property
     def _growth_rates(self) -> tuple[Floats, Floats]:
-        """In L^p, a small gap grows at the first rate plus p - 1 times the second."""
-        own, driver = self.grids[0], self.plan.driver
-        middle, cutting = own.t + own.durations / 2, self.plan.scheme.grids[0].cutting
-        large = driver.g(middle) ** 2 * driver.large_square_rate(
-            cutting, middle, 0.1 / driver.horizon
-        )
-        jumps = own.slope(own.jump_factor) ** 2 * (own.small_variance_rate + large)
-        return own.slope(own.drift), np.nan_to_num(own.slope(own.diffusion) ** 2 + jumps) / 2
+        """In L^p, a small gap grows at the first rate plus p - 1 times the second.
+
+        The gap follows the linear equation dY = a Y dt + b Y dB, with the slopes a and b of the
+        coefficients. Its norm grows at the rate a + (p - 1) b² / 2. Jumps add their variance to b².
+        """
+        benchmark, driver = self.grids[0], self.plan.driver
+        t = benchmark.midpoints
+        cutting = self.plan.scheme.grids[0].cutting
+        rarest = _RAREST_JUMPS / driver.horizon
+        large_variance_rate = driver.g(t) ** 2 * driver.large_square_rate(cutting, t, rarest)
+        variance_rate = benchmark.small_variance_rate + large_variance_rate
+        of_jumps = benchmark.slope(benchmark.jump_factor) ** 2 * variance_rate
+        of_noise = np.nan_to_num(benchmark.slope(benchmark.diffusion) ** 2 + of_jumps) / 2
+        return benchmark.slope(benchmark.drift), of_noise
 
     def carried(self, kicks: Floats, p: float, add: np.ufunc) -> Floats:
-        """For each path, what becomes of `kicks`, one in each interval: at T, or at its largest."""
-        drift, noise = self._growth_rates
-        growths = np.exp(np.minimum((drift + (p - 1) * noise) * self.grids[0].durations, 1.0) / 2)
+        """For each path, what becomes of `kicks`, one in each interval: at T, or at its largest.
+
+        A kick comes in the middle of its interval. `add` is `np.add` for kicks of one sign, and
+        `np.hypot` for independent ones.
+        """
+        of_drift, of_noise = self._growth_rates
+        log_growths = (of_drift + (p - 1) * of_noise) * self.grids[0].durations
+        half_growths = np.exp(np.minimum(log_growths, _MOST_LOG_GROWTH) / 2)
         size = largest = np.zeros(kicks.shape[1])
-        for kick, half_growth in zip(kicks, growths, strict=True):
+        for kick, half_growth in zip(kicks, half_growths, strict=True):
             size = add(size * half_growth, kick) * half_growth
             largest = np.maximum(largest, size)
         return largest if self.plan.scheme.takes_sup else size
 
     @cached_property
     def _noise_factor(self) -> Floats:
-        return np.abs(self.grids[0].jump_factor(self.grids[0].x))
+        benchmark = self.grids[0]
+        return np.abs(benchmark.jump_factor(benchmark.x))
 
     def response(self, variance_rate: Floats, p: float) -> float:
-        """Roughly, the error from a Gaussian gap in the driver, at the driver's `times`."""
+        """Roughly, the L^p error from a Gaussian gap in the driver, given at the driver's `times`.
+
+        Along one path the error is about normal, with the deviation that `carried` gives. So its
+        norm is that of the deviations over the typical paths, times that of a standard normal.
+        """
         if not variance_rate.any():
             return 0.0
-        durations = self.plan.driver.durations
-        amounts = np.append(0.0, np.cumsum(variance_rate * durations))
-        reached = np.interp(
-            self.grids[0].trail.times, np.append(0.0, np.cumsum(durations)), amounts
-        )
-        kicks = self._noise_factor * np.sqrt(np.maximum(np.diff(reached), 0.0))[:, None]
-        sizes = self.carried(kicks, p, np.hypot)[: self.pilot.typical]
-        sizes = sizes[np.isfinite(sizes)]
-        if not sizes.any():
+        kicks = self._noise_factor * np.sqrt(self._by_interval(variance_rate))[:, None]
+        deviations = self.carried(kicks, p, np.hypot)[: self.pilot.typical]
+        deviations = deviations[np.isfinite(deviations)]
+        if not deviations.any():
             return 0.0
-        of_normal = np.sqrt(2) * np.exp((gammaln((p + 1) / 2) - gammaln(0.5)) / p)
-        norm = sizes.max() * np.mean((sizes / sizes.max()) ** p) ** (1 / p)
-        return float(norm * of_normal * (_SUP_OVER_END if self.plan.scheme.takes_sup else 1.0))
+        largest = deviations.max()
+        norm = largest * np.mean((deviations / largest) ** p) ** (1 / p)
+        for_a_sup = _SUP_OVER_END if self.plan.scheme.takes_sup else 1.0
+        return float(norm * _norm_of_a_normal(p) * for_a_sup)
+
+    def _by_interval(self, rate: Floats) -> Floats:
+        """The integral over each interval of the trail, of a rate at the driver's `times`."""
+        durations = self.plan.driver.durations
+        edges = np.append(0.0, np.cumsum(durations))
+        at_edges = np.append(0.0, np.cumsum(rate * durations))
+        at_nodes = np.interp(self.grids[0].trail.times, edges, at_edges)
+        return np.maximum(np.diff(at_nodes), 0.0)
+
+
+def _norm_of_a_normal(p: float) -> float:
+    """From E|N|^p = 2^(p/2) Γ((p + 1) / 2) / Γ(1/2)."""
+    return np.sqrt(2) * np.exp((gammaln((p + 1) / 2) - gammaln(0.5)) / p)

@@ -1,6 +1,6 @@
 """What `check` shows of a study before it runs."""
 
-from levysim.analysis.strong import tables
+from levysim.analysis import tables
 from levysim.analysis.warnings import compensation, general
 from levysim.report import findings, summary
 from levysim.report.document import Block, Paragraph, warnings

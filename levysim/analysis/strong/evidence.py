@@ -13,7 +13,11 @@ from levysim.study.method_plan import MethodPlan
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Arrays are by coarse grid, the finest first."""
+    """Arrays are by coarse grid, the finest first.
+
+    Lists of all grids, as `motion.grids` and `plan.scheme.grids`, start with the benchmark. There
+    the coarse `grid` is at `grid + 1`.
+    """
 
     motion: Motion
     p: float
@@ -28,10 +32,13 @@ class Evidence:
 
     @property
     def values(self) -> Floats:
+        """The measured errors: the L^p norms of `errors`."""
         return self.norms.values[self.cells]
 
 
 class Finding(NamedTuple):
+    """One reason for a caveat."""
+
     grids: np.ndarray  # whether it holds on each
     advice: str  # the cause and the remedy
-    despite_marks: bool = False  # whether it matters even where the measured error means nothing
+    even_if_meaningless: bool = False  # whether it matters where the measured error means nothing

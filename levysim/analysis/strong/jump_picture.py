@@ -11,6 +11,10 @@ from levysim.model.cutting import Cutting, FixedCutting
 from levysim.noise.jumps import JumpLaw
 from levysim.study.plan import Plan
 
+_DEPTH = 10  # jumps are drawn down to the cutoffs at T over this, so that some small ones show
+# Shares of T. They crowd towards 0, where a dynamic cutoff bends most.
+_CURVE_TIMES = np.linspace(0.01, 1, 300) ** 3
+
 
 class JumpPicture(NamedTuple):
     """One path's jumps, small and large, with each method's cutoffs."""
@@ -26,22 +30,26 @@ def jump_picture(plan: Plan) -> JumpPicture:
     """Path 0 of the study's seed, drawn down to a tenth of the cutoffs at T."""
     study = plan.study
     horizon, measure = study.sde.horizon, study.measure
-    cuttings = {own.method.name: own.scheme.grids[0].cutting for own in plan.methods}
+    cuttings = {
+        method_plan.method.name: method_plan.scheme.grids[0].cutting for method_plan in plan.methods
+    }
 
     def cutoffs(cutting: Cutting, t: Floats) -> tuple[Floats, Floats]:
+        """Upper and lower. That of a side without jumps is 0."""
         radii = {sign: cutting.cutoff(side, t) for sign, side in measure}
         return radii.get(1.0, 0 * t), -radii.get(-1.0, 0 * t)
 
-    smallest = min(np.abs(cutoffs(c, np.array([horizon]))).max() for c in cuttings.values())
-    law = JumpLaw.of(measure, FixedCutting(smallest / 10), horizon, published=False)
+    at_the_end = np.array([horizon])
+    smallest = min(np.abs(cutoffs(cutting, at_the_end)).max() for cutting in cuttings.values())
+    law = JumpLaw.of(measure, FixedCutting(smallest / _DEPTH), horizon, published=False)
     source = JumpSource(replace(plan.methods[0].scheme, jumps=law), study.seed, range(1))
     _, (times, masses, *_) = source.draw(horizon)
-    sizes, curve_times = law.sizes(masses), horizon * np.linspace(0.01, 1, 300) ** 3
-    at_jumps = {name: cutoffs(cutting, times) for name, cutting in cuttings.items()}
-    return JumpPicture(
-        times,
-        sizes,
-        curve_times,
-        {name: cutoffs(cutting, curve_times) for name, cutting in cuttings.items()},
-        {name: (sizes > upper) | (sizes < lower) for name, (upper, lower) in at_jumps.items()},
-    )
+    sizes = law.sizes(masses)
+
+    curve_times = horizon * _CURVE_TIMES
+    curves, large = {}, {}
+    for name, cutting in cuttings.items():
+        curves[name] = cutoffs(cutting, curve_times)
+        upper, lower = cutoffs(cutting, times)
+        large[name] = (sizes > upper) | (sizes < lower)
+    return JumpPicture(times, sizes, curve_times, curves, large)

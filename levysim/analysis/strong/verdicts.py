@@ -1,4 +1,9 @@
-"""What a method's errors measure, their rate, and which of two methods is ahead."""
+"""What a method's errors measure, their rate, and which of two methods is ahead.
+
+The measured errors are taken against a benchmark, and a reader wants to know about the true ones.
+So a rate's interval puts back what the benchmark hides, and a method is named as ahead only if no
+known weakness of the measurement could explain its lead.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,27 +12,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE
+from levysim.analysis import protocol
+from levysim.analysis.results import OMITTED, WHOLE
 from levysim.analysis.strong import caveats
 from levysim.analysis.strong.caveats import heavy_tail, near_benchmark, rounding, unstable
 from levysim.analysis.strong.evidence import Evidence
-from levysim.analysis.strong.hidden import (
-    MODEL_DOUBT,
-    Hidden,
-    hidden_error,
-    least_error,
-    small_jump_share,
-    unseen_error,
-)
-from levysim.analysis.strong.statistics import slope_weights
+from levysim.analysis.strong.hidden import Hidden, hidden_error, small_jumps
+from levysim.analysis.strong.hidden.steps import MODEL_DOUBT
+from levysim.analysis.strong.statistics import CONFIDENCE, slope_weights
 from levysim.model.integrability import has_tail_moment
 from levysim.model.regularity import steps_in_time
 from levysim.noise.coupling import Coupling
 
 CLEAR_LEAD = 0.9973  # the confidence of three standard errors
-_NEGLIGIBLE = 0.05  # share of an error
-_SIMILAR_VARIANCE = 1.1
-_LEAD_OVER_A_HEAVY_TAIL = 3  # a factor
+_TIE = 1e-9  # share of an error: equal errors may differ by rounding, with a standard error of 0
+_NEGLIGIBLE_SHARE = 0.05  # an independent error this small adds about 0.1% to the whole
+# Two judgements, which trade verdicts withheld against wrong ones. Both are factors.
+_SIMILAR_VARIANCE = 1.1  # within which two cuttings count as equally crude
+_LEAD_OVER_A_HEAVY_TAIL = 3  # by which a sample that missed the tail may be too low
+_LOG2_PER_SHARE = 2  # a small share s moves a log2 by s / log(2) = 1.44 s, here rounded up
+
+_BENCHMARK_COULD_REVERSE = "what the benchmark hides could reverse the gap"
 
 
 class Rate(NamedTuple):
@@ -50,7 +55,7 @@ class Judged:
 
     @cached_property
     def meaningful(self) -> np.ndarray:
-        return np.array([caveats.MEANINGLESS.isdisjoint(own) for own in self.caveats])
+        return ~caveats.meaningless_grids(self.caveats)
 
     @cached_property
     def hidden(self) -> Hidden:
@@ -58,34 +63,48 @@ class Judged:
 
     @cached_property
     def measures(self) -> str:
+        """Which sources of error these errors include: see docs/errors.md."""
         plan = self.evidence.plan
         if plan.study.shared_reference or plan.study.changes_with_n(plan.method):
             return WHOLE
-        if (small_jump_share(self.evidence) < _NEGLIGIBLE).all():
+        if (small_jumps.error_shares(self.evidence).most < _NEGLIGIBLE_SHARE).all():
             return WHOLE
         if plan.method.omits_small_jumps:
             return OMITTED
-        return PUBLISHED if plan.study.published else TIME_STEP
+        return protocol.label_without_cutting(plan.study)
 
     def rate(self) -> Rate:
         """The slope as measured, and a 95% interval for that of the true errors."""
-        norms, grids = self.evidence.norms, np.flatnonzero(self.meaningful)
+        norms = self.evidence.norms
+        grids = np.flatnonzero(self.meaningful)
         ks = [self.evidence.plan.study.ks[grid + 1] for grid in grids]
         rate, se = norms.rate([self.evidence.cells[grid] for grid in grids], ks)
         if math.isnan(rate):
-            return Rate(rate, se, rate, rate, caveats.as_cell(n for c in self.caveats for n in c))
-        benchmark = self.evidence.plan.study.benchmark
-        biases = [float(slope_weights(ks) @ np.log2(own[grids])) for own in self.hidden[:3]]
-        # A correction that is large on every grid need not be wrong by the same share on each.
-        uneven = MODEL_DOUBT * float(np.log2(self.hidden.likely[grids].min())) / np.ptp(ks)
-        # Each grid then errs by luck, the benchmark too.
-        if steps_in_time(self.evidence.plan.study.sde):
-            uneven += float(np.abs(slope_weights(ks)) @ 2.0 ** (np.array(ks) - benchmark)) * 2
-        margin = math.hypot(norms.quantile(0.95) * se, uneven)
+            caveat = caveats.as_cell(name for advice in self.caveats for name in advice)
+            return Rate(rate, se, rate, rate, caveat)
+
+        # A slope is linear in the logarithms, so each case's factors add their own slope to it.
+        cases = self.hidden.low, self.hidden.likely, self.hidden.high
+        shifts = [float(slope_weights(ks) @ np.log2(factors[grids])) for factors in cases]
+        lowest = rate + min(shifts)
+        # The correction overshoots where errors saturate, so it may not turn a fall into growth.
+        highest = max(rate + max(shifts), min(rate, 0.0))
+        margin = math.hypot(norms.quantile(CONFIDENCE) * se, self._unevenness(grids, ks))
         caveat = caveats.as_cell(name for grid in grids for name in self.caveats[grid])
-        # The correction is linear, and overshoots where errors saturate. It cannot show growth.
-        highest = max(rate + max(biases), min(rate, 0.0))
-        return Rate(rate, se, rate + min(biases) - margin, highest + margin, caveat)
+        return Rate(rate, se, lowest - margin, highest + margin, caveat)
+
+    def _unevenness(self, grids: np.ndarray, ks: list[int]) -> float:
+        """How far the slope may be off because the corrections err differently on each grid."""
+        study = self.evidence.plan.study
+        # A correction that is large on every grid need not be wrong by the same share on each.
+        common_correction = float(np.log2(self.hidden.likely[grids].min()))
+        unevenness = MODEL_DOUBT * common_correction / np.ptp(ks)
+        if steps_in_time(study.sde):
+            # A grid's error then depends on where the discontinuity falls between its nodes. The
+            # benchmark's does too, and may be its whole share of a grid's error, of either sign.
+            shares = 2.0 ** (np.array(ks) - study.benchmark)
+            unevenness += float(np.abs(slope_weights(ks)) @ shares) * _LOG2_PER_SHARE
+        return unevenness
 
 
 class Verdict(NamedTuple):
@@ -96,54 +115,106 @@ class Verdict(NamedTuple):
 def verdict(first: Judged, second: Judged, grid: int) -> Verdict:
     if first.measures != second.measures:
         return Verdict("", "the two errors measure different things")
-    leader, other = sorted((first, second), key=lambda own: own.evidence.values[grid])
-    reason = _doubt(leader, other, grid)
-    return Verdict("" if reason else leader.evidence.plan.method.name, reason)
+    leader, other = sorted((first, second), key=lambda judged: judged.evidence.values[grid])
+    if objection := _Lead(leader, other, grid).objection():
+        return Verdict("", objection)
+    return Verdict(leader.evidence.plan.method.name, "")
 
 
-def _doubt(leader: Judged, other: Judged, grid: int) -> str:
-    """Why the smaller error may not belong to the better method."""
-    norms = leader.evidence.norms
-    small, large = leader.evidence.cells[grid], other.evidence.cells[grid]
+class _Lead:
+    """On one grid, the `leader` has a smaller measured error than the `other`."""
 
-    def leads(own_factor: float, other_factor: float) -> bool:
-        gap = other_factor * norms.values[large] - own_factor * norms.values[small]
-        se = norms.se({large: other_factor, small: -own_factor})
-        return bool(gap > norms.quantile(CLEAR_LEAD) * se + 1e-9 * norms.values[large])
+    def __init__(self, leader: Judged, other: Judged, grid: int) -> None:
+        self.leader, self.other, self.grid = leader, other, grid
+        self.smaller = leader.evidence.values[grid]
+        self.larger = other.evidence.values[grid]
 
-    own, others = leader.caveats[grid], other.caveats[grid]
-    if np.isnan(norms.values[[small, large]]).any():
-        return "an error is undefined"
-    if rounding.NAME in others:
-        return "the errors are rounding noise"
-    if unstable.NAME in own:
-        return "the grid is unstable"
-    floor = rounding.floors(leader.evidence)[grid] if rounding.NAME in own else 0.0
-    if not leads(1.0, 1.0) or norms.values[large] <= floor:
-        return "the gap is within its uncertainty"
-    if floor and norms.values[large] <= unseen_error(leader.evidence, grid):
-        return "what the benchmark hides could reverse the gap"
-    couplings = leader.evidence.plan.coupling, other.evidence.plan.coupling
-    if couplings == (Coupling.OMIT, Coupling.TRANSPORT) and (
-        norms.values[small] > least_error(other.evidence, grid)
-    ):
-        return "the larger error depends on its coupling, and is only an upper bound"
-    if heavy_tail.NAME in {*own, *others} and not (
-        leads(_LEAD_OVER_A_HEAVY_TAIL, 1.0) and (heavy_tail.NAME not in own or _is_finite(leader))
-    ):
-        return "a heavy tail could reverse the gap"
-    factors = leader.hidden.likely[grid], other.hidden.likely[grid]
-    if near_benchmark.NAME in {*own, *others}:
-        factors = leader.hidden.high[grid], other.hidden.low[grid]
-    if not leads(*factors):
-        return "what the benchmark hides could reverse the gap"
-    if leader.measures in (TIME_STEP, PUBLISHED) and (
-        leader.evidence.plan.small_variance > _SIMILAR_VARIANCE * other.evidence.plan.small_variance
-    ):
-        return "the method with the smaller error has the cruder cutting, whose error is left out"
-    return ""
+    def objection(self) -> str:
+        """The first reason why the leader may not be the better method, or ""."""
+        return self._of_the_measurement() or self._of_the_true_errors()
 
+    def _of_the_measurement(self) -> str:
+        """Whether there is a measured gap at all."""
+        if np.isnan([self.smaller, self.larger]).any():
+            return "an error is undefined"
+        if self._has(self.other, rounding.NAME):
+            return "the errors are rounding noise"
+        if self._has(self.leader, unstable.NAME):
+            return "the grid is unstable"
+        if not self._is_clear(1.0, 1.0) or self.larger <= self._rounding_floor:
+            return "the gap is within its uncertainty"
+        return ""
 
-def _is_finite(own: Judged) -> bool:
-    study = own.evidence.plan.study
-    return has_tail_moment(study.sde, study.measure, own.evidence.p)
+    def _of_the_true_errors(self) -> str:
+        """Whether the gap would stand against the true solution."""
+        if self._only_seems_exact():
+            return _BENCHMARK_COULD_REVERSE
+        if self._owes_to_the_others_coupling():
+            return "the larger error depends on its coupling, and is only an upper bound"
+        if not self._survives_heavy_tails():
+            return "a heavy tail could reverse the gap"
+        if not self._survives_what_is_hidden():
+            return _BENCHMARK_COULD_REVERSE
+        if self._owes_to_a_cruder_cutting():
+            return (
+                "the method with the smaller error has the cruder cutting, whose error is left out"
+            )
+        return ""
+
+    def _has(self, judged: Judged, caveat: str) -> bool:
+        return caveat in judged.caveats[self.grid]
+
+    def _either_has(self, caveat: str) -> bool:
+        return self._has(self.leader, caveat) or self._has(self.other, caveat)
+
+    def _is_clear(self, leader_factor: float, other_factor: float) -> bool:
+        """Whether the lead is significant once the two errors are multiplied by these."""
+        norms = self.leader.evidence.norms
+        leader_cell = self.leader.evidence.cells[self.grid]
+        other_cell = self.other.evidence.cells[self.grid]
+        gap = other_factor * self.larger - leader_factor * self.smaller
+        se = norms.se({other_cell: other_factor, leader_cell: -leader_factor})
+        return bool(gap > norms.quantile(CLEAR_LEAD) * se + _TIE * self.larger)
+
+    @cached_property
+    def _rounding_floor(self) -> float:
+        """How large the leader's error may be if it is lost in rounding, or else 0."""
+        if not self._has(self.leader, rounding.NAME):
+            return 0.0
+        return rounding.floors(self.leader.evidence)[self.grid]
+
+    def _only_seems_exact(self) -> bool:
+        """A leader that agrees with the benchmark to rounding still has its cutting's error."""
+        if not self._rounding_floor:
+            return False
+        return self.larger <= small_jumps.unseen_error(self.leader.evidence, self.grid)
+
+    def _owes_to_the_others_coupling(self) -> bool:
+        """Omitting the small jumps needs no coupling. A better one might let the other win."""
+        couplings = self.leader.evidence.plan.coupling, self.other.evidence.plan.coupling
+        if couplings != (Coupling.OMIT, Coupling.TRANSPORT):
+            return False
+        return self.smaller > small_jumps.least_error(self.other.evidence, self.grid)
+
+    def _survives_heavy_tails(self) -> bool:
+        if not self._either_has(heavy_tail.NAME):
+            return True
+        if not self._is_clear(_LEAD_OVER_A_HEAVY_TAIL, 1.0):
+            return False
+        if not self._has(self.leader, heavy_tail.NAME):
+            return True
+        # No lead is enough if the leader's true error may be infinite.
+        study = self.leader.evidence.plan.study
+        return has_tail_moment(study.sde, study.measure, self.leader.evidence.p)
+
+    def _survives_what_is_hidden(self) -> bool:
+        leader, other = self.leader.hidden, self.other.hidden
+        if self._either_has(near_benchmark.NAME):  # much is hidden, so take the worst case
+            return self._is_clear(leader.high[self.grid], other.low[self.grid])
+        return self._is_clear(leader.likely[self.grid], other.likely[self.grid])
+
+    def _owes_to_a_cruder_cutting(self) -> bool:
+        if not protocol.leaves_out_the_cutting(self.leader.measures):
+            return False
+        leader, other = self.leader.evidence.plan, self.other.evidence.plan
+        return leader.small_variance > _SIMILAR_VARIANCE * other.small_variance

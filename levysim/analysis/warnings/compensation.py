@@ -1,6 +1,12 @@
-"""The drift that compensation adds to an equation."""
+"""The drift that compensation adds to an equation.
+
+Compensated jumps have their mean taken away, which surprises a reader who expects raw ones. So
+`levysim check` states that drift at x0. If the small jumps have no finite sum it is infinite, and
+that of each benchmark's large jumps is stated in its place.
+"""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,20 +16,9 @@ from levysim.model.integrals.clocks import compensated_part
 from levysim.model.integrals.powers import continued_to_zero
 from levysim.study.plan import Plan
 
-
-def _added_drift(plan: Plan, t: float, cutting: Cutting | None) -> float:
-    """-∫ c(t, x0, z) dν over the compensated jumps: the large ones, or with no cutting, all."""
-    sde, total, scale = plan.study.sde, 0.0, 0.0
-    c, limit, time = sde.jump.substituted(t=t, x=sde.x0), sde.compensated_up_to, np.array([t])
-    for sign, side in plan.study.measure:
-        size, at = continued_to_zero(c.of("z", sign)), features(on_side(c, sign), *side.span).points
-        own = cutting or FixedCutting(1.0)
-        reach = float(own.cutoff(side, time)[0])
-        part = float(compensated_part(side, size, limit, reach, at)(own, time)[0])
-        if cutting is None:
-            part += float(side.below(size, 1.0, at)(np.ones(1))[0])
-        total, scale = total - part, scale + abs(part)
-    return 0.0 if abs(total) < 1e-9 * scale else total + 0.0
+_SPLIT = 1.0  # all jumps are integrated in two parts, above and below this size
+_CANCELLED = 1e-9  # share of the two sides' sizes, below which their sum is only rounding
+_PROBE_SIZE = 0.3  # any ordinary jump, to see whether c is defined at t = 0
 
 
 def description(plan: Plan) -> list[str]:
@@ -33,27 +28,55 @@ def description(plan: Plan) -> list[str]:
     if not sde.compensated_up_to:
         return ["Jumps are not compensated: they add no drift."]
     which = "All jumps" if sde.compensated_up_to == math.inf else "The jumps with |z| <= 1"
-    is_regular = np.isfinite(sde.jump.on_grid(t=0.0, x=sde.x0, z=0.3)) and not sde.singularity
-    t = 0.0 if is_regular else sde.horizon
-    with np.errstate(all="ignore"):
-        try:
-            return [
-                f"{which} are compensated. At t = {sde.t0 + t:g}, x = {sde.x0:g}, that adds "
-                f"{_added_drift(plan, t, None):.6g} to the drift. For raw jumps, set "
-                "sde.compensate to none."
-            ]
-        except ArithmeticError:
-            pass
-        try:
-            drifts = [
-                f"{_added_drift(plan, sde.horizon, own.scheme.grids[0].cutting):.6g} for "
-                f"{own.method.name}"
-                for own in plan.methods
-            ]
-        except ArithmeticError:
-            return [f"{which} are compensated."]
-    return [
+    for describe in (_of_all_jumps, _of_large_jumps):
+        # An integral that diverges raises, and the next description serves.
+        with np.errstate(all="ignore"), suppress(ArithmeticError):
+            return [describe(plan, which)]
+    return [f"{which} are compensated."]
+
+
+def _of_all_jumps(plan: Plan, which: str) -> str:
+    sde = plan.study.sde
+    is_defined_at_0 = np.isfinite(sde.jump.on_grid(t=0.0, x=sde.x0, z=_PROBE_SIZE))
+    t = 0.0 if is_defined_at_0 and not sde.singularity else sde.horizon
+    return (
+        f"{which} are compensated. At t = {sde.t0 + t:g}, x = {sde.x0:g}, that adds "
+        f"{_added_drift(plan, t, None):.6g} to the drift. For raw jumps, set "
+        "sde.compensate to none."
+    )
+
+
+def _of_large_jumps(plan: Plan, which: str) -> str:
+    sde = plan.study.sde
+    drifts = []
+    for method_plan in plan.methods:
+        drift = _added_drift(plan, sde.horizon, method_plan.scheme.grids[0].cutting)
+        drifts.append(f"{drift:.6g} for {method_plan.method.name}")
+    return (
         f"{which} are compensated; the small ones have no finite sum otherwise. At t = "
         f"{sde.t0 + sde.horizon:g}, x = {sde.x0:g}, the benchmark's large jumps add this to the "
         f"drift: {', '.join(drifts)}."
-    ]
+    )
+
+
+def _added_drift(plan: Plan, t: float, cutting: Cutting | None) -> float:
+    """-∫ c(t, x0, z) dν over the compensated jumps: the large ones, or with no cutting, all."""
+    sde = plan.study.sde
+    c = sde.jump.substituted(t=t, x=sde.x0)
+    time = np.array([t])
+    split = cutting or FixedCutting(_SPLIT)
+    drift = scale = 0.0
+    for sign, side in plan.study.measure:
+        size = continued_to_zero(c.of("z", sign))
+        kinks = features(on_side(c, sign), *side.span).points
+        cutoff = float(split.cutoff(side, time)[0])
+        over_large = compensated_part(side, size, sde.compensated_up_to, cutoff, kinks)
+        integral = float(over_large(split, time)[0])
+        if cutting is None:
+            over_small = side.below(size, _SPLIT, kinks)
+            integral += float(over_small(np.array([_SPLIT]))[0])
+        drift -= integral
+        scale += abs(integral)
+    if abs(drift) < _CANCELLED * scale:
+        return 0.0
+    return drift + 0.0  # so that -0 prints as 0

@@ -1,4 +1,9 @@
-"""Why a path ceased to be finite, and what to do about it."""
+"""Why a path ceased to be finite, and what to do about it.
+
+The failing step is known from a replay. Each coefficient is evaluated again where that step read
+it, and the first that is not finite is blamed. If all are finite, their sum overflowed, and the
+largest is blamed.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +13,7 @@ from levysim.model.expressions.tree import Expression
 from levysim.runs.replay import Failure
 from levysim.study.method_plan import MethodPlan
 
-_HUGE = 1e100
+_HUGE = 1e100  # a state beyond it has exploded, whatever the coefficient then makes of it
 
 
 class Cause(NamedTuple):
@@ -16,41 +21,60 @@ class Cause(NamedTuple):
     overflows: bool  # or else it is undefined
 
 
-def _trouble(expression: Expression, **values: np.ndarray) -> bool | None:
-    """True if it overflows, False if it is undefined, and None if it is finite."""
-    if np.isfinite(expression.on_grid(**values)).all():
-        return None
-    try:
-        with np.errstate(all="ignore", over="raise"):
-            expression(**values)
-    except FloatingPointError:
-        return True
-    return bool(np.abs(values["x"]) > _HUGE)
+class _Term(NamedTuple):
+    """A coefficient, at the arguments that the failing step gave it."""
+
+    key: str
+    expression: Expression
+    arguments: dict[str, np.ndarray]
+
+    def values(self) -> np.ndarray:
+        return self.expression.on_grid(**self.arguments)
+
+    def overflows(self) -> bool:
+        """Of a term that is not finite. If not, it is undefined."""
+        try:
+            with np.errstate(all="ignore", over="raise"):
+                self.expression(**self.arguments)
+        except FloatingPointError:
+            return True
+        return bool(np.abs(self.arguments["x"]) > _HUGE)
+
+
+def _terms(plan: MethodPlan, failure: Failure) -> list[_Term]:
+    sde = plan.study.sde
+    at_the_start = {"t": np.array(failure.start), "x": np.array(failure.x)}
+    terms = [
+        _Term("drift", sde.drift, at_the_start),
+        _Term("diffusion", sde.diffusion, at_the_start),
+    ]
+    if failure.size:
+        at_the_jump = at_the_start | {"t": np.array(failure.end), "z": np.array([failure.size])}
+        terms.append(_Term("jump", sde.jump, at_the_jump))
+    if plan.scheme.integrates_jumps:  # for the compensator and the small jumps
+        middle = np.array((failure.start + failure.end) / 2)
+        sizes = plan.quadrature.nodes if plan.quadrature else np.zeros(1)
+        expression = sde.jump if plan.quadrature else sde.outer_factor
+        terms.append(_Term("jump", expression, at_the_start | {"t": middle, "z": sizes}))
+    return terms
 
 
 def cause(plan: MethodPlan, failure: Failure) -> Cause:
-    sde = plan.study.sde
     if not np.isfinite(failure.x):
         return Cause("x0", overflows=False)
-    start = {"t": np.array(failure.start), "x": np.array(failure.x)}
-    sizes = plan.quadrature.nodes if plan.quadrature else np.zeros(1)
-    at_the_jump = start | {"t": np.array(failure.end), "z": np.array([failure.size])}
-    in_the_step = start | {"t": np.array((failure.start + failure.end) / 2), "z": sizes}
-    terms = [("drift", sde.drift, start), ("diffusion", sde.diffusion, start)]
-    terms += [("jump", sde.jump, at_the_jump)] if failure.size else []
-    if plan.scheme.integrates_jumps:
-        terms.append(("jump", sde.jump if plan.quadrature else sde.outer_factor, in_the_step))
-    for key, expression, values in terms:
-        if (overflows := _trouble(expression, **values)) is not None:
-            return Cause(key, overflows)
-    key, *_ = max(terms, key=lambda term: np.abs(term[1].on_grid(**term[2])).max())
-    return Cause(key, overflows=True)
+    terms = _terms(plan, failure)
+    for term in terms:
+        if not np.isfinite(term.values()).all():
+            return Cause(term.key, term.overflows())
+    largest = max(terms, key=lambda term: np.abs(term.values()).max())
+    return Cause(largest.key, overflows=True)
 
 
 def is_an_overshoot(plan: MethodPlan, failure: Failure) -> bool:
     """Whether the path blew up under a drift that pulls it back."""
     drift = plan.study.sde.drift.on_grid(t=failure.start, x=failure.x)
-    return cause(plan, failure) == ("drift", True) and bool(np.sign(drift) == -np.sign(failure.x))
+    pulls_back = bool(np.sign(drift) == -np.sign(failure.x))
+    return cause(plan, failure) == Cause("drift", overflows=True) and pulls_back
 
 
 def explanation(plan: MethodPlan, failure: Failure) -> str:

@@ -1,4 +1,9 @@
-"""Stretches of time in a coefficient that are too short for a grid to see."""
+"""Stretches of time in a coefficient that are too short for a grid to see.
+
+A step reads a coefficient once. A pulse between two nodes, or a wave faster than the steps, is
+missed by the benchmark and the coarse grids alike, so no measured error shows it. It is found from
+the formula: windows and pulses at the formula's features, and waves by sampling inside steps.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import cycle
@@ -10,73 +15,106 @@ from levysim.model.expressions.features import features
 from levysim.model.expressions.tree import Expression
 from levysim.study.plan import Plan
 
+# Shares of a step: 0, the golden section and 1 / sqrt(2). No wave is in phase at all three.
 _INSIDE_A_STEP = np.array([0, 0.382, 0.707])
-_ALIASED = 0.3  # the change inside a typical step, as a share of the size
-_NOTICEABLE = 1e-3  # share of the coefficient's size
+_SAMPLED_STEPS = 257  # at most: enough for a median, and cheap on any grid
+# Two judgements, which trade false warnings against missed ones. Both are shares of the
+# coefficient's size.
+_ALIASED = 0.3  # the change inside a typical step
+_NOTICEABLE = 1e-3  # the height of a window
+
+# In steps, to either side of a point. A window of up to four steps lies within the near reach. Over
+# the far one a kink stands out 4 times as much, a smooth peak 16 times, and such a window no more.
+_NEAR_REACH, _FAR_REACH = 2.1, 8.4
+_AS_HIGH_FROM_NEAR = 0.8  # well above a kink's 1/4, with room for a window on a slope
+_CLEAR_OF_A_POLE = 9  # steps: just beyond the far reach
+
+_LEAST_K = 6  # a grid of a few steps resolves nothing, and would find a window in any bend
+_PROBED_STATES = 3  # x0, and one on either side
+_PROBED_SIZES = (0.3, -0.3, 0.02)  # an ordinary jump of either sign, and a small one
 
 
-def _excursions(function: Function, t: Floats, reach: float, horizon: float) -> Floats:
-    """How far the function at t stands out from its values `reach` before and after."""
-    before = np.where(t >= reach, t - reach, t + reach)
-    after = np.where(t + reach <= horizon, t + reach, before)
-    rises = function(t) - function(np.clip([before, after], 0.0, horizon))
-    return np.where(np.sign(rises[0]) == np.sign(rises[1]), np.abs(rises).min(axis=0), 0.0)
+def warnings(plan: Plan, reached: Sequence[float] = ()) -> list[str]:
+    """At most one for each coefficient. `reached` are states to probe, besides those near x0."""
+    study = plan.study
+    by_key = {}
+    with np.errstate(all="ignore"):
+        for key, expression in _read_once_a_step(plan, reached):
+            places = {
+                k: missed_place(expression, study.sde.horizon, max(k, _LEAST_K)) for k in study.ks
+            }
+            missed = {k: place for k, place in places.items() if place is not None}
+            if missed:
+                finest = max(missed)
+                by_key[key] = (
+                    f"sde.{key} has a narrow window, pulse or wave near t = "
+                    f"{study.sde.t0 + missed[finest]:.6g}. Grids up to k = {finest} "
+                    "step over it, or see it at too few nodes. Use finer grids."
+                )
+    return list(by_key.values())
+
+
+def _read_once_a_step(plan: Plan, reached: Sequence[float]) -> Iterator[tuple[str, Expression]]:
+    """Each such coefficient's key, with the coefficient as a function of t at a few x and z."""
+    sde = plan.study.sde
+    coefficients = {"drift": sde.drift, "diffusion": sde.diffusion}
+    if any(method_plan.scheme.integrates_jumps for method_plan in plan.methods):
+        coefficients["jump"] = sde.without_time_factor  # that factor is integrated over the step
+    states = [*sde.probe_states[:_PROBED_STATES], *reached]
+    for key, coefficient in coefficients.items():
+        if "t" in coefficient.variables:
+            for x, z in zip(states, cycle(_PROBED_SIZES), strict=False):
+                yield key, coefficient.substituted(x=x, z=z)
 
 
 def missed_place(expression: Expression, horizon: float, k: int) -> float | None:
     """A time at which a grid of 2^k steps misses a window, a pulse or a wave."""
     place = _window(expression, horizon, horizon / 2**k)
-    if place is not None:
-        return place
-    nodes = np.unique(np.floor(np.linspace(1, 2**k - 2, 257)))[:, None]
-    values = np.nan_to_num(expression.on_grid(t=horizon / 2**k * (nodes + _INSIDE_A_STEP)))
+    return _wave(expression, horizon, k) if place is None else place
+
+
+def _wave(expression: Expression, horizon: float, k: int) -> float | None:
+    """The time of the largest swing, if the expression swings widely inside most steps."""
+    step = horizon / 2**k
+    inner_nodes = np.linspace(1, 2**k - 2, _SAMPLED_STEPS)  # either end may be a pole
+    nodes = np.unique(np.floor(inner_nodes))
+    values = np.nan_to_num(expression.on_grid(t=step * (nodes[:, None] + _INSIDE_A_STEP)))
     swings = np.ptp(values, axis=1)
     is_aliased = np.median(swings) > _ALIASED * np.abs(values).mean()
-    return float(horizon / 2**k * nodes[swings.argmax(), 0]) if is_aliased else None
+    return float(step * nodes[swings.argmax()]) if is_aliased else None
 
 
 def _window(expression: Expression, horizon: float, step: float) -> float | None:
     """A time inside a window or pulse that is no longer than about four steps."""
-    function, found = expression.of("t"), features(expression, 0.0, horizon)
+    function = expression.of("t")
+    found = features(expression, 0.0, horizon)
     if len(found.unresolved):
         return float(found.unresolved[0])
     if not len(found.points):
         return None
+
+    # A pulse is at a feature, and a window lies between two.
     edges = np.concatenate([[0.0], found.points, [horizon]])
     t = np.append(found.points, (edges[1:] + edges[:-1]) / 2)
-    for end in (0.0, horizon):  # a pole there, as a Brownian bridge has, is no pulse
-        t = t if np.isfinite(function(np.array(end))) else t[np.abs(t - end) > 9 * step]
-    # A kink or a smooth peak stands out less over a shorter reach. A narrow window does not.
-    near, far = (_excursions(function, t, reach * step, horizon) for reach in (2.1, 8.4))
+    for end in (0.0, horizon):
+        if not np.isfinite(function(np.array(end))):  # a pole, as of a Brownian bridge, is no pulse
+            t = t[np.abs(t - end) > _CLEAR_OF_A_POLE * step]
+
+    near = _excursions(function, t, _NEAR_REACH * step, horizon)
+    far = _excursions(function, t, _FAR_REACH * step, horizon)
     size = np.fmax.reduce(np.abs(function(t)), initial=0.0)
-    near = np.where((near > 0.8 * far) & (near > _NOTICEABLE * size), near, 0.0)
-    return float(t[near.argmax()]) if near.any() else None
+    is_window = (near > _AS_HIGH_FROM_NEAR * far) & (near > _NOTICEABLE * size)
+    heights = np.where(is_window, near, 0.0)
+    return float(t[heights.argmax()]) if heights.any() else None
 
 
-def _read_once_a_step(plan: Plan, reached: Sequence[float]) -> Iterator[tuple[str, Expression]]:
-    sde = plan.study.sde
-    read = {"drift": sde.drift, "diffusion": sde.diffusion}
-    if any(own.scheme.integrates_jumps for own in plan.methods):
-        read["jump"] = sde.without_time_factor
-    for key, coefficient in read.items():
-        if "t" in coefficient.variables:
-            for x, z in zip(
-                [*sde.probe_states[:3], *reached], cycle((0.3, -0.3, 0.02)), strict=False
-            ):
-                yield key, coefficient.substituted(x=x, z=z)
+def _excursions(function: Function, t: Floats, reach: float, horizon: float) -> Floats:
+    """How far the function at t stands out from its values `reach` before and after.
 
-
-def warnings(plan: Plan, reached: Sequence[float] = ()) -> list[str]:
-    study, notes = plan.study, {}
-    horizon = study.sde.horizon
-    with np.errstate(all="ignore"):
-        for key, expression in _read_once_a_step(plan, reached):
-            # A grid of a few steps resolves nothing, and would find a window in any bend.
-            places = {k: missed_place(expression, horizon, max(k, 6)) for k in study.ks}
-            if missed := {k: place for k, place in places.items() if place is not None}:
-                notes[key] = (
-                    f"sde.{key} has a narrow window, pulse or wave near t = "
-                    f"{study.sde.t0 + missed[max(missed)]:.6g}. Grids up to k = {max(missed)} "
-                    "step over it, or see it at too few nodes. Use finer grids."
-                )
-    return list(notes.values())
+    It is 0 on a slope. Near an end of [0, T], the one side that exists serves for both.
+    """
+    before = np.where(t >= reach, t - reach, t + reach)
+    after = np.where(t + reach <= horizon, t + reach, before)
+    rises = function(t) - function(np.clip([before, after], 0.0, horizon))
+    stands_out = np.sign(rises[0]) == np.sign(rises[1])
+    return np.where(stands_out, np.abs(rises).min(axis=0), 0.0)

@@ -16,11 +16,14 @@ from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.arrays import Floats
 
 _ORDERS = np.linspace(0.1, 4, 391)  # a lower one would let the benchmark hide nearly everything
-_DRIFT_TO_COME = 2  # times that of the last level: a geometric series that falls by a third
-_LEAST_DOUBT = 0.05  # of an order
-_DOUBT_OF_ONE_PAIR = 0.3  # share of an order, where no other pair shows its drift
+_DRIFT_TO_COME = 2  # times that between the last two pairs: a series that falls by a third
+# Two judgements of how far an order may be off. More would widen the intervals of rates.
+_LEAST_DOUBT = 0.05  # where a second pair shows its drift
+_DOUBT_OF_ONE_PAIR = 0.3  # as a share of the order, where none does
 _UNINFORMED = 0.25  # a standard error, beyond which the expected order is the better guess
 _HALF_ORDER = 0.5  # that of a boundary or a jump in a coefficient, which theory may have missed
+_LUCKY_ORDER = 2  # times the expected one, as when the error's leading term happens to vanish
+_LONGER = 1 + 1e-6  # a factor beyond rounding: many jumps can leave two grids with the same steps
 
 
 class BenchmarkError(NamedTuple):
@@ -46,19 +49,21 @@ def benchmark_error(
     """
     origin = 1.0
     if has_a_floor:
-        origin, steps, gaps = steps[0], steps[1:], gaps[1:] - gaps[0]
-    is_longer = steps > origin * (1 + 1e-6)  # many jumps can leave two grids with the same steps
+        origin = steps[0]
+        steps, gaps = steps[1:], gaps[1:] - gaps[0]
+    is_longer = steps > origin * _LONGER
     steps, gaps = steps[is_longer], gaps[is_longer]
     if not len(steps):
         return BenchmarkError(0.0, 0.0, 0.0, expected_order)
-    pairs = (slice(grid, grid + 2) for grid in range(len(steps) - 1))
+    pairs = [slice(grid, grid + 2) for grid in range(len(steps) - 1)]
     orders = [_order(steps[pair] / origin, gaps[pair]) for pair in pairs]
-    orders = [order for order in orders if order.se < _UNINFORMED]
-    lowest, likely, highest = _likely_orders(orders, expected_order)
+    informative = [order for order in orders if order.se < _UNINFORMED]
+    lowest, likely, highest = _likely_orders(informative, expected_order)
 
     def error(order: float) -> float:
         return float(gaps[0].mean() / (steps[0] ** order - origin**order))
 
+    # The faster errors fall, the less is left of them at the benchmark.
     return BenchmarkError(error(highest), error(likely), error(lowest), likely)
 
 
@@ -69,24 +74,26 @@ def _order(steps: Floats, gaps: Floats) -> _Order:
         return _Order(math.nan, math.inf)
     log_ratios = np.log((steps[1] ** _ORDERS - 1) / (steps[0] ** _ORDERS - 1))
     order = float(np.interp(np.log(errors[1] / errors[0]), log_ratios, _ORDERS))
-    se_of_the_ratio = law.mean_and_se(gaps[1] / errors[1] - gaps[0] / errors[0])[1]
-    return _Order(
-        order, se_of_the_ratio / np.interp(order, _ORDERS, np.gradient(log_ratios, _ORDERS))
-    )
+    # By the delta method: first for the logarithm of the ratio, and from that for the order.
+    _, log_ratio_se = law.mean_and_se(gaps[1] / errors[1] - gaps[0] / errors[0])
+    slope = np.interp(order, _ORDERS, np.gradient(log_ratios, _ORDERS))
+    return _Order(order, log_ratio_se / slope)
 
 
 def _likely_orders(orders: list[_Order], expected: float) -> Floats:
     """The lowest, the likely and the highest one, for steps down to 0."""
     if not orders:
-        return np.array([min(expected, _HALF_ORDER), expected, 2 * expected])
+        return np.array([min(expected, _HALF_ORDER), expected, _LUCKY_ORDER * expected])
     finest = orders[0]
     if finest.value == _ORDERS[0]:  # the errors hardly fall yet, and may still take up any order
         return np.array([finest.value, finest.value, expected])
-    doubt = _DOUBT_OF_ONE_PAIR * finest.value
-    drift = 0.0
     if len(orders) > 1:
         doubt = _LEAST_DOUBT
         drift = _DRIFT_TO_COME * (finest.value - orders[1].value)
+    else:
+        doubt = _DOUBT_OF_ONE_PAIR * finest.value
+        drift = 0.0
     doubt = math.hypot(doubt, NORMAL_95 * finest.se)
-    ends = finest.value + min(drift, 0.0) - doubt, finest.value + max(drift, 0.0) + doubt
-    return np.clip([ends[0], finest.value, ends[1]], _ORDERS[0], _ORDERS[-1])
+    lowest = finest.value + min(drift, 0.0) - doubt
+    highest = finest.value + max(drift, 0.0) + doubt
+    return np.clip([lowest, finest.value, highest], _ORDERS[0], _ORDERS[-1])

@@ -1,4 +1,9 @@
-"""Weak errors: how far each grid's expectation of a quantity lies from the true one."""
+"""Weak errors: how far each grid's expectation of a quantity lies from the true one.
+
+A weak error is the mean over the paths of a grid's value less the benchmark's, or less the exact
+value if the config gives one. The two share their noise, so the mean is far sharper than either
+expectation. `benchmark` estimates the benchmark's own error, which the rate's interval puts back.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,20 +13,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from levysim.analysis import protocol
 from levysim.analysis.multilevel import priors
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE
 from levysim.analysis.simulation import law
 from levysim.analysis.strong import caveats
 from levysim.analysis.strong.caveats import heavy_tail, near_benchmark, rounding, unstable
-from levysim.analysis.strong.hidden import counts_the_cutting
+from levysim.analysis.strong.hidden.small_jumps import counts_the_cutting
 from levysim.analysis.strong.statistics import NORMAL_95, slope_weights
 from levysim.analysis.strong.verdicts import Judged
 from levysim.analysis.weak.benchmark import BenchmarkError, benchmark_error
 from levysim.arrays import Floats
 from levysim.model.quantities import Quantity
+from levysim.study.method_plan import MethodPlan
 
 SIGNIFICANT = 3  # standard errors, below which an error is lost in the noise
-_ROUNDING = 1e-12  # of the quantity's size
+_ROUNDING = 1e-12  # of the quantity's size: some thousands of roundings
 _ADVICE = {
     heavy_tail.NAME: "A few paths carry these expectations, so their standard errors may be too "
     "small. Use more paths, or bound the quantity.",
@@ -53,50 +60,64 @@ class WeakErrors:
     values: Floats  # (grids, paths), the benchmark first
 
     @property
+    def plan(self) -> MethodPlan:
+        return self.strong.evidence.plan
+
+    @property
     def ks(self) -> Floats:
-        return np.array(self.strong.evidence.plan.study.ks[1:], float)
+        return np.array(self.plan.study.ks[1:], float)
 
     @cached_property
     def gaps(self) -> Floats:
+        """(grids, paths): each path's value, less the benchmark's or the exact one."""
         exact = self.quantity.exact
         return self.values[1:] - (self.values[0] if exact is None else exact)
 
     @cached_property
-    def errors(self) -> tuple[Floats, Floats]:
-        """With their standard errors."""
-        errors, ses = np.transpose([law.mean_and_se(row) for row in self.gaps])
-        return errors, ses
+    def _means_and_ses(self) -> Floats:
+        return np.transpose([law.mean_and_se(row) for row in self.gaps])
+
+    @property
+    def errors(self) -> Floats:
+        return self._means_and_ses[0]
+
+    @property
+    def ses(self) -> Floats:
+        return self._means_and_ses[1]
+
+    def _has_strong_caveat(self, name: str) -> np.ndarray:
+        return np.array([name in advice for advice in self.strong.caveats])
 
     @cached_property
-    def _flags(self) -> dict[str, np.ndarray]:
-        study = self.strong.evidence.plan.study
+    def _is_rounding(self) -> np.ndarray:
         size = np.abs(self.values[0]).mean()
         is_rounding = np.abs(self.gaps).max(axis=1) <= _ROUNDING * size
+        # Paths that agree to rounding have one X(T), but may differ in what is read on the way.
         if self.quantity.exact is None and not self.quantity.functionals:
-            is_rounding |= np.array([rounding.NAME in own for own in self.strong.caveats])
+            is_rounding |= self._has_strong_caveat(rounding.NAME)
+        return is_rounding
+
+    @cached_property
+    def _is_heavy(self) -> np.ndarray:
         if self.quantity.is_bounded:  # it has a variance, which a few paths may yet carry
             is_heavy = np.array([heavy_tail.is_dominated(np.abs(row), 1) for row in self.gaps])
         else:
             is_heavy = np.array([heavy_tail.is_heavy(row, 1) for row in self.gaps])
-        if self.quantity.exact is not None:
-            is_heavy |= not priors.has_moment(study, self.quantity, 2)
-        return {
-            unstable.NAME: np.array([unstable.NAME in own for own in self.strong.caveats]),
-            rounding.NAME: is_rounding,
-            heavy_tail.NAME: is_heavy & ~is_rounding,
-        }
+        if self.quantity.exact is not None:  # then no benchmark cancels the large jumps
+            is_heavy |= not priors.has_moment(self.plan.study, self.quantity, 2)
+        return is_heavy & ~self._is_rounding
 
     @cached_property
     def is_resolved(self) -> np.ndarray:
-        errors, ses = self.errors
-        return (np.abs(errors) > SIGNIFICANT * ses) & ~self._flags[rounding.NAME]
+        """Whether an error stands out from both sampling and rounding noise."""
+        return (np.abs(self.errors) > SIGNIFICANT * self.ses) & ~self._is_rounding
 
     @cached_property
     def _usable(self) -> np.ndarray:
-        """The grids of the rate: resolved, stable, and of one sign."""
-        usable = self.is_resolved & ~self._flags[unstable.NAME]
-        signs = np.sign(self.errors[0][usable])
-        return usable & (len(set(signs)) == 1)
+        """The grids of the rate: those resolved and stable, or none if their signs differ."""
+        usable = self.is_resolved & ~self._has_strong_caveat(unstable.NAME)
+        signs = set(np.sign(self.errors[usable]))
+        return usable if len(signs) == 1 else np.zeros_like(usable)
 
     @property
     def measures(self) -> str:
@@ -105,23 +126,21 @@ class WeakErrors:
     @cached_property
     def _steps(self) -> Floats:
         """The mean step of each grid, jumps included, with the benchmark first."""
-        return np.array([grid.step for grid in self.strong.evidence.motion.grids])
+        return np.array([local.step for local in self.strong.evidence.motion.grids])
 
     @cached_property
     def _expected_order(self) -> float:
-        plan = self.strong.evidence.plan
-        return priors.expected_rate(plan.study, plan.method, self.quantity)
+        return priors.expected_rate(self.plan.study, self.plan.method, self.quantity)
 
     @cached_property
     def _benchmark(self) -> BenchmarkError | None:
         """Its own error, which the measured ones lack. None if no grid's error shows it."""
         if self.quantity.exact is not None or not self._usable.any():
             return None
-        plan, usable = self.strong.evidence.plan, self._usable
+        usable = self._usable
         # A fixed cutoff's error, where the benchmark shows it, is the same on every grid.
-        has_a_floor = counts_the_cutting(self.strong.evidence) and not (
-            plan.study.changes_with_n(plan.method)
-        )
+        is_fixed = not self.plan.study.changes_with_n(self.plan.method)
+        has_a_floor = is_fixed and counts_the_cutting(self.strong.evidence)
         steps = self._steps[1:][usable] / self._steps[0]
         return benchmark_error(steps, self.gaps[usable], self._expected_order, has_a_floor)
 
@@ -134,7 +153,7 @@ class WeakErrors:
         shares = (self._steps[0] / self._steps[1:]) ** order
         if self._benchmark:
             hidden = self._benchmark.likely
-            shares = np.where(self._usable, np.abs(hidden / (self.errors[0] + hidden)), shares)
+            shares = np.where(self._usable, np.abs(hidden / (self.errors + hidden)), shares)
         return shares
 
     @cached_property
@@ -142,71 +161,86 @@ class WeakErrors:
         """The least-squares slope as measured, and a 95% interval for that of the true errors."""
         if self._usable.sum() < 2:
             return WeakRate(math.nan, math.nan, math.nan, math.nan)
-        errors, gaps = self.errors[0][self._usable], self.gaps[self._usable]
+        errors, gaps = self.errors[self._usable], self.gaps[self._usable]
         weights = slope_weights(self.ks[self._usable].tolist())
 
         def slope(hidden: float) -> float:
             return float(weights @ np.log2(np.abs(errors + hidden)))
 
-        se = law.mean_and_se((weights / errors / math.log(2)) @ gaps)[1]
+        # By the delta method: each path's part in the slope is linear in its gaps.
+        influences = (weights / errors / math.log(2)) @ gaps
+        _, se = law.mean_and_se(influences)
         hidden = self._benchmark or BenchmarkError(0.0, 0.0, 0.0, self._expected_order)
-        slopes, noise = (slope(hidden.low), slope(hidden.high)), NORMAL_95 * se
-        return WeakRate(slope(0.0), se, min(slopes) - noise, max(slopes) + noise)
+        slopes = slope(hidden.low), slope(hidden.high)
+        margin = NORMAL_95 * se
+        return WeakRate(slope(0.0), se, min(slopes) - margin, max(slopes) + margin)
 
     @cached_property
     def caveats(self) -> list[caveats.Advice]:
-        is_near = (self.hidden_shares > near_benchmark.HIDDEN_SHARE) & ~self._flags[rounding.NAME]
-        flags = self._flags | {near_benchmark.NAME: is_near}
-        return [
-            {name: _ADVICE[name] for name, holds in flags.items() if holds[grid]}
-            for grid in range(len(self.ks))
-        ]
+        is_near = self.hidden_shares > near_benchmark.HIDDEN_SHARE
+        flags = {
+            unstable.NAME: self._has_strong_caveat(unstable.NAME),
+            rounding.NAME: self._is_rounding,
+            heavy_tail.NAME: self._is_heavy,
+            near_benchmark.NAME: is_near & ~self._is_rounding,
+        }
+        found: list[caveats.Advice] = [{} for _ in self.ks]
+        for name, holds in flags.items():
+            for grid in np.flatnonzero(holds):
+                found[grid][name] = _ADVICE[name]
+        return found
 
     def rows(self) -> list[tuple[Any, ...]]:
-        rows, name = [], self.strong.evidence.plan.method.name
-        for grid in reversed(range(len(self.ks))):
-            k, (error, se) = int(self.ks[grid]), (own[grid] for own in self.errors)
-            bound = math.nan if self.is_resolved[grid] else abs(error) + NORMAL_95 * se
-            estimates = *law.mean_and_se(self.values[grid + 1]), error, se
-            caveat = caveats.as_cell(self.caveats[grid])
-            rows.append(
-                (name, self.quantity.name, k, 2**k, *estimates, caveat, bound, self.measures)
-            )
-        return rows
+        """Of weak_errors.csv, the coarsest grid first."""
+        return [self._row(grid) for grid in reversed(range(len(self.ks)))]
+
+    def _row(self, grid: int) -> tuple[Any, ...]:
+        k = int(self.ks[grid])
+        value, value_se = law.mean_and_se(self.values[grid + 1])
+        error, se = self.errors[grid], self.ses[grid]
+        # Of an error that is lost in the noise, only a bound is known.
+        bound = math.nan if self.is_resolved[grid] else abs(error) + NORMAL_95 * se
+        caveat = caveats.as_cell(self.caveats[grid])
+        names = self.plan.method.name, self.quantity.name
+        return *names, k, 2**k, value, value_se, error, se, caveat, bound, self.measures
 
     def rate_row(self) -> tuple[Any, ...]:
+        """Of weak_rates.csv. Without a rate, it has the caveats of all grids."""
         measured, se, low, high = self.rate
-        used = self._usable if math.isfinite(measured) else np.ones(len(self.ks), bool)
-        caveat = caveats.as_cell(n for grid in np.flatnonzero(used) for n in self.caveats[grid])
-        name = self.strong.evidence.plan.method.name
-        return name, self.quantity.name, measured, se, caveat, low, high, self.measures
+        grids = np.flatnonzero(self._usable) if math.isfinite(measured) else range(len(self.ks))
+        caveat = caveats.as_cell(name for grid in grids for name in self.caveats[grid])
+        names = self.plan.method.name, self.quantity.name
+        return *names, measured, se, caveat, low, high, self.measures
 
 
-def notes(found: Sequence[WeakErrors]) -> list[str]:
-    places = {
-        (f"{own.quantity.name} by {own.strong.evidence.plan.method.name}", int(k), 1.0): advice
-        for own in found
-        for k, advice in zip(own.ks, own.caveats, strict=True)
-    }
-    undefined = [
-        f"{own.quantity.name} is infinite or undefined on some paths, and so is its weak error."
-        for own in found
-        if not np.isfinite(own.values).all()
-    ]
-    return [*caveats.notes(places), *dict.fromkeys(undefined), *_cutting_left_out(found)]
+def warnings(found: Sequence[WeakErrors]) -> list[str]:
+    return [*_of_caveats(found), *_of_undefined_values(found), *_of_the_cutting_left_out(found)]
 
 
-def _cutting_left_out(found: Sequence[WeakErrors]) -> Iterator[str]:
-    for kind, meaning in _LEFT_OUT.items():
-        partial = (errors for errors in found if errors.measures == kind)
-        if names := dict.fromkeys(errors.strong.evidence.plan.method.name for errors in partial):
-            remedy = (
-                "protocol: coupled with reference: shared"
-                if kind == PUBLISHED
-                else "reference: shared"
-            )
+def _of_caveats(found: Sequence[WeakErrors]) -> list[str]:
+    any_p = 1.0  # a weak error has none, and a p that all places share is not printed
+    places = {}
+    for errors in found:
+        subject = f"{errors.quantity.name} by {errors.plan.method.name}"
+        for k, advice in zip(errors.ks, errors.caveats, strict=True):
+            places[subject, int(k), any_p] = advice
+    return caveats.warnings(places)
+
+
+def _of_undefined_values(found: Sequence[WeakErrors]) -> Iterator[str]:
+    names = [errors.quantity.name for errors in found if not np.isfinite(errors.values).all()]
+    for name in dict.fromkeys(names):
+        yield f"{name} is infinite or undefined on some paths, and so is its weak error."
+
+
+def _of_the_cutting_left_out(found: Sequence[WeakErrors]) -> Iterator[str]:
+    for measures, meaning in _LEFT_OUT.items():
+        names = [errors.plan.method.name for errors in found if errors.measures == measures]
+        if names:
+            methods = " and ".join(dict.fromkeys(names))
+            remedy = protocol.setting_that_counts_the_cutting(measures)
             yield (
-                f"The weak errors of {' and '.join(names)} are {meaning}. A cruder cutoff can then "
+                f"The weak errors of {methods} are {meaning}. A cruder cutoff can then "
                 f"look better. To count the cutting too, use {remedy}, or give the quantity's "
                 "exact value."
             )

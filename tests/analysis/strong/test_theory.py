@@ -21,7 +21,7 @@ from support import (
 )
 
 import levysim
-from levysim.analysis.strong import theorem
+from levysim.analysis import theorem
 from levysim.engines.scheme import Schedule
 from levysim.noise.transport import fourier_sum
 

@@ -1,11 +1,18 @@
-"""The standard error is not to be trusted."""
+"""The standard error is not to be trusted.
+
+An L^p error is a mean of p-th powers, and its standard error needs those to have a variance. Theory
+rules that out if the jumps have no moment of order 2p. Otherwise the sample decides: a generalised
+Pareto law is fitted to its largest powers, and one of shape s has moments only below the order 1/s.
+"""
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from scipy.special import softmax
 
+from levysim.analysis import protocol
 from levysim.analysis.strong.evidence import Evidence, Finding
 from levysim.analysis.strong.statistics import norm
 from levysim.arrays import Floats
@@ -14,48 +21,68 @@ from levysim.model.sde import Sde
 
 NAME = "heavy-tail"
 CRITICAL_SHAPE = 0.5  # from which a Pareto tail has no variance
-_SUSPECT_SHAPE = 0.25
-DOMINANT_SHARE = 0.1
-_FEWEST_TO_FIT = 10
+_SUSPECT_SHAPE = 0.25  # from which it has no fourth moment, so a sample's variance is erratic
+DOMINANT_SHARE = 0.1  # of a sum: losing one such term would move the mean by a tenth
+_FEWEST_TO_FIT = 10  # values. A judgement: a shape from fewer would mostly raise false alarms.
+_ALL_EQUAL = 1e-9  # a range below this share of the largest value is only rounding
+_ABOVE_THE_LEAST = 1.01  # the fit's threshold: a cluster at the least value would look like a tail
+_LEAST_EXCESS = 1e-100  # the fit divides by an excess, and must not overflow
+_FEWEST_THETAS = 30  # more would only refine the fit's average
+_PRIOR_SCALE = 3  # in quartiles, as in Zhang and Stephens's prior
+# A coefficient counts as unbounded if it grows this much when x does: faster than x^(1/4).
+_FAR_STATES, _UNBOUNDED_GROWTH = 1e8, 1e2
 
 
 def pareto_shape(excesses: Floats) -> float:
     """Of positive values in ascending order, by the estimator of Zhang and Stephens (2009).
 
+    Given theta = -shape / scale, the likeliest shape is the mean of log(1 - theta x). The estimator
+    averages theta over quantiles of a prior, weighted by the likelihood at that shape.
+
     SciPy's `genpareto.fit` would add a second's import, and a search for each grid and p.
     """
-    count = 30 + int(math.sqrt(len(excesses)))
-    quartile = excesses[int(len(excesses) / 4 + 0.5) - 1]
-    spread = 1 - np.sqrt(count / (np.arange(count) + 0.5))
-    thetas = 1 / excesses[-1] + spread / (3 * quartile)
+    size = len(excesses)
+    theta_count = _FEWEST_THETAS + int(math.sqrt(size))
+    quartile = excesses[int(size / 4 + 0.5) - 1]
+    prior_quantiles = 1 - np.sqrt(theta_count / (np.arange(theta_count) + 0.5))
+    thetas = 1 / excesses[-1] + prior_quantiles / (_PRIOR_SCALE * quartile)
     shapes = np.log1p(-thetas[:, None] * excesses).mean(axis=1)
-    likelihoods = len(excesses) * (np.log(-thetas / shapes) - shapes - 1)
-    theta = thetas @ softmax(np.nan_to_num(likelihoods, nan=-np.inf))
+    log_likelihoods = size * (np.log(-thetas / shapes) - shapes - 1)
+    theta = thetas @ softmax(np.nan_to_num(log_likelihoods, nan=-np.inf))
     return float(np.log1p(-theta * excesses).mean())
 
 
 def is_dominated(sizes: Floats, p: float) -> bool:
     """Whether one term is a large share of the sum of sizes^p."""
-    return bool(sizes.any() and (sizes.max() / norm(sizes, p)) ** p > DOMINANT_SHARE * len(sizes))
+    if not sizes.any():
+        return False
+    largest_over_mean = (sizes.max() / norm(sizes, p)) ** p
+    return bool(largest_over_mean > DOMINANT_SHARE * len(sizes))
 
 
 def tail_shape(sizes: Floats, p: float) -> float:
     """That of sizes^p. It is infinite if one term dominates, and 0 if there is no tail to fit."""
     largest = sizes.max()
-    if not largest - sizes.min() > 1e-9 * largest:
+    if not largest - sizes.min() > _ALL_EQUAL * largest:
         return 0.0
     if is_dominated(sizes, p):
         return math.inf
-    count = int(min(len(sizes) / 5, 3 * math.sqrt(len(sizes))))  # as in Pareto-smoothed sampling
-    return shape_of_the_largest(np.sort(np.partition(sizes, -count - 1)[-count - 1 :]), p)
+    count = _tail_length(len(sizes)) + 1  # the least of them sets the threshold
+    tail = np.partition(sizes, -count)[-count:]
+    return shape_of_the_largest(np.sort(tail), p)
+
+
+def _tail_length(size: int) -> int:
+    """How many of a sample's values are its tail, as in Pareto-smoothed importance sampling."""
+    return int(min(size / 5, 3 * math.sqrt(size)))
 
 
 def shape_of_the_largest(ascending: Floats, p: float) -> float:
-    top = ascending / (ascending[-1] or 1.0)
-    # A little above the least, since a cluster of values there would look like a heavy tail.
-    threshold = 1.01 * top[0]
-    excesses = top**p - threshold**p
-    excesses = excesses[excesses > 1e-100]
+    """The Pareto shape of the p-th powers of a sample's largest values, or 0 if too few differ."""
+    scaled = ascending / (ascending[-1] or 1.0)
+    threshold = _ABOVE_THE_LEAST * scaled[0]
+    excesses = scaled**p - threshold**p
+    excesses = excesses[excesses > _LEAST_EXCESS]
     return pareto_shape(excesses) if len(excesses) >= _FEWEST_TO_FIT else 0.0
 
 
@@ -66,15 +93,17 @@ def is_heavy(values: Floats, p: float) -> bool:
 
 def _feels_large_jumps(sde: Sde) -> bool:
     """A jump that every grid takes alike moves the error only through unbounded coefficients."""
-    near, far = sde.probe_states, 1e8 * sde.probe_states
-    return "x" in sde.jump.variables or any(
-        not np.abs(own.on_grid(t=t, x=far)).max() <= 1e2 * np.abs(own.on_grid(t=t, x=near)).max()
-        for own in (sde.drift, sde.diffusion)
-        for t in sde.probe_times
-    )
+    if "x" in sde.jump.variables:
+        return True
+    for coefficient, t in product((sde.drift, sde.diffusion), sde.probe_times):
+        near = np.abs(coefficient.on_grid(t=t, x=sde.probe_states)).max()
+        far = np.abs(coefficient.on_grid(t=t, x=_FAR_STATES * sde.probe_states)).max()
+        if not far <= _UNBOUNDED_GROWTH * near:
+            return True
+    return False
 
 
-def find(evidence: Evidence, _: np.ndarray) -> Iterator[Finding]:
+def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
     study, p, errors = evidence.plan.study, evidence.p, evidence.errors
     if _feels_large_jumps(study.sde) and not has_tail_moment(study.sde, study.measure, 2 * p):
         yield Finding(
@@ -82,13 +111,11 @@ def find(evidence: Evidence, _: np.ndarray) -> Iterator[Finding]:
             "The jumps have no moment of order 2p, so the standard errors mean little, however "
             "many paths there are. Lower p, or temper or truncate the measure.",
         )
-    if study.published and study.loops > 1:
+    if protocol.averaged_loops(study) > 1:
+        # A small loop seldom meets the tail, so its norm is usually too low.
         shortfalls = np.array([norm(row, p) for row in errors]) - evidence.values
-        yield Finding(
-            shortfalls > [evidence.norms.se({cell: 1.0}) for cell in evidence.cells],
-            "The published average of the loops' norms is too low: it falls short of the norm over "
-            "all paths by more than its standard error. Use fewer loops of more paths.",
-        )
+        ses = [evidence.norms.se({cell: 1.0}) for cell in evidence.cells]
+        yield Finding(shortfalls > ses, protocol.LOW_AVERAGE_ADVICE)
     # One grid's sample may have missed a tail that the solution or the other grids show.
     shapes = np.array([tail_shape(row, p) for row in errors])
     is_suspect = is_heavy(evidence.terminal, p) or np.median(shapes) >= CRITICAL_SHAPE

@@ -1,4 +1,8 @@
-"""The error is floating-point noise."""
+"""The error is floating-point noise.
+
+Each step rounds X by a share of its size, and the equation carries those losses along as it would
+any gap. Their sum, all of one sign, is a *floor*. An error below it says nothing of the scheme.
+"""
 
 from collections.abc import Iterator
 
@@ -12,7 +16,8 @@ from levysim.runs.pilot import worst_path
 NAME = "rounding"
 # Ten times the most that one addition loses, so that rounding is at most a tenth of other errors.
 _LOSS = 5 * float(np.finfo(float).eps)
-_OTHER_OPERATIONS = 32
+_OTHER_OPERATIONS = 32  # a generous count of roundings besides one a node, for grids of few nodes
+_TABLE_LOSS = 10 * TOLERANCE  # with the same margin of ten
 
 
 def floors(evidence: Evidence) -> Floats:
@@ -20,16 +25,18 @@ def floors(evidence: Evidence) -> Floats:
     motion, scheme = evidence.motion, evidence.plan.scheme
     benchmark = motion.grids[0]
     nodes = scheme.steps + scheme.jumps.candidates + _OTHER_OPERATIONS
-    sizes = np.maximum(np.abs(benchmark.trail.states[:-1]), np.abs(benchmark.trail.states[1:]))
-    kicks = _LOSS * nodes / len(sizes) * sizes
+    states = np.abs(benchmark.trail.states)
+    sizes = np.maximum(states[:-1], states[1:])  # in each interval of the trail
+    losses = _LOSS * nodes / len(sizes) * sizes
     if scheme.own_clocks:  # then two tables give the same compensator, each to its tolerance
         compensator = benchmark.compensator_rate(benchmark.x)
-        kicks = kicks + 10 * TOLERANCE * np.abs(compensator) * benchmark.durations
-    worst = np.searchsorted(motion.pilot.paths, [worst_path(row) for row in evidence.errors])
-    return motion.carried(kicks, 1.0, np.add)[worst]
+        losses = losses + _TABLE_LOSS * np.abs(compensator) * benchmark.durations
+    by_pilot_path = motion.carried(losses, p=1.0, add=np.add)
+    worst_paths = [worst_path(errors) for errors in evidence.errors]
+    return by_pilot_path[np.searchsorted(motion.pilot.paths, worst_paths)]
 
 
-def find(evidence: Evidence, _: np.ndarray) -> Iterator[Finding]:
+def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
     yield Finding(
         evidence.errors.max(axis=1) <= floors(evidence),
         "These errors are no larger than floating-point noise, so they give no rate. Either the "

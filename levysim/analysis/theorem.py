@@ -1,4 +1,9 @@
-"""The rates of Theorem 4.1, and the conditions under which it gives one."""
+"""The rates of Theorem 4.1, and the conditions under which it gives one.
+
+The theorem bounds the L^p error of dynamic cutting by two terms, one for the time step and one for
+the small jumps. The slower of them is its rate. Scheme 1 omits the small jumps, and Scheme 2 puts
+a Gaussian term in their place.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,10 +27,12 @@ def bound(plan: MethodPlan, p: float, states: States | None = None) -> Bound:
     """
     sde, gamma = plan.study.sde, plan.study.theory.gamma
     states = states or (sde.probe_states.min(), sde.probe_states.max())
-    if reason := _failed_condition(plan, p) or irregularity(sde, states, gamma):
+    reason = _unmet_for_any_p(plan) or _unmet_for_this_p(plan, p)
+    reason = reason or irregularity(sde, states, gamma)
+    if reason:
         return Bound(math.nan, reason)
-    theory, alpha = plan.study.theory, plan.study.measure.index
-    time_step = min(theory.gamma, 2 * theory.zeta / (p * (1 + theory.zeta)))
+    zeta, alpha = plan.study.theory.zeta, plan.study.measure.index
+    time_step = min(gamma, 2 * zeta / (p * (1 + zeta)))
     if plan.method.omits_small_jumps:
         small_jumps = (min(p, 2) - alpha) / (min(p, 2) * alpha)
     else:
@@ -33,9 +40,10 @@ def bound(plan: MethodPlan, p: float, states: States | None = None) -> Bound:
     return Bound(min(time_step, small_jumps), "")
 
 
-def _failed_condition(plan: MethodPlan, p: float) -> str:
-    study, method, theory = plan.study, plan.method, plan.study.theory
-    alpha, singularity = study.measure.index, study.sde.singularity
+def _unmet_for_any_p(plan: MethodPlan) -> str:
+    """The first condition that fails whatever p is, or ""."""
+    study, method = plan.study, plan.method
+    alpha = study.measure.index
     if method.dynamic_eps is None or method.cutoff not in FOLLOWS_N:
         return "it is for dynamic cutting with h: theory"
     if method.is_tamed:
@@ -46,6 +54,14 @@ def _failed_condition(plan: MethodPlan, p: float) -> str:
         return "Assumption 1 needs tails that grow like a power at 0, with alpha > 0"
     if plan.scheme.coupling is Coupling.INDEPENDENT:
         return "its rate for Scheme 2 needs the transport coupling"
+    return ""
+
+
+def _unmet_for_this_p(plan: MethodPlan, p: float) -> str:
+    """The first condition on p and the jump coefficient c that fails, or ""."""
+    study, method, theory = plan.study, plan.method, plan.study.theory
+    alpha, singularity = study.measure.index, study.sde.singularity
+    assert method.dynamic_eps is not None
     if p <= max(1, alpha):
         return f"it needs p > max(1, alpha) = {max(1, alpha):g} (Assumption 3)"
     if not has_tail_moment(study.sde, study.measure, p):

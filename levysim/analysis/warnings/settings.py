@@ -1,0 +1,94 @@
+"""What is amiss in a study's settings: moments that do not exist, and methods that mislead."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+
+from levysim.analysis import theorem
+from levysim.analysis.warnings.wording import listing
+from levysim.model.integrability import has_moment
+from levysim.noise.coupling import Coupling
+from levysim.study import cutoffs
+from levysim.study.method_plan import MethodPlan
+from levysim.study.settings import THEORY, Settings
+
+_BROWNIAN_RATE = 0.5  # the most that an Euler scheme reaches in general with a Brownian term
+_MISMATCH = 0.01  # a share. A match that exists is found far more closely than this.
+# A factor, by which T changes the jumps per step of `h: theory`. A judgement: a smaller one would
+# warn of horizons that cost little.
+_UNBALANCED = 4
+
+
+def of_missing_moments(study: Settings, orders: Sequence[float]) -> list[str]:
+    def exists(p: float) -> bool:
+        return has_moment(study.sde, study.measure, p)
+
+    absent = [p for p in orders if not exists(p)]
+    without_se = [p for p in orders if exists(p) and not exists(2 * p)]
+    warnings = []
+    if absent:
+        warnings.append(
+            f"The moment of order p = {listing(absent)} of the jumps does not exist. Errors for "
+            "that p may be infinite in truth, and then their estimates do not settle."
+        )
+    if without_se:
+        warnings.append(
+            f"For p = {listing(without_se)} the jumps have no moment of order 2p, so the standard "
+            "errors may be too small."
+        )
+    return warnings
+
+
+def of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
+    name, scheme = plan.method.name, plan.scheme
+    warnings = []
+    if any(plan.study.measure) and not scheme.jumps.candidates:
+        warnings.append(f"{name} has no large jumps: its cutoff is above all of the measure.")
+    if scheme.sde.has_diffusion and any(
+        theorem.bound(plan, p).rate > _BROWNIAN_RATE for p in orders
+    ):
+        warnings.append(
+            f"For {name}, the theorem's rate at p < 2 is above 1/2. With a Brownian term, an "
+            "Euler scheme does not reach that in general."
+        )
+    if scheme.coupling is Coupling.INDEPENDENT:
+        why = "" if plan.method.coupling else " (the default, since c does not factor)"
+        warnings.append(
+            f"{name} uses the independent coupling{why}. Its law is Scheme 2's, but its strong "
+            "rate is no better than with the small jumps omitted."
+        )
+    if plan.method.dynamic_eps and plan.method.cutoff == THEORY:
+        warnings += _of_long_horizon(plan, plan.method.dynamic_eps)
+    return warnings + _of_mismatch(plan)
+
+
+def _of_mismatch(plan: MethodPlan) -> list[str]:
+    """For a method that is to match another's jumps or variance, and cannot."""
+    study, method = plan.study, plan.method
+    if not method.matches:
+        return []
+    matched = cache(partial(cutoffs.matched_by, study, method))  # grids often share a cutting
+    targets = cutoffs.cuttings(study, study.reference, list(plan.cuttings))
+    for k, target in targets.items():
+        reached, wanted = matched(plan.cuttings[k]), matched(target)
+        if not math.isclose(reached, wanted, rel_tol=_MISMATCH):
+            return [
+                f"{method.name} cannot have {method.cutoff}: at k = {k} it gets {reached:.4g}, "
+                f"and {study.reference.name} has {wanted:.4g}. A fixed cutoff takes all of a "
+                "point mass or none. Let the dynamic cutting match the fixed one."
+            ]
+    return []
+
+
+def _of_long_horizon(plan: MethodPlan, eps: float) -> list[str]:
+    horizon = plan.study.sde.horizon
+    k = min(plan.cuttings)
+    jumps = plan.expected_jumps(plan.cuttings[k])
+    imbalance = horizon ** (1 - eps)  # the jumps up to T, over those up to 1
+    if 1 / _UNBALANCED < imbalance < _UNBALANCED or not jumps:
+        return []
+    return [
+        f"h: theory is the paper's formula, which keeps jumps and steps near each other only for T "
+        f"near 1. Over a time of {horizon:g}, {plan.method.name} has {jumps:,.0f} large jumps for "
+        f"{2**k:,} steps. To balance them, write h: balanced."
+    ]
