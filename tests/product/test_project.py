@@ -18,6 +18,8 @@ LAYERS = """
     version errors arrays files model noise vector engines study runs analysis report config
     jobs sweeping terminal progress api commands cli
 """
+# Inside analysis/. "shared" stands for the modules at its top that are not named here.
+ANALYSIS_LAYERS = "shared warnings strong multilevel simulation weak tables sweeps"
 
 
 def blocks(page, language):
@@ -51,13 +53,15 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page, target)
 
 
-def imported_layers(path):
+def imported_names(path, package):
+    """What a file imports from a package: the first name below it, for each import."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), path
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for package, *inner in ((prefix + alias.name).split(".") for alias in node.names):
-                yield from inner[: package == "levysim"]
+            for name in (prefix + alias.name for alias in node.names):
+                if name.startswith(f"{package}."):
+                    yield name.removeprefix(f"{package}.").split(".")[0]
 
 
 def test_imports_point_one_way():
@@ -67,7 +71,21 @@ def test_imports_point_one_way():
         allowed = {"vector": ["arrays", "vector"], "__init__": ["errors", "version", "api"]}.get(
             layer, layers[: layers.index(layer) + 1]
         )
-        assert set(imported_layers(path)) <= set(allowed), path
+        assert set(imported_names(path, "levysim")) <= set(allowed), path
+
+
+def test_imports_point_one_way_inside_analysis():
+    layers = ANALYSIS_LAYERS.split()
+    folder = ROOT / "levysim/analysis"
+    assert {path.parent.name for path in folder.glob("*/__init__.py")} <= set(layers)
+
+    def height(name):
+        return layers.index(name if name in layers else "shared")
+
+    for path in folder.rglob("*.py"):
+        layer = path.relative_to(folder).parts[0].removesuffix(".py")
+        for imported in imported_names(path, "levysim.analysis"):
+            assert height(imported) <= height(layer), (path, imported)
 
 
 def committed(protocol):
