@@ -11,19 +11,27 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import islice
 from ssl import SSLError
-from typing import Any
+from typing import Any, NamedTuple
 
 from levysim.engines.scheme import Monitor
 from levysim.errors import InputError, RunError
 from levysim.runs.executors import POLL_SECONDS, Job, Observer, Receiver
 from levysim.version import __version__
 
+# Longer waits would suit a slower network, and report a wrong address or a lost scheduler later.
 CONNECT_SECONDS = 10
-_TLS_SETTINGS = "Check distributed.comm.tls and require-encryption in Dask's config"
 SILENCE_SECONDS = 60  # after which a connected scheduler counts as lost
+_TASKS_PER_THREAD = 3  # submitted at a time, so that none idles between two polls
+_CLOSING_SECONDS = 1  # the scheduler may be gone, and the run is over either way
+_TLS_SETTINGS = "Check distributed.comm.tls and require-encryption in Dask's config"
 
 
-def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
+class _RemoteFunctions(NamedTuple):
+    installed_version: Callable[[], str | None]
+    simulate: Callable[[str, bytes, bytes], Any]  # a task's arrays, or else the wrong version
+
+
+def _remote_functions() -> _RemoteFunctions:
     """Nested functions travel by value, so they run even where levysim is missing or different."""
 
     def installed_version() -> str | None:
@@ -41,10 +49,10 @@ def _remote_functions() -> tuple[Callable[..., Any], Callable[..., Any]]:
 
         return simulate_on_worker(job, pickle.loads(task))
 
-    return installed_version, simulate
+    return _RemoteFunctions(installed_version, simulate)
 
 
-_PLANNING = threading.Lock()
+_PLANNING = threading.Lock()  # so that a worker's threads plan and compile a job only once
 
 
 @lru_cache(maxsize=2)
@@ -67,22 +75,25 @@ def _mismatch(worker: str, version: str | None) -> RunError:
 
 class Cluster:
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+        self._client = client
+        self._address = address
         self.workers = 1
 
     def _threads(self) -> int:
         return int(sum(self._client.nthreads(callback_timeout=SILENCE_SECONDS).values()))
 
     def check_workers(self, observer: Observer) -> None:
+        """Wait until there is one, and refuse any with another version of levysim."""
+        installed_version = _remote_functions().installed_version
         if not self._threads():
             observer.preparing(f"Waiting for a worker to join {self._address}")
             # An adaptive cluster starts a worker only once it has a task.
-            first = self._client.submit(_remote_functions()[0], pure=False)
+            first = self._client.submit(installed_version, pure=False)
             while not first.done():
                 self._threads()  # which raises if the scheduler is lost
                 time.sleep(POLL_SECONDS)
         versions = self._client.run(
-            _remote_functions()[0], on_error="ignore", callback_timeout=SILENCE_SECONDS
+            installed_version, on_error="ignore", callback_timeout=SILENCE_SECONDS
         )
         for worker, version in versions.items():
             if version != __version__:
@@ -97,53 +108,73 @@ class Cluster:
         underway: Callable[[float], None],
     ) -> None:
         # As bytes, so that the scheduler, which unpickles each task, needs no levysim.
-        pickled, simulate = pickle.dumps(job), _remote_functions()[1]
-        name, waiting = f"levysim-{uuid.uuid4().hex}", enumerate(tasks)
-        running: dict[Any, Any] = {}
+        pickled_job = pickle.dumps(job)
+        simulate = _remote_functions().simulate
+        run_name = f"levysim-{uuid.uuid4().hex}"
+        waiting = enumerate(tasks)
+        running: dict[Any, Any] = {}  # tasks by their futures
         underway(0.0)
         while True:
             if self._client.status != "running":
                 raise ConnectionError
-            for number, task in islice(waiting, max(3 * self._threads() + 1 - len(running), 0)):
-                arguments = __version__, pickled, pickle.dumps(task)
-                running[self._client.submit(simulate, *arguments, key=f"{name}-{number}")] = task
+            # With the 1, a cluster that has no workers still has a task to start one for.
+            room = _TASKS_PER_THREAD * self._threads() + 1 - len(running)
+            for number, task in islice(waiting, max(room, 0)):
+                arguments = __version__, pickled_job, pickle.dumps(task)
+                future = self._client.submit(simulate, *arguments, key=f"{run_name}-{number}")
+                running[future] = task
             if not running:
                 return
             time.sleep(POLL_SECONDS)
-            for future in [future for future in running if future.done()]:
-                try:
-                    result = future.result(timeout=CONNECT_SECONDS)
-                except TimeoutError:
-                    continue  # its worker died, and the scheduler is repeating it
-                if not isinstance(result, tuple):
-                    raise _mismatch("a worker", result)
-                receive(running.pop(future), result)
+            self._receive_finished(running, receive)
             underway(0.0)
+
+    def _receive_finished(self, running: dict[Any, Any], receive: Receiver) -> None:
+        """And take them out of `running`."""
+        finished = [future for future in running if future.done()]
+        for future in finished:
+            try:
+                result = future.result(timeout=CONNECT_SECONDS)
+            except TimeoutError:
+                continue  # its worker died, and the scheduler is repeating it
+            if not isinstance(result, tuple):
+                raise _mismatch("a worker", result)
+            receive(running.pop(future), result)
 
 
 def _client(scheduler: Any) -> tuple[Any, str]:
     """A client, and its scheduler's address."""
     try:
-        from distributed import Client, Security
+        from distributed import Client
         from distributed.deploy import Cluster as DaskCluster
     except ImportError:
         raise InputError(
             "--scheduler needs Dask, which is levysim's extra `cluster`. "
             'Install it with: pip install "dask[distributed]"'
         ) from None
-    if not isinstance(scheduler, str | Client | DaskCluster) or getattr(
-        scheduler, "asynchronous", False
-    ):
+    is_asynchronous = getattr(scheduler, "asynchronous", False)
+    if not isinstance(scheduler, str | Client | DaskCluster) or is_asynchronous:
         raise InputError("scheduler must be an address, or a synchronous Dask Client or cluster")
     if isinstance(scheduler, Client):
         if scheduler.status != "running":
             raise InputError("this Dask Client is closed. Make a new one")
         return scheduler, scheduler.scheduler.address
     address = scheduler if isinstance(scheduler, str) else scheduler.scheduler_address
+    return _new_client(scheduler, address), address
+
+
+def _new_client(scheduler: Any, address: str) -> Any:
+    """For an address or a Dask cluster. Each way to fail gets a sentence on what to do."""
+    from distributed import Client, Security
+
     try:
-        if address is scheduler and address.startswith("tls://") and not Security().tls_ca_file:
+        if (
+            isinstance(scheduler, str)
+            and address.startswith("tls://")
+            and not Security().tls_ca_file
+        ):
             raise InputError(f"{address} needs certificates. {_TLS_SETTINGS}")
-        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False), address
+        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except InputError:
         raise
     except (RuntimeError, TypeError, SSLError, FileNotFoundError, PermissionError) as error:
@@ -168,7 +199,7 @@ def connected(scheduler: Any, observer: Observer) -> Iterator[Cluster]:
 
     # Dask logs a traceback for a lost connection, which is reported below in a sentence.
     log = logging.getLogger("distributed")
-    level = log.level
+    log_level = log.level
     log.setLevel(logging.CRITICAL)
     try:
         cluster = Cluster(client, address)
@@ -184,5 +215,5 @@ def connected(scheduler: Any, observer: Observer) -> Iterator[Cluster]:
     finally:
         if client is not scheduler:  # the user's own stays open
             with suppress(OSError):
-                client.close(timeout=1)
-        log.setLevel(level)
+                client.close(timeout=_CLOSING_SECONDS)
+        log.setLevel(log_level)

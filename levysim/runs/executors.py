@@ -1,4 +1,8 @@
-"""Running chunks on this machine's cores."""
+"""Running chunks on this machine's cores.
+
+A `Job` says how to do a task, an `Executor` decides where and when, and an `Observer` hears how it
+goes. `Threads` is the executor for this machine, and `cluster.Cluster` that for Dask.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -8,8 +12,9 @@ from typing import Any, Protocol, TypeVar
 
 from levysim.engines.scheme import Monitor
 
-POLL_SECONDS = 0.2
-MAX_WORKERS = 1024
+POLL_SECONDS = 0.2  # often enough for a progress bar and Ctrl-C, and too seldom to cost time
+MAX_WORKERS = 1024  # more threads are taken for a typing error
+_TASKS_PER_WORKER = 2  # submitted at a time, so that each finds its next one waiting
 
 T = TypeVar("T")
 Receiver = Callable[[Any, tuple[Any, ...]], None]  # of a task and its arrays
@@ -91,22 +96,28 @@ class Threads:
         receive: Receiver,
         underway: Callable[[float], None],
     ) -> None:
-        in_background(lambda: list(map(job.prepare, tasks)))
+        def prepare_all() -> None:
+            for task in tasks:
+                job.prepare(task)
+
+        in_background(prepare_all)
         underway(0.0)
         waiting = iter(tasks)
         running: dict[Future[tuple[Any, ...]], tuple[Any, Monitor]] = {}
         pool = ThreadPoolExecutor(self.workers)
         try:
             while True:
-                for task in islice(waiting, 2 * self.workers - len(running)):
+                room = _TASKS_PER_WORKER * self.workers - len(running)
+                for task in islice(waiting, room):
                     monitor = Monitor()
                     future = pool.submit(job.do, task, monitor)
                     running[future] = task, monitor
                 if not running:
                     return
                 for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
-                    receive(running.pop(future)[0], future.result())
-                underway(sum(job.work_done(*own) for own in running.values()))
+                    task, _ = running.pop(future)
+                    receive(task, future.result())
+                underway(sum(job.work_done(task, monitor) for task, monitor in running.values()))
         finally:
             for _, monitor in running.values():
                 monitor.stop()

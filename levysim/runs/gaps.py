@@ -10,7 +10,7 @@ import numpy as np
 
 from levysim.arrays import Floats
 
-ROUNDING = 1e-12  # of a value's size
+ROUNDING = 1e-12  # of a value's size: a smaller gap is the rounding of many steps, and counts as 0
 FEWEST_IN_A_GROUP = 20  # paths, for their deciles to mean something
 _MOST = 0.9  # the quantile of a gap: rarer ones are for the corrections to show
 
@@ -28,7 +28,10 @@ class Gaps(NamedTuple):
 
 
 def gaps_by_group(fine: Floats, coarse: Floats, start: float) -> Iterator[Gaps]:
-    """Paths that share one value, as those without a jump do, would hide the others' spread."""
+    """Of the paths that share the median's values, and apart from those, of all others.
+
+    Such an atom, as of the paths without a jump, would hide the others' spread.
+    """
     is_finite = np.isfinite(fine) & np.isfinite(coarse)
     fine, coarse = fine[is_finite], coarse[is_finite]
     if not len(fine):
@@ -41,12 +44,15 @@ def gaps_by_group(fine: Floats, coarse: Floats, start: float) -> Iterator[Gaps]:
 
 
 def _gaps(fine: Floats, coarse: Floats, start: float) -> Gaps:
-    ranked, gaps = np.sort(fine), fine - coarse
-    low, typical, high = (ranked[int(share * len(ranked))] for share in (1 - _MOST, 0.5, _MOST))
+    gaps = fine - coarse
+    ranked = np.sort(fine)
+    low = _quantile(ranked, 1 - _MOST)
+    typical = _quantile(ranked, 0.5)
+    high = _quantile(ranked, _MOST)
     noise = ROUNDING * max(abs(low), abs(high), abs(start))
 
     def usual(differences: Floats) -> float:
-        size = float(np.sort(np.abs(differences))[int(_MOST * len(differences))])
+        size = float(_quantile(np.sort(np.abs(differences)), _MOST))
         return size if size > noise else 0.0
 
     return Gaps._make(
@@ -60,3 +66,7 @@ def _gaps(fine: Floats, coarse: Floats, start: float) -> Gaps:
             abs(typical - start),
         ]
     )
+
+
+def _quantile(ascending: Floats, share: float) -> float:
+    return ascending[int(share * len(ascending))]

@@ -20,11 +20,18 @@ from levysim.runs.summary import ARRAYS, Summary, summarised
 from levysim.study.ladder import Ladder, Level
 from levysim.study.settings import LADDER
 
-FEWEST_PATHS = 256
-_PILOT_PATHS, _PILOT_WORK = 2048, 0.2e9  # the most of a first chunk; ns
-_SHORT_CHUNK, _SHORT_CHUNK_PATHS = 2e7, 2**12  # ns: less would not pay for handling it
-_GROWTH = 8  # a chunk adds at most this part of the paths before it
-_LONGEST_CHUNK = 1e9  # ns
+# These fix where chunks begin and end. Changing one needs a new LADDER.
+FEWEST_PATHS = 256  # of a chunk, which holds a multiple of them
+# A level's first chunk is its pilot. Its paths must show the gaps between the grids, and are wasted
+# if the level is not used. It has the fewer of these two.
+_PILOT_PATHS = 2048
+_PILOT_WORK = 0.2e9  # ns
+# Later chunks grow with the level, so that there are few, and the last overshoots by little.
+_GROWTH = 8  # a chunk adds one part in so many to the paths before it
+_LONGEST_CHUNK = 1e9  # ns, so that little is lost to a crash
+# A chunk below both of these would not pay for handling it.
+_SHORT_CHUNK = 2e7  # ns
+_SHORT_CHUNK_PATHS = 2**12
 _BATCH = 2**15  # paths in memory at a time
 
 
@@ -44,20 +51,28 @@ class Chunk(NamedTuple):
         return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{self.paths.start}-{self.paths.stop}.npz"
 
 
-def _chunks(level: Level, each: float, reached: int, wanted: float) -> Iterator[Chunk]:
-    """The first is the level's pilot. `each` is the cost of a sample."""
+def _chunks(level: Level, sample_cost: float, reached: int, wanted: float) -> Iterator[Chunk]:
+    """Those that take a level from the paths that it has `reached` to at least those `wanted`."""
     while reached < wanted:
-        short = min(_SHORT_CHUNK / each, _SHORT_CHUNK_PATHS, reached)
-        size = max(min(reached / _GROWTH, _LONGEST_CHUNK / each), short)
-        if not reached:
-            size = min(_PILOT_WORK / each, _PILOT_PATHS)
-        size = FEWEST_PATHS * max(math.floor(size / FEWEST_PATHS), 1)
-        yield Chunk(level, range(reached, reached + size), size * each)
+        size = _chunk_size(sample_cost, reached)
+        yield Chunk(level, range(reached, reached + size), size * sample_cost)
         reached += size
+
+
+def _chunk_size(sample_cost: float, reached: int) -> int:
+    if not reached:
+        size = min(_PILOT_WORK / sample_cost, _PILOT_PATHS)
+    else:
+        usual = min(reached / _GROWTH, _LONGEST_CHUNK / sample_cost)
+        shortest = min(_SHORT_CHUNK / sample_cost, _SHORT_CHUNK_PATHS, reached)
+        size = max(usual, shortest)
+    return FEWEST_PATHS * max(math.floor(size / FEWEST_PATHS), 1)
 
 
 @dataclass(frozen=True)
 class LevelsJob:
+    """Chunks of levels, for an executor. Each gives the arrays of its `Summary`."""
+
     ladder: Ladder
     engine: str
 
@@ -74,7 +89,8 @@ class LevelsJob:
             return summarised(ladder.watches, solution, ladder.study.sde.x0, paths.start)
 
         batches = (task.paths[i : i + _BATCH] for i in range(0, len(task.paths), _BATCH))
-        return tuple(reduce(Summary.merged, map(summary, batches)).arrays().values())
+        merged = reduce(Summary.merged, map(summary, batches))
+        return tuple(merged.arrays().values())
 
     def work_done(self, task: Chunk, monitor: Monitor) -> float:
         passes = self.ladder.plan(task.level).solver(self.engine).passes
@@ -87,52 +103,61 @@ class Sampler:
     def __init__(
         self, job: LevelsJob, executor: Executor, store: Checkpoints | None, observer: Observer
     ) -> None:
-        self.job, self.ladder = job, job.ladder
-        self._executor, self._store, self._observer = executor, store, observer
+        self.job = job
+        self.ladder = job.ladder
+        self._executor = executor
+        self._store = store
+        self._observer = observer
         self.summaries: dict[Level, Summary] = {}
-        self.simulated = self.reused = 0
-        self._work = 0.0
+        self.simulated = 0  # paths
+        self.reused = 0  # paths, from checkpoints
+        self._work = 0.0  # ns, of the simulated ones
+        self._early: dict[tuple[Level, int], Summary] = {}  # unmerged chunks, by their first path
 
     def paths(self, level: Level) -> int:
         return self.summaries[level].paths if level in self.summaries else 0
 
     def extend(self, wanted: Mapping[Level, float], later_work: float | None) -> None:
         """To at least these numbers of paths. With `later_work`, in ns, progress is shown."""
-        chunks = [
-            chunk
-            for level, paths in wanted.items()
-            for chunk in _chunks(level, cost(self.ladder, level), self.paths(level), paths)
-        ]
-        waiting: dict[tuple[Level, int], Summary] = {}
-
-        def add(chunk: Chunk, arrays: Mapping[str, np.ndarray]) -> None:
-            """In the order of the paths, whatever the order of arrival."""
-            level = chunk.level
-            waiting[level, chunk.paths.start] = Summary.from_arrays(arrays)
-            while (part := waiting.pop((level, self.paths(level)), None)) is not None:
-                so_far = self.summaries.get(level)
-                self.summaries[level] = so_far.merged(part) if so_far else part
-
-        def receive(chunk: Chunk, values: tuple[Any, ...]) -> None:
-            arrays = dict(zip(ARRAYS, values, strict=True))
-            if self._store:
-                self._store.write(chunk.name, chunk.name, arrays)
-            add(chunk, arrays)
-            self.simulated += len(chunk.paths)
-            self._work += chunk.cost
-
-        missing = []
-        for chunk in chunks:
-            if self._store and (arrays := self._store.read(chunk.name, chunk.name)):
-                add(chunk, arrays)
-                self.reused += len(chunk.paths)
-            else:
-                missing.append(chunk)
+        chunks: list[Chunk] = []
+        for level, paths in wanted.items():
+            chunks.extend(_chunks(level, cost(self.ladder, level), self.paths(level), paths))
+        missing = self._reuse_stored(chunks)
+        if not missing:
+            return
         total = self._work + sum(chunk.cost for chunk in missing) + (later_work or 0.0)
 
         def underway(work: float) -> None:
             if later_work is not None:
                 self._observer.progress(min(self._work + work, total), total, unit="")
 
-        if missing:
-            self._executor.run(self.job, missing, receive, underway)
+        self._executor.run(self.job, missing, self._receive, underway)
+
+    def _reuse_stored(self, chunks: list[Chunk]) -> list[Chunk]:
+        """Add those that have a checkpoint, and return the others."""
+        missing = []
+        for chunk in chunks:
+            arrays = self._store.read(chunk.name, label=chunk.name) if self._store else None
+            if arrays:
+                self._add(chunk, arrays)
+                self.reused += len(chunk.paths)
+            else:
+                missing.append(chunk)
+        return missing
+
+    def _receive(self, chunk: Chunk, values: tuple[Any, ...]) -> None:
+        arrays = dict(zip(ARRAYS, values, strict=True))
+        if self._store:
+            self._store.write(chunk.name, label=chunk.name, arrays=arrays)
+        self._add(chunk, arrays)
+        self.simulated += len(chunk.paths)
+        self._work += chunk.cost
+
+    def _add(self, chunk: Chunk, arrays: Mapping[str, np.ndarray]) -> None:
+        """Merge in the order of the paths, so that rounding does not depend on that of arrival."""
+        level = chunk.level
+        self._early[level, chunk.paths.start] = Summary.from_arrays(arrays)
+        while (level, self.paths(level)) in self._early:
+            following = self._early.pop((level, self.paths(level)))
+            so_far = self.summaries.get(level)
+            self.summaries[level] = so_far.merged(following) if so_far else following

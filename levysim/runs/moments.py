@@ -1,4 +1,8 @@
-"""The moments of a level's values, which can be merged chunk by chunk."""
+"""The moments of a level's values, which can be merged chunk by chunk.
+
+Two samples merge exactly: each one's central moments are shifted to the common mean by the binomial
+theorem, and then averaged by their numbers of paths. So no values need be kept.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +12,7 @@ from levysim.arrays import Floats
 
 DIFFERENCE, FINE, COARSE = range(3)
 LARGEST_KEPT = 400  # they give a Pareto shape near 1/2 to within 0.075
-_CENTRE_PATHS = 255  # of a batch, whose median serves as the centre
+_CENTRE_PATHS = 255  # of a batch, whose median is a cheap centre for `largest`
 
 
 class Moments(NamedTuple):
@@ -35,65 +39,81 @@ class Moments(NamedTuple):
         with np.errstate(all="ignore"):
             values = np.array([fine] if coarse is None else [fine - coarse, fine, coarse])
             is_bad = ~np.isfinite(values[DIFFERENCE])
-            failed = np.count_nonzero(is_bad, axis=-1) * 1.0
+            failed = np.count_nonzero(is_bad, axis=-1).astype(float)
             if failed.any():
                 values[:, is_bad] = 0.0
             statistics = np.array(_statistics(values))
             largest = np.empty((0, len(fine)))
-            if coarse is None:
+            if coarse is None:  # then DIFFERENCE and FINE are alike, and COARSE is 0
                 statistics = np.hstack([statistics, statistics, np.zeros_like(statistics)])
                 centre = np.median(values[0, :, :_CENTRE_PATHS], axis=-1, keepdims=True)
                 largest = _largest(np.abs(values[0] - centre))
         failed_path = np.where(failed, first_path + is_bad.argmax(axis=-1), np.inf)
-        return cls._make(
-            [np.array(float(fine.shape[-1])), *statistics, failed, failed_path, largest]
-        )
+        paths = np.array(float(fine.shape[-1]))
+        return cls._make([paths, *statistics, failed, failed_path, largest])
 
     def merged(self, other: "Moments") -> "Moments":
         paths = self.paths + other.paths
         mean = self.mean + (other.mean - self.mean) * (other.paths / paths)
-        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
-        unit, powers = _as_unit(high - low), np.zeros((3, *mean.shape))
-        for part in (self, other):
-            shift, spread = (part.mean - mean) / unit, part.deviation / unit
-            second, third, fourth = spread**2, spread**3 * part.skewness, spread**4 * part.kurtosis
-            powers += (part.paths / paths) * np.array(
-                [
-                    second + shift**2,
-                    third + 3 * second * shift + shift**3,
-                    fourth + 4 * third * shift + 6 * second * shift**2 + shift**4,
-                ]
-            )
+        low = np.minimum(self.low, other.low)
+        high = np.maximum(self.high, other.high)
+        unit = _as_unit(high - low)
+        powers = np.zeros((3, *mean.shape))
+        for sample in (self, other):
+            powers += (sample.paths / paths) * sample._powers_about(mean, unit)
+        largest = np.sort(np.vstack([self.largest, other.largest]), axis=0)
         return Moments(
             paths,
             mean,
-            *_standardised(unit * (high > low), *powers),
+            *_standardised(np.where(high > low, unit, 0.0), *powers),
             low,
             high,
             self.failed + other.failed,
             np.minimum(self.failed_path, other.failed_path),
-            np.sort(np.vstack([self.largest, other.largest]), axis=0)[-LARGEST_KEPT:],
+            largest[-LARGEST_KEPT:],
+        )
+
+    def _powers_about(self, centre: Floats, unit: Floats) -> Floats:
+        """The means of ((value - centre) / unit)^n, for n = 2, 3 and 4."""
+        shift = (self.mean - centre) / unit
+        spread = self.deviation / unit
+        second = spread**2
+        third = spread**3 * self.skewness
+        fourth = spread**4 * self.kurtosis
+        return np.array(
+            [
+                second + shift**2,
+                third + 3 * second * shift + shift**3,
+                fourth + 4 * third * shift + 6 * second * shift**2 + shift**4,
+            ]
         )
 
 
 def _statistics(values: Floats) -> tuple[Floats, ...]:
     """The fields from `mean` to `high`, along the last axis."""
-    mean, low, high = values.mean(axis=-1), values.min(axis=-1), values.max(axis=-1)
+    mean = values.mean(axis=-1)
+    low = values.min(axis=-1)
+    high = values.max(axis=-1)
     unit = _as_unit(high - low)
     scaled = (values - mean[..., None]) / unit[..., None]
     square = scaled * scaled
     powers = (power.mean(axis=-1) for power in (square, square * scaled, square * square))
-    return mean, *_standardised(unit * (high > low), *powers), low, high
+    return mean, *_standardised(np.where(high > low, unit, 0.0), *powers), low, high
 
 
 def _as_unit(values: Floats) -> Floats:
+    """Safe to divide by."""
     return np.where(values > 0, values, 1.0)
 
 
 def _standardised(
     unit: Floats, second: Floats, third: Floats, fourth: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    variance = _as_unit(second * (unit > 0))
+    """The deviation, skewness and kurtosis, from central moments in this unit.
+
+    Constant values have the unit 0, so that the rounding of their mean gives them no deviation.
+    """
+    variance = _as_unit(np.where(unit > 0, second, 0.0))
     return unit * np.sqrt(second), third / variance**1.5, fourth / variance**2
 
 
@@ -102,11 +122,13 @@ def _largest(sizes: Floats) -> Floats:
 
     The bound is the least of LARGEST_KEPT groups' maxima, so at least that many values reach it.
     """
-    count = min(LARGEST_KEPT, sizes.shape[1])
-    groups = sizes[:, : sizes.shape[1] - sizes.shape[1] % count].reshape(len(sizes), -1, count)
+    rows, paths = sizes.shape
+    count = min(LARGEST_KEPT, paths)
+    groups = sizes[:, : paths - paths % count].reshape(rows, -1, count)
     bounds = groups.max(axis=1).min(axis=1)
-    candidates = (
-        np.append(np.full(count, bound), row[row > bound])
-        for row, bound in zip(sizes, bounds, strict=True)
-    )
-    return np.transpose([np.sort(values)[-count:] for values in candidates])
+    columns = []
+    for row, bound in zip(sizes, bounds, strict=True):
+        # Copies of the bound stand for the values that equal it, which may be nearly all.
+        candidates = np.append(np.full(count, bound), row[row > bound])
+        columns.append(np.sort(candidates)[-count:])
+    return np.transpose(columns)

@@ -4,18 +4,25 @@ A path depends on the seed and its number alone, so these are the very paths tha
 and checkpoints need not hold them.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Floats, Integers
 from levysim.engines.scheme import Schedule
+from levysim.engines.solver import Solution
 from levysim.runs.chunks import Samples
 from levysim.runs.replay import Failure, failure, replayed
 from levysim.study.plan import Plan
+from levysim.study.settings import Settings
 
-_FEWEST, _MOST = 16, 64  # typical paths
-_LOG2_NODES, _LOG2_NODES_WITH_QUADRATURE = 7, 5
+# The pilot must cost little beside the run, and still show how paths usually move.
+_PATHS_PER_TYPICAL = 32  # one of so many is replayed, within the next two bounds
+_FEWEST_TYPICAL = 16
+_MOST_TYPICAL = 64
+_LOG2_NODES = 7  # the most steps of a trail
+_LOG2_NODES_WITH_QUADRATURE = 5  # fewer, since examining a state then takes integrals
 
 
 class Trail(NamedTuple):
@@ -38,28 +45,43 @@ def worst_path(sizes: Floats) -> int:
 
 
 def fly(plan: Plan, engine: str, samples: Samples) -> Pilot:
+    """Replay the first paths, which are typical, and the worst for each error and each X(T)."""
     study = plan.study
-    typical = min(int(np.clip(study.paths // 32, _FEWEST, _MOST)), study.paths)
+    typical = int(np.clip(study.paths // _PATHS_PER_TYPICAL, _FEWEST_TYPICAL, _MOST_TYPICAL))
+    typical = min(typical, study.paths)
     rows = [*samples.errors.reshape(-1, study.paths), *samples.terminal]
     paths = np.union1d(np.arange(typical), [worst_path(row) for row in rows])
-    finest = _LOG2_NODES if study.sde.factors else _LOG2_NODES_WITH_QUADRATURE
-    steps = 2**study.benchmark
-    nodes = [np.arange(0, steps + 1, steps >> min(k, finest)) for k in study.ks]
+
     methods = range(len(plan.methods))
-    marks = Schedule.of({(m, grid): own for m in methods for grid, own in enumerate(nodes)})
+    steps_by_grid = [_trail_steps(study, k) for k in study.ks]
+    marked = product(methods, enumerate(steps_by_grid))
+    marks = Schedule.of({(method, grid): steps for method, (grid, steps) in marked})
     solution = replayed(plan, engine, paths.tolist(), marks)
-    trails = [
-        [
-            Trail(study.sde.horizon * own / steps, solution.recorded[marks.belongs_to(m, grid), 1])
-            for grid, own in enumerate(nodes)
-        ]
-        for m in methods
-    ]
 
-    def first_failure(method: int) -> Failure | None:
-        failed = np.argwhere(~np.isfinite(solution.ends[method]))
-        if not len(failed):
-            return None
-        return failure(plan, engine, method, int(failed[0, 0]), int(paths[failed[0, 1]]))
+    def trail(method: int, grid: int) -> Trail:
+        times = study.sde.horizon * steps_by_grid[grid] / 2**study.benchmark
+        return Trail(times, states=solution.recorded[marks.belongs_to(method, grid), 1])
 
-    return Pilot(paths, typical, trails, [first_failure(m) for m in methods])
+    trails = []
+    failures = []
+    for method in methods:
+        trails.append([trail(method, grid) for grid in range(len(study.ks))])
+        failures.append(_first_failure(plan, engine, method, solution, paths))
+    return Pilot(paths, typical, trails, failures)
+
+
+def _trail_steps(study: Settings, k: int) -> Integers:
+    """The benchmark's steps at which the grid k is recorded."""
+    finest = _LOG2_NODES if study.sde.factors else _LOG2_NODES_WITH_QUADRATURE
+    stride = 2 ** (study.benchmark - min(k, finest))
+    return np.arange(0, 2**study.benchmark + 1, stride)
+
+
+def _first_failure(
+    plan: Plan, engine: str, method: int, solution: Solution, paths: Integers
+) -> Failure | None:
+    failed = np.argwhere(~np.isfinite(solution.ends[method]))
+    if not len(failed):
+        return None
+    grid, place = failed[0]
+    return failure(plan, engine, method, int(grid), int(paths[place]))

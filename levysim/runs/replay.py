@@ -11,7 +11,7 @@ from levysim.engines.solver import Solution
 from levysim.runs.executors import in_background
 from levysim.study.plan import Plan
 
-_LOG2_MOST_NODES = 16  # regular ones, in one search for a failure
+_LOG2_MOST_NODES = 16  # regular ones in one search for a failure, to bound its memory
 
 
 class Nodes(NamedTuple):
@@ -39,6 +39,7 @@ def replayed(
     marks: Schedule | None = None,
     log: Log | None = None,
 ) -> Solution:
+    """These paths, with their states at `marks` and their jumps in `log`. Ctrl-C stops it."""
     monitor = Monitor()
     try:
         return in_background(
@@ -57,36 +58,62 @@ def with_jumps(
     solution = replayed(plan, engine, paths, marks, Log(grid, only_dates=False))
     regular_times = plan.study.sde.horizon * (steps / 2**plan.study.benchmark)
 
-    def merged(regular: Floats, logged: Floats) -> Nodes:
-        _, times, states, sizes = logged.T
-        # A jump at a regular node comes before it. A date there is that same node.
-        kept = (sizes != 0) | ~np.isin(times, regular_times)
-        nodes = np.hstack(
-            [[times[kept], states[kept], sizes[kept]], [regular_times, regular, 0 * steps]]
-        )
-        return Nodes(*nodes[:, np.argsort(nodes[0], kind="stable")])
+    def of_method(method: int) -> list[Nodes]:
+        regular_states = solution.recorded[marks.belongs_to(method, grid), 1]
+        logged = solution.logged[method]
+        path_starts = np.searchsorted(logged[:, 0], np.arange(1, len(paths)))
+        return [
+            _merged(regular_times, regular_states[:, place], entries)
+            for place, entries in enumerate(np.split(logged, path_starts))
+        ]
 
-    def of_method(m: int) -> list[Nodes]:
-        regular, logged = solution.recorded[marks.belongs_to(m, grid), 1], solution.logged[m]
-        parts = np.split(logged, np.searchsorted(logged[:, 0], np.arange(1, len(paths))))
-        return [merged(regular[:, i], part) for i, part in enumerate(parts)]
+    return [of_method(method) for method in methods]
 
-    return [of_method(m) for m in methods]
+
+def _merged(regular_times: Floats, regular_states: Floats, log_entries: Floats) -> Nodes:
+    """One path's regular nodes, with its jumps and dates among them."""
+    _, times, states, sizes = log_entries.T
+    # A jump at a regular node comes before it. A date there is that same node.
+    kept = (sizes != 0) | ~np.isin(times, regular_times)
+    irregular = [times[kept], states[kept], sizes[kept]]
+    regular = [regular_times, regular_states, np.zeros_like(regular_times)]
+    nodes = np.hstack([irregular, regular])
+    by_time = np.argsort(nodes[0], kind="stable")
+    return Nodes(*nodes[:, by_time])
 
 
 def failure(plan: Plan, engine: str, method: int, grid: int, path: int) -> Failure:
-    """Of a path that is not finite at T. A fine grid is searched in two rounds."""
-    k, steps = plan.study.ks[grid], 2**plan.study.benchmark
-    own_stride, stride = steps >> k, steps >> min(k, _LOG2_MOST_NODES)
-    marked = np.arange(0, steps + 1, stride)
-    nodes = with_jumps(plan, engine, [path], grid, marked)[method][0]
-    if stride > own_stride:
-        time = nodes.times[np.argmin(np.isfinite(nodes.states))]
-        near = round(time / plan.study.sde.horizon * steps / stride) * stride
-        closer = np.arange(max(near - 2 * stride, 0), min(near + stride, steps), own_stride)
-        nodes = with_jumps(plan, engine, [path], grid, np.union1d(marked, closer))[method][0]
-    first = int(np.argmin(np.isfinite(nodes.states)))
-    last = max(first - 1, 0)
+    """Of a path that is not finite at T.
+
+    A fine grid has too many nodes to keep. So evenly spaced ones show roughly where the path
+    failed, and a second round adds all nodes around that place.
+    """
+    k = plan.study.ks[grid]
+    steps = 2**plan.study.benchmark  # strides count these
+    grid_stride = steps // 2**k
+    stride = steps // 2 ** min(k, _LOG2_MOST_NODES)
+
+    def nodes_at(marked: Integers) -> Nodes:
+        return with_jumps(plan, engine, [path], grid, marked)[method][0]
+
+    evenly_spaced = np.arange(0, steps + 1, stride)
+    nodes = nodes_at(evenly_spaced)
+    if stride > grid_stride:
+        time = nodes.times[_first_not_finite(nodes)]
+        nearest = round(time / plan.study.sde.horizon * steps / stride) * stride
+        # The failure is up to a stride before that time, which was rounded either way.
+        around = np.arange(max(nearest - 2 * stride, 0), min(nearest + stride, steps), grid_stride)
+        nodes = nodes_at(np.union1d(evenly_spaced, around))
+    after = _first_not_finite(nodes)
+    before = max(after - 1, 0)
     return Failure(
-        grid, nodes.times[last], nodes.states[last], nodes.times[first], nodes.sizes[first]
+        grid,
+        start=nodes.times[before],
+        x=nodes.states[before],
+        end=nodes.times[after],
+        size=nodes.sizes[after],
     )
+
+
+def _first_not_finite(nodes: Nodes) -> int:
+    return int(np.argmin(np.isfinite(nodes.states)))

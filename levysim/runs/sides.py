@@ -1,6 +1,11 @@
-"""What a level's paths show of each switch in a quantity: its sides, and what hangs on it."""
+"""What a level's paths show of each switch in a quantity: its sides, and what hangs on it.
 
-from collections.abc import Mapping
+A switch has a *margin*, which is positive on one of its sides. Counting the paths on each side
+shows whether one is rare. Valuing the quantity with other margins shows what a path would change
+by crossing. `multilevel.blind_spots` turns the two into an allowance for what was missed.
+"""
+
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +14,10 @@ from levysim.arrays import Floats
 from levysim.model.expressions.switches import Switch
 
 # All finer grids together move a path this many times as far as the last one did. That is 1 for
-# an error of first order, which a drift's is.
+# an error of first order, which a drift's is, so this leaves room for a slower one.
 REACH = 2
 FIRST_PATHS = 128  # of a batch: they give its deciles, and are valued with its two extreme paths
-_TINY = 1e-300
+_TINY = 1e-300  # a margin that has a side, and next to no size
 
 Variables = Mapping[str, Floats]
 
@@ -33,6 +38,10 @@ class Sides(NamedTuple):
     approaching: Floats  # how many would cross if they moved on by REACH
     pending: Floats  # the sum of what that would change
     receding: Floats  # how many would cross with the two grids exchanged
+
+    def by_switch(self) -> Iterator["Sides"]:
+        """From arrays, each switch's numbers."""
+        return map(Sides._make, zip(*self, strict=True))
 
     def merged(self, later: "Sides") -> "Sides":
         return Sides(
@@ -60,9 +69,11 @@ def deciles(values: Floats) -> Floats:
 def sides_of(switch: Switch, fine: Variables, coarse: Variables | None) -> Sides:
     margins = switch.margin.on_grid(**fine)
     distances = margins if switch.distance is None else switch.distance.on_grid(**fine)
-    low, high = np.fmin.reduce(distances), np.fmax.reduce(distances)
+    low = np.fmin.reduce(distances)
+    high = np.fmax.reduce(distances)
     extreme = [np.argmax(distances == low), np.argmax(distances == high)]
     valued = np.append(np.arange(min(FIRST_PATHS, len(margins))), extreme)
+    movement = (0, 0, 0, 0) if coarse is None else _movement(switch, fine, coarse, margins)
     return Sides._make(
         [
             np.count_nonzero(margins > 0),
@@ -70,7 +81,7 @@ def sides_of(switch: Switch, fine: Variables, coarse: Variables | None) -> Sides
             high,
             *deciles(distances[:FIRST_PATHS]),
             *_stakes(switch, fine, valued, margins[valued]),
-            *((0, 0, 0, 0) if coarse is None else _movement(switch, fine, coarse, margins)),
+            *movement,
         ]
     )
 
@@ -80,34 +91,38 @@ def _stakes(
 ) -> tuple[float, ...]:
     """`rise`, `fall` and `jump`. A path that crosses may overshoot by as much as paths spread."""
     overshoot = _TINY
-    if len(usual := margins[np.isfinite(fine["x"][paths]) & np.isfinite(margins)]):
+    usual = margins[np.isfinite(fine["x"][paths]) & np.isfinite(margins)]
+    if len(usual):
         lower, median, upper = deciles(usual)
-        overshoot += upper - lower or abs(median)
+        spread = upper - lower
+        overshoot += spread if spread else abs(median)
     trials = np.array([[overshoot], [-overshoot], [_TINY], [-_TINY]])
     above, below, just_above, just_below = _valued(switch, fine, paths, trials)
-    actual, is_positive = _valued(switch, fine, paths, margins), margins > 0
-    return (
-        _largest((above - actual)[~is_positive]),
-        _largest((below - actual)[is_positive]),
-        _largest(just_above - just_below),
-    )
+    actual = _valued(switch, fine, paths, margins)
+    is_positive = margins > 0
+    rise = _largest((above - actual)[~is_positive])
+    fall = _largest((below - actual)[is_positive])
+    jump = _largest(just_above - just_below)
+    return rise, fall, jump
 
 
 def _movement(
     switch: Switch, fine: Variables, coarse: Variables, margins: Floats
 ) -> tuple[float, ...]:
-    """The fields from `crossed` on."""
+    """The fields from `crossed` on: how margins move from the coarse grid to the fine one."""
     before = switch.margin.on_grid(**coarse)
     move = REACH * (margins - before)
-    ahead, behind = margins + move, before - move
+    ahead = margins + move
+    behind = before - move
     # On a path that explodes, a margin leaps about, however fine the grids are.
     is_steady = np.isfinite(move) & np.isfinite(fine["x"])
     crossed = np.flatnonzero((before > 0) != (margins > 0))
     approaching = np.flatnonzero(((ahead > 0) != (margins > 0)) & is_steady)
     receding = np.flatnonzero(((behind > 0) != (before > 0)) & is_steady)
-    now = _valued(switch, fine, approaching, margins[approaching])
-    changes = np.abs(_valued(switch, fine, approaching, ahead[approaching]) - now)
-    return len(crossed), len(approaching), float(changes[np.isfinite(changes)].sum()), len(receding)
+    actual = _valued(switch, fine, approaching, margins[approaching])
+    changes = np.abs(_valued(switch, fine, approaching, ahead[approaching]) - actual)
+    pending = float(changes[np.isfinite(changes)].sum())
+    return len(crossed), len(approaching), pending, len(receding)
 
 
 def _valued(switch: Switch, variables: Variables, paths: np.ndarray, margins: Floats) -> Floats:

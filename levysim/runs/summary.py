@@ -56,29 +56,35 @@ ARRAYS = (*Moments._fields, *Summary._fields[1:])
 
 def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_path: int) -> Summary:
     """Of one method on one grid, or on two. `first_path` counts within the level."""
-    ends = solution.ends[0]
+    ends = solution.ends[0]  # (grids, paths), the finer grid first
     tallies = {functional: values[0] for functional, values in solution.tallies.items()}
     is_pair = len(ends) == 2
     values = np.array([watch.quantity(ends, tallies) for watch in watches])
-    differing, gaps, sides = [], [], []
+    needs_gaps = is_pair and first_path == 0  # quantiles do not merge, so the pilot's serve
+    lifetimes = tallies.get(LIFETIME)
+    differing = []
+    gaps = []
+    sides = []
     with np.errstate(all="ignore"):
         for watch in watches:
             variables = watch.quantity.variables(ends, tallies)
-            fine = {name: by_grid[0] for name, by_grid in variables.items()}
-            coarse = {name: by_grid[1] for name, by_grid in variables.items()} if is_pair else None
+            fine = _on_grid(variables, 0)
+            coarse = _on_grid(variables, 1) if is_pair else None
             sides.append([sides_of(switch, fine, coarse) for switch in watch.switches])
             differing.append(_count_differing(variables) if is_pair else 0)
-            is_surveyed = is_pair and not first_path
-            found = _gaps(watch, variables, tallies.get(LIFETIME), x0) if is_surveyed else ()
-            gaps.append(list(found))
+            gaps.append(list(_gaps(watch, variables, lifetimes, x0)) if needs_gaps else [])
     return Summary(
-        Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path),
-        np.array(differing, float),
-        deciles(ends[0, :FIRST_PATHS]),
-        _extent(ends[0]),
-        _padded(gaps, len(Gaps._fields)),
-        _padded(sides, len(Sides._fields)),
+        moments=Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path),
+        differing=np.array(differing, float),
+        states=deciles(ends[0, :FIRST_PATHS]),
+        extent=_extent(ends[0]),
+        gaps=_padded(gaps, len(Gaps._fields)),
+        sides=_padded(sides, len(Sides._fields)),
     )
+
+
+def _on_grid(variables: Variables, grid: int) -> Variables:
+    return {name: by_grid[grid] for name, by_grid in variables.items()}
 
 
 def _extent(states: Floats) -> Floats:
@@ -86,10 +92,11 @@ def _extent(states: Floats) -> Floats:
 
 
 def _count_differing(variables: Variables) -> int:
+    """The paths on which X(T) or any reading differs between the grids by more than rounding."""
     differs = np.zeros(variables["x"].shape[1], bool)
     for fine, coarse in variables.values():
         sizes = np.abs(fine)
-        typical = deciles(sizes[:FIRST_PATHS])[1]  # for a sum that happens to end near 0
+        _, typical, _ = deciles(sizes[:FIRST_PATHS])  # for a sum that happens to end near 0
         noise = ROUNDING * np.nan_to_num(sizes + typical, posinf=0.0)
         differs |= np.abs(fine - coarse) > noise
     return int(np.count_nonzero(differs))
@@ -98,12 +105,12 @@ def _count_differing(variables: Variables) -> int:
 def _gaps(
     watch: Watch, variables: Variables, lifetimes: Floats | None, x0: float
 ) -> Iterator[Gaps]:
-    """Of paths that fail, the grids must agree on when.
+    """Those of each gauge on the paths that survive, and of the time of failure on the others.
 
-    An explosion's time settles as the steps get shorter. That of an unstable step's does not.
+    An explosion's time settles as the steps get shorter. That of an unstable step does not.
     """
     start = np.array(x0)
-    at_start = {read: read.at_start(start) for read in watch.quantity.functionals}
+    at_start = {reading: reading.at_start(start) for reading in watch.quantity.functionals}
     survives = np.ones(variables["x"].shape[1], bool)
     if lifetimes is not None:
         survives &= np.isfinite(variables["x"]).all(axis=0)
@@ -111,12 +118,15 @@ def _gaps(
     for gauge in watch.gauges:
         fine, coarse = gauge.on_grid(**variables)[:, survives]
         origin = gauge.on_grid(**watch.quantity.variables(start, at_start))
-        yield from gaps_by_group(fine, coarse, float(np.nan_to_num(origin, posinf=0.0, neginf=0.0)))
+        finite_origin = float(np.nan_to_num(origin, posinf=0.0, neginf=0.0))
+        yield from gaps_by_group(fine, coarse, finite_origin)
 
 
 def _padded(by_quantity: Sequence[Sequence[tuple[Floats, ...]]], fields: int) -> Floats:
-    table = np.zeros((fields, len(by_quantity), max(map(len, by_quantity))))
+    """Shape (fields, quantities, entries), with zeros where a quantity has fewer entries."""
+    most_entries = max(map(len, by_quantity))
+    padded = np.zeros((fields, len(by_quantity), most_entries))
     for quantity, entries in enumerate(by_quantity):
         for place, entry in enumerate(entries):
-            table[:, quantity, place] = entry
-    return table
+            padded[:, quantity, place] = entry
+    return padded
