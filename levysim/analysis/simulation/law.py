@@ -16,6 +16,12 @@ MOMENTS = {"mean": 1, "variance": 2}
 QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
 ABSENT = "absent"
 
+# A variance's standard error takes fourth powers. Values beyond 10^±this are scaled first, which
+# keeps those well within the range of floats.
+_PLAIN_EXPONENT = 50
+_LARGEST_EXPONENT = 300  # of that scale, which must be a float itself
+_RAREST_JUMPS = 1e-9  # on a path: larger ones are left out of a variance that may be infinite
+
 
 class Estimate(NamedTuple):
     """(value ± se) 10^exponent, since a variance may lie beyond the range of floats."""
@@ -27,14 +33,23 @@ class Estimate(NamedTuple):
 
 def moment(x: Floats, order: int) -> Estimate:
     """The mean, or for order 2 the variance."""
-    largest = np.abs(x).max()
-    exponent = round(math.log10(largest)) if 0 < largest < math.inf else 0
-    exponent = int(np.clip(exponent, -300, 300)) if abs(exponent) > 50 else 0
+    exponent = _scaling_exponent(x)
     terms = x / 10.0**exponent
     with np.errstate(all="ignore"):
         if order == 2:
-            terms = (terms - terms.mean()) ** 2 * np.divide(len(x), len(x) - 1)
+            bessel_factor = np.divide(len(x), len(x) - 1)  # one value alone must not raise
+            terms = (terms - terms.mean()) ** 2 * bessel_factor
         return Estimate(terms.mean(), terms.std() / np.sqrt(len(x) - 1), order * exponent)
+
+
+def _scaling_exponent(x: Floats) -> int:
+    largest = np.abs(x).max()
+    if not 0 < largest < math.inf:
+        return 0
+    exponent = round(math.log10(largest))
+    if abs(exponent) <= _PLAIN_EXPONENT:
+        return 0
+    return int(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
 def mean_and_se(x: Floats) -> tuple[float, float]:
@@ -43,18 +58,23 @@ def mean_and_se(x: Floats) -> tuple[float, float]:
 
 
 def quantile(x: Floats, share: float) -> Estimate:
-    """Half the gap between two order statistics is its standard error."""
-    reach = math.sqrt(share * (1 - share) / len(x))
+    """The share of values below a point is binomial, and so has a known standard error.
+
+    That of the quantile is half the gap between the quantiles that far to either side.
+    """
+    share_se = math.sqrt(share * (1 - share) / len(x))
+    shares = np.clip([share - share_se, share, share + share_se], 0, 1)
     with np.errstate(all="ignore"):
-        low, value, high = np.quantile(x, np.clip([share - reach, share, share + reach], 0, 1))
+        low, value, high = np.quantile(x, shares)
         return Estimate(value, (high - low) / 2 if len(x) > 1 else math.nan)
 
 
 def moment_caveats(study: Settings, x: Floats) -> dict[str, str]:
     """For each of MOMENTS: ABSENT, the name of a caveat, or nothing."""
-    sde, measure, found = study.sde, study.measure, {}
     if not np.isfinite(x).all():
         return {}
+    sde, measure = study.sde, study.measure
+    found = {}
     for name, order in MOMENTS.items():
         if not has_moment(sde, measure, order):
             # A steep drift can pull paths back so fast that X has more moments than its jumps.
@@ -64,43 +84,52 @@ def moment_caveats(study: Settings, x: Floats) -> dict[str, str]:
     return found
 
 
-def moment_notes(found: dict[str, dict[str, str]]) -> list[str]:
-    """`found` holds `moment_caveats` by method."""
+def moment_warnings(caveats_by_method: dict[str, dict[str, str]]) -> list[str]:
+    """One for each moment and kind of caveat, from the methods' `moment_caveats`."""
     advice = {
         ABSENT: "It is infinite or does not exist, since the integral of that power of |c| over "
         "time and the measure diverges. So no value is printed: read the quartiles.",
         heavy_tail.NAME: "Rare large values carry it, so it may be far off and its standard error "
         "too small. Use more paths, or read the quartiles.",
     }
-    return [
-        f"{heavy_tail.NAME}: the {name} of {' and '.join(methods)}. {text}"
-        for kind, text in advice.items()
-        for name in MOMENTS
-        if (methods := [method for method, own in found.items() if own.get(name) == kind])
-    ]
+    warnings = []
+    for caveat, text in advice.items():
+        for name in MOMENTS:
+            methods = [
+                method for method, found in caveats_by_method.items() if found.get(name) == caveat
+            ]
+            if methods:
+                warnings.append(f"{heavy_tail.NAME}: the {name} of {' and '.join(methods)}. {text}")
+    return warnings
 
 
 def lost_variance(plan: MethodPlan) -> float:
-    """The share of the driver's variance that the published protocol loses.
+    """The share of the driver's variance that a scheme loses by reading its rates too early.
 
-    Where that variance is infinite, the share is of all but the rarest jumps'.
+    Large jumps may be drawn from their law averaged over the past, and the small jumps' rate is
+    read at the left end of each step. Where the variance is infinite, the share is of all but the
+    rarest jumps'.
     """
-    driver, grid, horizon = plan.driver, plan.scheme.grids[0], plan.study.sde.horizon
-    times, durations = driver.times, driver.durations
+    driver = plan.driver
+    grid = plan.scheme.grids[0]
+    horizon = plan.study.sde.horizon
+    times = driver.times
 
-    def large(t: Floats) -> Floats:
-        return driver.large_square_rate(grid.cutting, t, 1e-9 / horizon)
-
-    small = driver.variance_rate(grid.cutting, times) @ durations
-    exact = drawn = large(times)
+    exact_rates = driver.large_square_rate(grid.cutting, times, _RAREST_JUMPS / horizon)
+    drawn_rates = exact_rates
     if plan.scheme.jumps.averaged:
-        shares, weights = time_rule(1.0)
-        past = np.interp(np.log(times[:, None] * shares), np.log(times), exact)
-        drawn = (1 - grid.cutting.eps) * past @ weights
-    # The small jumps' rate is read at the left end of each step.
+        shares, share_weights = time_rule(1.0)
+        past_rates = np.interp(np.log(times[:, None] * shares), np.log(times), exact_rates)
+        drawn_rates = (1 - grid.cutting.eps) * past_rates @ share_weights
+    weights = driver.g(times) ** 2 * driver.durations
+    large_variance = exact_rates @ weights
+    lost_by_large = (exact_rates - drawn_rates) @ weights
+
+    # A sum over left ends falls short of the integral by half a step times the integrand's rise.
+    small_variance = driver.variance_rate(grid.cutting, times) @ driver.durations
     step = grid.cutting.mean_step(plan.study.measure, horizon, 2**grid.k)
-    at_the_end = driver.variance_rate(grid.cutting, np.array([horizon]))[0]
-    lag = min(step / 2 * (at_the_end - grid.clocks.variance_at_zero), small)
-    weights = driver.g(times) ** 2 * durations
-    total = small + exact @ weights
-    return float(((exact - drawn) @ weights + lag) / total) if total else 0.0
+    final_rate = driver.variance_rate(grid.cutting, np.array([horizon]))[0]
+    lost_by_small = min(step / 2 * (final_rate - grid.clocks.variance_at_zero), small_variance)
+
+    total = small_variance + large_variance
+    return float((lost_by_large + lost_by_small) / total) if total else 0.0
