@@ -18,9 +18,16 @@ ENOUGH = 16  # sightings, which give an event's chance to within a quarter
 # many of them seem to approach as to recede.
 _UNEVEN = 3.5
 _CHANCE_ALONE = 3  # standard errors of a count
+_DECILE_ODDS = 10  # one path in so many lies beyond a decile
+# On a lattice the decile may be the median or the nearest path, which gives no exponent. So the
+# nearest path counts as between these many times as far out as the decile.
+_LEAST_STRETCH = math.e
+_MOST_STRETCH = 100
 
 
 class BlindSpot(NamedTuple):
+    """An event that a level may have met too seldom."""
+
     size: float  # what the event adds to a sample
     seen: float  # how often it was
 
@@ -33,20 +40,31 @@ class BlindSpot(NamedTuple):
         if self.se(paths) <= se:
             return 0.0
         to_outweigh = self.size * math.sqrt(ENOUGH) / se if se else math.inf
-        return min(to_outweigh, paths * ENOUGH / self.seen) if self.seen else to_outweigh
+        if not self.seen:
+            return to_outweigh
+        to_see_enough = paths * ENOUGH / self.seen
+        return min(to_outweigh, to_see_enough)
+
+
+def unseen_with(se: float, paths: float) -> BlindSpot:
+    """The event that was never seen, and adds this standard error at these paths."""
+    return BlindSpot(se * paths / math.sqrt(ENOUGH), seen=0)
 
 
 def behind_a_variance(deviation: float, kurtosis: float, paths: float) -> BlindSpot:
     """A high kurtosis means that about one sample in so many carries the variance."""
-    return BlindSpot(deviation * math.sqrt(kurtosis), paths / max(kurtosis, 1.0))
+    return BlindSpot(size=deviation * math.sqrt(kurtosis), seen=paths / max(kurtosis, 1.0))
 
 
 def at_switches(sides: Sides, paths: float, is_random: bool, is_pair: bool) -> Iterator[BlindSpot]:
     """Each switch's rarer side. For a pair, also paths whose grids lie on different sides."""
-    for switch in map(Sides._make, zip(*sides, strict=True)):
+    for switch in sides.by_switch():
         is_mostly_positive = switch.positive > paths / 2
         seen = float(min(switch.positive, paths - switch.positive))
-        reachable = 1.0 if seen else _reachability(switch, paths) * is_random
+        reachable = 1.0
+        if not seen:
+            # Without noise, no further path would reach that side either.
+            reachable = _reachability(switch, paths) * float(is_random)
         stake = switch.fall if is_mostly_positive else switch.rise
         yield BlindSpot(float(stake * reachable), seen)
         if is_pair:
@@ -54,7 +72,10 @@ def at_switches(sides: Sides, paths: float, is_random: bool, is_pair: bool) -> I
 
 
 def between_switches(sides: Sides, paths: float) -> BlindSpot:
-    """For a quantity that has not varied. Switches that were crossed may cancel but in a band."""
+    """For a quantity that has not varied.
+
+    The switches that were crossed may cancel everywhere but in a band that no path has met.
+    """
     is_crossed = (sides.positive > 0) & (sides.positive < paths)
     stakes = np.maximum(sides.rise, sides.fall)[is_crossed]
     return BlindSpot(float(stakes.max(initial=0.0)), seen=0)
@@ -67,20 +88,23 @@ def _reachability(switch: Sides, paths: float) -> float:
     from 1/10 to 1/paths. That gives an exponent, and the tail is continued as that power of the
     distance, which errs high for any tail that steepens.
     """
-    nearest, decile, farthest = switch.high, switch.upper_decile, switch.low
-    if switch.positive:
+    if switch.positive:  # then all margins are, and the least is the nearest to the switch
         nearest, decile, farthest = switch.low, switch.lower_decile, switch.high
+    else:
+        nearest, decile, farthest = switch.high, switch.upper_decile, switch.low
     if np.isinf(nearest):
         return 0.0
-    reach = abs(nearest - switch.median)
-    if not reach:  # most paths sit at an edge of the law, unless none has moved at all
+    to_the_nearest = abs(nearest - switch.median)
+    to_the_switch = abs(switch.median)
+    if not to_the_nearest:  # most paths sit at an edge of the law, unless none has moved at all
         return float(farthest == nearest)
-    if not reach < abs(switch.median):
+    if not to_the_nearest < to_the_switch:
         return 1.0
-    # On a lattice the decile may be the median or the nearest path, which gives no exponent.
-    to_the_decile = np.clip(abs(decile - switch.median), reach / 100, reach / math.e)
-    exponent = math.log(paths / 10) / math.log(reach / to_the_decile)
-    return float((reach / abs(switch.median)) ** exponent)
+    to_the_decile = np.clip(
+        abs(decile - switch.median), to_the_nearest / _MOST_STRETCH, to_the_nearest / _LEAST_STRETCH
+    )
+    exponent = math.log(paths / _DECILE_ODDS) / math.log(to_the_nearest / to_the_decile)
+    return float((to_the_nearest / to_the_switch) ** exponent)
 
 
 def pending_change(sides: Sides, paths: float) -> float:
@@ -90,5 +114,5 @@ def pending_change(sides: Sides, paths: float) -> float:
     show their effect. Any clear excess is a crowd that they have not yet met.
     """
     usual = _UNEVEN * sides.receding + _CHANCE_ALONE * np.sqrt(sides.approaching)
-    excess = np.maximum(sides.approaching - usual, 0.0) / np.maximum(sides.approaching, 1)
-    return float(excess @ sides.pending) / paths
+    excess_share = np.maximum(sides.approaching - usual, 0.0) / np.maximum(sides.approaching, 1)
+    return float(excess_share @ sides.pending) / paths

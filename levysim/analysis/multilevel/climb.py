@@ -1,9 +1,20 @@
 """One method's way to the tolerance, round by round.
 
-Each round first makes sure of the judges, the two finest pairs, and chooses the sum beneath them
-(`choice`). Then it asks what each quantity needs (`diagnosis`), and either refines the grids or
-draws more paths (`allocation`). Every decision depends on the samples alone, so a resumed run
-retraces the first one.
+Nobody knows beforehand how fine the grids must be, or how many paths each level needs. So the
+climb starts on coarse grids with few paths. In each round `Climb.wanted` reads the samples so far
+(`survey`) and says which paths to draw next:
+
+1. Find the judges: the two finest pairs, which must resolve the equation (`choice`).
+2. Choose the first level of the sum beneath them, for the least work (`choice`). If this step or
+   the one before needs a level that has no samples, the round asks only for its pilot.
+3. Ask what each quantity needs (`diagnosis`): finer grids if its bias is too large, more paths if
+   its standard error is (`allocation`), or nothing.
+4. If any needs finer grids, move the judges up and go back to 1. Otherwise ask for a first part of
+   the paths, since what they show may change the plan.
+
+`estimates.climbed` draws those paths and asks again, until none are wanted. Each quantity has then
+met its tolerance, or has a caveat that says why not. Every decision depends on the samples alone,
+so a resumed run retraces the first one.
 """
 
 import numpy as np
@@ -11,32 +22,34 @@ import numpy as np
 from levysim.analysis.multilevel import allocation
 from levysim.analysis.multilevel.allocation import Paths
 from levysim.analysis.multilevel.choice import LevelChooser
-from levysim.analysis.multilevel.diagnosis import (
-    BIAS,
-    UNDEFINED,
-    Diagnosis,
-    Need,
-    working_tolerance,
-)
+from levysim.analysis.multilevel.diagnosis import BIAS, UNDEFINED, Diagnosis, Need
 from levysim.analysis.multilevel.survey import Span, Survey
 from levysim.analysis.multilevel.telescope import Telescope
+from levysim.analysis.multilevel.tolerance import working_tolerance
 from levysim.runs.levels import Sampler
 from levysim.study.ladder import Level
 
-_GROWTH = 16  # of a level's paths in one round, so that a poor first guess costs little
+# The largest factor on a level's paths in one round, so that a poor first guess costs little.
+_GROWTH = 16
 _JUDGES_GROWTH = 4  # less, since each round may show that they must be replaced
 
 
 class Climb:
+    """Methods and quantities go by their places in the study."""
+
     def __init__(self, sampler: Sampler, method: int) -> None:
-        self.sampler, self.method, self.study = sampler, method, sampler.ladder.study
+        self.sampler = sampler
+        self.method = method
+        self.study = sampler.ladder.study
         self.survey = Survey(sampler, method)
         self.chooser = LevelChooser(self.survey)
-        self.caveats = [""] * len(self.study.quantities)
-        self.later_work: float | None = None  # in ns, after the paths that were last wanted
-        self._search_work = [0.0] * len(self.study.quantities)
+        self.caveats = ["" for _ in self.study.quantities]
+        # For the progress bar: the work that is planned after the paths that were last wanted.
+        self.later_work: float | None = None
+        # A search may never succeed, so each quantity has a budget for it. See `diagnosis`.
+        self._search_work = [0.0 for _ in self.study.quantities]
         self._searching: list[int] = []  # the quantities that the last paths were a search for
-        self._work_counted = 0.0
+        self._work_charged = 0.0
 
     @property
     def levels(self) -> list[Level]:
@@ -51,50 +64,81 @@ class Climb:
         return self.survey.failing_level(self.chooser.given_up[quantity], quantity)
 
     def wanted(self) -> Paths:
-        """The paths for the next round. None are wanted once it has ended, well or not."""
-        chooser = self.chooser
-        self._count_the_search()
+        """The paths that levels should have after the next round. Empty once the climb is over."""
+        self._charge_the_searches()
         with np.errstate(all="ignore"):
             while True:
-                if pilots := chooser.find_judges() or chooser.choose_sum(self._tolerances()):
-                    return dict.fromkeys(pilots, 1)
-                needs = self._needs()
+                unsampled = self._choose_levels()
+                if unsampled:
+                    return dict.fromkeys(unsampled, 1)  # the sampler rounds up to a whole pilot
+                needs = self._diagnose()
                 if not any(need.finer for need in needs.values()):
                     break
-                chooser.refine()
-        for quantity, need in needs.items():
-            self.caveats[quantity] = need.caveat
-        for quantity in chooser.given_up:
-            self.caveats[quantity] = UNDEFINED if self.failing_level(quantity) else BIAS
-        return self._first_part_of(allocation.most(*(need.paths for need in needs.values())))
+                self.chooser.refine()
+        self._record_caveats(needs)
+        for_all_quantities = allocation.most(*(need.paths for need in needs.values()))
+        return self._first_part_of(for_all_quantities)
 
-    def _count_the_search(self) -> None:
-        work = self.survey.work_done
+    def _charge_the_searches(self) -> None:
+        """The last round's work counts in full against each quantity that was searching."""
+        work_done = self.survey.work_done
         for quantity in self._searching:
-            self._search_work[quantity] += work - self._work_counted
-        self._work_counted = work
+            self._search_work[quantity] += work_done - self._work_charged
+        self._work_charged = work_done
 
-    def _needs(self) -> dict[int, Need]:
-        found = {q: Diagnosis(self.chooser, q, self._search_work[q]) for q in self.chooser.live}
-        self._searching = [q for q, diagnosis in found.items() if diagnosis.is_searching]
-        return {quantity: diagnosis.need() for quantity, diagnosis in found.items()}
+    def _choose_levels(self) -> list[Level]:
+        """Steps 1 and 2. Returns the levels whose pilots they need before they can finish."""
+        unsampled = self.chooser.find_judges()
+        if unsampled:
+            return unsampled
+        return self.chooser.choose_sum(self._tolerances())
 
     def _tolerances(self) -> dict[int, float]:
-        """By quantity, from the levels so far, as far as they are still sound."""
-        chooser, asked = self.chooser, self.study.tolerance
+        """As numbers, by quantity. One of 0 is left out, since no paths can be planned for it."""
+        asked = self.study.tolerance
         assert asked
-        span, lowest = chooser.span, chooser.lowest_first()
-        if span.first < lowest or any(self.survey.fails(self.levels[0], q) for q in chooser.live):
-            span = Span(lowest, span.judge, span.judge)
-        found = {q: working_tolerance(self.survey.telescope(span, q), asked) for q in chooser.live}
-        return {quantity: tolerance for quantity, tolerance in found.items() if tolerance}
+        span = self._sound_span()
+        tolerances = {}
+        for quantity in self.chooser.live:
+            tolerance = working_tolerance(self.survey.telescope(span, quantity), asked)
+            if tolerance:
+                tolerances[quantity] = tolerance
+        return tolerances
+
+    def _sound_span(self) -> Span:
+        """The levels so far, unless new samples have shown their first grid to be unfit."""
+        span = self.chooser.span
+        lowest = self.chooser.lowest_first()
+        first_fails = any(self.survey.fails(self.levels[0], q) for q in self.chooser.live)
+        if span.first < lowest or first_fails:
+            return Span(first=lowest, finest=span.judge, judge=span.judge)
+        return span
+
+    def _diagnose(self) -> dict[int, Need]:
+        """Step 3, by quantity."""
+        diagnoses = {
+            quantity: Diagnosis(self.chooser, quantity, self._search_work[quantity])
+            for quantity in self.chooser.live
+        }
+        self._searching = [q for q, diagnosis in diagnoses.items() if diagnosis.is_searching]
+        return {quantity: diagnosis.need() for quantity, diagnosis in diagnoses.items()}
+
+    def _record_caveats(self, needs: dict[int, Need]) -> None:
+        for quantity, need in needs.items():
+            self.caveats[quantity] = need.caveat
+        for quantity in self.chooser.given_up:
+            self.caveats[quantity] = UNDEFINED if self.failing_level(quantity) else BIAS
 
     def _first_part_of(self, wanted: Paths) -> Paths:
-        """No level runs ahead of the judges, since a finer grid would change the plan."""
-        have, judge = self.sampler.paths, self.chooser.span.judge
-        judges = (self.survey.pair(k) for k in (judge - 1, judge))
-        shares = (_JUDGES_GROWTH * have(level) / max(wanted.get(level, 0), 1) for level in judges)
-        share = min(1.0, *shares)
-        now = {level: min(share * count, _GROWTH * have(level)) for level, count in wanted.items()}
-        self.later_work = self.survey.work_left(wanted) - self.survey.work_left(now)
-        return {level: count for level, count in now.items() if count > have(level)}
+        """The same share of each level's paths, as large as the judges' growth allows.
+
+        No level runs ahead of the judges, since a finer grid would change the plan.
+        """
+        have = self.sampler.paths
+        share = 1.0
+        for judge in self.survey.judges(self.chooser.span.judge):
+            allowed = _JUDGES_GROWTH * have(judge)
+            share = min(share, allowed / max(wanted.get(judge, 0), 1))
+        part = {level: min(share * count, _GROWTH * have(level)) for level, count in wanted.items()}
+        self.later_work = self.survey.work_left(wanted) - self.survey.work_left(part)
+        return {level: count for level, count in part.items() if count > have(level)}

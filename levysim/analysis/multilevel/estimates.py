@@ -28,13 +28,14 @@ from levysim.errors import InputError
 from levysim.runs import pilot, replay
 from levysim.runs.chunks import simulate_chunk
 from levysim.runs.executors import in_background
-from levysim.runs.levels import Sampler, cost
+from levysim.runs.levels import Sampler
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE
 from levysim.study.ladder import Level, tightening
 from levysim.study.settings import BALANCED, Settings
 
 TABLES = ("estimates", "levels")
 ESTIMATE_FILES = tuple(f"{name}.csv" for name in TABLES)
+_NS_PER_MICROSECOND = 1000
 _ADVICE = {
     HEAVY_TAIL: "Its variance looks infinite, or hangs on very few paths, so the standard "
     "error means little. Bound the quantity, as with min(..., 1000), or temper the measure. "
@@ -72,97 +73,112 @@ class Estimates(Displayed):
         return bool(self.estimates["converged"].all())
 
     @property
-    def notes(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return list(self.record["notes"])
+
+    @property
+    def notes(self) -> list[str]:
+        """The released name of `warnings`."""
+        return self.warnings
 
 
 def climbed(sampler: Sampler) -> list[Climb]:
-    """Every method, taken as far as it goes."""
-    climbs = [Climb(sampler, method) for method in range(len(sampler.ladder.study.methods))]
+    """Every method, taken as far as it goes. They share rounds, so that all workers stay busy."""
+    methods = range(len(sampler.ladder.study.methods))
+    climbs = [Climb(sampler, method) for method in methods]
     while wanted := allocation.most(*(climb.wanted() for climb in climbs)):
-        planned = [climb.later_work for climb in climbs if climb.later_work is not None]
-        sampler.extend(wanted, sum(planned) if planned else None)
+        later_works = [climb.later_work for climb in climbs if climb.later_work is not None]
+        sampler.extend(wanted, sum(later_works) if later_works else None)
     return climbs
 
 
 def estimates(climbs: Sequence[Climb], record: dict[str, Any]) -> Estimates:
+    """The outcome of finished climbs."""
     study = climbs[0].study
+    estimate_rows = []
+    level_rows: list[tuple[Any, ...]] = []
     with np.errstate(all="ignore"):
-        table = frame("estimates", [row for climb in climbs for row in _estimate_rows(climb)])
-        levels = frame("levels", [row for climb in climbs for row in _level_rows(climb)])
-        notes = [
-            *study.warnings,
-            *_changed_settings(study),
-            *(n for c in climbs for n in _notes(c)),
-        ]
-    return Estimates(table, levels, record | {"notes": list(dict.fromkeys(notes))})
+        warnings = [*study.warnings, *_of_changed_settings(study)]
+        for climb in climbs:
+            for index in range(len(study.quantities)):
+                estimate_rows.append(_estimate_row(climb, index))
+                level_rows.extend(_level_row(climb, index, level) for level in climb.levels)
+            warnings.extend(_of_a_climb(climb))
+        table = frame("estimates", estimate_rows)
+        levels = frame("levels", level_rows)
+    distinct_warnings = list(dict.fromkeys(warnings))
+    return Estimates(table, levels, record | {"notes": distinct_warnings})
 
 
-def _estimate_rows(climb: Climb) -> list[tuple[Any, ...]]:
-    rows, method = [], climb.study.methods[climb.method].name
-    for index, quantity in enumerate(climb.study.quantities):
-        telescope, caveat = climb.telescope(index), climb.caveats[index]
-        value, se, bias = telescope.value, telescope.se, telescope.bias
-        if caveat == UNDEFINED:
-            value = se = bias = math.nan
-        elif index in climb.chooser.given_up:
-            bias = math.inf
-        reach = NORMAL_95 * se + bias
-        exact = math.nan if quantity.exact is None else quantity.exact
-        interval = value - reach, value + reach
-        rows.append((method, quantity.name, value, se, bias, *interval, not caveat, caveat, exact))
-    return rows
+def _estimate_row(climb: Climb, index: int) -> tuple[Any, ...]:
+    """Of estimates.csv, for the quantity with this index."""
+    method = climb.study.methods[climb.method]
+    quantity = climb.study.quantities[index]
+    caveat = climb.caveats[index]
+    telescope = climb.telescope(index)
+    value, se, bias = telescope.value, telescope.se, telescope.bias
+    if caveat == UNDEFINED:
+        value = se = bias = math.nan
+    elif index in climb.chooser.given_up:
+        bias = math.inf  # no pair could judge it
+    reach = NORMAL_95 * se + bias
+    interval = value - reach, value + reach
+    converged = not caveat
+    exact = math.nan if quantity.exact is None else quantity.exact
+    return method.name, quantity.name, value, se, bias, *interval, converged, caveat, exact
 
 
-def _level_rows(climb: Climb) -> list[tuple[Any, ...]]:
-    rows, ladder = [], climb.sampler.ladder
-    for index, quantity in enumerate(climb.study.quantities):
-        for level in climb.levels:
-            moments, (plan,) = climb.survey.summary(level).moments, ladder.plan(level).methods
-            is_sound = np.nan if moments.failed[index] else 1.0
-            means = moments.mean[:, index] * is_sound
-            ses = moments.deviation[:, index] / np.sqrt(moments.paths - 1) * is_sound
-            coarse = (means[COARSE], ses[COARSE]) if level.is_pair else (math.nan, math.nan)
-            rows.append(
-                (
-                    plan.method.name,
-                    quantity.name,
-                    level.k,
-                    int(moments.paths),
-                    means[DIFFERENCE],
-                    ses[DIFFERENCE],
-                    ses[DIFFERENCE] ** 2 * moments.paths,
-                    moments.kurtosis[DIFFERENCE, index] * is_sound or math.nan,
-                    cost(ladder, level) / 1000,
-                    plan.expected_jumps(plan.scheme.grids[0].cutting),
-                    means[FINE],
-                    ses[FINE],
-                    *coarse,
-                )
-            )
-    return rows
+def _level_row(climb: Climb, index: int, level: Level) -> tuple[Any, ...]:
+    """Of levels.csv, for the quantity with this index."""
+    (plan,) = climb.sampler.ladder.plan(level).methods
+    moments = climb.survey.summary(level).moments
+    means = moments.mean[:, index]
+    ses = moments.deviation[:, index] / np.sqrt(moments.paths - 1)
+    kurtosis = moments.kurtosis[DIFFERENCE, index] or math.nan  # constant values have none
+    if moments.failed[index]:
+        means = ses = np.full_like(means, math.nan)
+        kurtosis = math.nan
+    variance = ses[DIFFERENCE] ** 2 * moments.paths
+    coarse = (means[COARSE], ses[COARSE]) if level.is_pair else (math.nan, math.nan)
+    return (
+        plan.method.name,
+        climb.study.quantities[index].name,
+        level.k,
+        int(moments.paths),
+        means[DIFFERENCE],
+        ses[DIFFERENCE],
+        variance,
+        kurtosis,
+        climb.survey.cost(level) / _NS_PER_MICROSECOND,
+        plan.expected_jumps(plan.scheme.grids[0].cutting),
+        means[FINE],
+        ses[FINE],
+        *coarse,
+    )
 
 
-def _changed_settings(study: Settings) -> list[str]:
-    notes = [
+def _of_changed_settings(study: Settings) -> list[str]:
+    """Warnings on what the levels do otherwise than the config says."""
+    warnings = [
         f"The cutoff of {method.name} is chosen level by level, in place of {method.cutoff:g}: the "
         "bias of a fixed one would never fall."
         for method in study.methods
         if not isinstance(method.cutoff, str) and tightening(study, method).cutoff == BALANCED
     ]
     if study.published:
-        notes.append("estimate uses the coupled protocol: the published one has the wrong law.")
-    return notes
+        warnings.append("estimate uses the coupled protocol: the published one has the wrong law.")
+    return warnings
 
 
-def _notes(climb: Climb) -> list[str]:
+def _of_a_climb(climb: Climb) -> list[str]:
+    """Warnings on its paths, and one for each caveat."""
     method = climb.study.methods[climb.method].name
-    notes = [] if UNDEFINED in climb.caveats else _of_the_finest_level(climb)
+    warnings = [] if UNDEFINED in climb.caveats else _of_the_finest_level(climb)
     for index, quantity in enumerate(climb.study.quantities):
         if caveat := climb.caveats[index]:
             unmet = f"{quantity.name} by {method} has not met the tolerance"
-            notes.append(f"{caveat}: {unmet}. {_advice(climb, index)}")
-    return notes
+            warnings.append(f"{caveat}: {unmet}. {_advice(climb, index)}")
+    return warnings
 
 
 def _advice(climb: Climb, quantity: int) -> str:
@@ -175,22 +191,26 @@ def _advice(climb: Climb, quantity: int) -> str:
 
 def _of_the_finest_level(climb: Climb) -> list[str]:
     """The warnings that `run` would give of its integrals and its paths."""
-    plan, engine = climb.sampler.ladder.plan(climb.levels[-1]), climb.sampler.job.engine
+    plan = climb.sampler.ladder.plan(climb.levels[-1])
+    engine = climb.sampler.job.engine
     samples = in_background(lambda: simulate_chunk(plan, engine, range(plan.study.paths)))
     motion = Motion(plan.methods[0], pilot.fly(plan, engine, samples), 0)
     return general.of_integrals(plan) + general.from_paths([motion], samples)
 
 
 def _why_undefined(sampler: Sampler, level: Level, quantity: int) -> str:
-    plan, engine = sampler.ladder.plan(level), sampler.job.engine
+    """Replays the first path on which it is, to tell whether the path failed or the quantity."""
+    plan = sampler.ladder.plan(level)
+    engine = sampler.job.engine
     path = level.first_path + int(sampler.summaries[level].moments.failed_path[quantity])
-    ends = replay.replayed(plan, engine, [path]).ends[0, :, 0]
+    ends = replay.replayed(plan, engine, [path]).ends[0, :, 0]  # X(T) on each grid
     if np.isfinite(ends).all():
         return (
             "It is infinite or undefined on some paths. If first(...) may never come, write "
             "min(first(...), T), with a T that nearly all paths need no longer than."
         )
-    failure = replay.failure(plan, engine, 0, int(np.argmin(np.isfinite(ends))), path)
+    failed_grid = int(np.argmin(np.isfinite(ends)))
+    failure = replay.failure(plan, engine, method=0, grid=failed_grid, path=path)
     return f"Some paths fail. {failures.explanation(plan.methods[0], failure)}"
 
 
@@ -204,10 +224,7 @@ def load(folder: Path) -> Estimates:
     record = stored_record(folder)
     table, levels = (read_csv(folder, name) for name in TABLES)
     config = record.get("config", {})
-    if (
-        "notes" not in record
-        or len(table) != len(config.get("methods", ())) * len(config.get("quantities", ()))
-        or levels.empty
-    ):
+    expected_rows = len(config.get("methods", ())) * len(config.get("quantities", ()))
+    if "notes" not in record or len(table) != expected_rows or levels.empty:
         raise InputError(f"{folder} is damaged. `levysim estimate` writes it again")
     return Estimates(table, levels, record)

@@ -1,4 +1,8 @@
-"""What one method's samples say so far: which pairs are sound, and each quantity's telescope."""
+"""What one method's samples say so far: which pairs are sound, and each quantity's telescope.
+
+The sampler keeps a summary of each level. The survey reads those for the rest of the climb, and
+decides nothing itself.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,27 +12,29 @@ import numpy as np
 
 from levysim.analysis.multilevel import blind_spots, priors, resolution
 from levysim.analysis.multilevel.allocation import Paths
-from levysim.analysis.multilevel.blind_spots import ENOUGH, BlindSpot
+from levysim.analysis.multilevel.blind_spots import BlindSpot
 from levysim.analysis.multilevel.telescope import Telescope, Term
 from levysim.runs.levels import Sampler, cost
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE
 from levysim.runs.summary import Summary
 from levysim.study.ladder import Level
 
-_MOST_JUDGES = 4
+_MOST_FITTED_PAIRS = 4  # more would steady the rate, but coarse ones may not have reached it
 
 
 class Span(NamedTuple):
     """The grids of an estimate, by k."""
 
-    first: int
-    finest: int
+    first: int  # the grid that is sampled alone
+    finest: int  # of the sum
     judge: int  # the finest pair: `finest`, unless the sum is of one grid alone
 
 
 class Survey:
     def __init__(self, sampler: Sampler, method: int) -> None:
-        self.sampler, self.method, self.study = sampler, method, sampler.ladder.study
+        self.sampler = sampler
+        self.method = method
+        self.study = sampler.ladder.study
         self.watches = sampler.ladder.watches
 
     def alone(self, k: int) -> Level:
@@ -37,9 +43,14 @@ class Survey:
     def pair(self, k: int) -> Level:
         return Level(self.method, k, is_pair=True)
 
+    def judges(self, k: int) -> list[Level]:
+        """The pair k, after the one below it."""
+        return [self.pair(k - 1), self.pair(k)]
+
     def levels(self, span: Span) -> list[Level]:
         """Those of the sum."""
-        return [self.alone(span.first), *map(self.pair, range(span.first + 1, span.finest + 1))]
+        pairs = [self.pair(k) for k in range(span.first + 1, span.finest + 1)]
+        return [self.alone(span.first), *pairs]
 
     def cost(self, level: Level) -> float:
         return cost(self.sampler.ladder, level)
@@ -61,6 +72,7 @@ class Survey:
         return sum(self.sampler.paths(level) * self.cost(level) for level in levels)
 
     def fails(self, level: Level, quantity: int) -> bool:
+        """Whether the quantity is not finite on some of the level's paths so far."""
         return self.has(level) and bool(self.summary(level).moments.failed[quantity])
 
     def failing_level(self, judge: int, quantity: int) -> Level | None:
@@ -69,6 +81,7 @@ class Survey:
         return next((level for level in levels if self.fails(level, quantity)), None)
 
     def resolves(self, k: int, quantity: int) -> bool:
+        """Whether the pair k may judge the bias."""
         gaps = self.summary(self.pair(k)).gaps_of(quantity)
         is_resolved = resolution.resolves(gaps, k, self.watches[quantity].is_algebraic)
         return is_resolved and not self.fails(self.pair(k), quantity)
@@ -76,32 +89,43 @@ class Survey:
     def is_tame(self, k: int, quantity: int) -> bool:
         """Whether the pair k is sampled, and its coarser grid may be the first."""
         pair = self.pair(k)
-        if (
-            not self.has(pair)
-            or self.fails(pair, quantity)
-            or self.fails(self.alone(k - 1), quantity)
-        ):
+        if not self.has(pair):
+            return False
+        if self.fails(pair, quantity) or self.fails(self.alone(k - 1), quantity):
             return False
         gaps = self.summary(pair).gaps_of(quantity)
         return resolution.is_tame(gaps, k, self.watches[quantity].is_algebraic)
 
     def telescope(self, span: Span, quantity: int) -> Telescope:
-        judges = [self.pair(span.judge - 1), self.pair(span.judge)]
-        while len(judges) < _MOST_JUDGES and self.is_tame(judges[0].k - 1, quantity):
-            judges.insert(0, self.pair(judges[0].k - 1))
+        """The quantity's estimate, were these its levels. The first need not be sampled yet."""
         levels = self.levels(span)
-        terms = {level: self._term(level, span, quantity) for level in {*levels, *judges}}
-        finest, method = self.summary(judges[-1]), self.study.methods[self.method]
-        ends = np.concatenate([self.summary(judge).extent for judge in judges[-2:]])
+        pairs = self._finest_pairs(span.judge, quantity)
+        terms = {level: self._term(level, span, quantity) for level in {*levels, *pairs}}
+        finest = self.summary(pairs[-1])
         return Telescope(
-            [terms[level] for level in levels],
-            [terms[level] for level in judges],
-            priors.expected_rate(self.study, method, self.study.quantities[quantity], ends),
-            blind_spots.pending_change(finest.sides_of(quantity), finest.paths),
+            terms=[terms[level] for level in levels],
+            pairs=[terms[level] for level in pairs],
+            expected_rate=self._expected_rate(span.judge, quantity),
+            pending=blind_spots.pending_change(finest.sides_of(quantity), finest.paths),
         )
 
-    def _stand_in(self, span: Span) -> tuple[Summary, int]:
-        """The first level's values, or until it has any, those of the nearest grid of a pair."""
+    def _finest_pairs(self, judge: int, quantity: int) -> list[Level]:
+        """The judges, after a few tame pairs beneath them."""
+        pairs = self.judges(judge)
+        while len(pairs) < _MOST_FITTED_PAIRS and self.is_tame(pairs[0].k - 1, quantity):
+            pairs.insert(0, self.pair(pairs[0].k - 1))
+        return pairs
+
+    def _expected_rate(self, judge: int, quantity: int) -> float:
+        method = self.study.methods[self.method]
+        ends = np.concatenate([self.summary(pair).extent for pair in self.judges(judge)])
+        return priors.expected_rate(self.study, method, self.study.quantities[quantity], ends)
+
+    def _first_values(self, span: Span) -> tuple[Summary, int]:
+        """The summary and the row of its moments that hold the first level's values.
+
+        Until that level has any, the nearest grid of a pair stands in.
+        """
         if self.has(self.alone(span.first)):
             return self.summary(self.alone(span.first)), FINE
         if span.first < span.judge:
@@ -109,39 +133,43 @@ class Survey:
         return self.summary(self.pair(span.judge)), FINE
 
     def _term(self, level: Level, span: Span, quantity: int) -> Term:
-        summary, row = (self.summary(level), DIFFERENCE) if level.is_pair else self._stand_in(span)
-        moments, paths = summary.moments, summary.paths
-        deviation = moments.deviation[row, quantity] * math.sqrt(paths / (paths - 1))
         if level.is_pair:
+            summary, row = self.summary(level), DIFFERENCE
             spots = self._blind_spots_of_a_pair(level, span, quantity)
         else:
+            summary, row = self._first_values(span)
             spots = self._blind_spots_of_the_first(summary, row, quantity)
-        mean = float(moments.mean[row, quantity])
-        return Term(level, paths, self.cost(level), mean, float(deviation), list(spots))
+        paths = summary.paths
+        mean = summary.moments.mean[row, quantity]
+        bessel_factor = math.sqrt(paths / (paths - 1))
+        deviation = summary.moments.deviation[row, quantity] * bessel_factor
+        return Term(level, paths, self.cost(level), float(mean), float(deviation), list(spots))
 
     def _blind_spots_of_the_first(
         self, summary: Summary, row: int, quantity: int
     ) -> Iterator[BlindSpot]:
-        sides, paths = summary.sides_of(quantity), summary.paths
+        sides = summary.sides_of(quantity)
+        paths = summary.paths
         yield _behind_the_variance(summary, row, quantity, paths)
         yield from blind_spots.at_switches(sides, paths, self.study.is_random, is_pair=False)
         if not summary.moments.deviation[row, quantity]:
             yield blind_spots.between_switches(sides, paths)
-        unseen = priors.se_of_rare_jumps(
+        se_of_rare_jumps = priors.se_of_rare_jumps(
             self.study, self.study.quantities[quantity], paths, summary.states
         )
-        yield BlindSpot(unseen * paths / math.sqrt(ENOUGH), seen=0)  # so that its `se` is that
+        yield blind_spots.unseen_with(se_of_rare_jumps, paths)
 
     def _blind_spots_of_a_pair(
         self, level: Level, span: Span, quantity: int
     ) -> Iterator[BlindSpot]:
         summary = self.summary(level)
-        paths, differing = summary.paths, float(summary.differing[quantity])
+        paths = summary.paths
+        differing = float(summary.differing[quantity])
         if not differing and priors.treats_all_paths_alike(self.study):
             return
         # Its paths must have met what carries its own variance, and also the quantity's and the
         # coarser pair's, which their larger samples know better.
-        values, row = self._stand_in(span)
+        values, row = self._first_values(span)
         yield _behind_the_variance(summary, DIFFERENCE, quantity, paths)
         yield _behind_the_variance(values, row, quantity, paths)
         if level.k > span.first + 1:
@@ -151,11 +179,11 @@ class Survey:
         yield from blind_spots.at_switches(sides, paths, self.study.is_random, is_pair=True)
         # Grids that seldom differ may then differ by any amount.
         extent = values.moments.high[row, quantity] - values.moments.low[row, quantity]
-        yield BlindSpot(float(extent), differing)
+        yield BlindSpot(float(extent), seen=differing)
 
 
 def _behind_the_variance(summary: Summary, row: int, quantity: int, paths: float) -> BlindSpot:
-    deviation, kurtosis = summary.moments.deviation, summary.moments.kurtosis
-    return blind_spots.behind_a_variance(
-        float(deviation[row, quantity]), float(kurtosis[row, quantity]), paths
-    )
+    """What carries the variance in that row of `summary`, as a level of `paths` would meet it."""
+    deviation = float(summary.moments.deviation[row, quantity])
+    kurtosis = float(summary.moments.kurtosis[row, quantity])
+    return blind_spots.behind_a_variance(deviation, kurtosis, paths)

@@ -1,9 +1,16 @@
-"""One quantity's estimate from a method's levels: its value, its standard error and its bias."""
+"""One quantity's estimate from a method's levels: its value, its standard error and its bias.
+
+The value is the sum of the levels' means. Their paths are independent, so their standard errors
+add in squares. The bias is the sum of the corrections beyond the finest grid. Those are taken to
+fall by 2^(-rate) from each level to the next, which makes it the rest of a geometric series. The
+finest pairs give that series its rate and its first term.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +18,25 @@ from levysim.analysis.multilevel.blind_spots import BlindSpot
 from levysim.arrays import Floats
 from levysim.study.ladder import Level
 
-SIGNIFICANT = 3  # standard errors
-_ROUNDING = 1e-10  # of the quantity's size
+SIGNIFICANT = 3  # standard errors, from which a correction or its growth is more than noise
+_ROUNDING = 1e-10  # of the quantity's size: a smaller correction counts as 0
 _BIAS_LEVELS = 3  # the finest corrections, from which the bias is extrapolated
-_SLOWEST, _FASTEST = 0.05, 1.0  # rates, for extrapolating
+_SLOWEST_RATE = 0.05  # at a rate of 0 the series would have no sum
+_FASTEST_RATE = 1.0  # the Euler step's own weak order
 _ABOVE_EXPECTED = 0.25  # the most by which a fitted rate may exceed the expected one
+# True corrections are only roughly geometric. Without these two, one that is known very precisely
+# would take all the weight.
 _OFF_THE_LINE = 0.1  # in log2: by this a true correction may miss the fitted line
-_MODEL_DOUBT = 0.25  # share by which a correction may differ from what its neighbours predict
+_MODEL_UNCERTAINTY = 0.25  # share by which a correction may differ from what its neighbours predict
 # Standard errors. Corrections that are low by chance also leave the sum short. With 1, a barrier's
 # root mean square error over 200 seeds was 1.03 tolerances; with this it is 0.84.
 _STOPPING_MARGIN = 1.5
 _LEAD_RATE = 0.75  # share of the rate that is trusted beyond the finest correction
+
+
+class Measured(NamedTuple):
+    value: float
+    se: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +52,7 @@ class Term:
 
     @cached_property
     def blind_se(self) -> float:
+        """That of the worst blind spot. They are not added, since several may be one event."""
         return max((spot.se(self.paths) for spot in self.blind_spots), default=0.0)
 
     @property
@@ -47,9 +63,14 @@ class Term:
 @dataclass(frozen=True, eq=False)
 class Telescope:
     terms: Sequence[Term]  # of the sum: one grid alone, and then each finer grid's correction
-    judges: Sequence[Term]  # the finest corrections that were sampled, in the sum or not
+    pairs: Sequence[Term]  # the finest few that were sampled, in the sum or not; coarsest first
     expected_rate: float
-    pending: float = 0.0  # a change that the switches show to be coming, and the judges do not
+    pending: float = 0.0  # a change that the switches show to be coming, and the pairs do not
+
+    @property
+    def judges(self) -> Sequence[Term]:
+        """The two finest pairs. Those before them only help to extrapolate."""
+        return self.pairs[-2:]
 
     @property
     def value(self) -> float:
@@ -61,66 +82,89 @@ class Telescope:
 
     @cached_property
     def _corrections(self) -> tuple[Floats, Floats]:
-        """The judges' sizes and standard errors. What is rounding counts as 0."""
-        sizes = np.abs([judge.mean for judge in self.judges])
-        noise = _ROUNDING * (abs(self.value) + self.terms[0].deviation)
-        return np.where(sizes > noise, sizes, 0.0), np.array([judge.se for judge in self.judges])
+        """The pairs' sizes and standard errors. What is rounding counts as 0."""
+        sizes = np.abs([pair.mean for pair in self.pairs])
+        ses = np.array([pair.se for pair in self.pairs])
+        rounding = _ROUNDING * (abs(self.value) + self.terms[0].deviation)
+        return np.where(sizes > rounding, sizes, 0.0), ses
 
     @cached_property
-    def fitted_rate(self) -> tuple[float, float] | None:
-        """That of the corrections that stand out of their noise, and its standard error."""
+    def fitted_rate(self) -> Measured | None:
+        """Minus the slope of log2 |correction| against k, by weighted least squares.
+
+        Only corrections that stand out of their noise count, and it takes two.
+        """
         sizes, ses = self._corrections
         clear = np.flatnonzero(sizes > SIGNIFICANT * ses)
         if len(clear) < 2:
             return None
         log_ses = ses[clear] / sizes[clear] / math.log(2)
         weights = 1 / (log_ses**2 + _OFF_THE_LINE**2)
-        centred = clear - np.average(clear, weights=weights)
-        spread = weights @ centred**2
-        return float(-(weights * centred) @ np.log2(sizes[clear]) / spread), float(spread**-0.5)
+        centred_ks = clear - np.average(clear, weights=weights)
+        spread = weights @ centred_ks**2
+        rate = -(weights * centred_ks) @ np.log2(sizes[clear]) / spread
+        return Measured(float(rate), se=float(spread**-0.5))
 
     @cached_property
     def rate(self) -> float:
-        """The fitted one where it is clearly lower than expected, and never much above that."""
-        fitted, se = self.fitted_rate or (self.expected_rate, 0.0)
+        """The expected one, moved to within a standard error of the fitted one.
+
+        It never moves up by much, since too high a rate would hide bias.
+        """
+        fitted, se = self.fitted_rate or Measured(self.expected_rate, se=0.0)
         nearest_to_expected = np.clip(self.expected_rate, fitted - se, fitted + se)
         rate = min(nearest_to_expected, self.expected_rate + _ABOVE_EXPECTED)
-        return float(np.clip(rate, _SLOWEST, _FASTEST))
+        return float(np.clip(rate, _SLOWEST_RATE, _FASTEST_RATE))
 
     def bias_per_correction(self, rate: float) -> float:
-        """The finest grid's bias over the finest judge: the rest of a geometric series."""
-        lead = self.terms[-1].level.k - self.judges[-1].level.k
+        """The finest grid's bias over the finest correction: the rest of a geometric series.
+
+        A grid that stands alone is `lead` halvings finer than that correction, and has less.
+        """
+        lead = self.terms[-1].level.k - self.pairs[-1].level.k
         return 2 ** (-_LEAD_RATE * rate * lead) / (2**rate - 1)
 
     @cached_property
-    def _finest_correction(self) -> tuple[float, float]:
-        """Its size, as the last few judges predict it, and the standard error of that.
+    def _finest_correction(self) -> Measured:
+        """Its size, as a weighted mean of what each of the last few pairs predicts for it.
 
-        A correction can vanish by chance, as where two errors cross. So no judge decides alone.
+        A correction can vanish by chance, as where two errors cross. So no pair decides alone.
         """
-        sizes, ses = (column[-_BIAS_LEVELS:] for column in self._corrections)
-        # Noise adds its variance to a square, and that is taken off again.
+        all_sizes, all_ses = self._corrections
+        sizes = all_sizes[-_BIAS_LEVELS:]
+        ses = all_ses[-_BIAS_LEVELS:]
+        # Noise adds its variance to a square. So take sqrt(size² - se²), without squaring either.
         sizes = np.sqrt(np.maximum(sizes - ses, 0.0)) * np.sqrt(sizes + ses)
-        falls = 2.0 ** (-self.rate * np.arange(len(sizes))[::-1])
+
+        halvings_to_the_finest = np.arange(len(sizes))[::-1]
+        falls = 2.0 ** (-self.rate * halvings_to_the_finest)
         predictions = sizes * falls
-        doubts = np.hypot(ses * falls, _MODEL_DOUBT * np.hypot(predictions, predictions.max()))
-        weights = (doubts.min() / doubts) ** 2 if doubts.min() else np.ones(len(sizes))
-        shares = weights / weights.sum()
-        surely_there = sizes[-1] - ses[-1]
-        return max(shares @ predictions, surely_there), math.hypot(*(shares * ses * falls))
+        model_errors = _MODEL_UNCERTAINTY * np.hypot(predictions, predictions.max())
+        shares = _shares_by_precision(uncertainties=np.hypot(ses * falls, model_errors))
+
+        surely_there = sizes[-1] - ses[-1]  # whatever the coarser pairs predict
+        size = float(max(shares @ predictions, surely_there))
+        return Measured(size, se=math.hypot(*(shares * ses * falls)))
 
     @property
     def bias_se(self) -> float:
-        return self._finest_correction[1] * self.bias_per_correction(self.rate)
+        return self._finest_correction.se * self.bias_per_correction(self.rate)
 
     @cached_property
     def bias(self) -> float:
         """The sum of all finer corrections, if they go on falling at `rate`.
 
-        A margin is added, since the search stops just when it happens to be low.
+        A margin is added, since the climb stops just when it happens to be low.
         """
         sizes, ses = self._corrections
         if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]):
             return math.inf  # they still grow
-        extrapolated = self._finest_correction[0] * self.bias_per_correction(self.rate)
+        extrapolated = self._finest_correction.value * self.bias_per_correction(self.rate)
         return max(float(extrapolated + _STOPPING_MARGIN * self.bias_se), self.pending)
+
+
+def _shares_by_precision(uncertainties: Floats) -> Floats:
+    """Weights like 1 / uncertainty² that sum to 1. They are equal if any uncertainty is 0."""
+    least = uncertainties.min()
+    weights = (least / uncertainties) ** 2 if least else np.ones(len(uncertainties))
+    return weights / weights.sum()
