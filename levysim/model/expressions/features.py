@@ -12,22 +12,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levysim.arrays import Floats, Function
+from levysim.arrays import Floats
+from levysim.model.expressions import zoom
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import Expression, Z, apply
 
-MAX_CROSSINGS = 20_000  # of one argument
-_SAMPLES = np.arange(8) / 8  # of each piece
-_ZOOM = np.linspace(0, 1, 33)
-_ZOOMS = 14  # enough for an extreme, whose bracket shrinks 16 times in each
-_CROWDED = 0.05  # landmarks further apart than this share of their position need no help
+# The search starts from even samples, and from a few in each octave of a positive range. More
+# would only cost time, since the narrow features come from the tree.
+_EVEN_SAMPLES = 33
+_SAMPLES_PER_OCTAVE = 2
+_PLACES_IN_A_PIECE = np.arange(8) / 8  # where to sample between two points found so far
+_CROWDED = 0.05  # crossings further apart than this share of their position need no help
 
-_NEAR, _FAR = 1e-12, 1e15
+# `peaks` searches each sign of x on a logarithmic scale between these sizes, and evenly around 0.
+_NEAR_ZERO = 1e-12
+_FAR_OUT = 1e15
+_PEAK_SAMPLES = 200  # of each sign, besides the features
 
 _ZERO = np.zeros(1)
+_UNIT_ENDS = np.array([-1.0, 1.0])
+# The landmarks of a smooth function such as exp or tanh. Beyond 745, exp(-u) is 0 as a float.
 _OUTWARDS = np.array([1, 2, *range(4, 65, 4), 128, 256, 512, 745])
 _STAGES = np.concatenate([-_OUTWARDS[::-1], [0.0], _OUTWARDS])
-_LINEAR = ("add", "subtract", "multiply", "negative")
+
+_LINEAR = ("add", "subtract", "multiply", "negative")  # in each argument
 _ENDS_AT_ONE = ("arcsin", "arccos", "arccosh", "arctanh", "log1p")
 _SINGULAR_AT_ZERO = ("sqrt", "log", "log2", "log10", "besselk", "gamma")
 
@@ -47,12 +55,14 @@ class _Watch(NamedTuple):
     kind: str  # the last field of `Features` that its crossings belong to
 
 
-def _watches(node: Expression, is_nested: bool) -> Iterator[_Watch]:
-    head, first, last = node.head, node.arguments[0], node.arguments[-1]
+def _log_size(expression: Expression) -> Expression:
+    return apply("log", apply("absolute", expression))
 
-    def log_size(expression: Expression) -> Expression:
-        return apply("log", apply("absolute", expression))
 
+def _watches(part: Expression, is_nested: bool) -> Iterator[_Watch]:
+    """What to follow, to find the features that the outermost operation of `part` makes."""
+    head = part.head
+    first, last = part.arguments[0], part.arguments[-1]
     if head in _LINEAR:
         return
     if head == "sign":
@@ -61,7 +71,7 @@ def _watches(node: Expression, is_nested: bool) -> Iterator[_Watch]:
         yield _Watch(first, 1.0, "steps")
     elif head in COMPARISONS:
         yield _Watch(apply("subtract", first, last), _ZERO, "steps")
-    elif head == "if":  # a comparison has its own watch, and any other condition is 0 at points
+    elif head == "if":  # a comparison is watched itself, and any other condition is 0 at points
         return
     elif head == "absolute":
         yield _Watch(first, _ZERO, "breaks")
@@ -69,12 +79,12 @@ def _watches(node: Expression, is_nested: bool) -> Iterator[_Watch]:
         yield _Watch(apply("subtract", first, last), _ZERO, "breaks")
     elif head == "divide" or head in _SINGULAR_AT_ZERO:
         yield _Watch(last, _ZERO, "breaks")
-        yield _Watch(log_size(last), _STAGES, "points")
+        yield _Watch(_log_size(last), _STAGES, "points")
     elif head == "power":
         yield _Watch(first, _ZERO, "breaks")
-        yield _Watch(apply("multiply", last, log_size(first)), _STAGES, "points")
+        yield _Watch(apply("multiply", last, _log_size(first)), _STAGES, "points")
     elif head in _ENDS_AT_ONE:
-        yield _Watch(first, np.array([-1.0, 1.0]), "breaks")
+        yield _Watch(first, _UNIT_ENDS, "breaks")
     elif head in ("sin", "cos", "tan"):
         # A plain wave hides nothing. Only a function of it can.
         yield _Watch(first, np.pi / 2 if is_nested else np.empty(0), "points")
@@ -90,14 +100,17 @@ def features(expression: Expression, low: float, high: float) -> Features:
         search.visit(expression, is_nested=False)
 
     def gathered(*kinds: str) -> Floats:
-        points = np.unique(np.concatenate([[], *(p for kind in kinds for p in search.found[kind])]))
+        arrays = [np.empty(0)]
+        for kind in kinds:
+            arrays += search.found[kind]
+        points = np.unique(np.concatenate(arrays))
         return points[(points > low) & (points < high)]
 
     return Features(
-        gathered("points", "breaks", "steps"),
-        gathered("breaks", "steps"),
-        gathered("steps"),
-        gathered("unresolved"),
+        points=gathered("points", "breaks", "steps"),
+        breaks=gathered("breaks", "steps"),
+        steps=gathered("steps"),
+        unresolved=gathered("unresolved"),
     )
 
 
@@ -108,113 +121,74 @@ def on_side(expression: Expression, sign: float) -> Expression:
 
 def peaks(expression: Expression) -> Floats:
     """The local maxima, on the whole line, of an expression in x. A plateau gives one."""
-    base = np.geomspace(_NEAR, _FAR, 200)
-    points = [base, -base, features(expression, -_NEAR, _NEAR).points]
+    radii = np.geomspace(_NEAR_ZERO, _FAR_OUT, _PEAK_SAMPLES)
+    arrays = [radii, -radii, features(expression, -_NEAR_ZERO, _NEAR_ZERO).points]
     for sign in (1.0, -1.0):
         on_radii = on_side(expression.substituted(x=Z), sign)
-        points.append(sign * features(on_radii, _NEAR / 2, _FAR).points)
-    known, function = np.unique(np.concatenate(points)), expression.of("x")
+        arrays.append(sign * features(on_radii, _NEAR_ZERO / 2, _FAR_OUT).points)
+    points = np.unique(np.concatenate(arrays))
+    function = expression.of("x")
     with np.errstate(all="ignore"):
-        turns = np.unique(_extremes(function, np.union1d(known, (known[1:] + known[:-1]) / 2)))
-        values = function(np.concatenate([known[:1], turns, known[-1:]]))
-    return turns[~(values[1:-1] < np.fmax(values[:-2], values[2:]))]
+        samples = np.union1d(points, (points[1:] + points[:-1]) / 2)
+        turns = np.unique(zoom.extremes(function, samples))
+        values = function(np.concatenate([points[:1], turns, points[-1:]]))
+    is_below_a_neighbour = values[1:-1] < np.fmax(values[:-2], values[2:])
+    return turns[~is_below_a_neighbour]
 
 
 class _Search:
+    """One walk up a tree. `found` collects the places, by the fields of `Features`."""
+
     def __init__(self, low: float, high: float) -> None:
-        self.base = np.linspace(low, high, 33)
-        if low > 0:
-            octaves = int(np.log2(high) - np.log2(low))
-            self.base = np.union1d(self.base, np.geomspace(low, high, 2 * octaves + 2))
         self.found: dict[str, list[Floats]] = {kind: [] for kind in Features._fields}
         self._resolved: dict[tuple[Expression, bool], Floats] = {}
+        self._first_samples = np.linspace(low, high, _EVEN_SAMPLES)
+        if low > 0:
+            octaves = int(np.log2(high) - np.log2(low)) + 1
+            geometric = np.geomspace(low, high, _SAMPLES_PER_OCTAVE * octaves)
+            self._first_samples = np.union1d(self._first_samples, geometric)
 
-    def visit(self, node: Expression, is_nested: bool) -> Floats:
-        """Points between which `node` is resolved. It `is_nested` inside some function."""
-        if not node.arguments:
-            return self.base
-        if (node, is_nested) not in self._resolved:
-            nests = is_nested or node.head not in _LINEAR
-            if node.head == "divide" and not is_nested:  # linear in its numerator
-                below = [self.visit(a, bool(i)) for i, a in enumerate(node.arguments)]
-            else:
-                below = [self.visit(argument, nests) for argument in node.arguments]
-            points = np.unique(np.concatenate(below))
-            for watch in _watches(node, is_nested):
+    def visit(self, part: Expression, is_nested: bool) -> Floats:
+        """Points between which `part` is resolved. It `is_nested` inside some function."""
+        if not part.arguments:
+            return self._first_samples
+        if (part, is_nested) not in self._resolved:
+            points = self._visit_arguments(part, is_nested)
+            for watch in _watches(part, is_nested):
                 if watch.argument.variables:
                     points = np.union1d(points, self._follow(watch, points))
-            self._resolved[node, is_nested] = points
-        return self._resolved[node, is_nested]
+            self._resolved[part, is_nested] = points
+        return self._resolved[part, is_nested]
+
+    def _visit_arguments(self, part: Expression, is_nested: bool) -> Floats:
+        arrays = []
+        for place, argument in enumerate(part.arguments):
+            is_numerator = part.head == "divide" and place == 0
+            acts_linearly = part.head in _LINEAR or is_numerator
+            arrays.append(self.visit(argument, is_nested or not acts_linearly))
+        return np.unique(np.concatenate(arrays))
 
     def _follow(self, watch: _Watch, points: Floats) -> Floats:
+        """Record and return the extremes and crossings of an argument that `points` resolve."""
         (variable,) = watch.argument.variables
         argument = watch.argument.of(variable)
-        inside = points[:-1, None] + np.diff(points)[:, None] * _SAMPLES
+        inside = points[:-1, None] + np.diff(points)[:, None] * _PLACES_IN_A_PIECE
         samples = np.unique(np.append(inside, points[-1]))
-        extremes = _extremes(argument, samples)
-        crossings = self._crossings(argument, np.union1d(samples, extremes), watch.landmarks)
-        needed = crossings
-        if watch.kind == "points" and len(crossings):
-            gaps = np.diff(crossings, prepend=-np.inf, append=np.inf)
-            needed = crossings[np.minimum(gaps[:-1], gaps[1:]) < _CROWDED * np.abs(crossings)]
-        self.found[watch.kind].append(needed)
-        # An argument can touch a landmark without crossing it, as in sqrt(x^2 + 2 x + 1).
-        self.found["points" if watch.kind == "points" else "breaks"].append(extremes)
-        return np.append(extremes, crossings)
+        extremes = zoom.extremes(argument, samples)
+        crossings = zoom.crossings(argument, np.union1d(samples, extremes), watch.landmarks)
 
-    def _crossings(self, argument: Function, samples: Floats, landmarks: Floats | float) -> Floats:
-        """The first float past each crossing."""
-
-        def passed(x: Floats) -> Floats:
-            """How many landmarks lie at or below the argument."""
-            values = argument(x)
-            if isinstance(landmarks, float):
-                return np.floor(values / landmarks)
-            return np.where(np.isnan(values), np.nan, np.searchsorted(landmarks, values, "right"))
-
-        stages = passed(samples)
-        counts = np.nan_to_num(np.abs(np.diff(stages)), nan=0.0, posinf=0.0)
-        affordable = np.cumsum(np.sort(counts)) <= MAX_CROSSINGS
-        if not affordable.all():
-            skipped = np.argsort(counts, kind="stable")[~affordable]
-            self.found["unresolved"].append(samples[skipped + 1])
-            counts[skipped] = 0
-        piece = np.repeat(np.arange(len(counts)), counts.astype(int))
-        if not len(piece):
-            return np.empty(0)
-        ordinal = np.arange(len(piece)) - np.searchsorted(piece, piece)
-        level = np.minimum(stages[piece], stages[piece + 1]) + ordinal
-        starts_above = stages[piece] > level
-        left, right = samples[piece], samples[piece + 1]
-        for _ in range(_ZOOMS - 2):
-            grid = _between(left, right)
-            is_past = (passed(grid) > level[:, None]) != starts_above[:, None]
-            is_past[:, 0], is_past[:, -1] = False, True
-            first, rows = is_past.argmax(axis=1), np.arange(len(grid))
-            left, right = grid[rows, first - 1], grid[rows, first]
-        return np.unique(right)
+        self.found["unresolved"].append(crossings.unresolved)
+        if watch.kind == "points":
+            self.found["points"] += [_crowded(crossings.places), extremes]
+        else:
+            self.found[watch.kind].append(crossings.places)
+            # An argument can touch a landmark without crossing it, as in sqrt(x^2 + 2 x + 1).
+            self.found["breaks"].append(extremes)
+        return np.append(extremes, crossings.places)
 
 
-def _between(left: Floats, right: Floats) -> Floats:
-    grid = left[:, None] + (right - left)[:, None] * _ZOOM
-    grid[:, -1] = right
-    return grid
-
-
-def _extremes(function: Function, samples: Floats) -> Floats:
-    values = function(samples)
-    rises = np.diff(values)
-    # Where the function is flat to rounding, the turn lies between the moves on either side.
-    moves = np.flatnonzero((np.abs(rises) > 1e-13 * np.abs(values[1:])) | np.isinf(rises))
-    turns = np.flatnonzero(np.diff(np.sign(rises[moves])))[:MAX_CROSSINGS]
-    if not len(turns):
-        return np.empty(0)
-    left, right = samples[moves[turns]], samples[moves[turns + 1] + 1]
-    upwards, rows = np.sign(rises[moves[turns]])[:, None], np.arange(len(turns))
-    known = best = samples[moves[turns] + 1]
-    for _ in range(_ZOOMS):
-        grid = _between(left, right)
-        place = np.nan_to_num(upwards * function(grid), nan=-np.inf).argmax(axis=1)
-        best = grid[rows, place]
-        left, right = grid[rows, np.maximum(place - 1, 0)], grid[rows, np.minimum(place + 1, 32)]
-    return np.where(upwards[:, 0] * (function(best) - function(known)) >= 0, best, known)
+def _crowded(places: Floats) -> Floats:
+    """Those that lie so near a neighbour that plain sampling could pass over both."""
+    gaps = np.diff(places, prepend=-np.inf, append=np.inf)
+    to_nearest = np.minimum(gaps[:-1], gaps[1:])
+    return places[to_nearest < _CROWDED * np.abs(places)]

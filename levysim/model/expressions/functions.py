@@ -16,6 +16,7 @@ def _truth(holds: Lanes, fails: Lanes) -> Lanes:
 
 
 def _choice(condition: Lanes, chosen: Lanes, other: Lanes) -> Lanes:
+    """Undefined where the condition is: only NaN differs from itself."""
     return np.where(condition == 0, other, np.where(condition == condition, chosen, np.nan))
 
 

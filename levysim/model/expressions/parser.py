@@ -1,37 +1,43 @@
-"""Text to expression trees, against a whitelist. Nothing here evaluates text as Python."""
+"""Text to expression trees, against a whitelist. Nothing here evaluates text as Python.
+
+The text is cut into tokens, and read by recursive descent. Constant parts are folded on the way,
+so that a mistake such as 1/0 is shown at its place.
+"""
 
 import difflib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import reduce
 from typing import NamedTuple, NoReturn
 
 from levysim.errors import InputError
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
+from levysim.model.expressions.vocabulary import (
+    CONSTANTS,
+    FUNCTION_HINTS,
+    FUNCTIONS,
+    HEADS,
+    INVERSE_RECIPROCALS,
+    OPERATORS,
+    RECIPROCALS,
+    RESERVED,
+    SIGN_HINTS,
+    SIGNATURES,
+)
 
-MAX_LENGTH = 2000
+MAX_LENGTH = 2000  # in characters; it bounds the work that one expression can ask for
+# Each nested call takes nine frames of the parser, and Python allows 1000 in all.
 MAX_DEPTH = 100
 
-CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
-_CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_RECIPROCAL = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _CIRCULAR, strict=True))
-_UFUNCS = {
-    **{name: name for name in ("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sign")},
-    **{name: name for name in _CIRCULAR},
-    **{prefix + name: "arc" + name for name in _CIRCULAR for prefix in ("a", "arc")},
-    **{"abs": "absolute", "ln": "log", "min": "minimum", "max": "maximum"},
-}
-_INVERSE_RECIPROCAL = {
-    prefix + name: "arc" + of for name, of in _RECIPROCAL.items() for prefix in ("a", "arc")
-}
-# These names cannot be given to parameters. The others can, since gamma is a common one.
-RESERVED = frozenset([*_UFUNCS, *_RECIPROCAL, *_INVERSE_RECIPROCAL])
-_UFUNCS |= {name: name for name in ("floor", "gamma", "erf", "erfc", "besselk", "if")}
-FUNCTIONS = RESERVED | frozenset(_UFUNCS)
-_SIGNATURES = {"besselk": ("order", "x"), "if": ("condition", "a", "b")}
+_SDE_VARIABLES = ("t", "x", "z")
+# A message quotes this much of the text, so that it fits a terminal's line.
+_QUOTED_LENGTH = 70
+_QUOTED_BEFORE = 40  # of those characters, the most that precede the mistake
+# How alike a known name must be to be suggested, from 0 to 1. Less would suggest unrelated ones.
+_FUNCTION_LIKENESS = 0.65
+_NAME_LIKENESS = 0.7
 
 # A function that only some expressions have. It takes its arguments' trees, and may raise.
 Special = Callable[..., Expression]
@@ -43,24 +49,6 @@ _TYPESET = MINUS_SIGNS | str.maketrans(
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<sign>\*\*|<=|>=|\S)")
-_OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
-_HINTS = {
-    "|": "write abs(...) for an absolute value",
-    ",": "write decimals with a point, as 1.5",
-    ")": "it closes no bracket",
-    "=": "compare with <, <=, > or >=",
-    "!": "compare with <, <=, > or >=, and write gamma(n + 1) for a factorial",
-    "&": "write and",
-}
-_INSTEAD = {
-    **dict.fromkeys(["heaviside", "step", "indicator"], "a condition is 0 or 1, as in (x > 0)"),
-    **dict.fromkeys(["where", "ifelse", "piecewise"], "write if(condition, a, b)"),
-    **dict.fromkeys(["normal", "uniform"], "a random number may stand only in sde.x0"),
-    **dict.fromkeys(["pow", "power"], "write a^b"),
-    "ceil": "write -floor(-x)",
-    "mod": "write a - b * floor(a / b)",
-    "not": "turn the comparison round",
-}
 
 
 class ExpressionError(InputError):
@@ -68,7 +56,7 @@ class ExpressionError(InputError):
 
 
 class _Token(NamedTuple):
-    kind: str
+    kind: str  # "number", "name", "sign" or "end"
     text: str
     column: int
 
@@ -87,7 +75,14 @@ def parse(
 
 
 def names_in(text: str) -> set[str]:
-    return {m[0] for m in _TOKEN.finditer(text.translate(_TYPESET)) if m.lastgroup == "name"}
+    return {token.text for token in _tokens(text.translate(_TYPESET)) if token.kind == "name"}
+
+
+def _tokens(text: str) -> list[_Token]:
+    found = [
+        _Token(match.lastgroup or "", match[0], match.start()) for match in _TOKEN.finditer(text)
+    ]
+    return [*found, _Token("end", "", len(text))]
 
 
 def _truth(expression: Expression) -> Expression:
@@ -97,7 +92,11 @@ def _truth(expression: Expression) -> Expression:
 
 
 class _Parser:
-    """Recursive descent, from `or` down to a power, which binds tighter than a sign."""
+    """Each of these methods reads what binds tighter than the one before it.
+
+    `either` (or), `both` (and), `comparison`, `sum`, `product`, `factor` (a sign, and then a
+    power), and `atom` (a number, a name, a call or a bracket).
+    """
 
     def __init__(
         self,
@@ -112,10 +111,11 @@ class _Parser:
             **{name: Expression(name) for name in variables},
             **{name: Expression(value) for name, value in parameters.items()},
         }
-        self.variables, self.parameters, self.specials = variables, parameters, specials
+        self.variables = variables
+        self.parameters = parameters
+        self.specials = specials
         self.is_live = True  # or else inside a branch that is never taken
-        self.tokens = [_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text)]
-        self.tokens.append(_Token("end", "", len(text)))
+        self.tokens = _tokens(text)
         self.position = 0
         self.nesting = 0
 
@@ -124,15 +124,18 @@ class _Parser:
         return self.tokens[self.position]
 
     def take(self, *texts: str) -> _Token | None:
+        """Step over the next token, if it is one of these."""
         if self.ahead.text.lower() not in texts:
             return None
         self.position += 1
         return self.tokens[self.position - 1]
 
     def fail(self, token: _Token, reason: str) -> NoReturn:
-        start = max(token.column - 40, 0)
-        shown = "".join(c if c.isprintable() else "?" for c in self.text[start : start + 70])
-        raise ExpressionError(f"{reason}\n    {shown}\n    {' ' * (token.column - start)}^")
+        start = max(token.column - _QUOTED_BEFORE, 0)
+        quoted = self.text[start : start + _QUOTED_LENGTH]
+        shown = "".join(character if character.isprintable() else "?" for character in quoted)
+        indent = " " * (token.column - start)
+        raise ExpressionError(f"{reason}\n    {shown}\n    {indent}^")
 
     def unexpected(self, wanted: str) -> NoReturn:
         token = self.ahead
@@ -141,9 +144,11 @@ class _Parser:
         if token.kind != "sign" or token.text == "(":
             before = self.tokens[self.position - 1].text
             self.fail(token, f"an operator is missing: for a product write {before}*{token.text}")
-        self.fail(token, f"unexpected {token.text!r}: {_HINTS.get(token.text, 'write ' + wanted)}")
+        hint = SIGN_HINTS.get(token.text, f"write {wanted}")
+        self.fail(token, f"unexpected {token.text!r}: {hint}")
 
     def checked(self, token: _Token, expression: Expression) -> Expression:
+        """The expression, unless it is too deep, or a number that is not finite."""
         if self.is_live and not math.isfinite(expression.constant or 0.0):
             self.fail(token, "this is undefined, or past the limit of a number (1.8e308)")
         self.check_depth(token, expression.depth)
@@ -161,7 +166,9 @@ class _Parser:
 
     @contextmanager
     def branch(self, is_taken: bool) -> Iterator[None]:
-        was_live, self.is_live = self.is_live, self.is_live and is_taken
+        """A branch that is never taken may be undefined, as in if(a > 0, log(a), 0) at a = 0."""
+        was_live = self.is_live
+        self.is_live = was_live and is_taken
         yield
         self.is_live = was_live
 
@@ -169,23 +176,27 @@ class _Parser:
         left = self.both()
         while token := self.take("or"):
             with self.branch(not left.constant):
-                left = self.checked(token, apply("if", left, ONE, _truth(self.both())))
+                right = _truth(self.both())
+                left = self.checked(token, apply("if", left, ONE, right))
         return left
 
     def both(self) -> Expression:
         left = self.comparison()
         while token := self.take("and"):
             with self.branch(left.constant != 0):
-                left = self.checked(token, apply("if", left, _truth(self.comparison()), ZERO))
+                right = _truth(self.comparison())
+                left = self.checked(token, apply("if", left, right, ZERO))
         return left
 
     def comparison(self) -> Expression:
         """A chain a < b < c holds where each link does."""
-        left, chain = self.sum(), None
+        left = self.sum()
+        chain = None
         while token := self.take("<", "<=", ">", ">="):
             right = self.sum()
-            ordered = (left, right) if "<" in token.text else (right, left)
-            link = apply("less_equal" if "=" in token.text else "less", *ordered)
+            smaller, larger = (left, right) if "<" in token.text else (right, left)
+            head = "less_equal" if "=" in token.text else "less"
+            link = apply(head, smaller, larger)
             chain = self.checked(token, apply("if", chain, link, ZERO) if chain else link)
             left = right
         return chain or left
@@ -193,13 +204,13 @@ class _Parser:
     def sum(self) -> Expression:
         left = self.product()
         while token := self.take("+", "-"):
-            left = self.checked(token, apply(_OPERATORS[token.text], left, self.product()))
+            left = self.checked(token, apply(OPERATORS[token.text], left, self.product()))
         return left
 
     def product(self) -> Expression:
         left = self.factor()
         while token := self.take("*", "/"):
-            left = self.checked(token, apply(_OPERATORS[token.text], left, self.factor()))
+            left = self.checked(token, apply(OPERATORS[token.text], left, self.factor()))
         return left
 
     def factor(self) -> Expression:
@@ -224,23 +235,30 @@ class _Parser:
             self.close()
             return inner
         if token.kind not in ("number", "name"):
-            if token.text == "(" or token.kind == "end" or token.text in _HINTS:
+            if token.kind == "end" or token.text in SIGN_HINTS:
                 self.unexpected("a number or a name")
             self.fail(token, f"unexpected {token.text!r}: write a number, a name or a bracket")
         self.position += 1
         if token.kind == "number":
             return Expression(float(token.text))
-        name, is_called = token.text.lower(), self.ahead.text == "("
+        name = token.text.lower()
+        is_called = self.ahead.text == "("
         if is_called and name in self.specials:
             return self.special(token)
-        if token.text in self.names and not (is_called and name in FUNCTIONS):
-            return self.names[token.text]
-        if name in FUNCTIONS and (is_called or name in RESERVED):
+        lacks_its_bracket = name in RESERVED and token.text not in self.names
+        if name in FUNCTIONS and (is_called or lacks_its_bracket):
             return self.call(token)
+        return self.value_of(token, is_called)
+
+    def value_of(self, token: _Token, is_called: bool) -> Expression:
+        """A variable, a constant or a parameter. Only parameters are case-sensitive."""
+        if token.text in self.names:
+            return self.names[token.text]
+        name = token.text.lower()
         # T is left out: it could mean the time or the horizon.
-        if token.text != "T" and token.text.lower() in (*self.variables, *CONSTANTS):
-            return self.names[token.text.lower()]
-        if is_called and name not in ("t", "x", "z"):
+        if token.text != "T" and name in (*self.variables, *CONSTANTS):
+            return self.names[name]
+        if is_called and name not in _SDE_VARIABLES:
             self.fail(token, f"unknown function {token.text!r}: {self.functions_like(name)}")
         self.fail(token, f"unknown name {token.text!r}: {self.advice(token.text)}")
 
@@ -249,10 +267,13 @@ class _Parser:
             self.unexpected("a closing bracket")
 
     def arguments(self, is_choice: bool = False) -> list[Expression]:
+        """Up to the closing bracket. Those of a choice are a condition and two branches."""
         arguments = [self.either()]
+        condition = arguments[0].constant if is_choice else None
         while self.take(","):
-            condition = arguments[0].constant if is_choice else None
-            with self.branch(condition is None or bool(condition) == (len(arguments) == 1)):
+            is_first_branch = len(arguments) == 1
+            is_taken = condition is None or bool(condition) == is_first_branch
+            with self.branch(is_taken):
                 arguments.append(self.either())
         self.close()
         return arguments
@@ -270,39 +291,51 @@ class _Parser:
         if not self.take("("):
             self.fail(token, f"{name} is a function: write {name}(...)")
         arguments = self.arguments(is_choice=name == "if")
-        if signature := _SIGNATURES.get(name):
-            if len(arguments) != len(signature):
-                self.fail(token, f"write {name}({', '.join(signature)})")
-            return apply(name, *arguments)
+        self.check_count(token, len(arguments))
         if name in ("min", "max"):
-            if len(arguments) < 2:
-                self.fail(token, f"{name} takes two or more arguments")
-            return reduce(lambda a, b: self.checked(token, apply(_UFUNCS[name], a, b)), arguments)
-        if len(arguments) != 1:
-            self.fail(token, f"{name} takes one argument (write decimals with a point)")
-        if name in _RECIPROCAL:
-            return apply("divide", ONE, apply(_RECIPROCAL[name], *arguments))
-        if name in _INVERSE_RECIPROCAL:
-            return apply(_INVERSE_RECIPROCAL[name], apply("divide", ONE, *arguments))
-        return apply(_UFUNCS[name], *arguments)
+            extreme = arguments[0]
+            for argument in arguments[1:]:
+                extreme = self.checked(token, apply(HEADS[name], extreme, argument))
+            return extreme
+        if name in RECIPROCALS:
+            return apply("divide", ONE, apply(RECIPROCALS[name], *arguments))
+        if name in INVERSE_RECIPROCALS:
+            return apply(INVERSE_RECIPROCALS[name], apply("divide", ONE, *arguments))
+        return apply(HEADS[name], *arguments)
+
+    def check_count(self, function: _Token, count: int) -> None:
+        name = function.text.lower()
+        if signature := SIGNATURES.get(name):
+            if count != len(signature):
+                self.fail(function, f"write {name}({', '.join(signature)})")
+        elif name in ("min", "max"):
+            if count < 2:
+                self.fail(function, f"{name} takes two or more arguments")
+        elif count != 1:
+            self.fail(function, f"{name} takes one argument (write decimals with a point)")
 
     def functions_like(self, name: str) -> str:
-        if name in _INSTEAD:
-            return _INSTEAD[name]
-        if near := difflib.get_close_matches(name, sorted([*FUNCTIONS, *self.specials]), 1, 0.65):
+        """What to write in place of an unknown function."""
+        if name in FUNCTION_HINTS:
+            return FUNCTION_HINTS[name]
+        known = sorted([*FUNCTIONS, *self.specials])
+        if near := difflib.get_close_matches(name, known, n=1, cutoff=_FUNCTION_LIKENESS):
             return f"did you mean {near[0]!r}?"
         common = "abs, min, max, sqrt, exp, log, sin, cos, tanh, floor, gamma, erf, besselk and if"
         return f"the functions include {common}"
 
     def advice(self, name: str) -> str:
-        if name in ("t", "x", "z"):
+        """What to write in place of an unknown name."""
+        if name in _SDE_VARIABLES:
             return f"this may use only {', '.join(self.variables) or 'numbers'}"
         if name == "T" and self.variables:
             return "time is t; for the horizon, define a name under sde.parameters"
         if name.lower() in FUNCTIONS:
             return f"write {name.lower()}(...) for the function, or define it under sde.parameters"
-        if near := difflib.get_close_matches(name, [*self.names, *sorted(FUNCTIONS)], 1, 0.7):
+        known = [*self.names, *sorted(FUNCTIONS)]
+        if near := difflib.get_close_matches(name, known, n=1, cutoff=_NAME_LIKENESS):
             return f"did you mean {near[0]!r}?"
         if not self.variables:
-            return f"only numbers{' and parameters' * bool(self.parameters)} may stand here"
+            allowed = "numbers and parameters" if self.parameters else "numbers"
+            return f"only {allowed} may stand here"
         return f"use {', '.join(self.variables)}, or define it under sde.parameters"

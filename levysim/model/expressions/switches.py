@@ -14,10 +14,11 @@ from levysim.model.expressions.intervals import range_of
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
 
 MARGIN = Expression("margin")
-_LEAST_MARGIN = Expression(1e-300)  # that of a tie, where the tie counts as holding
+# The margin of a tie, where the tie counts as holding. It is positive, and lost beside any other.
+_LEAST_MARGIN = Expression(1e-300)
 _HALF = Expression(0.5)
-_STEPS = ("tanh", "erf", "erfc")
-_PEAK_DEPTH = 4.0  # a peak is met where it has exp(-this) of its height
+_SMOOTH_STEPS = ("tanh", "erf", "erfc")
+_PEAK_DEPTH = 4.0  # a peak is met where it has exp(-this) of its height, which is about 2%
 
 
 class Switch(NamedTuple):
@@ -31,39 +32,63 @@ class Switch(NamedTuple):
         return Switch(apply("negative", self.margin), negated)
 
 
+class _Local(NamedTuple):
+    """A switch as seen from the one part that makes it."""
+
+    margin: Expression
+    at_margin: Expression  # that part alone, as a function of MARGIN
+
+    def within(self, whole: Expression, part: Expression) -> Switch:
+        return Switch(self.margin, whole.replaced(part, self.at_margin))
+
+
 def switches(expression: Expression) -> list[Switch]:
-    found = {node: (margin, local) for node, margin, local in _search(expression)}
-    return [
-        Switch(margin, expression.replaced(node, local)) for node, (margin, local) in found.items()
-    ]
+    """From the outside in. Equal parts are one switch."""
+    found = dict(_search(expression))
+    return [local.within(expression, part) for part, local in found.items()]
 
 
 def soft_switches(expression: Expression) -> list[Switch]:
     """Smooth steps and peaks, as tanh(u) and exp(-u^2). Far from one, no path feels it either."""
-    divisors = (node.arguments[1] for node in expression.parts() if node.head == "divide")
-    in_a_divisor = {part for divisor in divisors for part in divisor.parts()}
+    in_a_divisor: set[Expression] = set()
+    for part in expression.parts():
+        if part.head == "divide":
+            in_a_divisor.update(part.arguments[1].parts())
     found = []
-    for node in dict.fromkeys(node for node in expression.parts() if node.arguments):
-        argument = margin = node.arguments[0]
-        if node.head == "exp" and math.isfinite(top := float(range_of(argument, {}).high)):
-            foot = Expression(top - _PEAK_DEPTH)
-            margin = apply("subtract", argument, foot)
-            local = apply("exp", apply("minimum", apply("add", MARGIN, foot), Expression(top)))
-        elif node.head in _STEPS or (node.head == "exp" and node in in_a_divisor):  # a logistic one
-            local = apply(str(node.head), MARGIN)
-        else:
-            continue
-        found.append(Switch(margin, expression.replaced(node, local)))
+    for part in dict.fromkeys(expression.parts()):
+        if local := _soft_switch(part, part in in_a_divisor):
+            found.append(local.within(expression, part))
     return found
 
 
-def is_condition(node: Expression) -> bool:
+def _soft_switch(part: Expression, is_in_a_divisor: bool) -> _Local | None:
+    if not part.arguments:
+        return None
+    argument = part.arguments[0]
+    if part.head == "exp":
+        top = float(range_of(argument, {}).high)
+        if math.isfinite(top):
+            return _peak(argument, top)
+    is_logistic = part.head == "exp" and is_in_a_divisor  # as in 1 / (1 + exp(u))
+    if part.head in _SMOOTH_STEPS or is_logistic:
+        return _Local(argument, apply(str(part.head), MARGIN))
+    return None
+
+
+def _peak(exponent: Expression, top: float) -> _Local:
+    """exp(exponent), where the exponent is at most `top`."""
+    foot = Expression(top - _PEAK_DEPTH)
+    exponent_at_margin = apply("minimum", apply("add", MARGIN, foot), Expression(top))
+    return _Local(apply("subtract", exponent, foot), apply("exp", exponent_at_margin))
+
+
+def is_condition(part: Expression) -> bool:
     """Whether it is 1 or 0 by its form. The parser writes `and` and `or` as choices."""
-    if node.head == "if":
-        return all(map(is_condition, node.arguments[1:]))
-    if node.head == "multiply":
-        return all(map(is_condition, node.arguments))
-    return node.head in COMPARISONS or node in (ZERO, ONE)
+    if part.head == "if":
+        return all(map(is_condition, part.arguments[1:]))
+    if part.head == "multiply":
+        return all(map(is_condition, part.arguments))
+    return part.head in COMPARISONS or part in (ZERO, ONE)
 
 
 def margin_of(condition: Expression) -> Expression:
@@ -78,36 +103,47 @@ def margin_of(condition: Expression) -> Expression:
         test, chosen, other = condition.arguments
         if (chosen, other) == (ONE, ZERO):
             return margin_of(test)
-        if other == ZERO:
+        if other == ZERO:  # test and chosen
             return apply("minimum", margin_of(test), margin_of(chosen))
-        if chosen == ONE:
+        if chosen == ONE:  # test or other
             return apply("maximum", margin_of(test), margin_of(other))
     return apply("absolute", condition)
 
 
-def _search(node: Expression) -> Iterator[tuple[Expression, Expression, Expression]]:
-    """Each switch's node, its margin, and the node as a function of MARGIN."""
-    if not node.arguments:
+def _search(part: Expression) -> Iterator[tuple[Expression, _Local]]:
+    """Each part of `part` that makes a switch, with that switch."""
+    if not part.arguments:
         return
-    first, last = node.arguments[0], node.arguments[-1]
-    if is_condition(node):
-        yield node, margin_of(node), apply("less", ZERO, MARGIN)
-    elif node.head in ("minimum", "maximum"):
-        moving, fixed = (first, last) if first.variables else (last, first)
-        local = apply(str(node.head), apply("add", fixed, MARGIN), fixed)
-        yield node, apply("subtract", moving, fixed), local
-    elif node.head in ("absolute", "sign"):
-        yield node, first, apply(str(node.head), MARGIN)
-    elif node.head == "floor":
-        nearest = apply("floor", apply("add", first, _HALF))
-        local = apply("subtract", nearest, apply("less", ZERO, MARGIN))
-        yield node, apply("subtract", nearest, first), local
-    for operand in _operands(node):
+    if local := _hard_switch(part):
+        yield part, local
+    for operand in _operands(part):
         yield from _search(operand)
 
 
-def _operands(node: Expression) -> Iterator[Expression]:
+def _hard_switch(part: Expression) -> _Local | None:
+    """The switch that the outermost operation of `part` makes, if any."""
+    first, last = part.arguments[0], part.arguments[-1]
+    margin_is_positive = apply("less", ZERO, MARGIN)
+    if is_condition(part):
+        return _Local(margin_of(part), margin_is_positive)
+    if part.head in ("minimum", "maximum"):
+        moving, fixed = (first, last) if first.variables else (last, first)
+        at_margin = apply(str(part.head), apply("add", fixed, MARGIN), fixed)
+        return _Local(apply("subtract", moving, fixed), at_margin)
+    if part.head in ("absolute", "sign"):
+        return _Local(first, apply(str(part.head), MARGIN))
+    if part.head == "floor":  # it switches at the nearest integer
+        nearest = apply("floor", apply("add", first, _HALF))
+        at_margin = apply("subtract", nearest, margin_is_positive)
+        return _Local(apply("subtract", nearest, first), at_margin)
+    return None
+
+
+def _operands(part: Expression) -> Iterator[Expression]:
     """Its arguments. For a condition of several parts, those of its comparisons."""
-    is_compound = is_condition(node) and node.head not in COMPARISONS
-    for argument in node.arguments:
-        yield from _operands(argument) if is_compound and is_condition(argument) else [argument]
+    is_compound = is_condition(part) and part.head not in COMPARISONS
+    for argument in part.arguments:
+        if is_compound and is_condition(argument):
+            yield from _operands(argument)
+        else:
+            yield argument

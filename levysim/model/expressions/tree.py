@@ -1,4 +1,8 @@
-"""Expression trees and their values."""
+"""Expression trees and their values.
+
+A coefficient is kept as a tree, and not as a Python function, so that its form can be read: its
+factors, its switches and its range. Calling a tree evaluates it on `Lanes`, for both engines.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import numpy as np
 from levysim.arrays import Floats, Function, Lanes
 from levysim.model.expressions.functions import COMPARISONS, OPERATIONS
 
-LARGEST_MULTIPLIED_POWER = 16
+LARGEST_MULTIPLIED_POWER = 16  # each further factor adds a multiplication and a rounding
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Expression:
 
     @property
     def constant(self) -> float | None:
+        """Its value, if it is a number."""
         return None if isinstance(self.head, str) else self.head
 
     @cached_property
@@ -57,18 +62,28 @@ class Expression:
 
     @cached_property
     def _gates(self) -> list[int]:
-        """The factors that switch this product off, even where the other is not finite."""
-        factors = {"multiply": self.arguments, "divide": self.arguments[:1]}.get(str(self.head), ())
-        return [i for i, factor in enumerate(factors) if factor._is_switched]
+        """The places of the factors whose 0 makes this product 0, even beside NaN or infinity.
+
+        So (x > 0) * log(x) is 0 at a negative x, as its writer means.
+        """
+        if self.head == "multiply":
+            factors = self.arguments
+        elif self.head == "divide":
+            factors = self.arguments[:1]
+        else:
+            return []
+        return [place for place, factor in enumerate(factors) if factor._is_switched]
 
     @cached_property
     def _is_switched(self) -> bool:
+        """Whether it is a step function or a choice, or has one as a factor."""
         if self.head == "negative":
             return self.arguments[0]._is_switched
         is_a_switch = self.is_piecewise_constant or self.head == "if"
         return bool(self._gates or (self.variables and is_a_switch))
 
     def parts(self) -> Iterator[Expression]:
+        """Itself and all expressions inside it, from the outside in."""
         yield self
         for argument in self.arguments:
             yield from argument.parts()
@@ -82,7 +97,8 @@ class Expression:
         operands = [argument(**values) for argument in self.arguments]
         if self.head == "power" and (exponent := self.arguments[1].constant) is not None:
             return _power(operands[0], exponent)
-        value = (OPERATIONS.get(self.head) or getattr(np, self.head))(*operands)
+        operation = OPERATIONS.get(self.head) or getattr(np, self.head)
+        value = operation(*operands)
         for gate in self._gates:
             value = np.where(operands[gate] == 0, 0.0, value)
         return value
@@ -125,12 +141,10 @@ def apply(ufunc: str, *arguments: Expression) -> Expression:
     """The expression ufunc(*arguments), folded to a number if it has no variable."""
     if ufunc == "multiply" and ONE in arguments:
         return arguments[1] if arguments[0] == ONE else arguments[0]
-    if (
-        ufunc == "if"
-        and (condition := arguments[0].constant) is not None
-        and not np.isnan(condition)
-    ):
-        return arguments[1] if condition else arguments[2]
+    if ufunc == "if":
+        condition = arguments[0].constant
+        if condition is not None and not np.isnan(condition):
+            return arguments[1] if condition else arguments[2]
     if ufunc == "power" and arguments[0].constant == np.e:
         return apply("exp", arguments[1])
     expression = Expression(ufunc, arguments)
@@ -139,10 +153,15 @@ def apply(ufunc: str, *arguments: Expression) -> Expression:
 
 def _power(base: Lanes, exponent: float) -> Lanes:
     """Common powers by multiplication and square root, which are cheaper than `pow`."""
-    if abs(exponent) > LARGEST_MULTIPLIED_POWER or (2 * exponent) % 1:
+    is_whole_or_half = (2 * exponent) % 1 == 0
+    if abs(exponent) > LARGEST_MULTIPLIED_POWER or not is_whole_or_half:
         return np.power(base, exponent)
     if exponent < 0:
         return np.divide(1.0, _power(base, -exponent))
-    if exponent < 1:
-        return np.sqrt(base) if exponent else 1.0
-    return base if exponent == 1 else np.multiply(base, _power(base, exponent - 1))
+    if exponent == 0:
+        return 1.0
+    if exponent == 0.5:
+        return np.sqrt(base)
+    if exponent == 1:
+        return base
+    return np.multiply(base, _power(base, exponent - 1))
