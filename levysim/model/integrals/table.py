@@ -20,16 +20,41 @@ from numpy.polynomial import legendre, polynomial
 from levysim.arrays import Floats, Function
 
 NO_POINTS = np.empty(0)
-TOLERANCE = 1e-11
+TOLERANCE = 1e-11  # relative to the function's size on each piece
 TERMS = 10  # one more than a fit uses, to leave room for its integral
+
+# A piece is interpolated at its Gauss nodes, and checked at its two ends.
 _NODES, _WEIGHTS = legendre.leggauss(TERMS - 1)
-_SAMPLES = np.concatenate([_NODES, [-1.0, 1.0]])
+_ENDS = np.array([-1.0, 1.0])
+_SAMPLES = np.concatenate([_NODES, _ENDS])
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, TERMS - 2))
-_AT_ENDS = polynomial.polyvander(np.array([-1.0, 1.0]), TERMS - 2) @ _TO_POWERS
+_AT_ENDS = polynomial.polyvander(_ENDS, TERMS - 2) @ _TO_POWERS
+_PIECES_OF_AN_OCTAVE = (1, 1.25, 1.5, 1.75)
+
 _ROUNDING = float(np.finfo(float).eps)
+_BISECTION_STEPS = 0.5 ** np.arange(1, 52)  # down to the last bits of u
+_SAMPLE_ROUNDING = 8 * _ROUNDING  # the relative error allowed for in a sample's position
+_NARROWEST = 16 * _ROUNDING  # of its position. A narrower piece has too few floats to split.
+_UNDERFLOW = 1e-280  # smaller values are too near the end of the floats for a relative error
+
+# An error is the function's own noise if it is small, and halving the piece gained little.
 _NOISE = 1e-8
-_SPLITS_PER_ROUND = 2_500
+_LEAST_GAIN = 4  # on a smooth function, halving gains a factor of hundreds
+# The budget bounds a fit's time and memory. No round may spend it all.
 _SPLITS = 12_000
+_SPLITS_PER_ROUND = 2_500
+
+# A fit has run into a pole if very narrow pieces hold a visible share of the area around them.
+_POLE_WIDTH = 1e-11  # of their position
+_POLE_SHARE = 1e-3
+# A given edge is at a pole if the function is far larger within a few floats of it than beside it.
+_FLOATS_AROUND = np.arange(-3, 4)[:, None]
+_BESIDE = 1 + np.array([[-1e-12], [1e-12]])
+_POLE_HEIGHT = 1e6
+
+# A power's mass near 0 would swamp any error, so a misfit is set against the area nearby.
+_MISFIT_REACH = 100  # that area starts this many times nearer 0 than the misfit, or than 1
+_MISFIT_FLOOR = 1e-9  # no misfit counts below this share of the range, or of 1
 
 
 class Misfit(NamedTuple):
@@ -63,7 +88,8 @@ class Table:
         piece = np.minimum(np.searchsorted(self.edges, x, "right"), len(self.edges) - 1) - 1
         left, right = self.edges[piece], self.edges[piece + 1]
         u = (x - left) * (2 / (right - left)) - 1
-        return self._polynomial(piece, u[..., None] if self.coefficients.ndim == 3 else u)
+        has_columns = self.coefficients.ndim == 3
+        return self._polynomial(piece, u[..., None] if has_columns else u)
 
     def _polynomial(self, piece: np.ndarray, u: Floats) -> Floats:
         value = self.coefficients[-1][piece]
@@ -73,34 +99,37 @@ class Table:
 
     def integral(self, start: Floats | float = 0.0, *, from_right: bool = False) -> Table:
         """`start` plus the integral from the left end to x, or from x to the right end."""
-        half_width = np.diff(self.edges).reshape(-1, *[1] * (self.coefficients.ndim - 2)) / 2
+        half_width = np.diff(self.edges) / 2
+        if self.coefficients.ndim == 3:
+            half_width = half_width[:, None]
         rising = polynomial.polyint(self.coefficients[:-1], lbnd=-1) * half_width
-        pieces = rising.sum(axis=0)
-        self._refuse_pole(np.abs(pieces).reshape(len(pieces), -1).max(axis=1))
+        areas = rising.sum(axis=0)  # the value at u = 1
+        self._refuse_pole(np.abs(areas).reshape(len(areas), -1).max(axis=1))
         if from_right:
-            rising = -rising
-            rising[0] += start + np.cumsum(pieces[::-1], axis=0)[::-1]
-        else:
-            rising[0] += start + np.cumsum(pieces, axis=0) - pieces
+            falling = -rising
+            falling[0] += start + np.cumsum(areas[::-1], axis=0)[::-1]
+            return Table(self.edges, falling)
+        rising[0] += start + np.cumsum(areas, axis=0) - areas
         return Table(self.edges, rising)
 
     def _refuse_pole(self, areas: Floats) -> None:
         """Area on pieces as narrow as rounding allows means that the fit ran into a pole."""
         left = self.edges[:-1]
-        crowded = np.where(np.diff(self.edges) < 1e-11 * left, areas, 0.0)
-        place = float(left[crowded.argmax()])
-        near = (left > place / 2) & (left < 2 * place)
-        if crowded[near].sum() > 1e-3 * areas[near].sum():
+        narrow_areas = np.where(np.diff(self.edges) < _POLE_WIDTH * left, areas, 0.0)
+        place = float(left[narrow_areas.argmax()])
+        within_an_octave = (left > place / 2) & (left < 2 * place)
+        if narrow_areas[within_an_octave].sum() > _POLE_SHARE * areas[within_an_octave].sum():
             raise NotFiniteError(place)
 
     def solve_decreasing(self, values: Floats) -> Floats:
-        """The largest x at which a decreasing table is at least `values`."""
+        """The largest x at which a decreasing table is at least `values`, by bisection."""
         at_left_edges = np.minimum.accumulate(self(self.edges[:-1]))
         piece = np.maximum(np.searchsorted(-at_left_edges, -values, "right") - 1, 0)
         coefficients = self.coefficients[:, piece]
         u = np.zeros_like(values)
-        for step in 0.5 ** np.arange(1, 52):
-            u += np.where(polynomial.polyval(u, coefficients, False) >= values, step, -step)
+        for step in _BISECTION_STEPS:
+            is_high_enough = polynomial.polyval(u, coefficients, tensor=False) >= values
+            u += np.where(is_high_enough, step, -step)
         return self.edges[piece] + (u + 1) / 2 * np.diff(self.edges)[piece]
 
 
@@ -131,12 +160,15 @@ def collected_misfits() -> Iterator[list[Misfit]]:
 
 
 def _report_misfit(left: Floats, areas: Floats, errors: Floats) -> None:
-    # A power's mass near 0 would swamp any error, so it is set against the area nearby.
-    missed = np.where(left > 1e-9 * min(left[-1], 1.0), areas * np.minimum(errors, 1.0), 0.0)
+    """From each piece's left edge, area, and relative error if it misses the tolerance."""
+    counts = left > _MISFIT_FLOOR * min(left[-1], 1.0)
+    missed = np.where(counts, areas * np.minimum(errors, 1.0), 0.0)
     place = float(left[missed.argmax()])
-    around = left >= min(place, 1.0) / 100
-    if missed[around].sum() > _NOISE * areas[around].sum():
-        _MISFITS.get([]).append(Misfit(place, float(missed[around].sum() / areas[around].sum())))
+    is_nearby = left >= min(place, 1.0) / _MISFIT_REACH
+    missed_nearby = missed[is_nearby].sum()
+    area_nearby = areas[is_nearby].sum()
+    if missed_nearby > _NOISE * area_nearby:
+        _MISFITS.get([]).append(Misfit(place, float(missed_nearby / area_nearby)))
 
 
 def fit(
@@ -144,69 +176,95 @@ def fit(
 ) -> Table:
     """Tabulate `function` on [low, high] to TOLERANCE, relative to its size on each piece.
 
-    With `jointly`, all columns are measured against the largest. Refinement also stops at the
-    function's own rounding noise, and at a budget that goes first to the largest errors.
-    Pieces also end `at` the given points, since sampling would miss a narrow feature.
+    Each round samples the open pieces, keeps those that fit, and halves the others. Halving also
+    stops at the function's own rounding noise, and at a budget that goes first to the worst pieces.
+
+    With `jointly`, all columns are measured against the largest. Pieces also end `at` the given
+    points, since sampling would miss a narrow feature.
     """
     edges = np.union1d(_binary_edges(low, high), _usable_edges(function, at, low, high))
     left, right = edges[:-1], edges[1:]
     parent_error = np.full(len(left), np.inf)
-    lefts, fits, areas, unmet = [], [], [], []
+    kept_lefts, kept_coefficients, kept_areas, unmet_errors = [], [], [], []
     budget = _SPLITS
     while len(left):
+        width = right - left
         values = _sample(function, left, right)
-        error, size = _misfit(values, right / (right - left), jointly)
-        stalled = (error < _NOISE) & (error > parent_error / 4)
-        split = (error > TOLERANCE) & ~stalled & (right - left > 16 * _ROUNDING * right)
-        worst_first = np.argsort(np.where(split, -error * size * (right - left), np.inf))
-        needs_more = split.copy()
-        split[worst_first[min(budget, _SPLITS_PER_ROUND) :]] = False
+        error, size = _error_and_size(values, right / width, jointly)
+
+        is_noise = (error < _NOISE) & (error > parent_error / _LEAST_GAIN)
+        needs_split = (error > TOLERANCE) & ~is_noise & (width > _NARROWEST * right)
+        split = _worst(needs_split, error * size * width, min(budget, _SPLITS_PER_ROUND))
         budget -= int(split.sum())
-        lefts.append(left[~split])
-        areas.append((size * (right - left))[~split])
-        unmet.append(np.where(needs_more, error, 0.0)[~split])
-        fits.append(_interpolate(values[:-2, ~split]))
+
+        kept = ~split
+        kept_lefts.append(left[kept])
+        kept_coefficients.append(_interpolate(values[: len(_NODES), kept]))
+        kept_areas.append((size * width)[kept])
+        unmet_errors.append(np.where(needs_split, error, 0.0)[kept])
+
         middle = (left[split] + right[split]) / 2
-        left, right = np.append(left[split], middle), np.append(middle, right[split])
+        left = np.append(left[split], middle)
+        right = np.append(middle, right[split])
         parent_error = np.tile(error[split], 2)
-    starts = np.concatenate(lefts)
-    order = np.argsort(starts)
-    _report_misfit(starts[order], np.concatenate(areas)[order], np.concatenate(unmet)[order])
-    return Table(np.append(starts[order], high), np.concatenate(fits, axis=1)[:, order])
+
+    lefts = np.concatenate(kept_lefts)
+    order = np.argsort(lefts)
+    areas = np.concatenate(kept_areas)
+    errors = np.concatenate(unmet_errors)
+    _report_misfit(lefts[order], areas[order], errors[order])
+    coefficients = np.concatenate(kept_coefficients, axis=1)
+    return Table(np.append(lefts[order], high), coefficients[:, order])
+
+
+def _worst(candidates: np.ndarray, errors: Floats, count: int) -> np.ndarray:
+    """The mask of `candidates`, cut down to the `count` with the largest errors."""
+    worst_first = np.argsort(np.where(candidates, -errors, np.inf))
+    chosen = candidates.copy()
+    chosen[worst_first[count:]] = False
+    return chosen
 
 
 def _binary_edges(low: float, high: float) -> Floats:
     """Four pieces an octave, on round binary numbers, so that a float's bits find its piece."""
     octaves = 2.0 ** np.arange(math.floor(math.log2(low)), math.ceil(math.log2(high)) + 1)
-    inner = np.outer(octaves, [1, 1.25, 1.5, 1.75]).ravel()
+    inner = np.outer(octaves, _PIECES_OF_AN_OCTAVE).ravel()
     return np.concatenate([[low], inner[(inner > low) & (inner < high)], [high]])
 
 
 def _usable_edges(function: Function, at: Floats, low: float, high: float) -> Floats:
-    """Those within rounding of a pole move onto it, so that no piece has it inside."""
+    """Those of `at` in range. One within rounding of a pole moves onto it, out of every piece."""
     at = at[(at > low) & (at < high)]
     if not len(at):
         return at
-    beside = at * (1 + np.array([[-1e-12], [1e-12]]))
-    points = np.vstack([beside, at + np.arange(-3, 4)[:, None] * np.spacing(at)])
+    beside = at * _BESIDE
+    around = at + _FLOATS_AROUND * np.spacing(at)
+    points = np.vstack([beside, around])
     with np.errstate(all="ignore"):
         values = np.abs(np.asarray(function(np.clip(points, low, high)), float))
-        sizes = np.where(np.isnan(values), np.inf, values).reshape(*points.shape, -1).max(axis=-1)
-        is_at_a_pole = sizes[2:].max(axis=0) > 1e6 * sizes[:2].max(axis=0)
-    peaks = points[2 + sizes[2:].argmax(axis=0), np.arange(len(at))]
-    return np.where(is_at_a_pole, np.clip(peaks, low, high), at)
+        values = np.where(np.isnan(values), np.inf, values)
+        sizes = values.reshape(*points.shape, -1).max(axis=-1)
+        sizes_beside, sizes_around = np.split(sizes, [len(beside)])
+        is_at_a_pole = sizes_around.max(axis=0) > _POLE_HEIGHT * sizes_beside.max(axis=0)
+    poles = around[sizes_around.argmax(axis=0), np.arange(len(at))]
+    return np.where(is_at_a_pole, np.clip(poles, low, high), at)
 
 
 def _sample(function: Function, left: Floats, right: Floats) -> Floats:
+    """Values by sample and piece. Ends are read one float inside, as an edge may be a step."""
     points = left + (right - left) * (_SAMPLES[:, None] + 1) / 2
     points = np.clip(points, np.nextafter(left, right), np.nextafter(right, left))
     with np.errstate(all="ignore"):
         values = np.asarray(function(points), float)
-    finite = np.isfinite(values).reshape(*points.shape, -1).all(axis=-1)
-    if not finite.all():
-        bad = points[~finite]
-        raise NotFiniteError(float(bad[np.argmin(np.abs(np.log(bad)))]))
+    is_finite = np.isfinite(values).reshape(*points.shape, -1).all(axis=-1)
+    if not is_finite.all():
+        raise NotFiniteError(nearest_to_one(points[~is_finite]))
     return values
+
+
+def nearest_to_one(points: Floats) -> float:
+    """On a logarithmic scale. Of many bad points, it is the one that a message should name."""
+    return float(points[np.argmin(np.abs(np.log(points)))])
 
 
 def _interpolate(values: Floats) -> Floats:
@@ -217,11 +275,17 @@ def _interpolate(values: Floats) -> Floats:
     return coefficients
 
 
-def _misfit(values: Floats, position_in_widths: Floats, jointly: bool) -> tuple[Floats, Floats]:
+def _error_and_size(
+    values: Floats, position_in_widths: Floats, jointly: bool
+) -> tuple[Floats, Floats]:
     """Each piece's relative error at its ends, where interpolation is worst, and its size."""
     values = values.reshape(*values.shape[:2], -1)
-    residual = np.abs(np.einsum("ij,j...->i...", _AT_ENDS, values[:-2]) - values[-2:]).max(axis=0)
+    at_nodes, at_ends = np.split(values, [len(_NODES)])
+    residual = np.abs(np.einsum("ij,j...->i...", _AT_ENDS, at_nodes) - at_ends).max(axis=0)
     # Rounding x alone moves the function this much, and no finer piece would help.
-    unavoidable = 8 * _ROUNDING * position_in_widths[:, None] * np.ptp(values, axis=0)
-    size = np.abs(values).max(axis=(0, 2) if jointly else 0).reshape(len(residual), -1)
-    return ((residual - unavoidable) / (size + 1e-280)).max(axis=1), size.max(axis=1)
+    unavoidable = _SAMPLE_ROUNDING * position_in_widths[:, None] * np.ptp(values, axis=0)
+    size = np.abs(values).max(axis=0)
+    if jointly:
+        size = size.max(axis=1, keepdims=True)
+    error = (residual - unavoidable) / (size + _UNDERFLOW)
+    return error.max(axis=1), size.max(axis=1)

@@ -23,15 +23,26 @@ from levysim.model.integrals.quadrature import Quadrature, Weights
 from levysim.model.integrals.table import Table
 
 CELL_SHIFT = 46  # leaves the exponent and six bits: 64 cells an octave
-CELL_TERMS = 8
+CELL_TERMS = 8  # of a cell's polynomials. More would cost time in every step.
 TOLERANCE = 1e-10  # relative to the sum of the terms' sizes
-_NEGLIGIBLE = 1e-13  # a direction's share
-_OCTAVES_BELOW, _OCTAVES_ABOVE, _MOST_OCTAVES = 16, 12, 48  # around 1 and x0
-_USUAL = 32  # the directions suit states up to this many times max(1, |x0|)
-_DEEPEST_DIP = 0.25  # of |c| in a cell. Around a zero, a table would lose its relative accuracy.
-_CHECKED_TIMES = 48
-_SLICE = 256  # cells at a time
 
+_NEGLIGIBLE = 1e-13  # a direction's share, well below the tolerance
+_LEAST_SINGULAR_VALUE = 1e-16  # keeps a divisor from being 0 where the whole sum is
+
+# The range of the cells in |x|. A wider one takes more memory, and more time to build.
+_OCTAVES_BELOW = 16  # the smaller of 1 and |x0|
+_OCTAVES_ABOVE = 12  # the larger of 1 and |x0|
+_MOST_OCTAVES = 48
+_LARGEST_SCALE = 1e280  # so that the last edge is finite
+
+_USUAL = 32  # the directions suit states up to this many times max(1, |x0|)
+_USUAL_STRIDE = 4  # they are found from every fourth edge, to keep the decomposition small
+_DEEPEST_DIP = 0.25  # of |c| in a cell. Around a zero, a table would lose its relative accuracy.
+_SMALLEST_SQUARED = 1e-140  # the square of less is too near underflow to keep its digits
+_CHECKED_TIMES = 48  # the most at which each cell is checked; more take longer
+_CELLS_AT_A_TIME = 256  # bounds the memory of a fit
+
+_SIGNS = np.array([1.0, -1.0])  # of x, in the order of the cells' second axis
 _NODES = chebyshev.chebpts1(CELL_TERMS)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, CELL_TERMS - 1))
 _ENDS = np.array([-1.0, 1.0])
@@ -53,26 +64,30 @@ class _Sum:
 
     def __init__(self, tables: Sequence[Table], units: Floats, values: Floats) -> None:
         """`units` are the sizes that the values would have for c = z."""
+        # The linear term of each piece is proportional to the weights' rate at its middle.
         slopes = np.concatenate([table.coefficients[1] for table in dict.fromkeys(tables)])
-        rates, states = _normalised(slopes * units), _normalised(values / units)
-        times, states = _triangle(rates), _triangle(states)
-        left, sizes, right = np.linalg.svd(times @ states.T, full_matrices=False)
-        rank = max(int((sizes > _NEGLIGIBLE / len(units)).sum()), 1)
-        self.in_time = units[:, None] * (states.T @ right[:rank].T)
-        self.in_state = (
-            (times.T @ left[:, :rank]) / units[:, None] / np.maximum(sizes[:rank], 1e-16)
-        )
-        self._checked = _most_different(rates) / units
+        rates = _normalised(slopes * units)
+        by_time = _triangle(rates)
+        by_state = _triangle(_normalised(values / units))
+        left, singular_values, right = np.linalg.svd(by_time @ by_state.T, full_matrices=False)
+        self.rank = max(int((singular_values > _NEGLIGIBLE / len(units)).sum()), 1)
+        divisors = np.maximum(singular_values[: self.rank], _LEAST_SINGULAR_VALUE)
+        self.in_time = units[:, None] * (by_state.T @ right[: self.rank].T)
+        self.in_state = (by_time.T @ left[:, : self.rank]) / units[:, None] / divisors
+        self._checked_weights = _most_different(rates) / units
 
     def holds(self, values: Floats, fitted: Floats) -> np.ndarray:
-        """In each cell, from the values and the tables at its two ends."""
-        errors = np.abs(values @ self._checked.T - fitted @ (self._checked @ self.in_time).T)
-        sizes = np.abs(values) @ np.abs(self._checked).T
+        """Whether each cell meets the tolerance, from the values and the tables at its two ends."""
+        weights = self._checked_weights
+        exact = values @ weights.T
+        approximate = fitted @ (weights @ self.in_time).T
+        errors = np.abs(exact - approximate)
+        sizes = np.abs(values) @ np.abs(weights).T
         return (errors.max(axis=0) <= TOLERANCE * sizes.max(axis=0)).all(axis=-1)
 
 
 def _normalised(rows: Floats) -> Floats:
-    """Those that are finite and not 0, or else one row of ones."""
+    """Those that are finite and not 0, scaled to size 1. If there is none, one row of ones."""
     sizes = np.abs(rows).sum(axis=-1)
     kept = (sizes > 0) & np.isfinite(sizes)
     return rows[kept] / sizes[kept, None] if kept.any() else np.ones((1, rows.shape[-1]))
@@ -84,8 +99,9 @@ def _triangle(rows: Floats) -> Floats:
 
 
 def _most_different(rows: Floats) -> Floats:
-    """Each next one is the furthest from those before it."""
-    chosen, distances = [rows[-1]], np.full(len(rows), np.inf)
+    """A few rows that stand for all: each next one is the furthest from those before it."""
+    chosen = [rows[-1]]
+    distances = np.full(len(rows), np.inf)
     while len(chosen) < _CHECKED_TIMES:
         distances = np.minimum(distances, np.abs(rows - chosen[-1]).sum(axis=-1))
         if distances.max() < _NEGLIGIBLE:
@@ -103,76 +119,129 @@ def tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products | None:
 
 
 def _tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products:
-    inner, sizes = len(rule.reference), np.abs(rule.nodes) ** rule.order
-
-    def values_at(x: Floats) -> tuple[Floats, Floats]:
-        """Those of the variance and of the compensator."""
-        q = rule.sde.integrand.on_grid(x=x[..., None], z=rule.nodes)
-        outer = (q[..., inner:] * rule.outer_weights).sum(axis=-1, keepdims=True)
-        # A square that underflows is no value.
-        squares = np.where((q == 0) | (np.abs(q) > 1e-140), q * q, np.nan)[..., :inner]
-        return squares, np.concatenate([q[..., :inner], outer], axis=-1)
-
     edges, scale = _edges(np.abs(rule.sde.starts))
-    usual = edges[edges <= _USUAL * scale][::4]
-    squares, values = values_at(np.append(usual, -usual))
-    outer_size = sizes[inner:] @ np.abs(rule.outer_weights) or 1.0
-    variance = _Sum([own.variance for own in weights], sizes[:inner] ** 2, squares)
-    units = np.append(sizes[:inner], outer_size)
-    mean = _Sum([own.compensator for own in weights], units, values)
-    rank = variance.in_time.shape[1]
+    usual = edges[edges <= _USUAL * scale][::_USUAL_STRIDE]
+    sums = _Sums(rule, weights, np.append(usual, -usual))
 
-    def fitted(edges: Floats) -> Floats:
+    batches = [
+        sums.cells(edges[first : first + _CELLS_AT_A_TIME + 1])
+        for first in range(0, len(edges) - 1, _CELLS_AT_A_TIME)
+    ]
+    for_all_other_x = np.full_like(batches[0][:1], np.nan)
+    cells = np.concatenate([*batches, for_all_other_x])
+    cells[_hiding_a_feature(rule, edges)] = np.nan
+    first_cell = int(edges[0].view(np.int64)) >> CELL_SHIFT
+
+    # Grids that share their weights share the reduced ones too.
+    reduced = {full: sums.reduced(full) for full in dict.fromkeys(weights)}
+    return Products(cells, first_cell, [reduced[full] for full in weights])
+
+
+class _Sums:
+    """The variance and the compensator, each reduced to the directions that `states` need."""
+
+    def __init__(self, rule: Quadrature, weights: Sequence[Weights], states: Floats) -> None:
+        self._rule = rule
+        self._inner_count = len(rule.reference)
+        node_units = np.abs(rule.nodes) ** rule.order
+        inner_units, outer_units = np.split(node_units, [self._inner_count])
+        outer_sum_unit = outer_units @ np.abs(rule.outer_weights) or 1.0
+        self._units = np.append(inner_units, outer_sum_unit)
+        squares, values = self._values_at(states)
+        self._variance = _Sum([grid.variance for grid in weights], inner_units**2, squares)
+        self._compensator = _Sum([grid.compensator for grid in weights], self._units, values)
+
+    def reduced(self, weights: Weights) -> Weights:
+        """The functions of time that multiply the cells' polynomials."""
+        with_driver = np.column_stack([self._variance.in_time, self._rule.reference**2])
+        return Weights(
+            _combined(weights.compensator, self._compensator.in_time),
+            _combined(weights.variance, with_driver),
+        )
+
+    def cells(self, edges: Floats) -> Floats:
+        """Those between the edges, laid out as in `Products`.
+
+        Until then the axes are: the samples or terms of a cell, cells, signs of x, and columns.
+        """
         u = np.append(_NODES, _ENDS)[:, None]
         sizes = edges[:-1] + np.diff(edges) * (u + 1) / 2
-        sizes[-1] = np.nextafter(edges[1:], 0)
-        squares, values = values_at(sizes[..., None] * -_ENDS)
-        signs = np.copysign(1.0, values[..., :1] * rule.reference[0])
-        squares = signs * squares
-        columns = np.concatenate([squares @ variance.in_state, values @ mean.in_state], axis=-1)
-        centre = columns[0]  # taken out first, so that a constant is fitted exactly
-        series = np.tensordot(_TO_POWERS, columns[:CELL_TERMS] - centre, 1)
-        series[0] += centre
-        ends = np.moveaxis(polynomial.polyval(_ENDS, series), -1, 0)
-        holds = variance.holds(squares[-2:], ends[..., :rank])
-        holds &= mean.holds(values[-2:], ends[..., rank:]) & (signs == signs[0]).all(axis=(0, -1))
-        for part in (slice(inner), slice(None)):
-            magnitudes = np.abs(values / units)[..., part].sum(axis=-1)
-            holds &= magnitudes.min(axis=0) >= _DEEPEST_DIP * magnitudes.max(axis=0)
+        sizes[-1] = np.nextafter(edges[1:], 0)  # the edge itself belongs to the next cell
+        squares, values = self._values_at(sizes[..., None] * _SIGNS)
+        factor_signs = np.copysign(1.0, values[..., :1] * self._rule.reference[0])
+        squares = factor_signs * squares
+
+        variance_columns = squares @ self._variance.in_state
+        compensator_columns = values @ self._compensator.in_state
+        columns = np.concatenate([variance_columns, compensator_columns], axis=-1)
+        series = _interpolated(columns[:CELL_TERMS])
+
+        at_ends = np.moveaxis(polynomial.polyval(_ENDS, series), -1, 0)
+        rank = self._variance.rank
+        holds = self._variance.holds(squares[CELL_TERMS:], at_ends[..., :rank])
+        holds &= self._compensator.holds(values[CELL_TERMS:], at_ends[..., rank:])
+        holds &= (factor_signs == factor_signs[0]).all(axis=(0, -1))
+        magnitudes = np.abs(values / self._units)
+        holds &= _has_no_dip(magnitudes[..., : self._inner_count])
+        holds &= _has_no_dip(magnitudes)
         return np.where(holds[..., None, None], np.moveaxis(series, 0, -1), np.nan)
 
-    parts = [fitted(edges[i : i + _SLICE + 1]) for i in range(0, len(edges) - 1, _SLICE)]
-    cells = np.concatenate([*parts, np.full_like(parts[0][:1], np.nan)])
-    cells[_hiding_a_feature(rule, edges)] = np.nan
-    with_driver = np.column_stack([variance.in_time, rule.reference**2])
-    reduced = {
-        own: Weights(_combined(own.compensator, mean.in_time), _combined(own.variance, with_driver))
-        for own in dict.fromkeys(weights)
-    }
-    first_cell = int(edges[0].view(np.int64)) >> CELL_SHIFT
-    return Products(cells, first_cell, [reduced[own] for own in weights])
+    def _values_at(self, x: Floats) -> tuple[Floats, Floats]:
+        """The variance's values, q² at the inner nodes, and the compensator's.
+
+        Those are q at the inner nodes, and then the whole sum over the outer ones.
+        """
+        q = self._rule.sde.integrand.on_grid(x=x[..., None], z=self._rule.nodes)
+        inner, outer = np.split(q, [self._inner_count], axis=-1)
+        outer_sum = (outer * self._rule.outer_weights).sum(axis=-1, keepdims=True)
+        can_be_squared = (q == 0) | (np.abs(q) > _SMALLEST_SQUARED)
+        squares = np.where(can_be_squared, q * q, np.nan)
+        return squares[..., : self._inner_count], np.concatenate([inner, outer_sum], axis=-1)
 
 
-def _edges(starts: Floats) -> tuple[Floats, float]:
+def _interpolated(at_nodes: Floats) -> Floats:
+    """The coefficients of the powers of u, on the first axis."""
+    offset = at_nodes[0]  # taken out first, so that a constant is fitted exactly
+    series = np.tensordot(_TO_POWERS, at_nodes - offset, 1)
+    series[0] += offset
+    return series
+
+
+def _has_no_dip(magnitudes: Floats) -> np.ndarray:
+    """Whether the sum of the columns keeps its size across each cell."""
+    totals = magnitudes.sum(axis=-1)
+    return totals.min(axis=0) >= _DEEPEST_DIP * totals.max(axis=0)
+
+
+def _edges(start_sizes: Floats) -> tuple[Floats, float]:
     """Of the cells in |x|, with the size of a usual state."""
-    scale = min(max(float(starts.max()), 1.0), 1e280)
+    largest_start = float(start_sizes.max())
+    scale = min(max(largest_start, 1.0), _LARGEST_SCALE)
+    small_scale = min(largest_start or 1.0, 1.0)
     top = math.ceil(math.log2(scale)) + _OCTAVES_ABOVE
-    bottom = math.floor(math.log2(min(float(starts.max()) or 1.0, 1.0))) - _OCTAVES_BELOW
-    ends = 2.0 ** np.array([max(bottom, top - _MOST_OCTAVES), top])
-    first, last = ends.view(np.int64) >> CELL_SHIFT
-    return (np.arange(first, last + 1) << CELL_SHIFT).view(np.float64), scale
+    bottom = math.floor(math.log2(small_scale)) - _OCTAVES_BELOW
+    bottom = max(bottom, top - _MOST_OCTAVES)
+    ends = 2.0 ** np.array([bottom, top])
+    first_cell, last_cell = ends.view(np.int64) >> CELL_SHIFT
+    edge_bits = np.arange(first_cell, last_cell + 1) << CELL_SHIFT
+    return edge_bits.view(np.float64), scale
 
 
 def _hiding_a_feature(rule: Quadrature, edges: Floats) -> np.ndarray:
-    """Cells, by sign, with a window or a peak that their samples may have missed."""
-    hiding = np.zeros((len(edges), 2), bool)
+    """Cells, by sign, with a window or a peak that their samples may have missed.
+
+    Such a cell holds two points of features or more, at the lowest, middle or highest node.
+    """
+    hiding = np.zeros((len(edges), len(_SIGNS)), bool)
     for z in np.quantile(rule.nodes, [0, 0.5, 1], method="nearest"):
-        for column, sign in enumerate((1.0, -1.0)):
-            in_x = on_side(rule.sde.integrand.substituted(z=z).substituted(x=Z), sign)
-            cells = np.searchsorted(edges, features(in_x, edges[0], edges[-1]).points, "right") - 1
+        in_state = rule.sde.integrand.substituted(z=z).substituted(x=Z)  # `on_side` reads z
+        for column, sign in enumerate(_SIGNS):
+            points = features(on_side(in_state, sign), edges[0], edges[-1]).points
+            cells = np.searchsorted(edges, points, "right") - 1
             hiding[:, column] |= np.bincount(cells, minlength=len(edges)) > 1
     return hiding
 
 
 def _combined(table: Table, columns: Floats) -> Table:
+    """The table of these linear combinations of its columns."""
     return Table(table.edges, table.coefficients @ columns)
