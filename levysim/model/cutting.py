@@ -1,6 +1,7 @@
 """Cutting rules: curves in the plane of time and tail mass.
 
-A jump z at time s is large when N±(|z|) < level(s).
+With N±(r) the mass of a side above r, a jump z at time s is large when N±(|z|) < rate(s). So the
+curve is also that side's rate of large jumps. The paper calls it the level.
 """
 
 import math
@@ -15,16 +16,31 @@ from levysim.model.integrals.powers import integral_from_zero, time_rule
 from levysim.model.integrals.table import NO_POINTS
 from levysim.model.measures import Measure, Side
 from levysim.model.measures.side import times
-from levysim.model.rates import HighestRate, JumpRate
+from levysim.model.rates import LOG_TIME_LIMIT, HighestRate, JumpRate
 
 SMALLEST_CUTOFF = 1e-30  # it takes every jump of a finite measure
 
+_TINY = 1e-300  # keeps a divisor, or a logarithm's argument, from being 0
+_FEW_JUMPS = 1e-5  # in a step. With fewer, the closed form of `mean_step` cancels.
+_WHOLE_MASS = 1 - 1e-12  # this share of a side's mass is all of it, to the accuracy of its table
+_LEAST_KINK_MASS = 1e-200  # so that a scale divided by it stays finite
+
+# `matching` tries these bounds on |log v| in turn. They go outwards from v = 1, since on a finite
+# measure a whole half-line can match. The last is about log(1e30).
+_LOG_REACHES = (2.0, 8.0, 24.0, 69.0)
+# Both are relative, and a little above rounding.
+_QUANTITY_TOLERANCE = 1e-13
+_PARAMETER_TOLERANCE = 1e-14
+
 
 class Cutting(ABC):
+    """A rule that parts the large jumps, which are drawn, from the small ones."""
+
     eps: float
 
     @abstractmethod
-    def rate(self, side: Side) -> JumpRate | HighestRate: ...
+    def rate(self, side: Side) -> JumpRate | HighestRate:
+        """The rate of large jumps on this side, as a function of time."""
 
     @abstractmethod
     def cutoff(self, side: Side, s: Floats) -> Floats:
@@ -35,6 +51,7 @@ class Cutting(ABC):
         return float(sum(self.rate(side).integral(horizon) for _, side in measure))
 
     def jump_rate(self, measure: Measure, s: Floats) -> Floats:
+        """The rate of large jumps at the times s, both signs."""
         return sum((self.rate(side)(s) for _, side in measure), 0 * s)
 
     def mean_step(self, measure: Measure, horizon: float, steps: int) -> float:
@@ -43,8 +60,10 @@ class Cutting(ABC):
         It is T / steps without jumps, and 2 / rate where they are many.
         """
         s, durations = time_rule(horizon)
-        jumps = np.maximum(self.jump_rate(measure, s) * (horizon / steps), 1e-300)
-        shares = np.where(jumps < 1e-5, 1 - jumps / 3, 2 / jumps * (1 + np.expm1(-jumps) / jumps))
+        jumps = np.maximum(self.jump_rate(measure, s) * (horizon / steps), _TINY)  # in one step
+        series = 1 - jumps / 3
+        closed_form = 2 / jumps * (1 + np.expm1(-jumps) / jumps)
+        shares = np.where(jumps < _FEW_JUMPS, series, closed_form)  # of a regular step
         return float(shares @ durations) / steps
 
     def kinks(self, measure: Measure) -> Floats:
@@ -57,24 +76,30 @@ class Cutting(ABC):
         return below(radius) - self._kept_of_an_atom(side, weight, radius, s)
 
     def over_large(self, side: Side, above: Function, weight: Function, s: Floats) -> Floats:
+        """∫ weight dν over the large jumps at the times s, given `above = side.above(weight)`."""
         radius = self.cutoff(side, s)
         return above(radius) + self._kept_of_an_atom(side, weight, radius, s)
 
     def _kept_of_an_atom(self, side: Side, weight: Function, radius: Floats, s: Floats) -> Lanes:
-        """A level that falls inside an atom makes a share of its jumps large."""
-        if not len(side.atoms[0]):
+        """A rate that falls inside an atom's tail masses makes a share of its jumps large."""
+        atom_radii, _ = side.atoms
+        if not len(atom_radii):
             return 0.0
-        kept = np.maximum(self.rate(side)(s) - side.tail(radius), 0.0)
-        return times(kept * np.isin(radius, side.atoms[0]), weight(radius))
+        kept_rate = np.maximum(self.rate(side)(s) - side.tail(radius), 0.0)
+        is_at_an_atom = np.isin(radius, atom_radii)
+        return times(kept_rate * is_at_an_atom, weight(radius))
 
     def small_variance(self, measure: Measure, horizon: float) -> float:
         """The variance of the driver's small jumps over [0, horizon]."""
 
-        def rate(s: Floats) -> Floats:
-            sides = (self.over_small(own, own.variance_below, np.square, s) for _, own in measure)
-            return sum(sides, 0 * s)
+        def variance_rate(s: Floats) -> Floats:
+            total = 0 * s
+            for _, side in measure:
+                total = total + self.over_small(side, side.variance_below, np.square, s)
+            return total
 
-        return float(integral_from_zero(rate, horizon, at=self.kinks(measure))(horizon))
+        variance = integral_from_zero(variance_rate, horizon, at=self.kinks(measure))
+        return float(variance(horizon))
 
 
 @dataclass(frozen=True)
@@ -87,13 +112,13 @@ class FixedCutting(Cutting):
         return JumpRate(float(side.tail(self.eps)))
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
-        takes_all = self.eps <= SMALLEST_CUTOFF and side.tail(self.eps) >= (1 - 1e-12) * side.mass
+        takes_all = self.eps <= SMALLEST_CUTOFF and side.tail(self.eps) >= _WHOLE_MASS * side.mass
         return np.full_like(s, 0.0 if takes_all else self.eps)
 
 
 @dataclass(frozen=True)
 class DynamicCutting(Cutting):
-    """Platonov and Knopova: the level is (s h)^(-eps).
+    """Platonov and Knopova: the rate is (s h)^(-eps).
 
     It is held as `scale` = h^(-eps), because h itself underflows for a small eps.
     """
@@ -109,11 +134,14 @@ class DynamicCutting(Cutting):
         return JumpRate(self.scale, self.eps, side.mass)
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
-        return side.radius(JumpRate(self.scale, self.eps)(s))
+        uncapped = JumpRate(self.scale, self.eps)
+        return side.radius(uncapped(s))
 
     def kinks(self, measure: Measure) -> Floats:
         masses = np.concatenate([NO_POINTS, *(side.landmark_masses for _, side in measure)])
-        return np.exp(np.minimum(np.log(self.scale / masses[masses > 1e-200]) / self.eps, 200.0))
+        masses = masses[masses > _LEAST_KINK_MASS]
+        log_times = np.log(self.scale / masses) / self.eps  # at which the rate equals each mass
+        return np.exp(np.minimum(log_times, LOG_TIME_LIMIT))
 
 
 @dataclass(frozen=True)
@@ -123,24 +151,33 @@ class JointCutting(Cutting):
     members: tuple[Cutting, ...]
 
     def rate(self, side: Side) -> HighestRate:
-        levels = (member.rate(side) for member in self.members)
-        return HighestRate(tuple(level for level in levels if isinstance(level, JumpRate)))
+        rates = (member.rate(side) for member in self.members)
+        return HighestRate(tuple(rate for rate in rates if isinstance(rate, JumpRate)))
 
     def cutoff(self, side: Side, s: Floats) -> Floats:
         return np.minimum.reduce([member.cutoff(side, s) for member in self.members])
 
     def kinks(self, measure: Measure) -> Floats:
-        changes = [time for _, side in measure for time in self.rate(side).kinks]
-        return np.unique(np.concatenate([changes, *(own.kinks(measure) for own in self.members)]))
+        takeovers = [self.rate(side).kinks for _, side in measure]
+        of_members = [member.kinks(measure) for member in self.members]
+        return np.unique(np.concatenate([NO_POINTS, *takeovers, *of_members]))
 
 
 def joined(cuttings: Iterable[Cutting]) -> Cutting:
-    """The cutting that takes the large jumps of all these, and no others."""
-    cuttings = list(cuttings)
-    fixed = [cutting.eps for cutting in cuttings if isinstance(cutting, FixedCutting)]
-    dynamic = sorted((c.eps, c.scale) for c in cuttings if isinstance(c, DynamicCutting))
-    members: list[Cutting] = [FixedCutting(min(fixed))] if fixed else []
-    members += [DynamicCutting(eps, scale) for eps, scale in dict(dynamic).items()]
+    """The cutting that takes the large jumps of all these, and no others.
+
+    The smallest fixed cutoff covers the others. So does the largest scale of each dynamic eps.
+    """
+    fixed_cutoffs = []
+    largest_scales: dict[float, float] = {}
+    for cutting in cuttings:
+        if isinstance(cutting, FixedCutting):
+            fixed_cutoffs.append(cutting.eps)
+        elif isinstance(cutting, DynamicCutting):
+            so_far = largest_scales.get(cutting.eps, cutting.scale)
+            largest_scales[cutting.eps] = max(so_far, cutting.scale)
+    members: list[Cutting] = [FixedCutting(min(fixed_cutoffs))] if fixed_cutoffs else []
+    members += [DynamicCutting(eps, scale) for eps, scale in sorted(largest_scales.items())]
     return members[0] if len(members) == 1 else JointCutting(tuple(members))
 
 
@@ -152,12 +189,12 @@ def matching(
 
     def excess(log_value: float) -> float:
         value = quantity(family(math.exp(log_value)))
-        if math.isclose(value, target, rel_tol=1e-13):
+        if math.isclose(value, target, rel_tol=_QUANTITY_TOLERANCE):
             return 0.0
-        return math.log(max(value, 1e-300) / max(target, 1e-300))
+        return math.log(max(value, _TINY) / max(target, _TINY))
 
-    # Outwards from 1, since on a finite measure a whole half-line can match.
-    for reach in (2.0, 8.0, 24.0, 69.0):
+    for reach in _LOG_REACHES:
         if excess(-reach) * excess(reach) <= 0:
-            return family(math.exp(brentq(excess, -reach, reach, xtol=1e-14)))
+            root = brentq(excess, -reach, reach, xtol=_PARAMETER_TOLERANCE)
+            return family(math.exp(root))
     return None

@@ -1,4 +1,8 @@
-"""Rates of large jumps as functions of time, with their integrals and inverses."""
+"""Rates of large jumps as functions of time, with their integrals and inverses.
+
+Jump times are drawn by inverting the rate's integral. Each rate here is a power of time, piece by
+piece, so the integral and its inverse have closed forms that both engines can run.
+"""
 
 import math
 from collections.abc import Iterable
@@ -11,7 +15,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 
-_LOG_TIME_LIMIT = 200.0
+LOG_TIME_LIMIT = 200.0  # on |log t|: far from any horizon, and still far from overflow
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,8 @@ class JumpRate:
         """The time until which the cap holds."""
         if math.isinf(self.cap):
             return 0.0
-        return math.exp(min(math.log(self.scale / self.cap) / self.decay, _LOG_TIME_LIMIT))
+        log_time = math.log(self.scale / self.cap) / self.decay
+        return math.exp(min(log_time, LOG_TIME_LIMIT))
 
     def shape(self, s: Lanes) -> Lanes:
         """s^(-decay), through exp and log, which the compiled engine shares with other formulas."""
@@ -39,7 +44,8 @@ class JumpRate:
 
     def integral(self, t: Floats | float) -> Floats:
         """The expected number of large jumps up to t: the paper's lambda(t)."""
-        knee, power = self._knee, 1 - self.decay
+        knee = self._knee
+        power = 1 - self.decay
         capped = self.cap * np.minimum(t, knee) if knee else 0.0
         return capped + self.scale * (np.maximum(t, knee) ** power - knee**power) / power
 
@@ -47,12 +53,25 @@ class JumpRate:
         """The time by which `count` large jumps are expected: Algorithm 1's inverse of lambda."""
         if not self.decay:
             return count / self.scale
-        knee, power = self._knee, 1 - self.decay
-        time = np.exp(np.log(count * (power / self.scale) + self.decay * knee**power) * (1 / power))
-        return np.where(count < self.cap * knee, count / self.cap, time) if knee else time
+        knee = self._knee
+        power = 1 - self.decay
+        time_to_the_power = count * (power / self.scale) + self.decay * knee**power
+        time = np.exp(np.log(time_to_the_power) * (1 / power))
+        if not knee:
+            return time
+        return np.where(count < self.cap * knee, count / self.cap, time)
+
+
+class _Power(NamedTuple):
+    """The function scale * s^(-decay)."""
+
+    scale: float
+    decay: float
 
 
 class _Piece(NamedTuple):
+    """A stretch of time, from `start` on, in which the rate is one power."""
+
     start: float
     earlier: float  # the jumps expected before it
     start_power: float  # start^(1 - decay)
@@ -62,46 +81,40 @@ class _Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class HighestRate:
-    """The highest of several levels. That is a power of time, piece by piece."""
+    """The highest of several rates. That is a power of time, piece by piece."""
 
-    levels: tuple[JumpRate, ...]
+    levels: tuple[JumpRate, ...]  # the rates
 
     @property
     def scale(self) -> float:
-        return max(level.scale for level in self.levels)
+        return max(rate.scale for rate in self.levels)
 
     @property
     def decay(self) -> float:
-        return max(level.decay for level in self.levels)
+        return max(rate.decay for rate in self.levels)
 
     @property
     def kinks(self) -> list[float]:
+        """The times at which one power takes over from another."""
         return [piece.start for piece in self._pieces[1:]]
 
     @cached_property
     def _pieces(self) -> list[_Piece]:
-        levels = [level for level in self.levels if level.scale]
-        if not levels:
-            return [_Piece(0.0, 0.0, 0.0, 0.0, 0.0)]
-
-        def powers_of(level: JumpRate) -> list[tuple[float, float]]:
-            return [(level.scale, level.decay), *[(level.cap, 0.0)] * math.isfinite(level.cap)]
-
-        def highest_at(log_time: float) -> tuple[float, float]:
-            def height(power: tuple[float, float]) -> float:
-                return math.log(power[0]) - power[1] * log_time
-
-            return max((min(powers_of(level), key=height) for level in levels), key=height)
+        """The highest power can change only where two cross. So one time between those decides."""
+        rates = [rate for rate in self.levels if rate.scale]
+        if not rates:
+            return [_first_piece(_Power(0.0, 0.0))]
+        powers = []
+        for rate in rates:
+            powers += _powers_of(rate)
 
         pieces: list[_Piece] = []
-        for left, right in pairwise(_crossings(p for level in levels for p in powers_of(level))):
-            power = highest_at((left + right) / 2)
+        for log_start, log_end in pairwise(_crossings(powers)):
+            highest = _highest_power(rates, (log_start + log_end) / 2)
             if not pieces:
-                pieces.append(_Piece(0.0, 0.0, 0.0, *power))
-            elif power != (pieces[-1].scale, pieces[-1].decay):
-                start = math.exp(left)
-                count = float(_count(pieces[-1], start))
-                pieces.append(_Piece(start, count, start ** (1 - power[1]), *power))
+                pieces.append(_first_piece(highest))
+            elif highest != _Power(pieces[-1].scale, pieces[-1].decay):
+                pieces.append(_next_piece(pieces[-1], math.exp(log_start), highest))
         return pieces
 
     def _piece(self, field: str, value: Lanes) -> _Piece:
@@ -128,17 +141,45 @@ class HighestRate:
         return np.exp(np.log(reached) / power)
 
 
+def _first_piece(power: _Power) -> _Piece:
+    return _Piece(start=0.0, earlier=0.0, start_power=0.0, scale=power.scale, decay=power.decay)
+
+
+def _next_piece(previous: _Piece, start: float, power: _Power) -> _Piece:
+    earlier = float(_count(previous, start))
+    return _Piece(start, earlier, start ** (1 - power.decay), power.scale, power.decay)
+
+
 def _count(piece: _Piece, t: Floats | float) -> Floats:
+    """The jumps expected up to a time t in this piece."""
     power = 1 - piece.decay
     return piece.earlier + piece.scale * (np.power(t, power) - piece.start_power) / power
 
 
-def _crossings(powers: Iterable[tuple[float, float]]) -> list[float]:
+def _powers_of(rate: JumpRate) -> list[_Power]:
+    """The rate is the lowest of these."""
+    powers = [_Power(rate.scale, rate.decay)]
+    if math.isfinite(rate.cap):
+        powers.append(_Power(rate.cap, 0.0))
+    return powers
+
+
+def _highest_power(rates: Iterable[JumpRate], log_time: float) -> _Power:
+    """The power that the highest of the rates follows at that time."""
+
+    def log_height(power: _Power) -> float:
+        return math.log(power.scale) - power.decay * log_time
+
+    followed = [min(_powers_of(rate), key=log_height) for rate in rates]
+    return max(followed, key=log_height)
+
+
+def _crossings(powers: Iterable[_Power]) -> list[float]:
     """The logarithms of the times at which two powers meet, between two far limits."""
-    logs = {
-        math.log(first / second) / (decay - other)
-        for (first, decay), (second, other) in combinations(set(powers), 2)
-        if decay != other
+    log_times = {
+        math.log(first.scale / second.scale) / (first.decay - second.decay)
+        for first, second in combinations(set(powers), 2)
+        if first.decay != second.decay
     }
-    inside = (log for log in logs if abs(log) < _LOG_TIME_LIMIT)
-    return [-_LOG_TIME_LIMIT, *sorted(inside), _LOG_TIME_LIMIT]
+    inside = (log_time for log_time in log_times if abs(log_time) < LOG_TIME_LIMIT)
+    return [-LOG_TIME_LIMIT, *sorted(inside), LOG_TIME_LIMIT]

@@ -1,4 +1,8 @@
-"""A random start: an expression of independent draws."""
+"""A random start: an expression of independent draws.
+
+Each `normal(...)` or `uniform(...)` in the text becomes a variable with the standard law, shifted
+and scaled. A path's start is the expression's value at one uniform number for each variable.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +15,8 @@ from levysim.errors import InputError
 from levysim.model.expressions.parser import Special
 from levysim.model.expressions.tree import Expression, apply
 
+_SPREAD_SIZE = 1000  # so it reaches about the 0.1% tails, and is still cheap to probe
+
 
 @dataclass(frozen=True)
 class RandomStart:
@@ -20,33 +26,44 @@ class RandomStart:
     def __call__(self, uniforms: Floats) -> Floats:
         """The starts, from uniforms of shape (draws, paths)."""
         values = {
-            name: ndtri(own) if name.startswith("normal") else own
-            for name, own in zip(self.draws, uniforms, strict=True)
+            name: ndtri(uniform) if name.startswith("normal") else uniform
+            for name, uniform in zip(self.draws, uniforms, strict=True)
         }
         return np.array(self.expression.on_grid(**values))
 
     @cached_property
     def spread(self) -> Floats:
         """Ascending starts that cover the law, from a lattice in place of random numbers."""
+        # The multiples of irrational steps, one for each draw, fill the unit cube evenly.
         steps = np.sqrt(np.arange(len(self.draws))[:, None] + np.pi)
-        return np.sort(self((np.arange(1, 1001) * steps) % 1))
+        uniforms = (np.arange(1, _SPREAD_SIZE + 1) * steps) % 1
+        return np.sort(self(uniforms))
 
 
 def draw_functions(draws: list[str]) -> dict[str, Special]:
     """`normal` and `uniform` for the parser. Each call adds a variable to `draws`."""
 
     def drawn(law: str, offset: Expression, scale: Expression) -> Expression:
-        draws.append(f"{law} {len(draws)}")
-        return apply("add", offset, apply("multiply", scale, Expression(draws[-1])))
+        name = f"{law} {len(draws)}"
+        draws.append(name)
+        return apply("add", offset, apply("multiply", scale, Expression(name)))
 
     def normal(*arguments: Expression) -> Expression:
-        if len(arguments) != 2 or (arguments[1].constant or 0) < 0:
+        if len(arguments) != 2 or _is_a_negative_number(arguments[1]):
             raise InputError("write normal(mean, sd), with an sd of 0 or more")
-        return drawn("normal", *arguments)
+        mean, sd = arguments
+        return drawn("normal", mean, sd)
 
     def uniform(*arguments: Expression) -> Expression:
-        if len(arguments) != 2 or (apply("subtract", *arguments).constant or 0) > 0:
-            raise InputError("write uniform(low, high), with low below high")
-        return drawn("uniform", arguments[0], apply("subtract", *arguments[::-1]))
+        if len(arguments) == 2:
+            low, high = arguments
+            width = apply("subtract", high, low)
+            if not _is_a_negative_number(width):
+                return drawn("uniform", low, width)
+        raise InputError("write uniform(low, high), with low below high")
 
     return {"normal": normal, "uniform": uniform}
+
+
+def _is_a_negative_number(expression: Expression) -> bool:
+    return expression.constant is not None and expression.constant < 0

@@ -6,8 +6,9 @@ from levysim.model.measures.tempered import tempered_side
 
 
 def _measure(c: float, g: float, m: float, y: float) -> Measure:
-    return Measure(tempered_side(y, c, m), tempered_side(y, c, g))
+    return Measure(plus=tempered_side(y, c, m), minus=tempered_side(y, c, g))
 
 
+# From Y = 2 on it is no Lévy measure. Below 0 its mass is finite.
 _Y = Parameter(lambda y: -5 <= y < 2, "must be at least -5 and below 2")
 FAMILY = Family(_measure, {"C": WEIGHT, "G": SCALE, "M": SCALE, "Y": _Y})

@@ -1,17 +1,23 @@
 """Kou's jumps: they come at `rate`, go up with probability p, and have the mean sizes 1 / eta."""
 
-from levysim.model.measures.family import SCALE, WEIGHT, Family, Parameter
-from levysim.model.measures.side import Measure
+from levysim.model.measures.family import SCALE, SMALLEST_VALUE, WEIGHT, Family, Parameter
+from levysim.model.measures.side import Measure, Side
 from levysim.model.measures.tempered import tempered_side
 
 
+def _exponential_side(rate: float, eta: float) -> Side | None:
+    """The density rate eta exp(-eta r), which is a tempered one with alpha = -1."""
+    return tempered_side(-1.0, rate * eta, eta)
+
+
 def _measure(rate: float, p: float, eta: tuple[float, float]) -> Measure:
-    plus, minus = (
-        tempered_side(-1.0, rate * share * own, own)
-        for share, own in zip((p, 1 - p), eta, strict=True)
-    )
+    eta_plus, eta_minus = eta
+    plus = _exponential_side(rate * p, eta_plus)
+    minus = _exponential_side(rate * (1 - p), eta_minus)
     return Measure(plus, minus)
 
 
-_SHARE = Parameter(lambda p: p == 0 or 1e-12 <= p <= 1, "must be a probability, from 0 to 1")
+_SHARE = Parameter(
+    lambda p: p == 0 or SMALLEST_VALUE <= p <= 1, "must be a probability, from 0 to 1"
+)
 FAMILY = Family(_measure, {"rate": WEIGHT, "p": _SHARE, "eta": SCALE.by_side()})

@@ -6,11 +6,15 @@ from typing import Any
 
 from levysim.model.measures.side import Measure, Side
 
+# The range of a parameter's size. It leaves room for products and powers of several in a float.
+SMALLEST_VALUE = 1e-12
+LARGEST_VALUE = 1e12
+
 
 @dataclass(frozen=True)
 class Parameter:
     allows: Callable[[float], bool]
-    rule: str
+    rule: str  # what a message says of a value that is not allowed
     default: float | None = None
     form: str = "number"  # or "sides", for a (plus, minus) pair, or "list"
 
@@ -29,16 +33,25 @@ class Family:
     parameters: Mapping[str, Parameter]
 
 
-SCALE = Parameter(lambda v: 1e-12 <= v <= 1e12, "must be positive, from 1e-12 to 1e12")
-WEIGHT = Parameter(lambda v: v == 0 or 1e-12 <= v <= 1e12, "must be 0, or from 1e-12 to 1e12")
-SIGNED = Parameter(lambda v: abs(v) <= 1e12, "must be within ±1e12")
+def is_in_range(value: float) -> bool:
+    return SMALLEST_VALUE <= value <= LARGEST_VALUE
+
+
+SCALE = Parameter(is_in_range, "must be positive, from 1e-12 to 1e12")
+WEIGHT = Parameter(lambda v: v == 0 or is_in_range(v), "must be 0, or from 1e-12 to 1e12")
+SIGNED = Parameter(lambda v: abs(v) <= LARGEST_VALUE, "must be within ±1e12")
 
 
 def side_by_side(side: Callable[..., Side | None]) -> Callable[..., Measure]:
     """For a family whose parameters are all (plus, minus) pairs."""
 
     def measure(*pairs: Any) -> Measure:
-        plus, minus = (side(*values) for values in zip(*pairs, strict=True))
-        return Measure(plus, plus if minus == plus else minus)
+        plus_values, minus_values = zip(*pairs, strict=True)
+        return sharing_equal_sides(side(*plus_values), side(*minus_values))
 
     return measure
+
+
+def sharing_equal_sides(plus: Side | None, minus: Side | None) -> Measure:
+    """Equal sides become one object, so that its tables are built once."""
+    return Measure(plus, plus if minus == plus else minus)

@@ -18,6 +18,7 @@ class NigSide(Side):
     delta: float
 
     def density(self, r: Floats) -> Floats:
+        # k1e(u) is exp(u) K_1(u). With the exponentials joined, neither overflows.
         decay = np.exp((self.beta - self.alpha) * r) * k1e(self.alpha * r)
         return self.alpha * self.delta / np.pi * decay / r
 

@@ -11,14 +11,16 @@ import numpy as np
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
 from levysim.model.integrals.table import NO_POINTS, NotFiniteError, Table, steps
-from levysim.model.measures.family import WEIGHT, Family, Parameter
-from levysim.model.measures.side import Measure, Side, times
+from levysim.model.measures.family import WEIGHT, Family, Parameter, is_in_range
+from levysim.model.measures.side import RAREST_SHARE, Measure, Side, times
 
-MAX_POINTS = 1000
+MAX_POINTS = 1000  # each adds a piece to the tables, and so time to a plan
 
 
 @dataclass(frozen=True)
 class PointsSide(Side):
+    """Its integrals are running sums over the points, and its radius is a step function."""
+
     radii: tuple[float, ...]  # ascending
     rates: tuple[float, ...]
     high: float = math.inf
@@ -32,6 +34,7 @@ class PointsSide(Side):
 
     @cached_property
     def span(self) -> tuple[float, float]:
+        # The lower end is left out of integrals, so it must lie below the first point.
         return self.radii[0] / 2, self.radii[-1]
 
     @cached_property
@@ -47,24 +50,29 @@ class PointsSide(Side):
 
     @cached_property
     def radius_table(self) -> Table:
-        masses = np.cumsum(self.rates[::-1])
-        return steps(np.append(masses[0] * 2.0**-100, masses), np.array(self.radii[::-1]))
+        tail_masses = np.cumsum(self.rates[::-1])
+        edges = np.append(tail_masses[0] * RAREST_SHARE, tail_masses)
+        return steps(edges, np.array(self.radii[::-1]))
 
     def above(self, weight: Function, up_to: float = math.inf, at: Floats = NO_POINTS) -> Function:
-        sums = np.cumsum(self._terms(weight, up_to, end=1)[::-1], axis=0)[::-1]
+        terms = self._terms(weight, up_to)
+        ending_in_zero = np.insert(terms, len(terms), 0.0, axis=0)
+        sums = np.cumsum(ending_in_zero[::-1], axis=0)[::-1]
         return lambda r: sums[np.searchsorted(self.radii, r, "right")]
 
     def below(self, weight: Function, up_to: float, at: Floats = NO_POINTS) -> Function:
-        sums = np.cumsum(self._terms(weight, up_to, end=0), axis=0)
+        starting_with_zero = np.insert(self._terms(weight, up_to), 0, 0.0, axis=0)
+        sums = np.cumsum(starting_with_zero, axis=0)
         return lambda r: sums[np.searchsorted(self.radii, r, "right")]
 
-    def _terms(self, weight: Function, up_to: float, end: int) -> Floats:
-        """Each point's weight times its rate, with a zero before them all, or after."""
+    def _terms(self, weight: Function, up_to: float) -> Floats:
+        """Each point's weight times its rate, and 0 beyond `up_to`."""
         radii, rates = self.atoms
-        terms = times(rates * (radii <= up_to), weight(radii))
+        terms = times(np.where(radii <= up_to, rates, 0.0), weight(radii))
         if not np.isfinite(terms).all():
-            raise NotFiniteError(float(radii[np.argwhere(~np.isfinite(terms))[0, 0]]))
-        return np.insert(terms, end * len(terms), 0.0, axis=0)
+            first_undefined = np.argwhere(~np.isfinite(terms))[0, 0]
+            raise NotFiniteError(float(radii[first_undefined]))
+        return terms
 
     def points_above(self, r: float, at: Floats = NO_POINTS) -> tuple[Floats, Floats]:
         radii, rates = self.atoms
@@ -77,7 +85,9 @@ def points_side(atoms: Iterable[tuple[float, float]]) -> Side | None:
     for radius, rate in sorted(atoms):
         if rate:
             rates[radius] += rate
-    return PointsSide(tuple(rates), tuple(rates.values()), max(rates)) if rates else None
+    if not rates:
+        return None
+    return PointsSide(radii=tuple(rates), rates=tuple(rates.values()), high=max(rates))
 
 
 def _measure(sizes: Sequence[float], rates: Sequence[float]) -> Measure:
@@ -85,15 +95,14 @@ def _measure(sizes: Sequence[float], rates: Sequence[float]) -> Measure:
         raise SettingError(("sizes",), f"the limit is {MAX_POINTS:,} points. Merge some")
     if len(rates) not in (1, len(sizes)):
         raise SettingError(("rates",), f"give one rate, or one for each of the {len(sizes)} sizes")
-    pairs = list(zip(sizes, np.broadcast_to(rates, len(sizes)).tolist(), strict=True))
-    plus, minus = (
-        points_side((sign * size, rate) for size, rate in pairs if sign * size > 0)
-        for sign in (1, -1)
-    )
+    rate_of_each = np.broadcast_to(rates, len(sizes)).tolist()
+    pairs = list(zip(sizes, rate_of_each, strict=True))
+    plus = points_side((size, rate) for size, rate in pairs if size > 0)
+    minus = points_side((-size, rate) for size, rate in pairs if size < 0)
     return Measure(plus, minus)
 
 
 _SIZE = Parameter(
-    lambda z: 1e-12 <= abs(z) <= 1e12, "must be of a size from 1e-12 to 1e12", form="list"
+    lambda z: is_in_range(abs(z)), "must be of a size from 1e-12 to 1e12", form="list"
 )
 FAMILY = Family(_measure, {"sizes": _SIZE, "rates": replace(WEIGHT, form="list")})

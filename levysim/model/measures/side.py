@@ -1,4 +1,8 @@
-"""One side of a Lévy measure, as a measure on the radius r = |z|."""
+"""One side of a Lévy measure, as a measure on the radius r = |z|.
+
+A cutting needs the side's tail N(r), the inverse of that, and integrals above and below a radius.
+Each is tabulated from the density when it is first asked for, so a new family needs only a density.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,7 +25,18 @@ from levysim.model.integrals.powers import (
 )
 from levysim.model.integrals.table import NO_POINTS, Table, fit, gauss_points
 
-NEGLIGIBLE_DENSITY = 1e-270
+NEGLIGIBLE_DENSITY = 1e-270  # tables end here, before underflow takes the density's digits
+RAREST_SHARE = 2.0**-100  # of a tail mass. The table of radii starts here, below any random draw.
+
+_OUTSKIRT_SAMPLES = 40_000  # over all 240 octaves, two neighbours differ by 0.4%
+_INDEX_RATIO = 16.0  # the index is read between SMALLEST and this multiple of it
+_INDEX_DIGITS = 9  # fewer than are accurate, so that a typed 1.5 comes out as 1.5
+_TINY_MASS = 1e-300  # keeps a logarithm finite
+
+# `has_tail_moment` compares two stretches of the far tail.
+_STRETCH_SAMPLES = 32  # so that an oscillating integrand shows its height
+_LEAST_FALL = 4 * EXPONENT_RESOLUTION  # in the logarithm; less may be rounding
+_ABRUPT_END = 1e20 * NEGLIGIBLE_DENSITY  # a fall from here to 0 is no underflow
 
 
 class Side(ABC):
@@ -55,16 +70,20 @@ class Side(ABC):
     def sample_radii(self, low: float, high: float, count: int) -> Floats:
         """Radii, from `low` to `high`, that meet every feature."""
         marks = self.landmarks
-        marks = np.append(marks, (marks[1:] + marks[:-1]) / 2)
+        middles = (marks[1:] + marks[:-1]) / 2
+        marks = np.append(marks, middles)
         return np.union1d(np.geomspace(low, high, count), marks[(marks > low) & (marks < high)])
 
     @cached_property
     def _outskirts(self) -> tuple[float, float]:
         """Two radii around the last at which the density is not negligible."""
-        radii = self.sample_radii(max(self.low, SMALLEST), min(self.high, LARGEST), 40_000)
+        low = max(self.low, SMALLEST)
+        high = min(self.high, LARGEST)
+        radii = self.sample_radii(low, high, _OUTSKIRT_SAMPLES)
+        inside = radii[1:-1]  # so inside[i] lies between radii[i] and radii[i + 2]
         with np.errstate(all="ignore"):
-            alive = np.flatnonzero(self.density(radii[1:-1]) > NEGLIGIBLE_DENSITY)
-        last = alive[-1] if len(alive) else len(radii) - 3
+            alive = np.flatnonzero(self.density(inside) > NEGLIGIBLE_DENSITY)
+        last = alive[-1] if len(alive) else len(inside) - 1
         return float(radii[last]), float(radii[last + 2])
 
     @cached_property
@@ -75,21 +94,22 @@ class Side(ABC):
     @cached_property
     def landmark_masses(self) -> Floats:
         """The tail masses at which the radius, as a function of them, may bend or jump."""
-        sizes, rates = self.atoms
-        return np.unique(
-            [*self.tail(np.append(self.landmarks, sizes)), *(self.tail(sizes) + rates)]
-        )
+        atom_radii, rates = self.atoms
+        above_marks = self.tail(np.append(self.landmarks, atom_radii))
+        with_atoms = self.tail(atom_radii) + rates
+        return np.unique([*above_marks, *with_atoms])
 
     @cached_property
     def index(self) -> float:
         """The alpha in N(r) ~ r^(-alpha) at 0; 0 if N grows more slowly than any power."""
-        exponent = float(exponent_near(self.density, SMALLEST, 16.0))
-        return round(-exponent - 1, 9) if self.low == 0 and exponent < -1 else 0.0
+        exponent = float(exponent_near(self.density, SMALLEST, _INDEX_RATIO))
+        return round(-exponent - 1, _INDEX_DIGITS) if self.low == 0 and exponent < -1 else 0.0
 
     @cached_property
     def mass(self) -> float:
-        unseen = remainder(self.density, SMALLEST) if self.low == 0 else 0.0
-        return float(self.tail(self.span[0]) + unseen)
+        """The total, which may be infinite."""
+        below_the_span = remainder(self.density, SMALLEST) if self.low == 0 else 0.0
+        return float(self.tail(self.span[0]) + below_the_span)
 
     def tail(self, r: Floats | float) -> Floats:
         """N(r), the mass above r."""
@@ -111,7 +131,8 @@ class Side(ABC):
     def radius_table(self) -> Table:
         """`radius` as the engines read it."""
         most = float(self.tail(self.span[0]))
-        return fit(self._solve_tail, min(most, 1.0) * 2.0**-100, most, at=self.landmark_masses)
+        least = min(most, 1.0) * RAREST_SHARE
+        return fit(self._solve_tail, least, most, at=self.landmark_masses)
 
     def above(self, weight: Function, up_to: float = math.inf, at: Floats = NO_POINTS) -> Function:
         """The function r -> ∫ weight dν over (r, up_to].
@@ -125,37 +146,46 @@ class Side(ABC):
 
     def below(self, weight: Function, up_to: float, at: Floats = NO_POINTS) -> Function:
         """The function r -> ∫ weight dν over (0, r], for r <= up_to."""
-        integrand, (low, high) = self._weighted(weight), self.span
+        integrand = self._weighted(weight)
+        low, high = self.span
         if up_to <= low:
             return lambda r: times(np.zeros_like(r), weight(r))
         start = finite(remainder(integrand, low)) if self.low == 0 else 0.0
-        table = self._fit(integrand, min(max(up_to, 2 * low), high), at).integral(start)
+        end = min(max(up_to, 2 * low), high)  # at least an octave, if the span has one
+        table = self._fit(integrand, end, at).integral(start)
         return lambda r: times(r > low, table(r))
 
     def has_tail_moment(self, size: Function, p: float, up_to: float = math.inf) -> bool:
         """Whether |size|^p is integrable at infinity, as far as the radii `up_to` show.
 
-        `size` may have leading axes.
+        It is if the integrand in log r falls from one stretch of the far tail to the next. `size`
+        may have leading axes.
         """
         if math.isfinite(self.high):
             return True
-        # Compare the last two stretches: octaves of a power tail, or else where it underflows.
-        before, end = self._outskirts
-        if up_to < end:
-            before, end = up_to / 2, up_to
-        radii = np.geomspace(end, end / 4 if end >= LARGEST / 2 else before, 65)[:-1]
+        radii = self._last_two_stretches(up_to)
         with np.errstate(all="ignore"):
             density = self.density(radii)
             logs = p * np.log(np.abs(size(radii))) + np.log(radii * density)
-        if density[0] == 0 and density.max() > 1e20 * NEGLIGIBLE_DENSITY:
+        if density[0] == 0 and density.max() > _ABRUPT_END:
             return True  # the support ends here
-        stretches = np.where(np.isnan(logs), -np.inf, logs).reshape(-1, 2, 32)
-        last, earlier = stretches.max(axis=(0, 2))
-        return bool(last == -np.inf or last < earlier - 4 * EXPONENT_RESOLUTION)
+        logs = np.where(np.isnan(logs), -np.inf, logs)
+        last, earlier = logs.reshape(-1, 2, _STRETCH_SAMPLES).max(axis=(0, 2))
+        return bool(last == -np.inf or last < earlier - _LEAST_FALL)
+
+    def _last_two_stretches(self, up_to: float) -> Floats:
+        """Descending radii: two octaves of a power tail, or else where the density underflows."""
+        start, end = self._outskirts
+        if up_to < end:
+            start, end = up_to / 2, up_to
+        if end >= LARGEST / 2:
+            start = end / 4
+        return np.geomspace(end, start, 2 * _STRETCH_SAMPLES + 1)[:-1]
 
     def points_above(self, r: float, at: Floats = NO_POINTS) -> tuple[Floats, Floats]:
         """Radii and masses of a fine discrete copy of the measure between r and the span's end."""
-        low, high = max(r, self.span[0]), self.span[1]
+        low = max(r, self.span[0])
+        high = self.span[1]
         if low >= high:
             return NO_POINTS, NO_POINTS
         edges = fit(self.density, low, high, at=np.append(self.landmarks, at)).edges
@@ -164,10 +194,12 @@ class Side(ABC):
 
     def points_between(self, least: Floats, most: Floats, panels: int) -> tuple[Floats, Floats]:
         """Radii and masses, on a new last axis, of a rough copy between two tail masses."""
-        most = np.clip(most, 1e-300, self.radius_table.edges[-1])
-        logs = np.linspace(np.log(np.minimum(least, most)), np.log(most), panels + 1, axis=-1)
-        log_tails, widths = gauss_points(logs)
-        return self.radius_table(np.exp(log_tails)), widths * np.exp(log_tails)
+        most = np.clip(most, _TINY_MASS, self.radius_table.edges[-1])
+        least = np.minimum(least, most)
+        log_edges = np.linspace(np.log(least), np.log(most), panels + 1, axis=-1)
+        log_tails, widths = gauss_points(log_edges)
+        tails = np.exp(log_tails)
+        return self.radius_table(tails), widths * tails
 
     def _solve_tail(self, mass: Floats) -> Floats:
         return self._tail_table.solve_decreasing(mass)
@@ -194,7 +226,8 @@ class Side(ABC):
         return fit(integrand, self.span[0], high, jointly=True, at=np.append(self.landmarks, at))
 
     def _table_above(self, weight: Function, up_to: float, at: Floats) -> Table:
-        integrand, high = self._weighted(weight), self.span[1]
+        integrand = self._weighted(weight)
+        high = self.span[1]
         beyond: Floats | float = 0.0
         if math.isinf(up_to) and math.isinf(self.high):
             if not self.has_tail_moment(weight, 1):
@@ -225,7 +258,10 @@ class Measure:
 
     def __iter__(self) -> Iterator[tuple[float, Side]]:
         """The sign and the measure of each side that has mass."""
-        return ((sign, side) for sign, side in ((1.0, self.plus), (-1.0, self.minus)) if side)
+        if self.plus:
+            yield 1.0, self.plus
+        if self.minus:
+            yield -1.0, self.minus
 
     @property
     def index(self) -> float:

@@ -11,6 +11,8 @@ from levysim.model.integrals.powers import SMALLEST
 from levysim.model.measures.family import SCALE, WEIGHT, Family, Parameter, side_by_side
 from levysim.model.measures.side import Side
 
+_LARGEST_RADIUS = 1e290  # for a tiny alpha the radius overflows, and a table must stay finite
+
 
 @dataclass(frozen=True)
 class StableSide(Side):
@@ -37,7 +39,7 @@ class StableSide(Side):
         return self.high * np.exp(-np.log1p(scaled * self.high**self.alpha) / self.alpha)
 
     def _solve_tail(self, mass: Floats) -> Floats:
-        return np.minimum(self.radius(mass), 1e290)  # for a tiny alpha, a float cannot hold more
+        return np.minimum(self.radius(mass), _LARGEST_RADIUS)
 
     def _power_above(self, r: Floats | float, q: float) -> Floats:
         """c ∫_r^high z^(q - 1) dz. `exprel` keeps it accurate through q = 0."""
