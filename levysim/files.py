@@ -4,18 +4,20 @@ import os
 import uuid
 from pathlib import Path
 
-PARTIAL = ".levysim-partial"
+PARTIAL = ".levysim-partial"  # ends the name of a file that is still being written
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
+    """Write under a temporary name, and rename the file once it is whole on the disk."""
+    data = content.encode() if isinstance(content, str) else content
     partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
     try:
         with partial.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
-    except OSError as error:
+    except OSError as error:  # it should name the file that was wanted
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)

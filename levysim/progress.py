@@ -9,21 +9,27 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from levysim.runs.executors import Observer
 from levysim.terminal import console, duration, print_line
 
-SECONDS_BETWEEN_LINES = 10
+SECONDS_BETWEEN_LINES = 10  # in a log, which keeps every line
+_SECONDS_BETWEEN_UPDATES = 0.5  # in a notebook, where each is a message to the browser
 _PATIENCE = 2  # seconds, before a run counts as long
 
 
 class _Pace:
+    """Words the progress, with the time left at the mean pace since the first report."""
+
     def __init__(self) -> None:
         self._first: tuple[float, float] | None = None
 
     def line(self, done: float, total: float, unit: str) -> str:
         now = time.monotonic()
-        started, reused = self._first = self._first or (now, done)
+        if self._first is None:
+            self._first = (now, done)
+        started, reused = self._first  # what was done by then came from checkpoints
         counted = f"{int(done):,} of {total:,.0f} {unit}" if unit else "of the work planned so far"
         line = f"{done / total:4.0%} {counted}"
         if reused < done < total:
-            line += f", {duration((now - started) * (total - done) / (done - reused))} left"
+            seconds_left = (now - started) * (total - done) / (done - reused)
+            line += f", {duration(seconds_left)} left"
         return line
 
 
@@ -44,7 +50,8 @@ class Display(Observer):
             disable=not self._is_live,
         )
         self._task = self._bar.add_task("Starting", total=None)
-        self._pace, self._next_line = _Pace(), 0.0
+        self._pace = _Pace()
+        self._next_line = 0.0  # when a log is due its next line; 0 until the first report
 
     def __enter__(self) -> "Display":
         if self._is_live:
@@ -57,7 +64,8 @@ class Display(Observer):
 
     def say(self, message: str) -> None:
         # While the bar is up, only its console can write to the terminal without tearing it.
-        print_line(self._console if self._is_live and sys.stdout.isatty() else console(), message)
+        shares_the_terminal = self._is_live and sys.stdout.isatty()
+        print_line(self._console if shares_the_terminal else console(), message)
 
     def preparing(self, message: str) -> None:
         self._bar.update(self._task, description=message)
@@ -65,10 +73,12 @@ class Display(Observer):
             print_line(self._console, message)
 
     def progress(self, done: float, total: float, unit: str = "paths") -> None:
-        now, line = time.monotonic(), self._pace.line(done, total, unit)
+        now = time.monotonic()
+        line = self._pace.line(done, total, unit)
         self._next_line = self._next_line or now + _PATIENCE
         self._bar.update(self._task, description=line, completed=done, total=total)
-        if not self._is_live and (now >= self._next_line or (unit and done == total)):
+        is_last = bool(unit) and done == total  # without a unit, the total may yet grow
+        if not self._is_live and (now >= self._next_line or is_last):
             print_line(self._console, line.strip())
             self._next_line = now + SECONDS_BETWEEN_LINES
 
@@ -77,7 +87,8 @@ class CellDisplay(Observer):
     """The same in a notebook: one line that is rewritten, and needs no widgets."""
 
     def __init__(self) -> None:
-        self._pace, self._next_line = _Pace(), time.monotonic() + _PATIENCE
+        self._pace = _Pace()
+        self._next_line = time.monotonic() + _PATIENCE
         self._handle: Any = None
 
     def __enter__(self) -> "CellDisplay":
@@ -105,4 +116,4 @@ class CellDisplay(Observer):
         line = self._pace.line(done, total, unit)
         if time.monotonic() >= self._next_line:
             self._show(line.strip())
-            self._next_line = time.monotonic() + 0.5
+            self._next_line = time.monotonic() + _SECONDS_BETWEEN_UPDATES

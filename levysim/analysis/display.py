@@ -1,4 +1,8 @@
-"""How outcomes show in a notebook. `report.notebook` says it, since reports are a layer above."""
+"""How outcomes show in a notebook.
+
+An outcome cannot import the reports, which are a layer above it. So it calls `as_html`, and
+`report.notebook` registers there what each kind of outcome looks like.
+"""
 
 from functools import singledispatch
 
@@ -9,5 +13,7 @@ def as_html(outcome: object) -> str | None:
 
 
 class Displayed:
+    """An outcome that a notebook shows as its tables and warnings."""
+
     def _repr_html_(self) -> str | None:
         return as_html(self)

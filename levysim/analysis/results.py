@@ -1,4 +1,8 @@
-"""Results in memory and as files."""
+"""Results in memory and as files.
+
+Every table's columns and types are listed here, so that one is the same whether it was just
+computed or read back from its CSV file.
+"""
 
 import io
 import json
@@ -18,18 +22,28 @@ from levysim.runs.checkpoints import FORMAT
 from levysim.runs.folders import RECORD, read_record
 
 # What an error measures.
-WHOLE, TIME_STEP, OMITTED, PUBLISHED = "whole", "time-step", "omitted-variance", "published"
+WHOLE = "whole"
+TIME_STEP = "time-step"
+OMITTED = "omitted-variance"
+PUBLISHED = "published"
 
-_NAME_COLUMNS = ("method", "versus", "ahead", "quantity")
-_TEXT = (*_NAME_COLUMNS, "no_bound_because", "caveat", "measures", "no_verdict_because")
+_NAME_COLUMNS = ("method", "versus", "ahead", "quantity")  # these hold names that the user chose
+_TEXT_COLUMNS = (*_NAME_COLUMNS, "no_bound_because", "caveat", "measures", "no_verdict_because")
+_INTEGER_COLUMNS = ("k", "n", "overflowed", "samples")
 # Results stored by an earlier levysim may lack these, and are read with them empty.
 _LATER_COLUMNS = ("caveat", "ahead", "measures", "no_verdict_because", "rate_low", "rate_high")
 
 
+def _type_of(column: str) -> type:
+    if column in _TEXT_COLUMNS:
+        return str
+    if column in _INTEGER_COLUMNS:
+        return int
+    return bool if column == "converged" else float
+
+
 def _columns(names: str) -> dict[str, type]:
-    kinds: dict[str, type] = dict.fromkeys(_TEXT, str) | {"converged": bool}
-    kinds |= dict.fromkeys(("k", "n", "overflowed", "samples"), int)
-    return {name: kinds.get(name, float) for name in names.split()}
+    return {name: _type_of(name) for name in names.split()}
 
 
 COLUMNS = {
@@ -54,20 +68,23 @@ WEAK_TABLES = ("weak_errors", "weak_rates")
 TABLE_FILES = tuple(f"{name}.csv" for name in (*STRONG_TABLES, *WEAK_TABLES))
 # A spreadsheet would run a cell that starts with one of the first four. An apostrophe stops it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
+_SMALLEST_PLAIN_H = 1e-300  # floats end near 1e-308, so a smaller h is written from its logarithm
+_H_DIGITS = 12  # a logarithm in the hundreds leaves about so many of a float's 16
 
 
 def frame(name: str, rows: Sequence[Sequence[Any]] = ()) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            column: pd.Series([row[i] for row in rows], dtype=kind)
-            for i, (column, kind) in enumerate(COLUMNS[name].items())
-        }
-    )
+    """The table of this name. Each row has its values in the order of `COLUMNS`."""
+    columns = {}
+    for position, (column, kind) in enumerate(COLUMNS[name].items()):
+        columns[column] = pd.Series([row[position] for row in rows], dtype=kind)
+    return pd.DataFrame(columns)
 
 
 def table_names(config: dict[str, Any]) -> tuple[str, ...]:
     """Those that a run of this config writes."""
-    return STRONG_TABLES + (WEAK_TABLES if "quantities" in config else ())
+    if "quantities" in config:
+        return STRONG_TABLES + WEAK_TABLES
+    return STRONG_TABLES
 
 
 @dataclass(frozen=True)
@@ -96,9 +113,14 @@ class Results(Displayed):
         return bool((self.errors["measures"] != "").all())
 
     @property
-    def notes(self) -> list[str]:
-        """Warnings about these numbers."""
+    def warnings(self) -> list[str]:
+        """What must be known before these numbers are trusted."""
         return list(self.record["notes"])
+
+    @property
+    def notes(self) -> list[str]:
+        """A released name of `warnings`."""
+        return self.warnings
 
 
 def as_text_cell(name: str) -> str:
@@ -107,19 +129,26 @@ def as_text_cell(name: str) -> str:
 
 def h_as_text(log10_h: float, digits: int) -> str:
     """h from its logarithm, since it may be far below the smallest float."""
-    mantissa, _, carry = f"{10 ** (log10_h % 1):.{digits - 1}e}".partition("e")
-    return f"{float(mantissa):.{digits}g}e{math.floor(log10_h) + int(carry):+03d}"
+    leading = 10 ** (log10_h % 1)
+    # Rounding may take 9.99... up to 10, which carries into the exponent.
+    mantissa, _, carry = f"{leading:.{digits - 1}e}".partition("e")
+    exponent = math.floor(log10_h) + int(carry)
+    return f"{float(mantissa):.{digits}g}e{exponent:+03d}"
+
+
+def _h_cell(h: float, log10_h: float) -> float | str:
+    return h_as_text(log10_h, _H_DIGITS) if h < _SMALLEST_PLAIN_H else h
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    cells = table.assign(**{c: table[c].map(as_text_cell) for c in _NAME_COLUMNS if c in table})
+    cells = table.copy()
+    for column in _NAME_COLUMNS:
+        if column in cells:
+            cells[column] = cells[column].map(as_text_cell)
     if "p" in cells:
-        cells["p"] = [repr(p).removesuffix(".0") for p in map(float, cells["p"])]
+        cells["p"] = [repr(float(p)).removesuffix(".0") for p in cells["p"]]
     if "log10_h" in cells:
-        pairs = zip(cells["h"], cells["log10_h"], strict=True)
-        cells["h"] = pd.Series(
-            [h_as_text(log, 12) if h < 1e-300 else h for h, log in pairs], dtype=object
-        )
+        cells["h"] = pd.Series(list(map(_h_cell, cells["h"], cells["log10_h"])), dtype=object)
     if "converged" in cells:
         cells["converged"] = cells["converged"].map({True: "true", False: "false"})
     header = list(map(as_text_cell, cells))
@@ -167,7 +196,9 @@ def load(folder: Path) -> Results:
 
 def _expected_rows(config: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
     """Each table has one row for every combination of these columns' values."""
-    methods, grids, p = list(config["methods"]), config["grids"], config["p"]
+    methods = list(config["methods"])
+    grids = config["grids"]
+    p = config["p"]
     quantities = list(config.get("quantities", ()))
     return {
         "errors": {"method": methods, "k": grids["coarse"], "p": p},
@@ -180,23 +211,30 @@ def _expected_rows(config: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
 
 
 def read_csv(folder: Path, name: str) -> pd.DataFrame:
-    path, columns = folder / f"{name}.csv", COLUMNS[name]
+    """The table of this name, as `write_csv` was given it."""
+    path = folder / f"{name}.csv"
     try:
         whole_lines = path.read_bytes().rpartition(b"\n")[0]  # so that a cut row counts as missing
         # As text first: a method may be named NA, and `float` reads every digit back exactly.
         cells = pd.read_csv(io.BytesIO(whole_lines), dtype=str, keep_default_na=False)
-        if "converged" in cells:
-            cells["converged"] = cells["converged"] == "true"
-        cells = cells.assign(**{name: "" for name in _LATER_COLUMNS if name not in cells})
-        table = pd.DataFrame(
-            {
-                column: [float(c or "nan") for c in cells[column]]
-                if kind is float
-                else cells[column]
-                for column, kind in columns.items()
-            }
-        ).astype(columns)
+        table = _typed(cells, COLUMNS[name])
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is missing or damaged. `levysim run` writes it again") from None
-    names = {c: table[c].str.removeprefix("'") for c in _NAME_COLUMNS if c in table}
-    return table.assign(**names)
+    for column in _NAME_COLUMNS:
+        if column in table:
+            table[column] = table[column].str.removeprefix("'")
+    return table
+
+
+def _typed(cells: pd.DataFrame, types: dict[str, type]) -> pd.DataFrame:
+    absent = {column: "" for column in _LATER_COLUMNS if column not in cells}
+    cells = cells.assign(**absent)
+    columns = {}
+    for column, kind in types.items():
+        if kind is float:
+            columns[column] = [float(cell or "nan") for cell in cells[column]]
+        elif kind is bool:
+            columns[column] = cells[column] == "true"
+        else:
+            columns[column] = cells[column]
+    return pd.DataFrame(columns).astype(types)

@@ -6,35 +6,32 @@ read later as what its key expects.
 
 from __future__ import annotations
 
-import codecs
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from levysim.config.tidying import decoded, tidy_lines
 from levysim.errors import InputError
 from levysim.model.expressions.parser import MINUS_SIGNS
 
+# Far above any real config. They stop a wrong file, or aliases of aliases, from using up the
+# memory or the stack.
 MAX_BYTES = 100_000
-MAX_NODES = 5_000  # counted with aliases expanded
+MAX_ELEMENTS = 5_000  # counted with aliases expanded
 MAX_NESTING = 20
 
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-UNDECODABLE = "\ufffd"
-_PASTED = str.maketrans(
-    dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff\x1a", "")
-)
-_TYPESET_QUOTES = re.compile(r"([:\[,] *)“([^“”\"]*)”(?= *([,\]}#]|$))")
+# How many characters of the input a message quotes: enough to find the place, in about a line.
+QUOTED_SHORT = 40
+QUOTED = 60
+QUOTED_LONG = 80
+_QUOTED_LINE = 100
+_MOST_TABBED_LINES = 20  # that are told: a file indented with tabs has them on nearly every line
+
 _STANDARD_TAGS = {
     f"tag:yaml.org,2002:{name}"
     for name in ("str", "int", "float", "bool", "null", "seq", "map", "merge", "timestamp", "value")
@@ -48,7 +45,7 @@ class Element:
     place: str
     text: str | None = None
     items: list[Element] | None = None
-    entries: list[tuple[Element, Element]] | None = None
+    entries: list[Entry] | None = None
     line: int = 0
     in_braces: bool = field(default=False, repr=False)
     is_null: bool = field(default=False, repr=False)  # written out, and not just left empty
@@ -56,6 +53,10 @@ class Element:
     @property
     def is_empty(self) -> bool:
         return self.text is None and self.items is None and self.entries is None
+
+
+Entry = tuple[Element, Element]  # a key and its value
+Place = Callable[[int], str]  # names a line, by its number, for a message
 
 
 def read_file(path: Path) -> Element:
@@ -71,93 +72,89 @@ def read_file(path: Path) -> Element:
         raise InputError(f"{path}: cannot read this config: {reason}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES:,} bytes")
-    root = read_text(_decoded(data), str(path))
+    root = read_text(decoded(data), str(path))
     if root.is_empty:
         raise InputError(f"{path}: the file is empty. `levysim example smoke` prints a config")
     return root
 
 
-def _decoded(data: bytes) -> str:
-    """Bytes of a legacy code page become UNDECODABLE, which only a comment may hold."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    if data.count(0) > len(data) // 4:
-        little_endian = data[1::2].count(0) > data[::2].count(0)
-        return data.decode("utf-16-le" if little_endian else "utf-16-be", "replace")
-    return data.decode("utf-8-sig", "replace")
-
-
 def read_text(text: str, source: str, *, numbered: bool = True) -> Element:
-    lines = text.translate(_PASTED).replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    lines = [_tidied(line) for line in lines]
-    text = "\n".join(lines)
+    """Messages name the `source`, and if it is `numbered`, the line."""
 
     def place(line: int) -> str:
         return f"{source}:{line}" if numbered else source
 
+    documents = _yaml_documents(tidy_lines(text), source, place)
+    if not documents:
+        return Element(place(1))
+    if len(documents) > 1:
+        raise InputError(
+            f"{place(_line_of(documents[1]))}: a second YAML document starts here, after "
+            "---. A file holds one config: remove the ---, or split the file"
+        )
+    return _Converter(place).element(documents[0], depth=0)
+
+
+def _line_of(parsed: yaml.Node) -> int:
+    return parsed.start_mark.line + 1
+
+
+def _yaml_documents(lines: list[str], source: str, place: Place) -> list[yaml.Node]:
+    """PyYAML's trees of those that are not empty, with its errors put into plain words."""
+    text = "\n".join(lines)
     try:
         _check_nesting(text, source)
-        documents = [own for own in yaml.compose_all(text, yaml.SafeLoader) if own.value != ""]
+        return [root for root in yaml.compose_all(text, yaml.SafeLoader) if root.value != ""]
     except yaml.MarkedYAMLError as error:
-        tabbed = [number for number, line in enumerate(lines, 1) if "\t" in line.split("#")[0]]
-        if tabbed:
-            message = "this line has a tab, which YAML forbids. Replace it with spaces"
-            raise InputError("\n".join(f"{place(n)}: {message}" for n in tabbed[:20])) from None
-        raise InputError(_syntax_message(error, lines, place)) from None
+        message = _tabs_message(lines, place) or _syntax_message(error, lines, place)
+        raise InputError(message) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(
             f"{place(line)}: this holds the control character {error.character:#04x}. "
             "Save the config as plain UTF-8 text"
         ) from None
-    except InputError:
+    except InputError:  # a ValueError that is worded already
         raise
     except (ValueError, OverflowError):
         raise InputError(f"{source}: a quoted value holds an escape that is no character") from None
-    if len(documents) > 1:
-        raise InputError(
-            f"{place(documents[1].start_mark.line + 1)}: a second YAML document starts here, after "
-            "---. A file holds one config: remove the ---, or split the file"
-        )
-    return _Converter(place).node(documents[0], 0) if documents else Element(place(1))
-
-
-def _tidied(line: str) -> str:
-    """Without what is harmless but refused by PyYAML: trailing tabs, and odd signs in a comment."""
-    content, sign, comment = line.partition("#")
-    stripped = content.rstrip(" \t")
-    comment = "".join(c if c.isprintable() else " " for c in comment)
-    padding = " " * (len(content) - len(stripped))
-    return _TYPESET_QUOTES.sub(r'\1"\2"', stripped) + padding + sign + comment
 
 
 def _check_nesting(text: str, source: str) -> None:
     """Before PyYAML's composer, which recurses."""
     depth = 0
-    for count, event in enumerate(yaml.parse(text, Loader=yaml.SafeLoader)):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        check_size(source, depth, count // 2)
+    for events, event in enumerate(yaml.parse(text, Loader=yaml.SafeLoader)):
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
+        check_size(source, depth, events // 2)  # an element makes one event or two
 
 
 def check_size(place: str, depth: int, count: int) -> None:
-    if depth > MAX_NESTING or count > MAX_NODES:
+    if depth > MAX_NESTING or count > MAX_ELEMENTS:
         raise InputError(
-            f"{place}: the config is past the limit of {MAX_NESTING} levels or {MAX_NODES:,} "
+            f"{place}: the config is past the limit of {MAX_NESTING} levels or {MAX_ELEMENTS:,} "
             "values, counted with its aliases written out"
         )
 
 
-def _syntax_message(error: yaml.MarkedYAMLError, lines: list[str], place: Any) -> str:
+def _tabs_message(lines: list[str], place: Place) -> str:
+    """Empty if there is no tab outside the comments."""
+    tabbed = [number for number, line in enumerate(lines, 1) if "\t" in line.partition("#")[0]]
+    reason = "this line has a tab, which YAML forbids. Replace it with spaces"
+    return "\n".join(f"{place(number)}: {reason}" for number in tabbed[:_MOST_TABBED_LINES])
+
+
+def _syntax_message(error: yaml.MarkedYAMLError, lines: list[str], place: Place) -> str:
     mark = error.problem_mark or error.context_mark
     number = min(mark.line + 1, len(lines)) if mark else 1
-    started = error.context_mark
-    context = f" ({error.context}, line {started.line + 1})" if error.context and started else ""
-    # PyYAML often notices a mistake one line late.
-    shown = "".join(
-        f"\n    {n}: {lines[n - 1][:100]}" for n in range(max(number - 1, 1), number + 1)
-    )
+    context = ""
+    if error.context and error.context_mark:
+        context = f" ({error.context}, line {error.context_mark.line + 1})"
+    # PyYAML often notices a mistake one line late, so the line before is shown too.
+    numbers_shown = range(max(number - 1, 1), number + 1)
+    shown = "".join(f"\n    {n}: {lines[n - 1][:_QUOTED_LINE]}" for n in numbers_shown)
     remedy = "Check the indentation and brackets, and put a space after each colon"
     if "|" in lines[number - 1].partition("#")[0]:
         remedy = "Write abs(...) for an absolute value"
@@ -165,68 +162,82 @@ def _syntax_message(error: yaml.MarkedYAMLError, lines: list[str], place: Any) -
 
 
 class _Converter:
-    def __init__(self, place: Any) -> None:
+    """Turns PyYAML's tree into elements, with its aliases and merges written out."""
+
+    def __init__(self, place: Place) -> None:
         self.place = place
         self.count = 0
 
-    def node(self, source: yaml.Node, depth: int, is_key: bool = False) -> Element:
-        line = source.start_mark.line + 1
-        node = Element(self.place(line), line=line)
+    def element(self, parsed: yaml.Node, depth: int, is_key: bool = False) -> Element:
+        line = _line_of(parsed)
+        element = Element(self.place(line), line=line)
         self.count += 1
-        check_size(node.place, depth, self.count)
-        if source.tag not in _STANDARD_TAGS:
-            raise InputError(f"{node.place}: a config is plain data. Remove the tag {source.tag}")
-        if isinstance(source, yaml.SequenceNode):
-            node.items = [self.node(item, depth + 1) for item in source.value]
-        elif isinstance(source, yaml.MappingNode):
-            node.entries, node.in_braces = self._entries(source, depth + 1), bool(source.flow_style)
-        elif source.tag.endswith(":null") and not is_key:
-            node.is_null = bool(source.value)
-        elif source.value or source.style:  # type: ignore[attr-defined]
-            node.text = source.value.strip()
-        return node
+        check_size(element.place, depth, self.count)
+        if parsed.tag not in _STANDARD_TAGS:
+            raise InputError(
+                f"{element.place}: a config is plain data. Remove the tag {parsed.tag}"
+            )
+        if isinstance(parsed, yaml.SequenceNode):
+            element.items = [self.element(child, depth + 1) for child in parsed.value]
+        elif isinstance(parsed, yaml.MappingNode):
+            element.entries = self._entries(parsed, depth + 1)
+            element.in_braces = bool(parsed.flow_style)
+        elif parsed.tag.endswith(":null") and not is_key:
+            element.is_null = bool(parsed.value)
+        elif parsed.value or parsed.style:  # type: ignore[attr-defined]
+            element.text = parsed.value.strip()
+        return element
 
-    def _entries(self, mapping: yaml.MappingNode, depth: int) -> list[tuple[Element, Element]]:
-        own: list[tuple[Element, Element]] = []
-        merged: list[Element] = []
-        for key, value in mapping.value:
-            converted = self.node(value, depth)
-            parents = converted.items or [converted]
-            if not (key.tag.endswith(":merge") and all(p.entries is not None for p in parents)):
-                own.append((self.node(key, depth, is_key=True), converted))
-            elif merged:
-                place = self.place(key.start_mark.line + 1)
+    def _entries(self, mapping: yaml.MappingNode, depth: int) -> list[Entry]:
+        entries: list[Entry] = []
+        parents: list[Element] = []  # the mappings that the key << merges in
+        for key, parsed in mapping.value:
+            value = self.element(parsed, depth)
+            listed = value.items or [value]
+            holds_mappings = all(element.entries is not None for element in listed)
+            is_merge = key.tag.endswith(":merge") and holds_mappings
+            if not is_merge:
+                entries.append((self.element(key, depth, is_key=True), value))
+            elif parents:
+                place = self.place(_line_of(key))
                 raise InputError(f"{place}: duplicate key <<. Merge both at once, as <<: [*a, *b]")
             else:
-                merged = parents
-        for parent in merged:
-            # An entry that is overridden keeps its place, since the order of methods matters.
-            inherited = []
-            for name, value in parent.entries or []:
-                overriding = [entry for entry in own if entry[0].text == name.text]
-                own = [entry for entry in own if entry[0].text != name.text]
-                inherited += overriding or [(name, value)]
-            own[:0] = inherited
-        return own
+                parents = listed
+        for parent in parents:
+            entries = _merged(parent, entries)
+        return entries
 
 
-def to_python(node: Element) -> Any:
-    if node.entries is not None:
-        return {key.text: to_python(value) for key, value in node.entries}
-    return node.text if node.items is None else list(map(to_python, node.items))
+def _merged(parent: Element, entries: list[Entry]) -> list[Entry]:
+    """The parent's come first. An overridden one keeps its place, as the methods' order matters."""
+    inherited = []
+    for key, value in parent.entries or []:
+        overriding = [entry for entry in entries if entry[0].text == key.text]
+        entries = [entry for entry in entries if entry[0].text != key.text]
+        inherited += overriding or [(key, value)]
+    return inherited + entries
+
+
+def to_python(element: Element) -> Any:
+    if element.entries is not None:
+        return {key.text: to_python(value) for key, value in element.entries}
+    if element.items is not None:
+        return [to_python(child) for child in element.items]
+    return element.text
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Element:
-    check_size(place, depth, 0)
+    check_size(place, depth, count=0)
     if value is None:
         return Element(place)
     if isinstance(value, Mapping):
         entries = [
-            (Element(place, str(k)), from_python(v, place, depth + 1)) for k, v in value.items()
+            (Element(place, str(key)), from_python(child, place, depth + 1))
+            for key, child in value.items()
         ]
         return Element(place, entries=entries)
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | numbers.Number):
-        return Element(place, items=[from_python(item, place, depth + 1) for item in value])
+        return Element(place, items=[from_python(child, place, depth + 1) for child in value])
     return Element(place, str(value).strip())
 
 

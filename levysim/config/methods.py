@@ -1,4 +1,4 @@
-"""The `methods` section."""
+"""The keys `methods` and `reference`, and the method that a config without any is given."""
 
 import re
 from collections.abc import Callable
@@ -20,30 +20,40 @@ from levysim.study.settings import (
     Method,
 )
 
-MAX_METHODS = 16
-_MOST_JUMPS_TO_TAKE = 10**6  # on a path, for the default method
+MAX_METHODS = 16  # all run side by side, and share each table and figure
+_MOST_JUMPS_TO_TAKE = 10**6  # on a path: up to here the default spends time to cut off no jump
+_DEFAULT_DYNAMIC_EPS = 0.1  # as in the paper's studies
+_LARGEST_EPS = 1e30  # of a fixed cutting
+_SMALLEST_EPS = 1e-30
+_SMALLEST_H = 1e-308  # about the smallest float with full precision
 
 
-def _default(root: Section, sde: Sde, measure: Measure, protocol: str | None) -> list[Method]:
+def _default(sde: Sde, measure: Measure) -> Method:
+    """Every jump if they are few enough, and otherwise a dynamic cutting that follows n."""
     if not any(measure):
-        return [Method("Euler", None, SMALLEST_CUTOFF)]
+        return Method("Euler", dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
     if measure.mass * sde.horizon <= _MOST_JUMPS_TO_TAKE:
-        return [Method("all jumps", None, SMALLEST_CUTOFF)]
-    if protocol == "published":
-        root.refuse(
-            "methods", "protocol: published needs one. Add {AR: {cutting: fixed, eps: 0.01}}"
-        )
+        return Method("all jumps", dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
     # A Gaussian term would let a subordinator fall. Its omitted jumps keep their mean.
-    if not sde.compensated_up_to and not (measure.plus and measure.minus):
-        return [Method("DC", 0.1, BALANCED, omits_small_jumps=True)]
-    return [Method("DC", 0.1, BALANCED, coupling=None if sde.factors else "transport")]
+    is_one_sided = not (measure.plus and measure.minus)
+    if is_one_sided and not sde.compensated_up_to:
+        return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, omits_small_jumps=True)
+    coupling = None if sde.factors else "transport"
+    return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, coupling=coupling)
 
 
 def read_methods(
     root: Section, sde: Sde | None, measure: Measure | None, protocol: str | None
 ) -> list[Method]:
     if "methods" not in root:
-        return _default(root, sde, measure, protocol) if sde and measure is not None else []
+        if not sde or measure is None:  # their mistakes are told already
+            return []
+        default = _default(sde, measure)
+        if default.cutoff in FOLLOWS_N and protocol == "published":
+            root.refuse(
+                "methods", "protocol: published needs one. Add {AR: {cutting: fixed, eps: 0.01}}"
+            )
+        return [default]
     section = root.section("methods", None, required="{AR: {cutting: fixed, eps: 0.01}}")
     if len(section.values) > MAX_METHODS:
         root.refuse("methods", f"the limit is {MAX_METHODS} methods. Split the study")
@@ -61,14 +71,21 @@ def _method(methods: Section, name: str, protocol: str | None) -> Method | None:
         ["cutting", "eps", "h", "small_jumps", "coupling", "step"],
         required="{cutting: fixed, eps: 0.01}",
     )
-    return _with_cutting(section, name, protocol)
+    method = _with_cutting(section, name)
+    if method and method.cutoff in FOLLOWS_N and protocol == "published":
+        section.refuse(
+            method.cutoff_key[-1],
+            "protocol: published is for cutoffs that do not change with n. "
+            "Give a number, or write protocol: coupled",
+        )
+    return method
 
 
 def read_reference(root: Section, protocol: str | None) -> Method | str | None:
     """A cutting, SHARED, or None for each method's own benchmark."""
     reference: Method | str | None
     if REFERENCE in root and root.values[REFERENCE].entries:
-        reference = _with_cutting(root.section(REFERENCE, ["cutting", "eps", "h"]), "", None)
+        reference = _with_cutting(root.section(REFERENCE, ["cutting", "eps", "h"]), name="")
     else:
         reference = root.read(REFERENCE, fields.keyword([OWN, SHARED]), OWN)
     if reference in (OWN, None):
@@ -82,58 +99,70 @@ def read_reference(root: Section, protocol: str | None) -> Method | str | None:
     return reference
 
 
-def _with_cutting(section: Section, name: str, protocol: str | None) -> Method | None:
+def _with_cutting(section: Section, name: str) -> Method | None:
+    """The method in a section, or None if its cutting has a mistake."""
     cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
     small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
     coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
     step = section.read("step", fields.keyword(["euler", "tamed"]), "euler")
-    eps = cutoff = None
     if cutting == "fixed":
-        if "h" in section:
-            section.refuse("h", "a fixed cutting has no h. Remove it, or write cutting: dynamic")
-        cutoff = section.read("eps", _cutoff(1e-30, 1e30, "from 1e-30 to 1e30"), example="0.01")
+        dynamic_eps = None
+        cutoff = _fixed_cutoff(section)
     elif cutting == "dynamic":
-        rule = "must lie strictly between 0 and 1 for a dynamic cutting"
-        eps = section.read(
-            "eps", fields.within(fields.real, lambda e: 0 < e < 1, rule), None, "0.1"
-        )
-        cutoff = section.read("h", _cutoff(1e-308, 1, "at most 1"), example="match-variance")
-        if eps is None:
+        dynamic_eps, cutoff = _dynamic_eps_and_h(section)
+        if dynamic_eps is None:
             return None
+    else:
+        return None
     if cutoff is None:
         return None
-    method = Method(name, eps, cutoff, small_jumps == "omit", coupling or None, step == "tamed")
-    if cutoff in FOLLOWS_N and protocol == "published":
-        section.refuse(
-            method.cutoff_key[-1],
-            "protocol: published is for cutoffs that do not change with n. "
-            "Give a number, or write protocol: coupled",
-        )
-    return method
+    return Method(
+        name,
+        dynamic_eps,
+        cutoff,
+        omits_small_jumps=small_jumps == "omit",
+        coupling=coupling or None,
+        is_tamed=step == "tamed",
+    )
+
+
+def _fixed_cutoff(section: Section) -> float | str | None:
+    if "h" in section:
+        section.refuse("h", "a fixed cutting has no h. Remove it, or write cutting: dynamic")
+    reader = _cutoff(_SMALLEST_EPS, _LARGEST_EPS, "from 1e-30 to 1e30")
+    return section.read("eps", reader, example="0.01")
+
+
+def _dynamic_eps_and_h(section: Section) -> tuple[float | None, float | str | None]:
+    rule = "must lie strictly between 0 and 1 for a dynamic cutting"
+    exponent = fields.within(fields.real, lambda eps: 0 < eps < 1, rule)
+    eps = section.read("eps", exponent, example="0.1")
+    h = section.read("h", _cutoff(_SMALLEST_H, 1, "at most 1"), example="match-variance")
+    return eps, h
 
 
 def _cutoff(low: float, high: float, rule: str) -> Callable[[Element], float | str]:
+    """A reader of a number in this range, or of one of CUTOFF_RULES."""
     number = fields.within(fields.real, lambda v: low <= v <= high, f"must be positive, {rule}")
 
-    def read(node: Element) -> float | str:
-        word = fields.text(node).lower()
-        if re.fullmatch(r"[a-z]\D{3,}", word):
-            return fields.keyword(CUTOFF_RULES)(node)
-        return number(node)
+    def read(element: Element) -> float | str:
+        # Four signs or more with no digit are meant as a rule, and not as a number such as pi.
+        is_word = re.fullmatch(r"[a-z]\D{3,}", fields.text(element).lower())
+        return fields.keyword(CUTOFF_RULES)(element) if is_word else number(element)
 
     return read
 
 
 def written(method: Method) -> dict[str, Any]:
     """The method as a config holds it."""
-    cutting: dict[str, Any] = {"cutting": "fixed", "eps": method.cutoff}
+    config: dict[str, Any] = {"cutting": "fixed", "eps": method.cutoff}
     if method.dynamic_eps is not None:
-        cutting = {"cutting": "dynamic", "eps": method.dynamic_eps, "h": method.cutoff}
-    if not method.name:
-        return cutting
-    optional = {"coupling": method.coupling, "step": "tamed" if method.is_tamed else None}
-    return (
-        cutting
-        | {"small_jumps": "omit" if method.omits_small_jumps else "gaussian"}
-        | {key: value for key, value in optional.items() if value}
-    )
+        config = {"cutting": "dynamic", "eps": method.dynamic_eps, "h": method.cutoff}
+    if not method.name:  # a reference has nothing but its cutting
+        return config
+    config["small_jumps"] = "omit" if method.omits_small_jumps else "gaussian"
+    if method.coupling:
+        config["coupling"] = method.coupling
+    if method.is_tamed:
+        config["step"] = "tamed"
+    return config
