@@ -52,7 +52,7 @@ def timed_climb(ladder: Ladder) -> tuple[float, Climb]:
 
 
 def put_by(method: dict[str, Any]) -> Ladder:
-    return Ladder(validation.study_of(PUT, {"methods": {"M": method, "DC": DC}}))
+    return Ladder(validation.study_of(PUT, {"methods": {"M": method, "DC": DC}}).settings)
 
 
 def trial(ladder: Ladder, level: Level, seconds: float) -> tuple[float, Moments]:
@@ -192,7 +192,7 @@ def passage_beside_sdepy(rounds: int, paths: int = 4096, k: int = 10) -> None:
     import sdepy
 
     row, ratios = validation.ROWS[9], []
-    ladder, tolerance = Ladder(validation.study_of(row)), 0.002 * row["value"]
+    ladder, tolerance = Ladder(validation.study_of(row).settings), 0.002 * row["value"]
     timed_climb(ladder)
     process = sdepy.kou_jumpdiff_process(
         paths=paths, x0=1, mu=0.1 + 0.2**2 / 2, sigma=0.2, lam=3, a=1 / 50, b=0.03, pa=0.5

@@ -12,44 +12,41 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from levysim import jobs, sweeping
-from levysim.analysis import sweeps as outcomes
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation, WholePaths
+from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation
 from levysim.analysis.strong import tables
-from levysim.analysis.sweeps import SweepResults
-from levysim.config import document, edits, sweeps
+from levysim.analysis.sweeps import SweepResults, joined
+from levysim.config import document
 from levysim.config.examples import example_path
 from levysim.errors import InputError, LevysimWarning
+from levysim.handle import Study, read_overridden
+from levysim.jobs.command import Command, Output
+from levysim.jobs.estimate import Estimate
+from levysim.jobs.performing import perform, read_back
+from levysim.jobs.run import Run
+from levysim.jobs.simulate import Simulate
 from levysim.progress import CellDisplay, Display
 from levysim.report import notebook
 from levysim.runs.executors import Observer
 from levysim.runs.runner import Runner
-from levysim.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
 Engine = Literal["numba", "numpy"]
-Swept = Mapping[str, Iterable[Any]]
-
-
-def _study(tree: document.Element, overrides: Mapping[str, Any] | None) -> Study:
-    for key, value in (overrides or {}).items():
-        edits.change(tree, key, document.from_python(value, "overrides"))
-    return sweeps.read(tree)
+SweptValues = Mapping[str, Iterable[Any]]
 
 
 def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
     """The study in a YAML file. `overrides` are as {"monte_carlo.loops": 5}."""
-    return _study(document.read_file(Path(path)), overrides)
+    return read_overridden(document.read_file(Path(path)), overrides)
 
 
 def build(config: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
     """The study in a mapping with a config's keys."""
-    return _study(document.from_python(config, "config"), overrides)
+    return read_overridden(document.from_python(config, "config"), overrides)
 
 
 def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -57,41 +54,61 @@ def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
     return load(example_path(name), overrides)
 
 
-def _changed(study: Study, sweep: Swept | None, **changes: Any) -> Study:
-    overrides = {key: value for key, value in changes.items() if value is not None}
-    overrides |= {f"sweep.{key}": values for key, values in (sweep or {}).items()}
+def _changed(
+    study: Study, sweep: SweptValues | None, tolerance: float | str | None = None
+) -> Study:
+    """The study with what a call's arguments add to its config."""
+    overrides: dict[str, Any] = {}
+    if tolerance is not None:
+        overrides["tolerance"] = tolerance
+    for key, values in (sweep or {}).items():
+        overrides[f"sweep.{key}"] = values
     return build(study.config, overrides) if overrides else study
 
 
-def check(study: Study, *, sweep: Swept | None = None) -> pd.DataFrame:
+def check(study: Study, *, sweep: SweptValues | None = None) -> pd.DataFrame:
     """The resolved cutoffs, expected jumps and small-jump variance. Simulates nothing."""
-    if swept := _changed(study, sweep).sweep:
-        labels, studies = zip(*swept.points, strict=True)
-        return outcomes.joined(swept.keys, labels, list(map(check, studies)))
-    return tables.cost(study.plan).drop(columns=["counted_jumps", "counted_jumps_se"])
-
-
-def _output(out: PathLike | None, force: bool) -> jobs.Output | None:
-    return None if out is None else jobs.Output(Path(out), exact=True, force=force)
+    swept = _changed(study, sweep).sweep
+    if swept is None:
+        return tables.cost(study.plan).drop(columns=["counted_jumps", "counted_jumps_se"])
+    labels = [point.labels for point in swept.points]
+    costs = [check(point.study) for point in swept.points]
+    return joined(swept.keys, labels, costs)
 
 
 def _display(progress: bool | None) -> AbstractContextManager[Observer]:
-    """By default, only where a person is looking."""
+    """By default, progress shows only where a person is looking."""
     if progress is not False and notebook.is_running_in_a_kernel():
         return CellDisplay()
-    is_watched = sys.stderr is not None and sys.stderr.isatty()
-    return Display() if progress or (progress is None and is_watched) else nullcontext(Observer())
+    if progress is None:
+        progress = sys.stderr is not None and sys.stderr.isatty()
+    return Display() if progress else nullcontext(Observer())
 
 
-def _warn(notes: list[str]) -> None:
-    for note in notes:
-        warnings.warn(note, LevysimWarning, stacklevel=3)
+def _outcome(
+    command: Command[Any],
+    study: Study,
+    engine: Engine,
+    workers: int | None,
+    scheduler: Any,
+    out: PathLike | None,
+    force: bool,
+    progress: bool | None,
+) -> Any:
+    """Do a job, and issue its warnings."""
+    output = None if out is None else Output(Path(out), exact=True, force=force)
+    with _display(progress) as display:
+        runner = Runner(engine, workers, scheduler, display)
+        outcome = perform(command, study, runner, output).outcome
+    for warning in outcome.notes:
+        warnings.warn(warning, LevysimWarning, stacklevel=3)  # at the user's call
+    return outcome
 
 
 def run(
     study: Study,
     *,
-    sweep: Swept | None = None,
+    sweep: SweptValues | None = None,
     engine: Engine = "numba",
     workers: int | None = None,
     scheduler: Any = None,
@@ -100,12 +117,8 @@ def run(
     progress: bool | None = None,
 ) -> Results | SweepResults:
     """Measure the errors. With `out`, write checkpoints and files there as `levysim run` does."""
-    study, output = _changed(study, sweep), _output(out, force)
-    with _display(progress) as display:
-        runner = Runner(engine, workers, scheduler, display)
-        outcome, _ = sweeping.compute(study, "run", runner, output)
-    _warn(outcome.notes)
-    return outcome
+    study = _changed(study, sweep)
+    return _outcome(Run(), study, engine, workers, scheduler, out, force, progress)
 
 
 def simulate(
@@ -121,21 +134,15 @@ def simulate(
     progress: bool | None = None,
 ) -> Simulation:
     """Draw solutions on the benchmark grid: all values at T, and the first `whole_paths` paths."""
-    with _display(progress) as display:
-        runner, whole = (
-            Runner(engine, workers, scheduler, display),
-            WholePaths(whole_paths, every_node),
-        )
-        outcome, _ = jobs.simulate(study, runner, _output(out, force), whole)
-    _warn(outcome.notes)
-    return outcome
+    command = Simulate(whole_paths, every_node)
+    return _outcome(command, study, engine, workers, scheduler, out, force, progress)
 
 
 def estimate(
     study: Study,
     tolerance: float | str | None = None,
     *,
-    sweep: Swept | None = None,
+    sweep: SweptValues | None = None,
     engine: Engine = "numba",
     workers: int | None = None,
     scheduler: Any = None,
@@ -147,17 +154,13 @@ def estimate(
 
     An estimate that cannot meet it is returned all the same, with a warning: see `converged`.
     """
-    study, output = _changed(study, sweep, tolerance=tolerance), _output(out, force)
-    with _display(progress) as display:
-        runner = Runner(engine, workers, scheduler, display)
-        outcome, _ = sweeping.compute(study, "estimate", runner, output)
-    _warn(outcome.notes)
-    return outcome
+    study = _changed(study, sweep, tolerance)
+    return _outcome(Estimate(), study, engine, workers, scheduler, out, force, progress)
 
 
 def read_results(folder: PathLike) -> Results | Estimates | SweepResults:
     """What `run` or `estimate` wrote to `folder`."""
-    return outcomes.load(Path(folder))
+    return read_back(Path(folder)).outcome
 
 
 def plot(
@@ -172,6 +175,6 @@ def plot(
     drawers = writer.drawers(outcome)
     if kind is not None and kind not in drawers:
         raise InputError(f"there is no figure {kind!r} here. This has: {', '.join(drawers)}")
+    main_kind = next(iter(drawers))
     with style.default_settings():
-        main, *_ = drawers
-        return drawers[kind or main](outcome)
+        return drawers[kind or main_kind](outcome)

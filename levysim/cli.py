@@ -15,7 +15,13 @@ import typer
 from levysim.errors import InputError, RunError
 from levysim.version import __version__
 
-BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+FAILED = 1
+BAD_INPUT = 2  # as for a mistake in the arguments
+INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
+
+_WHOLE_PATHS = 5  # as in `levysim.simulate`, which cannot be imported here without NumPy
+# The imports make millions of lasting objects, and collections would add a second to each run.
+_GARBAGE_THRESHOLDS = (200_000, 10, 100)
 _RESUMES = "Finished chunks are saved: the same command, without --force, resumes."
 
 app = typer.Typer(
@@ -58,6 +64,7 @@ Force = Annotated[bool, typer.Option("--force", help="Replace levysim's files in
 
 @contextmanager
 def _exit_status(after_failure: str = "") -> Iterator[None]:
+    """Turn a failure into one message and an exit status, with no traceback."""
     try:
         yield
     except InputError as error:
@@ -99,10 +106,11 @@ def run(
     """Measure each study's errors, into results/<config's stem>/."""
     with _exit_status(_RESUMES):
         from levysim import commands
+        from levysim.jobs.run import Run
 
         changes = commands.Changes(assignments or [], sweeps or [])
         options = commands.Options(out, changes, engine.value, workers, scheduler, force)
-        commands.compute("run", configs, options)
+        commands.compute(Run(), configs, options)
 
 
 @app.command()
@@ -123,11 +131,14 @@ def estimate(
     """Estimate each quantity's expectation to a tolerance, choosing grids, cutoffs and paths."""
     with _exit_status(_RESUMES):
         from levysim import commands
+        from levysim.jobs.estimate import Estimate
 
-        accuracy = [] if tolerance is None else [f"tolerance={tolerance}"]
-        changes = commands.Changes([*(assignments or []), *accuracy], sweeps or [])
+        assignments = list(assignments or [])
+        if tolerance is not None:
+            assignments.append(f"tolerance={tolerance}")
+        changes = commands.Changes(assignments, sweeps or [])
         options = commands.Options(out, changes, engine.value, workers, scheduler, force)
-        converged = commands.compute("estimate", configs, options)
+        converged = commands.compute(Estimate(), configs, options)
     if not converged:
         raise typer.Exit(FAILED)
 
@@ -150,7 +161,9 @@ def simulate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     force: Force = False,
-    whole_paths: Annotated[int, typer.Option(metavar="N", min=1, help="Paths to write whole.")] = 5,
+    whole_paths: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Paths to write whole.")
+    ] = _WHOLE_PATHS,
     every_node: Annotated[
         bool, typer.Option("--every-node", help="Write those at all nodes, jumps included.")
     ] = False,
@@ -158,10 +171,11 @@ def simulate(
     """Draw solutions on the benchmark grid: X(T), and a few paths."""
     with _exit_status(_RESUMES):
         from levysim import commands
+        from levysim.jobs.simulate import Simulate
 
         changes = commands.Changes(assignments or [])
         options = commands.Options(out, changes, engine.value, workers, scheduler, force)
-        commands.simulate(config, options, whole_paths, every_node)
+        commands.compute(Simulate(whole_paths, every_node), [config], options)
 
 
 @app.command()
@@ -205,8 +219,7 @@ def main() -> None:
     # levysim's threads are the parallelism. Idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ["MPLBACKEND"] = "agg"  # figures go to files, and an inherited backend may be missing
-    # The imports make millions of lasting objects, and collections would add a second to each run.
-    gc.set_threshold(200_000, 10, 100)
+    gc.set_threshold(*_GARBAGE_THRESHOLDS)
     try:
         app(prog_name="levysim")
     except SystemExit as stop:
@@ -214,5 +227,5 @@ def main() -> None:
             with suppress(OSError):
                 sys.stdout.flush()
             os._exit(INTERRUPTED)  # Python would wait for a thread that is still compiling
-        gc.freeze()  # nor need they be searched on the way out
+        gc.freeze()  # the imports' objects need not be searched for garbage on the way out
         raise

@@ -1,27 +1,26 @@
-"""What each command does and prints."""
+"""What the command line does and prints, once its arguments are parsed."""
 
 import os
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from levysim import jobs, sweeping
-from levysim.analysis import sweeps as outcomes
-from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
-from levysim.analysis.simulation.solutions import WholePaths
-from levysim.analysis.sweeps import SweepResults
-from levysim.config import document, edits, sweeps
+from levysim.analysis.sweeps import point_name
+from levysim.config import document, edits
+from levysim.config.schema import NO_NEEDS, Needs
 from levysim.errors import InputError
 from levysim.files import relative
+from levysim.handle import Study, read_study
+from levysim.jobs import reports
+from levysim.jobs.command import Command, Finished, Output
+from levysim.jobs.performing import perform, read_back
 from levysim.progress import Display
-from levysim.report import checking, expectations, summary
-from levysim.report import sweeps as sweep_report
-from levysim.report.document import Block, Heading, Paragraph
+from levysim.report import checking
+from levysim.report.document import Heading, Paragraph
 from levysim.runs.runner import Runner
-from levysim.study.study import Study
-from levysim.terminal import duration, show
+from levysim.terminal import show
 
 RESULTS = Path("results")
 
@@ -33,11 +32,17 @@ class Changes(NamedTuple):
     sweeps: Sequence[str] = ()
 
     def apply(self, tree: document.Element) -> None:
-        for key, value in (
-            *map(edits.parse_assignment, self.assignments),
-            *map(edits.parse_sweep, self.sweeps),
-        ):
+        assigned = [edits.parse_assignment(text) for text in self.assignments]
+        swept = [edits.parse_sweep(text) for text in self.sweeps]
+        for key, value in assigned + swept:
             edits.change(tree, key, value)
+
+    def arguments(self, config: Path) -> str:
+        """Those that repeat a job. A sweep adds each point's values to them."""
+        words = [config.as_posix()]
+        for assignment in self.assignments:
+            words += ["--set", assignment]
+        return shlex.join(words)
 
 
 class Options(NamedTuple):
@@ -51,20 +56,21 @@ class Options(NamedTuple):
     def runner(self, display: Display) -> Runner:
         return Runner(self.engine, self.workers, self.scheduler, display)
 
-    def output(self, name: str) -> jobs.Output:
-        return jobs.Output(
-            self.out.expanduser() if self.out else RESULTS / name, self.out is not None, self.force
-        )
+    def output(self, default_name: str) -> Output:
+        if self.out is None:
+            return Output(RESULTS / default_name, exact=False, force=self.force)
+        return Output(self.out.expanduser(), exact=True, force=self.force)
 
 
-def _studies(configs: Sequence[Path], changes: Changes, needs: str = "") -> list[Study]:
+def _studies(configs: Sequence[Path], changes: Changes, needs: Needs = NO_NEEDS) -> list[Study]:
     """All are read before any runs, and all their mistakes are told together."""
-    studies, mistakes = [], []
+    studies = []
+    mistakes = []
     for config in configs:
         try:
             tree = document.read_file(config)
             changes.apply(tree)
-            studies.append(sweeps.read(tree, needs=needs))
+            studies.append(read_study(tree, needs))
         except InputError as error:
             mistakes.append(str(error))
     if mistakes:
@@ -80,88 +86,72 @@ def _heading(config: Path, study: Study) -> Heading:
 def _refuse_shared_folders(configs: Sequence[Path], options: Options) -> None:
     if options.out and len(configs) > 1:
         raise InputError("--out is the exact folder of one config. Give one, or leave --out out")
-    if options.force and len({config.stem.casefold() for config in configs}) < len(configs):
+    names = {config.stem.casefold() for config in configs}
+    if options.force and len(names) < len(configs):
         raise InputError("two configs have one name, and --force would let one replace the other")
 
 
-def _reading(outcome: Results | Estimates | SweepResults) -> list[Block]:
-    if isinstance(outcome, SweepResults):
-        return sweep_report.reading(outcome)
-    return (
-        summary.for_terminal(outcome)
-        if isinstance(outcome, Results)
-        else expectations.reading(outcome)
-    )
-
-
-def compute(command: str, configs: Sequence[Path], options: Options) -> bool:
-    """Do `run` or `estimate`. Returns whether every estimate has met its tolerance."""
+def compute(command: Command[Any], configs: Sequence[Path], options: Options) -> bool:
+    """Do a command for each config. Returns whether all have succeeded."""
     _refuse_shared_folders(configs, options)
-    studies = _studies(configs, options.changes, "coarse" if command == "run" else "quantities")
+    studies = _studies(configs, options.changes, command.needs)
     for study in studies:
-        jobs.refuse_incomplete(study, command)
-    words = [word for own in options.changes.assignments for word in ("--set", own)]
-    converged = True
+        command.refuse_incomplete(study)
+    all_succeeded = True
     for config, study in zip(configs, studies, strict=True):
         show([_heading(config, study)])
-        arguments = shlex.join([config.as_posix(), *words])
-        output = options.output(config.stem if command == "run" else f"{config.stem}-estimate")
-        outcome: Results | Estimates | SweepResults
+        output = options.output(config.stem + command.folder_suffix)
+        arguments = options.changes.arguments(config)
         with Display() as display:
-            runner = options.runner(display)
-            outcome, folder = sweeping.compute(study, command, runner, output, arguments)
-        took = duration(outcome.record["seconds"])
-        closing = f"Each ± is one standard error. Took {took}. Tables and figures are in {folder}"
-        show([*_reading(outcome), Paragraph(closing)])
-        converged &= isinstance(outcome, Results) or outcome.converged
-    return converged
+            job = perform(command, study, options.runner(display), output, arguments)
+        _show_finished(job)
+        all_succeeded &= job.command.has_succeeded(job.outcome)
+    return all_succeeded
+
+
+def _show_finished(job: Finished) -> None:
+    closing = job.command.closing(job.outcome, job.folder)
+    show([*job.command.reading(job.outcome), Paragraph(f"Each ± is one standard error. {closing}")])
 
 
 def check(config: Path, changes: Changes) -> None:
     (study,) = _studies([config], changes)
     show([_heading(config, study)])
     if study.sweep is None:
-        return show(checking.blocks(study))
+        show(checking.blocks(study.plan))
+        return
     for point in study.sweep.points:
-        pairs = zip(study.sweep.keys, point.labels, strict=True)
-        show(
-            [
-                Heading(", ".join(f"{key} = {label}" for key, label in pairs)),
-                *checking.blocks(point.study),
-            ]
-        )
+        heading = Heading(point_name(study.sweep.keys, point.labels))
+        show([heading, *checking.blocks(point.study.plan)])
     show([Paragraph(f"The sweep has {len(study.sweep.points)} points, and all are valid.")])
 
 
-def simulate(config: Path, options: Options, whole_paths: int, every_node: bool) -> None:
-    (study,) = _studies([config], options.changes, needs="benchmark")
-    show([_heading(config, study)])
-    with Display() as display:
-        output, whole = options.output(f"{config.stem}-paths"), WholePaths(whole_paths, every_node)
-        outcome, folder = jobs.simulate(study, options.runner(display), output, whole)
-    closing = f"Each ± is one standard error. The values and a picture are in {folder}"
-    show([*summary.of_simulation(outcome), Paragraph(closing)])
+def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
+    stored = {folder: read_back(folder) for folder in folders}  # all, before any is redrawn
+    is_joint = bool(out) or len(folders) > 1
+    if is_joint:
+        _refuse_all_but_runs(stored)
+    for folder, job in stored.items():
+        reports.redraw(job.outcome, folder)
+        if len(folders) == 1:
+            show(job.command.reading(job.outcome))
+        show([Paragraph(f"Redrew the report and figures in {folder}")])
+    if is_joint:
+        out = (out or _common_parent(folders) / "summary").expanduser()
+        studies = {folder: job.outcome for folder, job in stored.items()}
+        blocks = reports.joint_report(studies, out, force)
+        show([*blocks, Paragraph(f"The joint report is in {out}")])
 
 
-def _beside(folders: Sequence[Path]) -> Path:
+def _refuse_all_but_runs(stored: dict[Path, Finished]) -> None:
+    for folder, job in stored.items():
+        if not isinstance(job.outcome, Results):
+            raise InputError(f"{folder} holds a sweep or an estimate, which takes no joint report")
+
+
+def _common_parent(folders: Sequence[Path]) -> Path:
     parents = [folder.resolve().parent for folder in folders]
     try:
         return relative(Path(os.path.commonpath(parents)), Path())
     except ValueError:  # they lie on different drives
         return relative(parents[0], Path())
-
-
-def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
-    stored = {folder: outcomes.load(folder) for folder in folders}  # all, before any is redrawn
-    studies = {folder: own for folder, own in stored.items() if isinstance(own, Results)}
-    is_joint = bool(out) or len(folders) > 1
-    if is_joint and (others := [folder for folder in stored if folder not in studies]):
-        raise InputError(f"{others[0]} holds a sweep or an estimate, which takes no joint report")
-    for folder, outcome in stored.items():
-        jobs.redraw(outcome, folder)
-        if len(folders) == 1:
-            show(_reading(outcome))
-        show([Paragraph(f"Redrew the report and figures in {folder}")])
-    if is_joint:
-        out = (out or _beside(folders) / "summary").expanduser()
-        show([*jobs.joint_report(studies, out, force), Paragraph(f"The joint report is in {out}")])

@@ -1,6 +1,7 @@
 """Studies and checks that several test files use."""
 
 import copy
+import json
 import subprocess
 import sys
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 
 import levysim
 from levysim.engines.scheme import Schedule
+from levysim.handle import study_of
 
 ROOT = Path(__file__).parent.parent
 SEED = 2025
@@ -71,9 +73,11 @@ def case(name, overrides=None):
 
 def reseeded(study, seed):
     """The study with another seed, without planning and compiling it again."""
-    other, plan = replace(study, seed=seed), copy.copy(study.plan)
-    plan.study, vars(other)["plan"] = other, plan
-    return other
+    config = study.config
+    config["monte_carlo"]["seed"] = seed
+    plan = copy.copy(study.plan)
+    plan.study = replace(study.settings, seed=seed, config_json=json.dumps(config))
+    return study_of(plan)
 
 
 def many_runs(study, count=200):

@@ -1,6 +1,6 @@
 """The outcomes of a sweep's points, joined; and which points can be told apart."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,11 +15,19 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, as_text_cell, write_csv, write_record
 from levysim.analysis.strong.caveats import are_meaningless
 from levysim.errors import InputError
-from levysim.runs.folders import RECORD, read_record
+from levysim.runs.folders import RECORD
 
-COMMANDS = {"run": "run --sweep", "estimate": "estimate --sweep"}
-_CLEAR = 3  # standard errors
-_MARGINS = {"heavy-tail": 3.0, "near-benchmark": 1.5}  # factors that a caveat could make up
+_CLEAR = 3  # standard errors that tell two points apart, as they do two methods in a verdict
+# Factors between two errors that a caveat could make up. They are judgements: a larger one names
+# fewer false winners, and calls more points tied.
+_MARGINS = {"heavy-tail": 3.0, "near-benchmark": 1.5}
+_HEADLINE_P = 2  # the root mean square error
+_TIE_BREAK = 1e-9  # of two orders equally near to that, it favours the lower
+
+
+def point_name(keys: Sequence[str], labels: Sequence[str]) -> str:
+    """As "measure.alpha = 0.5, sde.x0 = 1"."""
+    return ", ".join(f"{key} = {label}" for key, label in zip(keys, labels, strict=True))
 
 
 def swept_values(labels: Sequence[str]) -> list[Any]:
@@ -37,9 +45,12 @@ def joined(
 ) -> pd.DataFrame:
     """With a leading column for each key. The key `p` or `error` would repeat a column's name."""
     whole = pd.concat(tables, ignore_index=True)
-    for place, (key, own) in enumerate(zip(keys, zip(*labels, strict=True), strict=True)):
-        column = pd.Series(swept_values(own)).repeat([len(table) for table in tables])
-        whole.insert(place, f"sweep.{key}" if key in whole else key, column.to_numpy())
+    row_counts = [len(table) for table in tables]
+    for position, key in enumerate(keys):
+        values = swept_values([of_point[position] for of_point in labels])
+        column = pd.Series(values).repeat(row_counts)
+        heading = f"sweep.{key}" if key in whole else key
+        whole.insert(position, heading, column.to_numpy())
     return whole
 
 
@@ -64,9 +75,9 @@ class SweepResults(Displayed):
 
     @property
     def names(self) -> list[str]:
-        """Of the points, as "alpha = 0.5, eps = 0.1" with the keys in full."""
-        pairs = (zip(self.keys, labels, strict=True) for labels in self.labels)
-        return [", ".join(f"{key} = {label}" for key, label in own) for own in pairs]
+        """Of the points."""
+        keys = self.keys
+        return [point_name(keys, labels) for labels in self.labels]
 
     @property
     def has_estimates(self) -> bool:
@@ -76,9 +87,10 @@ class SweepResults(Displayed):
     def table_names(self) -> tuple[str, ...]:
         if self.has_estimates:
             return estimates.TABLES
-        return tuple(
-            dict.fromkeys(n for own in self.points for n in results.table_names(own.config))
-        )
+        names: list[str] = []
+        for point in self.points:
+            names += results.table_names(point.config)
+        return tuple(dict.fromkeys(names))
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in results.COLUMNS or not hasattr(self.points[0], name):
@@ -87,7 +99,7 @@ class SweepResults(Displayed):
 
     def by_point(self, name: str) -> pd.DataFrame:
         """A joined table with the point's number in place of its values."""
-        tables = (getattr(own, name).assign(point=i) for i, own in enumerate(self.points))
+        tables = [getattr(point, name).assign(point=i) for i, point in enumerate(self.points)]
         return pd.concat(tables, ignore_index=True)
 
     @property
@@ -95,63 +107,79 @@ class SweepResults(Displayed):
         return all(point.converged for point in self.points if isinstance(point, Estimates))
 
     @property
-    def notes(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """The points' warnings, each once, with the points that it is for."""
-        places: dict[str, list[str]] = {}
-        for name, notes in zip(self.names, (own.notes for own in self.points), strict=True):
-            for note in notes:
-                places.setdefault(note, []).append(name)
-        return [
-            note if len(names) == len(self.points) else f"With {'; or '.join(names)}: {note}"
-            for note, names in places.items()
-        ]
+        points_by_warning: dict[str, list[str]] = {}
+        for name, point in zip(self.names, self.points, strict=True):
+            for warning in point.notes:
+                points_by_warning.setdefault(warning, []).append(name)
+        warnings = []
+        for warning, names in points_by_warning.items():
+            is_for_all = len(names) == len(self.points)
+            warnings.append(warning if is_for_all else f"With {'; or '.join(names)}: {warning}")
+        return warnings
+
+    @property
+    def notes(self) -> list[str]:
+        """A released name of `warnings`."""
+        return self.warnings
 
 
 def headline_rows(sweep: SweepResults, name: str) -> pd.DataFrame:
     """Each point's rows for its p nearest to 2, and on the finest grid that all share, if any."""
     table = sweep.by_point(name)
-    distance = (table["p"] - 2).abs() + 1e-9 * table["p"]
-    table = table[distance == distance.groupby(table["point"]).transform("min")]
+    distance = (table["p"] - _HEADLINE_P).abs() + _TIE_BREAK * table["p"]
+    least_distance = distance.groupby(table["point"]).transform("min")
+    table = table[distance == least_distance]
     if "k" not in table or table.empty:
         return table
-    shared = set.intersection(*(set(own) for _, own in table["k"].groupby(table["point"])))
-    finest = max(shared) if shared else table["k"].groupby(table["point"]).transform("max")
+    ks_by_point = table["k"].groupby(table["point"])
+    shared = set.intersection(*(set(ks) for _, ks in ks_by_point))
+    finest = max(shared) if shared else ks_by_point.transform("max")
     return table[table["k"] == finest]
 
 
 class Ranking(NamedTuple):
     best: Any  # a row, or None if no point has a meaningful value
     ties: list[int]  # the points that cannot be told from it
-    left_out: list[int]
+    left_out: list[int]  # the points whose values mean nothing
 
 
 def least_error(rows: pd.DataFrame) -> Ranking:
-    """Points share a seed. Taking them as independent overstates the doubt about a gap."""
+    """The point with the least error, and those that are not clearly worse.
+
+    Points share a seed. Taking them as independent overstates the doubt about a gap.
+    """
     is_sound = rows["error"].notna() & ~are_meaningless(rows["caveat"])
-    sound, left_out = rows[is_sound], rows["point"][~is_sound].tolist()
+    sound = rows[is_sound]
+    left_out = rows["point"][~is_sound].tolist()
     if sound.empty:
         return Ranking(None, [], left_out)
     best = sound.loc[sound["error"].idxmin()]
-
-    def is_tied(row: Any) -> bool:
-        caveats = f"{row.caveat} {best['caveat']}".split()
-        margin = max((_MARGINS.get(name, 1.0) for name in caveats), default=1.0)
-        gap = row.error - margin * best["error"]
-        return not gap > _CLEAR * np.hypot(row.se, margin * best["se"])
-
-    ties = [row.point for row in sound.itertuples() if row.point != best["point"] and is_tied(row)]
+    others = [row for row in sound.itertuples() if row.point != best["point"]]
+    ties = [row.point for row in others if not _is_clearly_worse(row, best)]
     return Ranking(best, ties, left_out)
 
 
+def _is_clearly_worse(row: Any, best: pd.Series) -> bool:
+    """Even with the best error raised by the largest margin of the two points' caveats."""
+    caveats = f"{row.caveat} {best['caveat']}".split()
+    margin = max((_MARGINS.get(caveat, 1.0) for caveat in caveats), default=1.0)
+    gap = row.error - margin * best["error"]
+    return bool(gap > _CLEAR * np.hypot(row.se, margin * best["se"]))
+
+
 def extreme_estimate(rows: pd.DataFrame, sign: int) -> Ranking:
-    """The largest value of sign × the quantity."""
-    sound, left_out = rows[rows["converged"]], rows["point"][~rows["converged"]].tolist()
+    """The point with the largest sign × value, and those within the noise and biases of it."""
+    sound = rows[rows["converged"]]
+    left_out = rows["point"][~rows["converged"]].tolist()
     if sound.empty:
         return Ranking(None, [], left_out)
     best = sound.loc[(sign * sound["value"]).idxmax()]
-    doubt = _CLEAR * np.hypot(sound["se"], best["se"]) + sound["bias"] + best["bias"]
-    is_tied = (abs(sound["value"] - best["value"]) <= doubt) & (sound["point"] != best["point"])
-    return Ranking(best, sound["point"][is_tied].tolist(), left_out)
+    reach = _CLEAR * np.hypot(sound["se"], best["se"]) + sound["bias"] + best["bias"]
+    is_near = abs(sound["value"] - best["value"]) <= reach
+    is_other = sound["point"] != best["point"]
+    return Ranking(best, sound["point"][is_near & is_other].tolist(), left_out)
 
 
 def save(sweep: SweepResults, folder: Path) -> None:
@@ -164,18 +192,11 @@ def save(sweep: SweepResults, folder: Path) -> None:
     write_record(folder, sweep.record)
 
 
-def load(folder: Path) -> Results | Estimates | SweepResults:
-    """Whatever `run` or `estimate` wrote there."""
-    record = read_record(folder / RECORD) or {}
-    if record.get("command") not in COMMANDS.values():
-        return (
-            estimates.load(folder) if record.get("command") == "estimate" else results.load(folder)
-        )
+def load(folder: Path, load_point: Callable[[Path], Results | Estimates]) -> SweepResults:
+    """A stored sweep, whose points `load_point` reads from their subfolders."""
     record = results.stored_record(folder)
     try:
-        names = [Path(point["folder"]).name for point in record["points"]]
+        subfolders = [Path(point["folder"]).name for point in record["points"]]
     except (KeyError, TypeError):
         raise InputError(f"{folder / RECORD} is damaged. Repeat the sweep") from None
-    if record["command"] == COMMANDS["estimate"]:
-        return SweepResults([estimates.load(folder / name) for name in names], record)
-    return SweepResults([results.load(folder / name) for name in names], record)
+    return SweepResults([load_point(folder / name) for name in subfolders], record)

@@ -1,10 +1,15 @@
-"""From the tree to a `Study`, or to a list of all its mistakes."""
+"""From a config's tree to its `Settings` and their `Plan`, or to a list of all its mistakes.
+
+Every key is read before any mistake is told. The settings keep the config with its defaults filled
+in, which is what gets stored with results. Planning comes last, and finds what only the whole study
+can show, such as a divergent integral.
+"""
 
 import json
 import math
 import re
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from levysim.config import fields
 from levysim.config.document import Element
@@ -17,39 +22,68 @@ from levysim.errors import InputError, SettingError
 from levysim.model.expressions.parser import names_in
 from levysim.model.sde import Sde
 from levysim.model.ties import with_exact_ties
-from levysim.study.settings import MAX_K, MAX_PATHS, Theory
-from levysim.study.study import Study
+from levysim.study.plan import Plan
+from levysim.study.settings import MAX_K, MAX_PATHS, Settings, Theory
 
+# These bound the time and memory that a slip can ask for, and are far above what a study needs.
 MAX_P = 1000
 MAX_ORDERS = 32
 MAX_TIMES = 1000
+_LONGEST_TITLE = 200  # characters
+_SEED_BITS = 128  # the size of the pool in NumPy's SeedSequence
+
+_DEFAULT_PATHS = 1000  # a quick first run, where a mean is known to 3% of the paths' spread
+_DEFAULT_P = 2.0  # the root mean square error
 _KEYS = """
     title sde measure methods grids p monte_carlo protocol error theory reference times
     quantities tolerance sweep
 """
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
+# A k past the limit is taken for a count of steps if it is nearer to a higher power of 2 than this.
+# One near 2^5 = 32 may well be meant as a k.
+_LARGEST_DOUBTFUL_POWER = 5
 
 
-def read_study(tree: Element, *, needs: str = "") -> Study:
-    """`needs` is the key without which a command cannot work: coarse, benchmark or quantities."""
+class Needs(NamedTuple):
+    """The keys that a config may leave out, but a command cannot work without."""
+
+    grids: bool = False
+    coarse_grids: bool = False
+    quantities: bool = False
+
+
+NO_NEEDS = Needs()
+
+
+def read_plan(tree: Element, needs: Needs = NO_NEEDS) -> Plan:
+    """The plan of a config without a sweep. Raises `InputError` with all its mistakes."""
+    settings = _read_settings(tree, needs)
+    settings = replace(settings, warnings=_idle_settings(settings))
+    try:
+        return Plan(settings)
+    except SettingError as refusal:
+        mistakes = Mistakes()
+        mistakes.add(_element_at(tree, refusal.key), refusal.key, refusal.reason)
+        raise mistakes.as_error() from None
+
+
+def _read_settings(tree: Element, needs: Needs) -> Settings:
     mistakes = Mistakes()
     root = Section(tree, (), _KEYS.split(), mistakes)
     root.drop_if_empty("title", "measure", "methods", "reference", "times", "tolerance")
-    title = root.read("title", lambda node: " ".join(fields.text(node).split())[:200], "")
+    title = root.read("title", _title, "")
     sde, sde_config, parameters = read_sde(root)
     measure, measure_config = read_measure(root, parameters)
     protocol = root.read("protocol", fields.keyword(["coupled", "published"]), "coupled")
     error = root.read("error", fields.keyword(["sup", "terminal"]), "sup")
     methods = read_methods(root, sde, measure, protocol)
     reference = read_reference(root, protocol)
-    grids, monte_carlo, p, theory = (
-        _grids(root, needs),
-        _monte_carlo(root),
-        _orders(root),
-        _theory(root),
-    )
+    grids = _grids(root, needs)
+    monte_carlo = _monte_carlo(root)
+    p = _orders(root)
+    theory = _theory(root)
     quantities, quantities_config = read_quantities(root, sde, parameters)
-    if needs == "quantities" and not root.section("quantities", None).values:
+    if needs.quantities and not root.section("quantities", None).values:
         root.refuse("quantities", "this is missing. Add quantities: {mean: x, square: x^2}")
     accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
     times = _times(root, sde, parameters)
@@ -58,6 +92,7 @@ def read_study(tree: Element, *, needs: str = "") -> Study:
     as_typed = sde, quantities
     sde, quantities = with_exact_ties(sde, measure, quantities)
 
+    # The order of the keys is that of run.json.
     config = {
         **({"title": title} if title else {}),
         "sde": sde_config,
@@ -73,12 +108,12 @@ def read_study(tree: Element, *, needs: str = "") -> Study:
     if reference:
         config["reference"] = reference if isinstance(reference, str) else written(reference)
     if times:
-        config["times"] = [own.text for own in times]
+        config["times"] = [time.text for time in times]
     if quantities:
         config["quantities"] = quantities_config
     if accuracy:
         config["tolerance"] = accuracy.written
-    study = Study(
+    return Settings(
         sde=sde,
         measure=measure,
         methods=tuple(methods),
@@ -93,50 +128,51 @@ def read_study(tree: Element, *, needs: str = "") -> Study:
         theory=theory,
         config_json=json.dumps(config),
         shared_reference=reference,
-        times=tuple(own.value for own in times),
+        times=tuple(time.value for time in times),
         quantities=tuple(quantities),
         tolerance=accuracy,
         allows_for_ties=(sde, quantities) != as_typed,
     )
-    study = replace(study, warnings=_idle_settings(study))
-    try:
-        _ = study.plan
-    except SettingError as refusal:
-        mistakes.add(_node_at(tree, refusal.key), refusal.key, refusal.reason)
-        mistakes.raise_any()
-    return study
 
 
-def _node_at(node: Element, key: tuple[str, ...]) -> Element:
-    """The node at `key`, or the nearest one above it that is written."""
+def _element_at(element: Element, key: tuple[str, ...]) -> Element:
+    """The element at `key`, or the nearest one above it that is written."""
     for name in key:
-        entries = {entry.text or "": value for entry, value in node.entries or []}
-        node = entries.get(name) or {k.lower(): v for k, v in entries.items()}.get(name, node)
-    return node
+        as_written = {entry.text or "": value for entry, value in element.entries or []}
+        in_lower_case = {written.lower(): value for written, value in as_written.items()}
+        element = as_written.get(name) or in_lower_case.get(name, element)
+    return element
 
 
-def _exponent(node: Element) -> int:
-    k = fields.integer(node)
-    is_power = bool(re.search(r"[*^]", node.text or ""))
+def _title(element: Element) -> str:
+    one_line = " ".join(fields.text(element).split())
+    return one_line[:_LONGEST_TITLE]
+
+
+def _exponent(element: Element) -> int:
+    """The k of a grid with 2^k steps. People often write the number of steps instead."""
+    k = fields.integer(element)
+    is_power = bool(re.search(r"[*^]", element.text or ""))
     if k > MAX_K or (k > 0 and is_power):
         nearest = round(math.log2(k))
-        counts_steps = (is_power or nearest > 5) and nearest <= MAX_K
-        hint = f" For {k} steps write {nearest}." if counts_steps else ""
+        counts_steps = is_power or nearest > _LARGEST_DOUBTFUL_POWER
+        hint = f" For {k} steps write {nearest}." if counts_steps and nearest <= MAX_K else ""
         raise InputError(f"a grid is given by k, for 2^k steps, and the limit is {MAX_K}.{hint}")
     if k < 0:
         raise InputError(f"a grid is given by k, for 2^k steps. Write a k from 0 to {MAX_K}")
     return k
 
 
-def _grids(root: Section, needs: str) -> dict[str, Any]:
-    is_for_estimate = needs == "quantities" or (not needs and "quantities" in root)
+def _grids(root: Section, needs: Needs) -> dict[str, Any]:
+    # An estimate chooses its grids, so a config with quantities may go without.
+    is_for_estimate = not needs.grids and (needs.quantities or "quantities" in root)
     if is_for_estimate and "grids" not in root:
         return {}
     section = root.section(
         "grids", ["benchmark", "coarse"], required="{benchmark: 12, coarse: [5, 6, 7, 8]}"
     )
     benchmark = section.read("benchmark", _exponent, example="12")
-    default: list[int] | None = None if needs == "coarse" else []
+    default: list[int] | None = None if needs.coarse_grids else []
     coarse = section.read("coarse", fields.listed(_exponent), default, "[5, 6, 7, 8]")
     if benchmark is not None and coarse and max(coarse) >= benchmark:
         section.refuse(
@@ -144,7 +180,10 @@ def _grids(root: Section, needs: str) -> dict[str, Any]:
             f"k = {max(coarse)} is not below the benchmark's {benchmark}. "
             "Remove it, or raise grids.benchmark",
         )
-    return {"benchmark": benchmark} | ({"coarse": sorted(set(coarse))} if coarse else {})
+    grids: dict[str, Any] = {"benchmark": benchmark}
+    if coarse:
+        grids["coarse"] = sorted(set(coarse))
+    return grids
 
 
 def _monte_carlo(root: Section) -> dict[str, Any]:
@@ -152,11 +191,14 @@ def _monte_carlo(root: Section) -> dict[str, Any]:
     count = fields.within(
         fields.integer, lambda n: 1 <= n <= MAX_PATHS, f"must be from 1 to the limit, {MAX_PATHS:,}"
     )
-    seed = fields.within(fields.integer, lambda n: 0 <= n < 2**128, "must be from 0 to 2^128 - 1")
-    loops, paths = section.read("loops", count, 1), section.read("paths", count, 1000)
+    seed = fields.within(
+        fields.integer, lambda n: 0 <= n < 2**_SEED_BITS, f"must be from 0 to 2^{_SEED_BITS} - 1"
+    )
+    loops = section.read("loops", count, default=1)
+    paths = section.read("paths", count, default=_DEFAULT_PATHS)
     if loops and paths and loops * paths > MAX_PATHS:
         section.refuse("loops", f"loops × paths is past the limit of {MAX_PATHS:,}. Lower either")
-    return {"loops": loops, "paths": paths, "seed": section.read("seed", seed, 0)}
+    return {"loops": loops, "paths": paths, "seed": section.read("seed", seed, default=0)}
 
 
 def _times(root: Section, sde: Sde | None, parameters: Parameters) -> list[Written]:
@@ -166,14 +208,15 @@ def _times(root: Section, sde: Sde | None, parameters: Parameters) -> list[Writt
         root.refuse("times", f"the limit is {MAX_TIMES:,} times. For whole paths use --whole-paths")
         return []
     rule = f"must lie from t0 = {sde.t0:g} to T = {sde.t0 + sde.horizon:g}"
-    time = number(parameters, lambda t: 0 <= t - sde.t0 <= sde.horizon, rule)
-    times = {own.value: own for own in root.read("times", fields.listed(time)) or []}
-    return [times[value] for value in sorted(times)]
+    reader = fields.listed(number(parameters, lambda t: 0 <= t - sde.t0 <= sde.horizon, rule))
+    by_value = {time.value: time for time in root.read("times", reader) or []}
+    return [by_value[value] for value in sorted(by_value)]
 
 
 def _orders(root: Section) -> list[float]:
     order = fields.within(fields.real, lambda p: 1 <= p <= MAX_P, f"must be from 1 to {MAX_P}")
-    orders = sorted(set(root.read("p", fields.listed(order), [2.0]) or []))
+    listed = root.read("p", fields.listed(order), default=[_DEFAULT_P])
+    orders = sorted(set(listed or []))
     if len(orders) > MAX_ORDERS:
         root.refuse("p", f"the limit is {MAX_ORDERS} values. Remove some")
     return orders
@@ -183,14 +226,16 @@ def _theory(root: Section) -> Theory:
     section = root.section("theory", ["gamma", "zeta", "sigma"])
     holder = fields.within(fields.real, lambda v: 0 < v <= 1, "must be above 0 and at most 1")
     power = fields.within(fields.real, lambda v: 0 <= v < 1, "must be at least 0 and below 1")
+    default = Theory()
     return Theory(
-        section.read("gamma", holder, 1.0) or 1.0,
-        section.read("zeta", holder, 1.0) or 1.0,
-        section.read("sigma", power, 0.0) or 0.0,
+        gamma=section.read("gamma", holder, default.gamma) or default.gamma,
+        zeta=section.read("zeta", holder, default.zeta) or default.zeta,
+        sigma=section.read("sigma", power, default.sigma) or default.sigma,
     )
 
 
 def _names(written: Any) -> set[str]:
+    """Those in all expressions of a piece of config. `type` and `compensate` hold keywords."""
     if isinstance(written, dict):
         written = [value for key, value in written.items() if key not in ("type", "compensate")]
     if isinstance(written, list):
@@ -198,14 +243,10 @@ def _names(written: Any) -> set[str]:
     return names_in(written) if isinstance(written, str) else set()
 
 
-def _idle_settings(study: Study) -> tuple[str, ...]:
-    """Settings that are valid but change nothing, so that none is ignored in silence."""
-    config = study.config
-    used = {
-        name
-        for key in ("sde", "measure", "times", "quantities")
-        for name in _names(config.get(key))
-    }
+def _idle_settings(settings: Settings) -> tuple[str, ...]:
+    """Warnings of settings that are valid but change nothing, so none is ignored in silence."""
+    config = settings.config
+    used = _names([config.get(key) for key in ("sde", "measure", "times", "quantities")])
     warnings = [
         f"The parameter {name} is used in no expression."
         for name in config["sde"]["parameters"]
@@ -213,8 +254,8 @@ def _idle_settings(study: Study) -> tuple[str, ...]:
     ]
     if config["measure"] == [] and config["sde"]["jump"] not in ("z", "0"):
         warnings.append("There is no measure, so there are no jumps and sde.jump has no effect.")
-    for method in study.methods:
-        is_coupled = study.shared_reference or study.changes_with_n(method)
+    for method in settings.methods:
+        is_coupled = settings.shared_reference or settings.changes_with_n(method)
         if method.coupling and (method.omits_small_jumps or not is_coupled):
             why = "omits small jumps" if method.omits_small_jumps else "keeps one cutoff for all n"
             warnings.append(f"The coupling of {method.name} has no effect, since it {why}.")

@@ -1,4 +1,8 @@
-"""The key `sweep`: one config as a study for each combination of values."""
+"""The key `sweep`: one config as a study for each combination of values.
+
+The sweep is taken out of the tree. Each point is then the rest of the tree with that point's values
+put in, and is read and checked as any other config is.
+"""
 
 import copy
 import hashlib
@@ -9,76 +13,108 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
+from levysim.analysis.sweeps import point_name
 from levysim.config import document, edits, fields
-from levysim.config.document import Element, plain
+from levysim.config.document import QUOTED_LONG, Element, plain
 from levysim.config.edits import SWEEP
-from levysim.config.schema import read_study
+from levysim.config.schema import Needs, read_plan
 from levysim.errors import InputError
-from levysim.study.study import Point, Study, Sweep
+from levysim.study.plan import Plan
+from levysim.study.settings import Settings
 
-MAX_POINTS = 256
-_MOST_MISTAKES = 10
-_FREE_TO_CHANGE = ("title", "p", "theory", "tolerance", "monte_carlo.loops")
+MAX_POINTS = 256  # all are planned, and kept in memory, before the first one runs
+_MOST_MISTAKES = 10  # that are told: more would mostly repeat these at other points
+_FREE_TO_CHANGE = ("title", "p", "theory", "tolerance", "monte_carlo.loops")  # in a continued run
+_IDENTITY_LENGTH = 16  # hex digits, as in a study's fingerprint
+
+Axes = dict[str, dict[str, Element]]  # for each swept key, its values by their labels
 
 
-def read(tree: Element, *, needs: str = "") -> Study:
-    """The study in a tree. With a sweep, it is the first point's, and holds all the points."""
-    sections = [value for key, value in tree.entries or [] if plain(key.text or "") == SWEEP]
+def separate(tree: Element) -> tuple[Element, Axes]:
+    """The tree without its sweep, and the sweep's axes, if it has any."""
+    sections = edits.sweep_sections(tree)
     if not sections:
-        return read_study(tree, needs=needs)
+        return tree, {}
     if len(sections) > 1:
         raise InputError(f"{sections[1].place}: sweep: duplicate key. Keep one of them")
-    base = replace(
-        tree, entries=[entry for entry in tree.entries or [] if entry[1] is not sections[0]]
-    )
-    axes = _axes(sections[0])
-    if not axes:
-        return read_study(base, needs=needs)
+    (section,) = sections
+    axes = _axes(section)
     count = math.prod(map(len, axes.values()))
     if count > MAX_POINTS:
         raise InputError(
-            f"{sections[0].place}: sweep: it has {count:,} points, and the limit is {MAX_POINTS}. "
+            f"{section.place}: sweep: it has {count:,} points, and the limit is {MAX_POINTS}. "
             "Remove some values"
         )
-    points = []
+    others = [(key, value) for key, value in tree.entries or [] if value is not section]
+    return replace(tree, entries=others), axes
+
+
+def read_points(base: Element, axes: Axes, needs: Needs) -> dict[tuple[str, ...], Plan]:
+    """Each point's plan, by its labels. A mistake is told once, with the first point it spoils."""
+    plans = {}
     mistakes: dict[str, str] = {}
-    for values in product(*(axis.items() for axis in axes.values())):
-        labels, own = tuple(label for label, _ in values), copy.deepcopy(base)
+    for labels in product(*axes.values()):
         try:
-            for key, (_, value) in zip(axes, values, strict=True):
-                edits.assign(own, key, copy.deepcopy(value))
-            points.append(Point(labels, read_study(own, needs=needs)))
+            plans[labels] = read_plan(_at_point(base, axes, labels), needs)
         except InputError as error:
-            place = ", ".join(f"{key} = {label}" for key, label in zip(axes, labels, strict=True))
+            place = point_name(list(axes), labels)
             mistakes.setdefault(str(error), f"{error}\n    (in the sweep, at {place})")
     if mistakes:
-        raise InputError("\n".join(list(mistakes.values())[:_MOST_MISTAKES]))
-    first = points[0].study
-    written = {key: list(map(document.to_python, axis.values())) for key, axis in axes.items()}
-    sweep = Sweep(tuple(axes), tuple(points), _identity(first, list(axes)))
-    return replace(first, config_json=json.dumps(first.config | {SWEEP: written}), sweep=sweep)
+        messages = list(mistakes.values())
+        raise InputError("\n".join(messages[:_MOST_MISTAKES]))
+    return plans
 
 
-def _leaves(node: Element, prefix: str) -> Iterator[tuple[str, Element]]:
+def _at_point(base: Element, axes: Axes, labels: tuple[str, ...]) -> Element:
+    tree = copy.deepcopy(base)
+    for key, label in zip(axes, labels, strict=True):
+        edits.assign(tree, key, copy.deepcopy(axes[key][label]))
+    return tree
+
+
+def with_axes(first: Settings, axes: Axes) -> Settings:
+    """The first point's settings, with a config that gives the whole sweep again."""
+    written = {}
+    for key, axis in axes.items():
+        written[key] = [document.to_python(value) for value in axis.values()]
+    return replace(first, config_json=json.dumps(first.config | {SWEEP: written}))
+
+
+def identity(first: Settings, axes: Axes) -> str:
+    """Equal for two sweeps that differ only in their values, or as a continued run may."""
+    tree = document.from_python(first.config, "config")
+    for key in (*axes, *_FREE_TO_CHANGE):
+        with suppress(InputError):  # it lies inside another of them
+            edits.assign(tree, key, Element(place="", text=""))
+    text = json.dumps([document.to_python(tree), sorted(axes)], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:_IDENTITY_LENGTH]
+
+
+def _leaves(element: Element, prefix: str) -> Iterator[tuple[str, Element]]:
     """Keys may be dotted, or nested as in the rest of a config."""
-    for key, value in node.entries or []:
+    for key, value in element.entries or []:
         name = prefix + (key.text or "")
-        yield from _leaves(value, f"{name}.") if value.entries else [(name, value)]
+        if value.entries:
+            yield from _leaves(value, f"{name}.")
+        else:
+            yield name, value
 
 
-def _axes(section: Element) -> dict[str, dict[str, Element]]:
-    """For each key, its values by their labels."""
+def _axes(section: Element) -> Axes:
     if section.entries is None and not section.is_empty:
         raise InputError(f"{section.place}: sweep: write it as {{measure.alpha: [0.5, 1, 1.5]}}")
-    axes: dict[str, dict[str, Element]] = {}
-    for key, node in _leaves(section, ""):
-        where = f"{node.place}: sweep.{key[:80]}"
-        if node.is_empty or node.items == [] or (node.items is None and "," in (node.text or "")):
+    axes: Axes = {}
+    for key, element in _leaves(section, ""):
+        where = f"{element.place}: sweep.{key[:QUOTED_LONG]}"
+        has_no_values = element.is_empty or element.items == []
+        lacks_brackets = "," in (element.text or "")
+        if has_no_values or lacks_brackets:
             raise InputError(f"{where}: give its values in brackets, as [0.5, 1]")
-        if plain(key.partition(".")[0]) == SWEEP or any(edits.overlap(key, k) for k in axes):
+        is_the_sweep = plain(key.partition(".")[0]) == SWEEP
+        if is_the_sweep or any(edits.overlap(key, earlier) for earlier in axes):
             raise InputError(f"{where}: this setting is swept already. Keep one of the two")
         axes[key] = {}
-        for value in node.items or [node]:
+        for value in element.items or [element]:
             axes[key].setdefault(_label(value), value)
     return axes
 
@@ -86,21 +122,14 @@ def _axes(section: Element) -> dict[str, dict[str, Element]]:
 def _label(value: Element) -> str:
     """A number in its shortest form, and anything else as it was written."""
     if value.items is not None:
-        return f"[{', '.join(map(_label, value.items))}]"
+        return "[" + ", ".join(map(_label, value.items)) + "]"
     if value.entries is not None:
-        return f"{{{', '.join(f'{key.text}: {_label(own)}' for key, own in value.entries)}}}"
+        entries = [f"{key.text}: {_label(inner)}" for key, inner in value.entries]
+        return "{" + ", ".join(entries) + "}"
     text = " ".join((value.text or "null").split())
+    if text.isdecimal():  # a float would round a long seed
+        return text
     try:
-        return text if text.isdecimal() else repr(fields.real(value)).removesuffix(".0")
+        return repr(fields.real(value)).removesuffix(".0")
     except InputError:
         return text
-
-
-def _identity(first: Study, keys: list[str]) -> str:
-    """Equal for two sweeps that differ only in their values, or as a continued run may."""
-    tree = document.from_python(first.config, "config")
-    for key in (*keys, *_FREE_TO_CHANGE):
-        with suppress(InputError):  # it lies inside another of them
-            edits.assign(tree, key, Element("", ""))
-    text = json.dumps([document.to_python(tree), sorted(keys)], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]

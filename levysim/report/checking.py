@@ -5,11 +5,11 @@ from levysim.analysis.warnings import compensation, general
 from levysim.report import findings, summary
 from levysim.report.document import Block, Paragraph, warnings
 from levysim.runs.chunks import Samples
-from levysim.study.study import Study
+from levysim.study.plan import Plan
 
 
-def blocks(study: Study) -> list[Block]:
-    plan, facts = study.plan, compensation.description(study.plan)
+def blocks(plan: Plan) -> list[Block]:
+    study, facts = plan.study, compensation.description(plan)
     shown: list[Block] = [summary.description(study.config)]
     if "grids" not in study.config:
         notes = [*study.warnings, *general.of_integrals(plan)]

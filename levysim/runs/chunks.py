@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,21 @@ from levysim.engines.solver import Solution
 from levysim.runs.costs import path_cost
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings
-from levysim.study.study import Study
 
-_CHUNK = 1e9  # ns
-_MAX_PATHS = 2**15
-_MAX_VALUES = 2**21
+_CHUNK_NS = 1e9  # a crash loses about this much of each worker's time
+_MAX_PATHS = 2**15  # of a chunk, to bound its memory where paths are cheap
+_MAX_VALUES = 2**21  # of a chunk at the dates, to bound its memory where there are many
 _NUMPY_PATHS = 32_000  # of all methods: enough to hide the cost of a NumPy call
-_BATCH, _SMALLEST_BATCH = 128, 8
+_CLOCKS_MEMORY = 4  # a jump takes several times the memory where each grid has its clocks
+_BATCH = 128  # the paths that the compiled engine advances together
+_SMALL_BATCH = 8  # and those that it takes through their jumps together
+_FEWEST_BATCHES = 4  # in a smaller chunk, rounding up to whole batches would leave workers idle
+_STATE_COLUMN = 2  # of a log: see `LOG_COLUMNS`
 
 
-def recorded_dates(study: Settings) -> int:
-    return len(study.dates) if study.times and not study.coarse else 0
+def recorded_dates(settings: Settings) -> int:
+    """At how many dates each path's state is kept. Only `simulate` keeps any."""
+    return len(settings.dates) if settings.times and not settings.coarse else 0
 
 
 class Samples(NamedTuple):
@@ -36,19 +40,20 @@ class Samples(NamedTuple):
     quantities: Floats  # (methods, grids, quantities, paths)
 
     @classmethod
-    def empty(cls, study: Settings, paths: int) -> "Samples":
-        methods = len(study.methods)
+    def empty(cls, settings: Settings, paths: int) -> "Samples":
+        methods = len(settings.methods)
+        grids = len(settings.ks)
         return cls(
-            np.empty((methods, len(study.coarse), paths)),
-            np.empty((methods, paths)),
-            np.empty((methods, len(study.ks), paths), np.uint32),
-            np.empty((methods, recorded_dates(study), paths)),
-            np.empty((methods, len(study.ks), len(study.quantities), paths)),
+            errors=np.empty((methods, len(settings.coarse), paths)),
+            terminal=np.empty((methods, paths)),
+            jumps=np.empty((methods, grids, paths), np.uint32),
+            values=np.empty((methods, recorded_dates(settings), paths)),
+            quantities=np.empty((methods, grids, len(settings.quantities), paths)),
         )
 
-    def put(self, paths: range, part: "Samples") -> None:
-        """Copy in as much of `part`, which holds `paths`, as fits."""
-        for whole, piece in zip(self, part, strict=True):
+    def put(self, paths: range, chunk: "Samples") -> None:
+        """Copy in as much of `chunk`, which holds `paths`, as fits."""
+        for whole, piece in zip(self, chunk, strict=True):
             target = whole[..., paths.start : paths.stop]
             target[...] = piece[..., : target.shape[-1]]
 
@@ -59,13 +64,13 @@ def simulate_chunk(
     dates = recorded_dates(plan.study)
     log = Log(grid=0, only_dates=True) if dates else None
     solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor, log=log)
-    values = np.array([own[:, 2].reshape(len(paths), dates).T for own in solution.logged])
+    states = [entries[:, _STATE_COLUMN] for entries in solution.logged]  # by method
     return Samples(
-        solution.errors,
-        solution.terminal,
-        solution.jumps.astype(np.uint32),
-        values,
-        quantities_of(plan, solution),
+        errors=solution.errors,
+        terminal=solution.terminal,
+        jumps=solution.jumps.astype(np.uint32),
+        values=np.array([x.reshape(len(paths), dates).T for x in states]),
+        quantities=quantities_of(plan, solution),
     )
 
 
@@ -82,39 +87,64 @@ def quantities_of(plan: Plan, solution: Solution) -> Floats:
 class PathsJob:
     """A study's paths, for an executor."""
 
-    study: Study
+    plan: Plan
     engine: str
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A plan holds closures and machine code, so a cluster's worker gets the settings."""
+        return _planned_job, (self.plan.study, self.engine)
+
     def prepare(self, task: range) -> None:
-        self.study.plan.solver(self.engine)
+        self.plan.solver(self.engine)
 
     def do(self, task: range, monitor: Monitor) -> tuple[np.ndarray, ...]:
-        return tuple(simulate_chunk(self.study.plan, self.engine, task, monitor))
+        return tuple(simulate_chunk(self.plan, self.engine, task, monitor))
 
     def work_done(self, task: range, monitor: Monitor) -> float:
-        return monitor.paths_swept / self.study.plan.solver(self.engine).passes
+        return monitor.paths_swept / self.plan.solver(self.engine).passes
+
+
+def _planned_job(settings: Settings, engine: str) -> PathsJob:
+    return PathsJob(Plan(settings), engine)
 
 
 def gaps(done: Iterable[range], total: int) -> list[range]:
     """The paths below `total` that `done` does not cover."""
-    missing, reached = [], 0
-    for paths in [*sorted(done, key=lambda paths: paths.start), range(total, total)]:
-        if reached < min(paths.start, total):
-            missing.append(range(reached, min(paths.start, total)))
+    missing = []
+    reached = 0
+    for paths in sorted(done, key=lambda paths: paths.start):
+        gap = range(reached, min(paths.start, total))
+        if gap:
+            missing.append(gap)
         reached = max(reached, paths.stop)
+    if reached < total:
+        missing.append(range(reached, total))
     return missing
 
 
 def split(plan: Plan, engine: str, missing: list[range], workers: int) -> list[range]:
-    """Chunks of about a second, so that little is lost to a crash, and all workers stay busy."""
-    schemes = [method.scheme for method in plan.methods]
-    size = min(max(_CHUNK / sum(map(path_cost, plan.methods)), _BATCH), _MAX_PATHS)
-    if engine == "numpy":  # a jump takes several times the memory where each grid has its clocks
-        size = _NUMPY_PATHS / sum(4 if scheme.own_clocks else 1 for scheme in schemes)
-    size = min(size, _MAX_VALUES / (len(schemes) * recorded_dates(plan.study) or 1))
+    """Chunks of about a second, so that little is lost to a crash, and all workers stay busy.
+
+    Their number is rounded up to a multiple of the workers, and their size to whole batches.
+    """
     total = sum(map(len, missing))
-    count = workers * math.ceil(total / size / workers)
+    count = workers * math.ceil(total / _largest_chunk(plan, engine) / workers)
     size = math.ceil(total / max(count, 1))
-    batch = _BATCH if size >= 4 * _BATCH else _SMALLEST_BATCH
+    batch = _BATCH if size >= _FEWEST_BATCHES * _BATCH else _SMALL_BATCH
     size = batch * max(math.ceil(size / batch), 1)
-    return [paths[i : i + size] for paths in missing for i in range(0, len(paths), size)]
+    chunks = []
+    for paths in missing:
+        chunks += [paths[start : start + size] for start in range(0, len(paths), size)]
+    return chunks
+
+
+def _largest_chunk(plan: Plan, engine: str) -> float:
+    """In paths. Time sets it for the compiled engine, and memory for NumPy."""
+    if engine == "numpy":
+        weights = [_CLOCKS_MEMORY if method.scheme.own_clocks else 1 for method in plan.methods]
+        size = _NUMPY_PATHS / sum(weights)
+    else:
+        size = _CHUNK_NS / sum(map(path_cost, plan.methods))
+        size = min(max(size, _BATCH), _MAX_PATHS)
+    values_per_path = len(plan.methods) * recorded_dates(plan.study)
+    return min(size, _MAX_VALUES / max(values_per_path, 1))

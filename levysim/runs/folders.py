@@ -1,4 +1,8 @@
-"""Choosing and locking an output folder, so that no result is overwritten or mixed."""
+"""Choosing and locking an output folder, so that no result is overwritten or mixed.
+
+A folder says whose it is in two records: a manifest, written when a job starts, and run.json,
+written when it ends. A job may continue a folder only if both agree with its `Identity`.
+"""
 
 import errno
 import json
@@ -27,13 +31,32 @@ _MANIFEST = f"{checkpoints.FOLDER}/study.json"
 
 
 @dataclass(frozen=True)
-class Claim:
-    """What a command wants a folder for."""
+class Identity:
+    """What decides whether a job may continue what a folder holds."""
 
     command: str
     fingerprint: str
-    loops: int
+    loops: int  # results of more loops are not replaced
     revision: int  # results stored with a lower one were computed in a way since corrected
+
+    def stamp(self) -> dict[str, Any]:
+        """What every record starts with."""
+        stamp = {
+            "program": "levysim",
+            "format": checkpoints.FORMAT,
+            "command": self.command,
+            "fingerprint": self.fingerprint,
+        }
+        if self.revision:
+            stamp["revision"] = self.revision
+        return stamp
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a job wants a folder for."""
+
+    identity: Identity
     files: Mapping[str, tuple[str, ...]]  # the names that each command writes
 
 
@@ -47,21 +70,34 @@ def read_record(path: Path) -> dict[str, Any] | None:
     return record if is_ours and isinstance(record.get("format"), int) else None
 
 
+def _latest_record(folder: Path) -> dict[str, Any]:
+    """That of the finished job, or else of the started one, or else an empty one."""
+    return read_record(folder / RECORD) or read_record(folder / _MANIFEST) or {}
+
+
 def _obstacle(folder: Path, claim: Claim) -> str | None:
     """Why the claim cannot continue what the folder holds."""
-    finished, started = read_record(folder / RECORD), read_record(folder / _MANIFEST)
-    for record in filter(None, (finished, started)):
-        if record["format"] > checkpoints.FORMAT:
-            return "holds results of a newer levysim"
-        if record.get("command") != claim.command:
-            return f"holds results of `levysim {record.get('command')}`"
-        if record.get("fingerprint") != claim.fingerprint:
-            return "holds results of other settings"
-    if finished and finished.get("loops", 0) > claim.loops:
+    identity = claim.identity
+    finished = read_record(folder / RECORD)
+    started = read_record(folder / _MANIFEST)
+    for record in (finished, started):
+        if record and (mismatch := _mismatch(record, identity)):
+            return mismatch
+    if finished and finished.get("loops", 0) > identity.loops:
         return f"holds results of more loops ({finished['loops']})"
-    in_the_way = [name for name in claim.files[claim.command] if (folder / name).exists()]
+    in_the_way = [name for name in claim.files[identity.command] if (folder / name).exists()]
     if in_the_way and not (finished or started):
         return f"holds a {in_the_way[0]} that no run of levysim accounts for"
+    return None
+
+
+def _mismatch(record: dict[str, Any], identity: Identity) -> str | None:
+    if record["format"] > checkpoints.FORMAT:
+        return "holds results of a newer levysim"
+    if record.get("command") != identity.command:
+        return f"holds results of `levysim {record.get('command')}`"
+    if record.get("fingerprint") != identity.fingerprint:
+        return "holds results of other settings"
     return None
 
 
@@ -70,23 +106,19 @@ def _chunks(folder: Path) -> Iterator[Path]:
     return (path for path in archives if checkpoints.CHUNK_NAME.fullmatch(path.name))
 
 
-def _remove_own_files(folder: Path, claim: Claim) -> None:
+def _remove_levysims_files(folder: Path, claim: Claim) -> None:
     """The records go last, so that a crash here leaves nothing unaccounted for."""
-    earlier = read_record(folder / RECORD) or read_record(folder / _MANIFEST) or {}
-    names = {*claim.files[claim.command], *claim.files.get(str(earlier.get("command")), ())}
-    for path in [
-        *_chunks(folder),
-        *(folder / name for name in names - {RECORD}),
-        folder / RECORD,
-        folder / _MANIFEST,
-    ]:
+    earlier_command = str(_latest_record(folder).get("command"))
+    names = {*claim.files[claim.identity.command], *claim.files.get(earlier_command, ())}
+    results = [folder / name for name in names - {RECORD}]
+    for path in [*_chunks(folder), *results, folder / RECORD, folder / _MANIFEST]:
         path.unlink(missing_ok=True)
 
 
 def _keep_outdated_results(folder: Path, claim: Claim) -> Path | None:
     """Copy them to a subfolder, which opens as they did. Their chunks have names of their own."""
     record = read_record(folder / RECORD)
-    if not record or record.get("revision", 0) >= claim.revision:
+    if not record or record.get("revision", 0) >= claim.identity.revision:
         return None
     stored = (folder / RECORD).read_bytes()
     for place in _and_beside(folder / EARLIER):
@@ -94,16 +126,22 @@ def _keep_outdated_results(folder: Path, claim: Claim) -> Path | None:
             break
         if (place / RECORD).is_file() and (place / RECORD).read_bytes() == stored:
             return place  # by a run that was interrupted, and may have replaced some files since
-    points = [Path(str(point.get("folder"))).name for point in record.get("points", ())]
-    names = {name for written in claim.files.values() for name in written}
     partial = folder / f".{EARLIER}-unfinished"
     shutil.rmtree(partial, ignore_errors=True)
-    for inside in ("", *points):
-        (partial / inside).mkdir(exist_ok=True)
-        for name in names:
-            if (folder / inside / name).is_file():
-                shutil.copyfile(folder / inside / name, partial / inside / name)
+    names = set().union(*claim.files.values())
+    _copy_files(names, folder, partial)
+    for point in record.get("points", ()):  # of a sweep
+        subfolder = Path(str(point.get("folder"))).name
+        _copy_files(names, folder / subfolder, partial / subfolder)
     return partial.rename(place)
+
+
+def _copy_files(names: set[str], source: Path, target: Path) -> None:
+    """Those of them that exist."""
+    target.mkdir(exist_ok=True)
+    for name in names:
+        if (source / name).is_file():
+            shutil.copyfile(source / name, target / name)
 
 
 def _has_system_locks(folder: Path) -> bool:
@@ -123,13 +161,15 @@ def _has_system_locks(folder: Path) -> bool:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold a folder that is to be written."""
-    marker, remedy = folder / f"{LOCK}-held", "Wait for it, or choose another --out"
+    marker = folder / f"{LOCK}-held"
+    remedy = "Wait for it, or choose another --out"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The system frees its lock when the process dies, even by `kill -9`. A marker stays.
         lock: BaseFileLock = FileLock(folder / LOCK)
         if marker.exists() or not _has_system_locks(folder):
-            lock, remedy = SoftFileLock(marker), f"{remedy}. If none is running, delete {marker}"
+            lock = SoftFileLock(marker)
+            remedy += f". If none is running, delete {marker}"
         lock.acquire(blocking=False)
     except Timeout:
         raise InputError(f"{folder} is in use by another levysim run. {remedy}") from None
@@ -151,29 +191,15 @@ def claimed(
     wanted: Path, claim: Claim, *, exact: bool, force: bool, observer: Observer
 ) -> Iterator[Path]:
     """`wanted`, locked; or unless `exact`, the first of wanted-2, wanted-3, ... that will do."""
-    folder = wanted
-    if force and not exact:
-        folder = _holding_the_same(wanted, claim)
-    elif not exact:
-        folder = _first_that_fits(wanted, claim)
-        if folder != wanted:
-            observer.say(f"{wanted} {_obstacle(wanted, claim)}, so this run goes to {folder}.")
+    folder = wanted if exact else _chosen(wanted, claim, force, observer)
     with locked(folder):
         if not force and (obstacle := _obstacle(folder, claim)):
             raise InputError(
                 f"{folder} {obstacle}. Choose another --out, or add --force to replace them"
             )
         try:
-            if force:
-                if obstacle := _obstacle(folder, claim):
-                    observer.say(f"{folder} {obstacle}, which --force replaces.")
-                _remove_own_files(folder, claim)
-            elif place := _keep_outdated_results(folder, claim):
-                observer.say(
-                    f"{folder} holds results that levysim now computes differently. They are "
-                    f"computed anew, and the stored ones are kept in {place}."
-                )
-            _begin(folder, claim)
+            _make_room(folder, claim, force, observer)
+            _begin(folder, claim.identity)
         except OSError as error:
             raise _unwritable(folder, error) from None
         try:
@@ -184,15 +210,38 @@ def claimed(
                     (folder / _MANIFEST).unlink()
 
 
+def _chosen(wanted: Path, claim: Claim, force: bool, observer: Observer) -> Path:
+    if force:
+        return _holding_the_same(wanted, claim)
+    folder = _first_that_fits(wanted, claim)
+    if folder != wanted:
+        observer.say(f"{wanted} {_obstacle(wanted, claim)}, so this run goes to {folder}.")
+    return folder
+
+
+def _make_room(folder: Path, claim: Claim, force: bool, observer: Observer) -> None:
+    if force:
+        if obstacle := _obstacle(folder, claim):
+            observer.say(f"{folder} {obstacle}, which --force replaces.")
+        _remove_levysims_files(folder, claim)
+    elif place := _keep_outdated_results(folder, claim):
+        observer.say(
+            f"{folder} holds results that levysim now computes differently. They are "
+            f"computed anew, and the stored ones are kept in {place}."
+        )
+
+
 def _and_beside(wanted: Path) -> Iterator[Path]:
-    return (wanted.with_name(f"{wanted.name}-{n}") if n > 1 else wanted for n in count(1))
+    """wanted, wanted-2, wanted-3, and so on without end."""
+    yield wanted
+    for number in count(2):
+        yield wanted.with_name(f"{wanted.name}-{number}")
 
 
 def _holding_the_same(wanted: Path, claim: Claim) -> Path:
     """The folder that this command wrote before, or else `wanted`."""
     for folder in takewhile(os.path.isdir, _and_beside(wanted)):
-        record = read_record(folder / RECORD) or read_record(folder / _MANIFEST) or {}
-        if record.get("fingerprint") == claim.fingerprint:
+        if _latest_record(folder).get("fingerprint") == claim.identity.fingerprint:
             return folder
     return wanted
 
@@ -204,21 +253,10 @@ def _first_that_fits(wanted: Path, claim: Claim) -> Path:
         raise _unwritable(wanted, error) from None
 
 
-def _begin(folder: Path, claim: Claim) -> None:
+def _begin(folder: Path, identity: Identity) -> None:
+    """Clear away what a crash has left half written, and write the manifest."""
     (folder / checkpoints.FOLDER).mkdir(exist_ok=True)
     for place in (folder, folder / checkpoints.FOLDER):
         for leftover in place.glob(f".*{PARTIAL}"):
             leftover.unlink()
-    write_atomically(
-        folder / _MANIFEST, json.dumps(stamp(claim.command, claim.fingerprint, claim.revision))
-    )
-
-
-def stamp(command: str, fingerprint: str, revision: int) -> dict[str, Any]:
-    """What every record starts with."""
-    return {
-        "program": "levysim",
-        "format": checkpoints.FORMAT,
-        "command": command,
-        "fingerprint": fingerprint,
-    } | ({"revision": revision} if revision else {})
+    write_atomically(folder / _MANIFEST, json.dumps(identity.stamp()))

@@ -7,7 +7,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from levysim.engines.solver import ENGINES
@@ -16,21 +15,23 @@ from levysim.runs import cluster
 from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.chunks import PathsJob, Samples, gaps, split
 from levysim.runs.executors import MAX_WORKERS, Executor, Observer, Threads
-from levysim.runs.folders import stamp
-from levysim.study.settings import fingerprint
-from levysim.study.study import Study
+from levysim.study.plan import Plan
+from levysim.study.settings import Settings
 from levysim.version import __version__
 
 _COMPILING = "Compiling (about 20 s; later runs use a cache)"
 
 
 @cache
-def _library_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+def _versions() -> dict[str, str]:
+    versions = {"levysim": __version__, "python": platform.python_version()}
+    return versions | {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
 
 
 @dataclass(frozen=True)
 class Runner:
+    """How a job is run: by which engine, on which workers, and who hears of its progress."""
+
     engine: str = "numba"
     workers: int | None = None
     scheduler: Any = None  # an address, or Dask's `Client` or cluster
@@ -48,63 +49,70 @@ class Runner:
             raise InputError("--workers counts local threads. With --scheduler, leave it out")
 
     def gather(
-        self, study: Study, command: str, executor: Executor, folder: Path | None
+        self, plan: Plan, executor: Executor, store: Checkpoints | None
     ) -> tuple[Samples, dict[str, Any]]:
-        """All paths, and the record of how they were made. Chunks are kept in `folder`, if any."""
-        started, samples = time.perf_counter(), Samples.empty(study, study.paths)
-        store = Checkpoints(folder, fingerprint(study.config, self.engine)) if folder else None
-        missing = self._resume(study, store, samples) if store else [range(study.paths)]
+        """All paths, and the record of how they were made. Chunks are kept in `store`, if any."""
+        started = time.perf_counter()
+        settings = plan.study
+        samples = Samples.empty(settings, settings.paths)
+        missing = [range(settings.paths)]
+        if store:
+            missing = self._resume(settings, store, samples)
+        seconds_simulating: float = 0
+        if missing:
+            seconds_simulating = self._simulate(plan, executor, missing, samples, store)
         simulated = sum(map(len, missing))
-        simulating = self._simulate(study, executor, missing, samples, store) if missing else 0
-        identity = stamp(command, fingerprint(study.config, self.engine), study.revision)
-        return samples, identity | self.record(study, executor, started) | {
-            "loops": study.loops,
+        record = self.record(settings, executor, started) | {
+            "loops": settings.loops,
             "paths_simulated": simulated,
-            "paths_reused": study.paths - simulated,
-            "seconds_simulating": round(simulating, 3),
+            "paths_reused": settings.paths - simulated,
+            "seconds_simulating": round(seconds_simulating, 3),
         }
+        return samples, record
 
-    def record(self, study: Study, executor: Executor, started: float) -> dict[str, Any]:
+    def record(self, settings: Settings, executor: Executor, started: float) -> dict[str, Any]:
         """What every command's run.json holds."""
         return {
-            "config": study.config,
-            "seed": study.seed,
+            "config": settings.config,
+            "seed": settings.seed,
             "engine": self.engine,
             "workers": executor.workers,
             "seconds": round(time.perf_counter() - started, 3),
-            "versions": {"levysim": __version__, "python": platform.python_version()}
-            | _library_versions(),
+            "versions": dict(_versions()),
         }
 
-    def _resume(self, study: Study, store: Checkpoints, samples: Samples) -> list[range]:
-        total, done = study.paths, []
-        for paths, part in store.stored_paths(study):
-            samples.put(paths, part)
-            done.append(paths)
-        missing = gaps(done, total)
+    def _resume(self, settings: Settings, store: Checkpoints, samples: Samples) -> list[range]:
+        """Put the stored paths into `samples`. Returns those that are still missing."""
+        stored = []
+        for paths, chunk in store.stored_paths(settings):
+            samples.put(paths, chunk)
+            stored.append(paths)
+        missing = gaps(stored, settings.paths)
         if store.damaged:
             self.observer.say(f"Damaged checkpoints, which will be recomputed: {store.damaged}.")
-        self.observer.resuming(total - sum(map(len, missing)), total)
+        reused = settings.paths - sum(map(len, missing))
+        self.observer.resuming(reused, settings.paths)
         return missing
 
     def _simulate(
         self,
-        study: Study,
+        plan: Plan,
         executor: Executor,
         missing: list[range],
         samples: Samples,
         store: Checkpoints | None,
     ) -> float:
-        """Returns the seconds that it took, without compilation."""
-        total, started = study.paths, 0.0
+        """Put the missing paths into `samples`. Returns the seconds, without compilation."""
+        total = plan.study.paths
         done = total - sum(map(len, missing))
+        started = 0.0  # set by the first report, which follows the compilation
 
         def receive(paths: range, arrays: tuple[Any, ...]) -> None:
             nonlocal done
-            part = Samples(*arrays)
+            chunk = Samples(*arrays)
             if store:
-                store.save_paths(study, paths, part)
-            samples.put(paths, part)
+                store.save_paths(plan.study, paths, chunk)
+            samples.put(paths, chunk)
             done += len(paths)
 
         def underway(paths: float) -> None:
@@ -112,12 +120,13 @@ class Runner:
             started = started or time.perf_counter()
             self.observer.progress(min(done + paths, total), total)
 
-        chunks = split(study.plan, self.engine, missing, executor.workers)
-        executor.run(PathsJob(study, self.engine), chunks, receive, underway)
+        chunks = split(plan, self.engine, missing, executor.workers)
+        executor.run(PathsJob(plan, self.engine), chunks, receive, underway)
         return time.perf_counter() - started
 
     @contextmanager
     def executor(self) -> Iterator[Executor]:
+        """The workers, open for the length of a job."""
         if self.opened:
             yield self.opened
             return

@@ -12,7 +12,7 @@ from support import config
 import levysim
 from levysim.config.document import read_file, read_text, to_python
 from levysim.config.examples import shipped
-from levysim.config.schema import read_study
+from levysim.handle import read_study
 
 CLEAN = """\
 # Lévy

@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 STUDIES = {0.5: "alpha05", 1.0: "alpha10", 1.5: "alpha15"}
 LAYERS = """
     version errors arrays files model noise vector engines study runs analysis report config
-    jobs sweeping terminal progress api commands cli
+    handle terminal progress jobs api commands cli
 """
 
 

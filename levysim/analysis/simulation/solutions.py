@@ -24,7 +24,6 @@ from levysim.runs.chunks import Samples
 from levysim.runs.pilot import Pilot
 from levysim.study.plan import Plan
 from levysim.study.settings import MAX_RECORDED_VALUES, REFERENCE, Settings
-from levysim.study.study import Study
 
 WHOLE_PATHS = 5
 FINEST_RECORDED_K = 14
@@ -56,12 +55,8 @@ class Simulation(Displayed):
         return list(self.record["notes"])
 
 
-def benchmark_only(study: Study) -> Study:
+def benchmark_only(study: Settings) -> Settings:
     """Each method's own scheme on the benchmark grid, with no reference."""
-    if study.sweep:
-        raise InputError("simulate takes no sweep. Choose one point with --set, or remove the key")
-    if "grids" not in study.config:
-        raise InputError("grids.benchmark is missing: paths are drawn on that grid")
     config = study.config | {"grids": {"benchmark": study.benchmark}, "error": "sup"}
     config.pop(REFERENCE, None)
     if config == study.config:

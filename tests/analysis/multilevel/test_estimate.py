@@ -65,9 +65,9 @@ def test_over_100_seeds_the_error_is_within_the_tolerance():
     )
     for text, truth, tolerance in (("x", np.exp(0.3), 0.005), ("inf(x) < 0.7", hit, 0.006)):
         study = levysim.build({"sde": GBM, "quantities": {"q": text}, "tolerance": tolerance})
-        ladder, gaps, reaches = Ladder(study), [], []
+        ladder, gaps, reaches = Ladder(study.settings), [], []
         for seed in range(100):
-            ladder.study = replace(study, seed=seed)
+            ladder.study = replace(study.settings, seed=seed)
             (climb,) = climbed(sampler(ladder))
             found = climb.telescope(0)
             assert climb.caveats == [""] and np.hypot(found.se, found.bias) <= tolerance
@@ -86,7 +86,7 @@ def test_a_coarse_path_has_the_law_of_the_level_below(method):
     study = levysim.build(
         {"sde": sde, "measure": LOPSIDED, "methods": {"M": method}, "quantities": quantities}
     )
-    own, ks = sampler(Ladder(study)), (1, 2, 3) if method.get("h") else (3, 4, 5)
+    own, ks = sampler(Ladder(study.settings)), (1, 2, 3) if method.get("h") else (3, 4, 5)
     levels = [Level(0, ks[0], False), *(Level(0, k, True) for k in ks[1:])]
     own.extend(dict.fromkeys(levels, 30_000), None)
     moments = [own.summaries[level].moments for level in levels]
@@ -492,7 +492,7 @@ def test_paths_end_when_every_quantity_is_settled():
     def end(*quantities):
         named = {f"q{i}": text for i, text in enumerate(quantities)}
         study = levysim.build({"sde": {"diffusion": 1, "T": 100}, "quantities": named})
-        return Ladder(study).study.sde.horizon
+        return Ladder(study.settings).study.sde.horizon
 
     assert end("first(x > 1) <= 2", "at(3, x) * min(first(x < -1), 0.5)") == 3
     assert end("exp(-first(x > 1)) + (first(x > 1) < 2)") == 100
@@ -503,7 +503,7 @@ def test_paths_end_when_every_quantity_is_settled():
 def test_a_judge_with_a_wild_path_is_left_behind():
     """One coarse path in its pilot fell far below 0, as it can for a price."""
     study = levysim.build({"sde": GBM, "quantities": {"q": "max(1 - x, 0)"}, "tolerance": 0.001})
-    spoilt, judge = sampler(Ladder(study)), Level(0, 4, True)
+    spoilt, judge = sampler(Ladder(study.settings)), Level(0, 4, True)
     spoilt.extend({judge: 1}, None)
     spoilt.summaries[judge].moments.deviation[[DIFFERENCE, COARSE]] = 1e4
     (climb,) = climbed(spoilt)
@@ -514,13 +514,15 @@ def test_a_judge_with_a_wild_path_is_left_behind():
 def test_a_square_root_halves_the_expected_rate_only_if_paths_reach_zero(noise, rate):
     sde = {"drift": "1 - x", "diffusion": f"{noise} * sqrt(max(x, 0))", "x0": 1}
     study = levysim.build({"sde": sde, "quantities": {"q": "x"}, "tolerance": 0.05})
-    (climb,) = climbed(sampler(Ladder(study)))
+    (climb,) = climbed(sampler(Ladder(study.settings)))
     assert climb.telescope(0).expected_rate == rate
 
 
 def test_a_switch_in_time_behind_a_condition_on_the_state_is_a_node():
     config = {"sde": {"diffusion": 1, "T": 7}, "quantities": {"q": "first(x > 9 and t < 2) < T"}}
-    assert Ladder(levysim.build(config)).plan(Level(0, 2, False)).study.dates == pytest.approx([2])
+    assert Ladder(levysim.build(config).settings).plan(
+        Level(0, 2, False)
+    ).study.dates == pytest.approx([2])
 
 
 @pytest.mark.parametrize("variance", [8, 11.4, 16])

@@ -1,0 +1,62 @@
+"""`estimate`: each quantity's expectation to a tolerance, by multilevel Monte Carlo."""
+
+from pathlib import Path
+
+from levysim.analysis.multilevel import estimates
+from levysim.analysis.multilevel.estimates import Estimates
+from levysim.config.schema import Needs
+from levysim.errors import InputError
+from levysim.handle import Study
+from levysim.jobs.command import TableCommand, Workplace
+from levysim.report import expectations
+from levysim.report.document import Block
+from levysim.runs.folders import Identity
+from levysim.runs.levels import LevelsJob, Sampler
+from levysim.study.ladder import Ladder
+from levysim.study.settings import LADDER, fingerprint, for_estimate
+
+
+class Estimate(TableCommand[Estimates]):
+    name = "estimate"
+    needs = Needs(quantities=True)
+    folder_suffix = "-estimate"
+    csv_files = estimates.ESTIMATE_FILES
+
+    def refuse_incomplete(self, study: Study) -> None:
+        if not study.settings.quantities:
+            raise InputError("quantities is missing. Add quantities: {mean: x, square: x^2}")
+        if not study.settings.tolerance:
+            raise InputError("give a tolerance, as --tolerance 0.01 or 0.5%, or in the config")
+
+    def identity(self, study: Study, engine: str) -> Identity:
+        """An estimate chooses its numbers of paths, so it has no loops."""
+        sampled = for_estimate(study.config)
+        return Identity(self.name, fingerprint(sampled, engine), loops=0, revision=LADDER)
+
+    def drawn_files(self) -> tuple[str, ...]:
+        from levysim.report import writer
+
+        return writer.ESTIMATE_FILES
+
+    def compute(self, study: Study, workplace: Workplace) -> Estimates:
+        runner, executor = workplace.runner, workplace.executor
+        job = LevelsJob(Ladder(study.settings), runner.engine)
+        sampler = Sampler(job, executor, workplace.checkpoints(), runner.observer)
+        climbs = estimates.climbed(sampler)
+        runner.observer.resuming(sampler.reused)
+        record = workplace.identity.stamp()
+        record |= runner.record(study.settings, executor, workplace.started)
+        record |= {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
+        return estimates.estimates(climbs, record)
+
+    def save(self, outcome: Estimates, folder: Path) -> None:
+        estimates.save(outcome, folder)
+
+    def load(self, folder: Path) -> Estimates:
+        return estimates.load(folder)
+
+    def reading(self, outcome: Estimates) -> list[Block]:
+        return expectations.reading(outcome)
+
+    def has_succeeded(self, outcome: Estimates) -> bool:
+        return outcome.converged
