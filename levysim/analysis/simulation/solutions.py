@@ -29,7 +29,6 @@ from levysim.runs.chunks import Samples
 from levysim.runs.pilot import Pilot
 from levysim.study.plan import Plan
 from levysim.study.settings import MAX_RECORDED_VALUES, REFERENCE, Settings
-from levysim.study.study import Study
 
 WHOLE_PATHS = 5  # by default: few enough to tell apart in one figure
 FINEST_RECORDED_K = 14  # finer whole paths are thinned to this grid, to keep their file small
@@ -69,12 +68,8 @@ class Simulation(Displayed):
         return self.warnings
 
 
-def benchmark_only(study: Study) -> Study:
+def benchmark_only(study: Settings) -> Settings:
     """Each method's own scheme on the benchmark grid, with no reference."""
-    if study.sweep:
-        raise InputError("simulate takes no sweep. Choose one point with --set, or remove the key")
-    if "grids" not in study.config:
-        raise InputError("grids.benchmark is missing: paths are drawn on that grid")
     config = study.config | {"grids": {"benchmark": study.benchmark}, "error": "sup"}
     config.pop(REFERENCE, None)
     if config == study.config:
