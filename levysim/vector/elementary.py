@@ -2,6 +2,10 @@
 
 The C library's take one number at a time and would be nine tenths of a step's cost. They serve only
 for arguments outside a polynomial's range.
+
+Each function reduces its argument to a small r by an identity, such as exp(n log 2 + r) =
+2^n exp(r), and takes a polynomial in r. Signs and powers of 2 are put in by working on a float's
+bits: from the top, 1 of sign, 11 of exponent (plus 1023) and 52 of fraction.
 """
 
 import math
@@ -16,29 +20,64 @@ from levysim.vector.trace import Value
 
 # Adding this rounds a number to an integer, which is left in the sum's low bits.
 _ROUNDER = 1.5 * 2.0**52
-_SIGN = 1 << 63
-_FRACTION = (1 << 52) - 1
-LARGEST_EXPONENT = 700.0
-_UNDERFLOW = -746.0
+_SIGN_PLACE = 63
+_SIGN = 1 << _SIGN_PLACE
+_FRACTION_BITS = 52
+_FRACTION = (1 << _FRACTION_BITS) - 1
+_EXPONENT_BIAS = 1023
+
+LARGEST_EXPONENT = 700.0  # exp of ± this is still a normal float, which ends near ±708
+_UNDERFLOW = -746.0  # exp of less than this rounds to 0
+# Round bounds inside the normal floats, whose bits `binary_parts` can read.
+SMALLEST_NORMAL, LARGEST_NORMAL = 1e-300, 1e300
+# A 38-bit piece of pi/2 times a count below 2^15 fits a float's 53 bits, and so is exact.
+_LARGEST_ANGLE = 2.0**15
+_HALF_PI = split(PI / 2, parts=3, bits=38)
+LOG_2_BITS = 40  # leaves room in a product for any float's exponent
+LOG_2_PARTS = split(LOG_2, parts=2, bits=LOG_2_BITS)
 
 
 def _sine_term(j: int) -> Fraction:
+    """Of (sin r - r) / r³, in r²."""
     return Fraction(-((-1) ** j), math.factorial(2 * j + 3))
 
 
-_HALF_PI = split(PI / 2, 3, 38)
-LOG_2_PARTS = split(LOG_2, 2, 40)
-_SIN = economised(_sine_term, 0, 0.62, 6)
-_WIDE_SIN = economised(_sine_term, 0, 2.468, 8)
-_COS = economised(lambda j: Fraction(-((-1) ** j), math.factorial(2 * j + 2)), 0, 0.62, 7)
-_EXP = economised(lambda j: Fraction(1, math.factorial(j + 1)), -0.35, 0.35, 11)
-_ATANH = economised(lambda j: Fraction(2, 2 * j + 3), 0, 0.0295, 7)
-_ATAN = economised(lambda j: Fraction(-((-1) ** j), 2 * j + 3), 0, 0.172, 11)
+def _cosine_term(j: int) -> Fraction:
+    """Of (cos r - 1) / r², in r²."""
+    return Fraction(-((-1) ** j), math.factorial(2 * j + 2))
+
+
+def _exp_term(j: int) -> Fraction:
+    """Of (exp r - 1) / r, in r."""
+    return Fraction(1, math.factorial(j + 1))
+
+
+def _atanh_term(j: int) -> Fraction:
+    """Of (2 atanh s - 2 s) / s³, in s²."""
+    return Fraction(2, 2 * j + 3)
+
+
+def _atan_term(j: int) -> Fraction:
+    """Of (atan r - r) / r³, in r²."""
+    return Fraction(-((-1) ** j), 2 * j + 3)
+
+
+# Each interval just covers the reduced argument. The terms suffice for the 3 ulp that are tested.
+_SIN = economised(_sine_term, 0, 0.62, terms=6)  # (pi/4)²
+_WIDE_SIN = economised(_sine_term, 0, 2.468, terms=8)  # (pi/2)²
+_COS = economised(_cosine_term, 0, 0.62, terms=7)  # (pi/4)²
+_EXP = economised(_exp_term, -0.35, 0.35, terms=11)  # log(2) / 2
+_ATANH = economised(_atanh_term, 0, 0.0295, terms=7)  # ((sqrt 2 - 1) / (sqrt 2 + 1))²
+_ATAN = economised(_atan_term, 0, 0.172, terms=11)  # tan(pi/8)²
 
 
 def repaired(ufunc: str, valid: Lanes, fast: Lanes, *arguments: Lanes) -> Lanes:
-    """`fast` where it is `valid`, and elsewhere the C library's value."""
+    """`fast` where it is `valid`, and elsewhere the C library's value of `ufunc` at `arguments`."""
     return fast.trace.apply("repaired", ufunc, valid, fast, *arguments)
+
+
+def _bits_of(number: float) -> int:
+    return int(np.float64(number).view(np.uint64))
 
 
 def words(x: Value) -> Any:
@@ -50,19 +89,21 @@ def _rotated(r: Value, quarters: Value) -> tuple[Value, Value]:
     square = r * r
     sine = multiply_add(r * square, horner(square, _SIN), r)
     cosine = multiply_add(square, horner(square, _COS), 1.0)
-    odd, lower_half = words(quarters) << 63, words(quarters) << 62
+    # The count's two lowest bits, each moved to the place of the sign.
+    odd = words(quarters) << _SIGN_PLACE
+    lower_half = words(quarters) << (_SIGN_PLACE - 1)
+    # A quarter turn takes (sin, cos) to (cos, -sin), and a half turn changes both signs.
     swap = r.trace.apply("sign_bit", odd)
-    either: Any = np.where
-    return (
-        (words(either(swap, cosine, sine)) ^ (lower_half & _SIGN)).view(np.float64),
-        (words(either(swap, sine, cosine)) ^ (lower_half & _SIGN) ^ odd).view(np.float64),
-    )
+    where: Any = np.where
+    turned_sine = (words(where(swap, cosine, sine)) ^ (lower_half & _SIGN)).view(np.float64)
+    turned_cosine = (words(where(swap, sine, cosine)) ^ (lower_half & _SIGN) ^ odd).view(np.float64)
+    return turned_sine, turned_cosine
 
 
 def _less_quarters(x: Value, quarters: Lanes) -> Lanes:
-    """x - quarters * pi/2."""
-    for part in _HALF_PI:
-        x = multiply_add(quarters, -part, x)
+    """x - quarters * pi/2, piece by piece, so that the cancellation loses no digits."""
+    for piece in _HALF_PI:
+        x = multiply_add(quarters, -piece, x)
     return x
 
 
@@ -71,52 +112,70 @@ def sine_and_cosine(x: Value) -> tuple[Value, Value]:
     return _rotated(_less_quarters(x, quarters - _ROUNDER), quarters)
 
 
+def _wave_alone(x: Value, is_cosine: bool) -> Lanes:
+    """sin x or cos x, as ± sin r for |r| <= pi/2.
+
+    With n half turns, sin(r + n pi) and cos(r + n pi - pi/2) are both (-1)^n sin r.
+    """
+    if is_cosine:
+        halves = multiply_add(x, 1 / math.pi, 0.5) + _ROUNDER
+        quarters = multiply_add(halves - _ROUNDER, 2.0, -1.0)
+    else:
+        halves = multiply_add(x, 1 / math.pi, _ROUNDER)
+        n = halves - _ROUNDER
+        quarters = n + n
+    r = _less_quarters(x, quarters)
+    square = r * r
+    sine = multiply_add(r * square, horner(square, _WIDE_SIN), r)
+    return (words(sine) ^ (words(halves) << _SIGN_PLACE)).view(np.float64)
+
+
 def wave(name: str, x: Value) -> Lanes:
     """sin or cos. Without the other, one longer polynomial is cheaper than their two short ones."""
-    is_cosine = name == "cos"
-    halves = (
-        multiply_add(x, 1 / math.pi, 0.5) + _ROUNDER
-        if is_cosine
-        else multiply_add(x, 1 / math.pi, _ROUNDER)
-    )
-    whole = halves - _ROUNDER
-    r = _less_quarters(x, multiply_add(whole, 2.0, -1.0) if is_cosine else whole + whole)
-    sine = multiply_add(r * (r * r), horner(r * r, _WIDE_SIN), r)
-    alone = (words(sine) ^ (words(halves) << 63)).view(np.float64)
-    shared = x.trace.apply("sine_and_cosine", x)[is_cosine]
-    fast = x.trace.either(shared, alone, partner=("sin" if is_cosine else "cos", x))
-    return repaired(name, abs(x) < 2.0**15, fast, x)
+    alone = _wave_alone(x, is_cosine=name == "cos")
+    sine, cosine = x.trace.apply("sine_and_cosine", x)
+    if name == "cos":
+        fast = x.trace.either(cosine, alone, partner=("sin", x))
+    else:
+        fast = x.trace.either(sine, alone, partner=("cos", x))
+    return repaired(name, abs(x) < _LARGEST_ANGLE, fast, x)
 
 
 def on_circle(turns: Value) -> tuple[Value, Value]:
     """cos and sin of 2 pi turns, for turns from -1 to 1."""
     turns.trace.long_function_follows()
     quarters = multiply_add(turns, 4.0, _ROUNDER)
-    sine, cosine = _rotated(
-        multiply_add(quarters - _ROUNDER, -0.25, turns) * (2 * math.pi), quarters
-    )
+    turns_left = multiply_add(quarters - _ROUNDER, -0.25, turns)
+    sine, cosine = _rotated(turns_left * (2 * math.pi), quarters)
     return cosine, sine
 
 
 def _doublings(x: Value, low_part: Value | None = None) -> tuple[Lanes, Lanes]:
     """x + low_part = n log 2 + r. Returns n, in the place of a float's exponent, and r."""
     x.trace.long_function_follows()
-    doublings = multiply_add(x if low_part is None else x + low_part, 1 / math.log(2), _ROUNDER)
-    r = multiply_add(doublings - _ROUNDER, -LOG_2_PARTS[0], x)
-    r = multiply_add(doublings - _ROUNDER, -LOG_2_PARTS[1], r if low_part is None else r + low_part)
-    return words(doublings) << 52, r
+    total = x if low_part is None else x + low_part
+    doublings = multiply_add(total, 1 / math.log(2), _ROUNDER)
+    n = doublings - _ROUNDER
+    r = multiply_add(n, -LOG_2_PARTS[0], x)
+    if low_part is not None:  # only after the cancellation, or its digits would be lost
+        r = r + low_part
+    r = multiply_add(n, -LOG_2_PARTS[1], r)
+    return words(doublings) << _FRACTION_BITS, r
 
 
 def exp_in_range(x: Value, low_part: Value | None = None) -> Lanes:
     """exp(x + low_part), for a sum below LARGEST_EXPONENT in size."""
     exponent, r = _doublings(x, low_part)
-    return (words(multiply_add(r, horner(r, _EXP), 1.0)) + exponent).view(np.float64)
+    exp_r = multiply_add(r, horner(r, _EXP), 1.0)
+    return (words(exp_r) + exponent).view(np.float64)
 
 
 def exp_or_zero(x: Value, low_part: Value | None = None) -> tuple[Lanes, Lanes]:
-    """With where it is valid. That includes underflow, which is usual in a bell curve."""
+    """exp, and where it is valid. That includes underflow, which is usual in a bell curve."""
     is_zero = x < _UNDERFLOW
-    return np.where(is_zero, 0.0, exp_in_range(x, low_part)), is_zero | (abs(x) < LARGEST_EXPONENT)
+    fast = np.where(is_zero, 0.0, exp_in_range(x, low_part))
+    valid = is_zero | (abs(x) < LARGEST_EXPONENT)
+    return fast, valid
 
 
 def exp(x: Value) -> Lanes:
@@ -125,18 +184,24 @@ def exp(x: Value) -> Lanes:
 
 
 def expm1_in_range(x: Value) -> Lanes:
+    """2^n (exp r - 1) + (2^n - 1), which keeps its digits near 0."""
     exponent, r = _doublings(x)
-    power = (exponent + int(np.float64(1).view(np.uint64))).view(np.float64)
+    power = (exponent + _bits_of(1.0)).view(np.float64)
     return multiply_add(power, r * horner(r, _EXP), power - 1.0)
 
 
 def binary_parts(x: Value) -> tuple[Lanes, Lanes]:
     """The e and f in x = 2^e (1 + f), with 1 + f within sqrt(2) of 1."""
     x.trace.long_function_follows()
-    low, one, integers = (int(np.float64(v).view(np.uint64)) for v in (0.5**0.5, 1.0, 2.0**52))
-    shifted = words(x) + (one - low)
-    e = ((shifted >> 52) | integers).view(np.float64) - (2.0**52 + 1023)
-    return e, ((shifted & _FRACTION) + low).view(np.float64) - 1.0
+    low = _bits_of(0.5**0.5)
+    # With this added, the exponent's field steps up at sqrt(2) times each power of 2.
+    shifted = words(x) + (_bits_of(1.0) - low)
+    # An integer k in the fraction of 2^52 makes the float 2^52 + k.
+    carrier = 2.0**_FRACTION_BITS
+    biased = ((shifted >> _FRACTION_BITS) | _bits_of(carrier)).view(np.float64)
+    e = biased - (carrier + _EXPONENT_BIAS)
+    f = ((shifted & _FRACTION) + low).view(np.float64) - 1.0
+    return e, f
 
 
 def atanh_series(f: Lanes) -> tuple[Lanes, Lanes]:
@@ -146,7 +211,7 @@ def atanh_series(f: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def log_near_one(f: Lanes) -> Lanes:
-    """log(1 + f)."""
+    """log(1 + f), as f + s (s² R - f): since 2 s = f - s f, the leading term is exact."""
     s, rest = atanh_series(f)
     return multiply_add(s, multiply_add(s * s, rest, -f), f)
 
@@ -157,8 +222,11 @@ def log_of_normal_number(x: Value) -> Value:
 
 
 def logarithm(ufunc: str, of: Lanes, fast: Lanes, x: Lanes) -> Lanes:
-    """`fast` is some logarithm of `of`, which may be negative in a branch that is not taken."""
-    is_normal = (of > 1e-300) & (of < 1e300)
+    """`ufunc` at x, given `fast`: some logarithm of `of`, valid for normal numbers.
+
+    `of` may be negative in a branch that is not taken, so that case is spared the C library.
+    """
+    is_normal = (of > SMALLEST_NORMAL) & (of < LARGEST_NORMAL)
     fast = np.where(is_normal, fast, np.where(of == 0, -math.inf, math.nan))
     return repaired(ufunc, is_normal | (of <= 0), fast, x)
 
@@ -168,10 +236,13 @@ def log(x: Value) -> Lanes:
 
 
 def arctan(x: Lanes) -> Lanes:
+    """atan |x| = angle + atan r, where the angle is the nearest of 0, pi/4 and pi/2."""
     size = abs(x)
-    large, medium = size > math.sqrt(2) + 1, size > math.sqrt(2) - 1
+    large = size > math.sqrt(2) + 1  # tan(3 pi/8)
+    medium = size > math.sqrt(2) - 1  # tan(pi/8)
     numerator = np.where(large, -1.0, np.where(medium, size - 1, size))
-    r: Any = numerator / np.where(large, size, np.where(medium, size + 1, 1.0))
+    denominator = np.where(large, size, np.where(medium, size + 1, 1.0))
+    r: Any = numerator / denominator
     angle = np.where(large, math.pi / 2, np.where(medium, math.pi / 4, 0.0))
     square = r * r
     return np.copysign(angle + multiply_add(r * square, horner(square, _ATAN), r), x)

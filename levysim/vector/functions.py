@@ -1,4 +1,8 @@
-"""Every ufunc that is more than one instruction, built on `elementary`, within a few ulp."""
+"""Every ufunc that is more than one instruction, built on `elementary`, within a few ulp.
+
+A `Trace` looks a ufunc up in `FUNCTIONS`, and traces its formula in its place. The formulas are the
+textbook identities, arranged so that no digits cancel near 0.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,7 +18,10 @@ from levysim.arrays import Lanes, multiply_add
 from levysim.vector import elementary
 from levysim.vector.elementary import (
     LARGEST_EXPONENT,
+    LARGEST_NORMAL,
+    LOG_2_BITS,
     LOG_2_PARTS,
+    SMALLEST_NORMAL,
     atanh_series,
     binary_parts,
     exp_in_range,
@@ -30,17 +37,34 @@ from levysim.vector.polynomials import LOG_2, LOG_10, economised, horner, split
 from levysim.vector.trace import Value
 
 _SATURATED = 40.0  # exp of minus this is lost beside 1
-_SMALL_POWER = 3.0
-_ERFC_CENTRE, _ERFC_TERMS = 3.75, 23
+_LARGEST_TO_SQUARE = 1e150  # whose square is still a float
+_GIVES_NAN = -2.0  # an argument of log1p that yields NaN without a call to the C library
+
+_HALF_BITS = 26  # the product of two such numbers is exact
+_HIGH_HALF = (1 << 64) - (1 << (53 - _HALF_BITS))  # the mask that leaves them
+# The sizes of exponent for `_small_power`. A larger one would magnify its logarithm's rounding.
+_TINY_POWER, _SMALL_POWER = 1e-9, 3.0
+_POWER_DECADES = 300  # x and x^y within 10^± this are normal floats
+
+_ERF_TERMS = 13  # these and erfc's are enough for the 7 ulp that are tested
+_ERFC_TERMS = 23
+_ERFC_CENTRE = 3.75  # the x that goes to the middle of the fit's interval
+_ERFC_FIT_POINTS = 4096
+_ERF_SATURATED = 6.0  # erfc of this is lost beside 1
+_ERFC_UNDERFLOW = 30.0  # erfc of this rounds to 0
 
 
 def _expm1(x: Lanes) -> Lanes:
-    return repaired("expm1", x < LARGEST_EXPONENT, expm1_in_range(np.fmax(-_SATURATED, x)), x)
+    valid = x < LARGEST_EXPONENT
+    fast = expm1_in_range(np.fmax(-_SATURATED, x))
+    return repaired("expm1", valid, fast, x)
 
 
 def _sinh(x: Lanes) -> Lanes:
     e = expm1_in_range(abs(x))
-    return repaired("sinh", abs(x) < LARGEST_EXPONENT, np.copysign(0.5 * (e + e / (e + 1)), x), x)
+    valid = abs(x) < LARGEST_EXPONENT
+    fast = np.copysign(0.5 * (e + e / (e + 1)), x)
+    return repaired("sinh", valid, fast, x)
 
 
 def _cosh(x: Lanes) -> Lanes:
@@ -55,32 +79,38 @@ def _tanh(x: Lanes) -> Lanes:
 
 def _log1p(x: Lanes) -> Lanes:
     total = 1 + x
-    return logarithm("log1p", total, log_of_normal_number(total) + (x - (total - 1)) / total, x)
+    rough = log_of_normal_number(total)
+    lost = x - (total - 1)  # to the rounding of the sum
+    return logarithm("log1p", total, rough + lost / total, x)
 
 
 def _arcsinh(x: Lanes) -> Lanes:
     size = np.log1p(abs(x) + x * x / (1 + np.sqrt(multiply_add(x, x, 1.0))))
-    return repaired("arcsinh", abs(x) < 1e150, np.copysign(size, x), x)
+    return repaired("arcsinh", abs(x) < _LARGEST_TO_SQUARE, np.copysign(size, x), x)
 
 
 def _arccosh(x: Lanes) -> Lanes:
-    fast = np.log1p(np.where(x < 1, -2.0, (x - 1) + np.sqrt((x - 1) * (x + 1))))
-    return repaired("arccosh", x < 1e150, fast, x)
+    fast = np.log1p(np.where(x < 1, _GIVES_NAN, (x - 1) + np.sqrt((x - 1) * (x + 1))))
+    return repaired("arccosh", x < _LARGEST_TO_SQUARE, fast, x)
 
 
 def _arctanh(x: Lanes) -> Lanes:
-    ratio = np.where(abs(x) > 1, -2.0, 2 * abs(x) / (1 - abs(x)))
+    ratio = np.where(abs(x) > 1, _GIVES_NAN, 2 * abs(x) / (1 - abs(x)))
     return np.copysign(0.5 * np.log1p(ratio), x)
 
 
 def _halves(x: Lanes) -> tuple[Lanes, Lanes]:
     """The leading 26 bits, whose products are exact without a fused multiply-add, and the rest."""
-    high = (words(x) & ((1 << 64) - (1 << 27))).view(np.float64)
+    high = (words(x) & _HIGH_HALF).view(np.float64)
     return high, x - high
 
 
 def _long_log(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """log x as 26 leading bits and a rest. Also the one term of it that carries rounding."""
+    """log x as 26 leading bits and a rest. Also the one term of it that carries rounding.
+
+    log x = e log 2 + f - f²/2 + cubic. The rest is that sum less the leading bits, with the large
+    terms split so that they cancel exactly.
+    """
     e, f = binary_parts(x)
     s, rest = atanh_series(f)
     half_square = 0.5 * f * f
@@ -95,7 +125,7 @@ def _long_log(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 def _log_to_base(ufunc: str, log_of_base: Fraction, x: Lanes) -> Lanes:
     """Rounded only once, so that whole powers of the base give whole numbers."""
     high, low, _ = _long_log(x)
-    leading, rest = split(1 / log_of_base, 2, 26)
+    leading, rest = split(1 / log_of_base, parts=2, bits=_HALF_BITS)
     fast = multiply_add(high, leading, multiply_add(high, rest, low * float(1 / log_of_base)))
     return logarithm(ufunc, x, fast, x)
 
@@ -103,25 +133,32 @@ def _log_to_base(ufunc: str, log_of_base: Fraction, x: Lanes) -> Lanes:
 def _small_power(x: Lanes, y: float) -> Lanes:
     """For a y that is not whole. Only the part of log x that comes from its exponent needs care."""
     e, f = binary_parts(x)
-    leading, rest = split(Fraction(y) * LOG_2, 2, 40)
+    leading, rest = split(Fraction(y) * LOG_2, parts=2, bits=LOG_2_BITS)
     size = exp_in_range(e * leading, multiply_add(log_near_one(f), y, e * rest))
-    limit = 10 ** (300 / max(abs(y), 1))
+    limit = 10 ** (_POWER_DECADES / max(abs(y), 1))
     is_usual = (x > 1 / limit) & (x < limit)
-    fast = np.where(is_usual, size, np.where(x == 0, 0.0 if y > 0 else math.inf, math.nan))
-    return repaired("power", is_usual | ((x <= 0) & (x > -math.inf)), fast, x, y)
+    at_zero = 0.0 if y > 0 else math.inf
+    fast = np.where(is_usual, size, np.where(x == 0, at_zero, math.nan))
+    valid = is_usual | ((x <= 0) & (x > -math.inf))
+    return repaired("power", valid, fast, x, y)
 
 
 def _power(base: Lanes, exponent: Lanes) -> Lanes:
     """exp(exponent log |base|), with twice the digits inside, since exp magnifies their error."""
-    if not isinstance(exponent, Value) and exponent % 1 and 1e-9 < abs(exponent) < _SMALL_POWER:
+    is_fixed_fraction = not isinstance(exponent, Value) and exponent % 1 != 0
+    if is_fixed_fraction and _TINY_POWER < abs(exponent) < _SMALL_POWER:
         return _small_power(base, exponent)
     trace = (base if isinstance(base, Value) else exponent).trace
-    x, y = (own if isinstance(own, Value) else trace.constant(own) for own in (base, exponent))
+    x = base if isinstance(base, Value) else trace.constant(base)
+    y = exponent if isinstance(exponent, Value) else trace.constant(exponent)
     high, low, cubic = _long_log(abs(x))
     y_high, y_low = _halves(y)
     size, in_range = exp_or_zero(y_high * high, multiply_add(y_low, high, y * low))
-    valid = in_range & (abs(x) > 1e-300) & (abs(x) < 1e300) & (abs(y * cubic) < 1)
-    is_whole, is_even = np.floor(y) == y, np.floor(0.5 * y) == 0.5 * y
+    valid = in_range & (abs(x) > SMALLEST_NORMAL) & (abs(x) < LARGEST_NORMAL)
+    valid = valid & (abs(y * cubic) < 1)  # or y would magnify that term's rounding
+    # A negative base has only whole powers.
+    is_whole = np.floor(y) == y
+    is_even = np.floor(0.5 * y) == 0.5 * y
     sign = np.where(is_whole, np.where(is_even, 1.0, -1.0), math.nan)
     fast = np.where(x > 0, size, np.where(x == 0, 0.0, sign * size))
     return repaired("power", valid | ((x == 0) & (y > 0)), fast, x, y)
@@ -131,7 +168,11 @@ def _power(base: Lanes, exponent: Lanes) -> Lanes:
 def _erf_series() -> list[float]:
     """erf(x) / x in x², for |x| <= 1."""
     scale = Fraction("1.1283791670955125738961589031215451716881")  # 2 / sqrt(pi)
-    return economised(lambda j: scale * (-1) ** j / (math.factorial(j) * (2 * j + 1)), 0, 1, 13)
+
+    def taylor(j: int) -> Fraction:
+        return scale * (-1) ** j / (math.factorial(j) * (2 * j + 1))
+
+    return economised(taylor, 0, 1, _ERF_TERMS)
 
 
 @cache
@@ -140,9 +181,10 @@ def _erfc_series() -> list[float]:
 
     The fit has many more points than terms, so that it averages out SciPy's rounding.
     """
-    u = chebyshev.chebpts1(4096)
+    u = chebyshev.chebpts1(_ERFC_FIT_POINTS)
     x = _ERFC_CENTRE * (1 + u) / (1 - u)
-    values, series = (1 + 2 * x) * erfcx(x), np.zeros(_ERFC_TERMS)
+    values = (1 + 2 * x) * erfcx(x)
+    series = np.zeros(_ERFC_TERMS)
     basis = chebyshev.chebvander(u, _ERFC_TERMS - 1)
     for _ in range(2):  # the second round mends the rounding of the first
         residual = values - chebyshev.chebval(u, series)
@@ -151,6 +193,7 @@ def _erfc_series() -> list[float]:
 
 
 def _erfc_of_size(size: Lanes) -> tuple[Lanes, Lanes]:
+    """erfc, and where it is valid. The square in exp(-size²) is split, to keep its digits."""
     high, low = _halves(size)
     bell, valid = exp_or_zero(-high * high, -low * (size + high))
     u = (size - _ERFC_CENTRE) / (size + _ERFC_CENTRE)
@@ -158,12 +201,13 @@ def _erfc_of_size(size: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def _erf(x: Lanes) -> Lanes:
-    tail, _ = _erfc_of_size(np.fmin(6.0, abs(x)))
+    tail, _ = _erfc_of_size(np.fmin(_ERF_SATURATED, abs(x)))
     return np.where(abs(x) < 1, x * horner(x * x, _erf_series()), np.copysign(1 - tail, x))
 
 
 def _erfc(x: Lanes) -> Lanes:
-    tail, valid = _erfc_of_size(np.fmin(np.where(x < 0, 6.0, 30.0), abs(x)))
+    constant_beyond = np.where(x < 0, _ERF_SATURATED, _ERFC_UNDERFLOW)
+    tail, valid = _erfc_of_size(np.fmin(constant_beyond, abs(x)))
     return repaired("erfc", valid, np.where(x < 0, 2 - tail, tail), x)
 
 

@@ -1,6 +1,11 @@
 """Single operations on vectors, as LLVM's text.
 
-It is written directly: llvmlite's builder took longer over it than LLVM takes to compile it.
+A line such as `%r7 = fadd <8 x double> %r5, %r6` adds eight lanes at once. Each register is
+assigned once, and LLVM maps them to the processor's. Lines stand in *blocks*, each of which starts
+with a label and ends with a branch. `getelementptr` is an address plus so many entries of a type,
+and `poison` is a vector whose lanes are yet to be filled.
+
+The text is written directly: llvmlite's builder took longer over it than LLVM takes to compile it.
 """
 
 from collections.abc import Sequence
@@ -11,10 +16,14 @@ import numpy as np
 
 WIDTH = 8  # lanes in a turn of a loop: two AVX2 registers, whose latencies overlap
 BESSEL_K = "levysim_bessel_k"
-REALS, WORDS, MASKS = (f"<{WIDTH} x {kind}>" for kind in ("double", "i64", "i1"))
+REALS = f"<{WIDTH} x double>"
+WORDS = f"<{WIDTH} x i64>"  # the bits of floats, random bits, or addresses
+MASKS = f"<{WIDTH} x i1>"  # the results of comparisons
+# Tells LLVM that a branch marked !0 nearly always goes its first way.
 LIKELY = '!0 = !{!"branch_weights", i32 99, i32 1}'
 _PAIR = "<2 x double>"
 
+# LLVM's names for the ufuncs that are single instructions.
 _ON_REALS = {
     "add": "fadd",
     "subtract": "fsub",
@@ -30,6 +39,7 @@ _ON_WORDS = {
     "bitwise_xor": "xor",
 }
 SHIFTS = {"left_shift": "shl", "right_shift": "lshr"}
+# As in NumPy, a comparison with NaN is false ("o"), except for != ("u").
 _COMPARISONS = {
     "less": "olt",
     "less_equal": "ole",
@@ -50,6 +60,8 @@ _INTRINSICS = {
 
 
 class Register(NamedTuple):
+    """It prints as LLVM writes an operand: its type, and then its name."""
+
     kind: str
     name: str
 
@@ -62,12 +74,13 @@ class Instructions:
 
     def __init__(self) -> None:
         self.lines: list[str] = []
-        self.declarations: dict[str, None] = {}
-        self.constants: dict[int, int] = {}  # places by bits
-        self.block = ""
+        self.declarations: dict[str, None] = {}  # of the functions called, as an ordered set
+        self.constants: dict[int, int] = {}  # each one's place in the table, by its bits
+        self.block = ""  # the label of the one being written
         self._numbers = count()
 
     def emit(self, kind: str, instruction: str) -> Register:
+        """Write an instruction whose result, of type `kind`, goes to a new register."""
         register = Register(kind, f"%r{next(self._numbers)}")
         self.lines.append(f"{register.name} = {instruction}")
         return register
@@ -83,14 +96,16 @@ class Instructions:
         self.lines.append(f"br label %{block}")
 
     def branch_if_all(self, mask: Register, usual: str, rare: str) -> None:
+        """Go to `usual` if the mask holds in every lane, and otherwise to `rare`."""
         bits = self.emit(f"i{WIDTH}", f"bitcast {mask} to i{WIDTH}")
-        is_full = self.emit("i1", f"icmp eq {bits}, -1")
+        is_full = self.emit("i1", f"icmp eq {bits}, -1")  # -1 has every bit set
         self.lines.append(f"br {is_full}, label %{usual}, label %{rare}, !prof !0")
 
     def constant(self, number: Any, kind: str = REALS) -> Register:
         """From memory, where it is a free operand. A literal would take up a register."""
         bits = int(np.float64(number).view(np.uint64) if kind == REALS else number)
         place = self.constants.setdefault(bits, len(self.constants))
+        # The table's first entry is the address of the code.
         address = self.emit("ptr", f"getelementptr {WORDS}, ptr %table, i64 {place + 1}")
         return self.emit(kind, f"load {kind}, {address}, align 64")
 
@@ -114,7 +129,8 @@ class Instructions:
         return self.from_c_library(name, registers)
 
     def shift(self, name: str, words: Register, bits: int) -> Register:
-        return self.emit(WORDS, f"{SHIFTS[name]} {words}, <{', '.join([f'i64 {bits}'] * WIDTH)}>")
+        in_each_lane = ", ".join([f"i64 {bits}"] * WIDTH)
+        return self.emit(WORDS, f"{SHIFTS[name]} {words}, <{in_each_lane}>")
 
     def select(self, mask: Register, first: Register, second: Register) -> Register:
         return self.emit(first.kind, f"select {mask}, {first}, {second}")
@@ -124,7 +140,9 @@ class Instructions:
         return self._shuffled(first, first, [0] * WIDTH)
 
     def _shuffled(self, first: Register, second: Register, order: Sequence[int]) -> Register:
-        indices = f"<{len(order)} x i32> <{', '.join(f'i32 {i}' for i in order)}>"
+        """The lanes that `order` names. Those of `second` are numbered on from `first`'s."""
+        entries = ", ".join(f"i32 {lane}" for lane in order)
+        indices = f"<{len(order)} x i32> <{entries}>"
         return self.emit(f"<{len(order)} x double>", f"shufflevector {first}, {second}, {indices}")
 
     def apart(self, vector: Register) -> list[Register]:
@@ -138,7 +156,9 @@ class Instructions:
         return vector
 
     def _call(self, name: str, arguments: Sequence[Register]) -> Register:
-        kind, kinds = arguments[0].kind, ", ".join(own.kind for own in arguments)
+        """A function whose result has the type of its first argument."""
+        kind = arguments[0].kind
+        kinds = ", ".join(argument.kind for argument in arguments)
         self.declarations[f"declare {kind} @{name}({kinds})"] = None
         return self.emit(kind, f"call {kind} @{name}({', '.join(map(str, arguments))})")
 
@@ -153,11 +173,14 @@ class Instructions:
     # Lane by lane, or pair by pair: the processors' own gather and scatter are often slower.
 
     def gather(self, pointers: Sequence[Register]) -> Register:
-        return self._together([self.emit("double", f"load double, {own}") for own in pointers])
+        numbers = [self.emit("double", f"load double, {pointer}") for pointer in pointers]
+        return self._together(numbers)
 
     def gather_pair(self, pointers: Sequence[Register]) -> tuple[Register, Register]:
-        pairs = [self.emit(_PAIR, f"load {_PAIR}, {own}, align 8") for own in pointers]
-        even, odd = self._joined(pairs[::2]), self._joined(pairs[1::2])
+        """The float at each lane's pointer, and the one after it."""
+        pairs = [self.emit(_PAIR, f"load {_PAIR}, {pointer}, align 8") for pointer in pointers]
+        even = self._joined(pairs[::2])  # a0 b0 a2 b2 ..., if lane i has the pair (ai, bi)
+        odd = self._joined(pairs[1::2])  # a1 b1 a3 b3 ...
         return self._interleaved(even, odd, 0), self._interleaved(even, odd, 1)
 
     def scatter(self, pointers: Sequence[Register], vector: Register) -> None:
@@ -165,18 +188,23 @@ class Instructions:
             self.lines.append(f"store {number}, {pointer}")
 
     def scatter_pair(self, pointers: Sequence[Register], first: Register, second: Register) -> None:
+        """The reverse of `gather_pair`."""
         even_and_odd = [self._interleaved(first, second, parity) for parity in range(2)]
         for lane, pointer in enumerate(pointers):
-            pairs, place = even_and_odd[lane % 2], lane - lane % 2
+            pairs = even_and_odd[lane % 2]
+            place = lane - lane % 2
             pair = self._shuffled(pairs, pairs, [place, place + 1])
             self.lines.append(f"store {pair}, {pointer}, align 8")
 
     def _interleaved(self, first: Register, second: Register, parity: int) -> Register:
         """The even or the odd lanes of both, in turn."""
-        order = [own + lane for lane in range(parity, WIDTH, 2) for own in (0, WIDTH)]
+        order = []
+        for lane in range(parity, WIDTH, 2):
+            order += [lane, WIDTH + lane]
         return self._shuffled(first, second, order)
 
     def _joined(self, pairs: Sequence[Register]) -> Register:
+        """The pairs end to end, in one vector."""
         if len(pairs) == 1:
             return pairs[0]
         half = len(pairs) // 2

@@ -1,4 +1,11 @@
-"""Formulas to machine code."""
+"""Formulas to machine code: each loop is traced, written as text, and compiled by LLVM.
+
+What a caller holds of a loop is the address of its *table*. Each entry of the table is one word,
+repeated to fill a vector. The first is the address of the code, and the others are the formula's
+constants. To run the loop, call that code and pass it the table. Loops that differ only in their
+constants thus share their code, and a Numba kernel can call a loop that did not exist when the
+kernel was compiled.
+"""
 
 import ctypes
 import re
@@ -17,27 +24,29 @@ from scipy.special import cython_special
 from levysim.vector.emit import FUNCTION, module_text
 from levysim.vector.functions import FUNCTIONS
 from levysim.vector.instructions import BESSEL_K, WIDTH
-from levysim.vector.records import MAX_RECORDS, Loop
+from levysim.vector.records import MAX_RECORDS, NUMBER_BYTES, Loop
 from levysim.vector.trace import Trace
 
 _LLVM_LOCK = threading.Lock()
+# The records, and then the scratch array, the number of lanes and the table.
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (MAX_RECORDS + 3))
+_VECTOR_BYTES = WIDTH * NUMBER_BYTES
+_KEPT_FUNCTIONS = 128  # more would save compilations in a long session, and hold more memory
 
 
 class MachineCode:
-    """Compiled loops. Their addresses hold for as long as this object lives.
-
-    An address is that of a loop's table: a pointer to its code, and then its constants as vectors.
-    """
+    """Compiled loops. Their tables' `addresses` hold for as long as this object lives."""
 
     def __init__(self, loops: Mapping[str, Loop], scratch: tuple[int, ...]) -> None:
         """`scratch` is the shape of the array that callers lend the loops: rows, and lanes."""
         self._functions: dict[str, _Function] = {}
         self._tables: dict[str, np.ndarray] = {}
         for name, loop in loops.items():
-            text, constants = module_text(loop.record_on(Trace(FUNCTIONS)), scratch)
+            trace = loop.record_on(Trace(FUNCTIONS))
+            text, constants = module_text(trace, scratch)
             with _LLVM_LOCK:
-                function = self._functions[name] = _compiled(text)
+                function = _compiled(text)
+            self._functions[name] = function
             words = np.array([function.address, *constants], np.uint64)
             self._tables[name] = aligned(np.repeat(words, WIDTH))
         self.addresses = {name: table.ctypes.data for name, table in self._tables.items()}
@@ -45,7 +54,7 @@ class MachineCode:
     def run(
         self, name: str, records: Sequence[np.ndarray], scratch: np.ndarray, lanes: int
     ) -> None:
-        """Call a loop from Python."""
+        """Call a loop from Python. Arguments that it does not read are filled with repeats."""
         addresses = [records[i % len(records)].ctypes.data for i in range(MAX_RECORDS)]
         loop = _SIGNATURE(self._functions[name].address)
         loop(*addresses, scratch.ctypes.data, lanes, self.addresses[name])
@@ -54,38 +63,45 @@ class MachineCode:
 def aligned(array: np.ndarray) -> np.ndarray:
     """A flat copy that starts on a vector's boundary."""
     memory = np.empty(array.size + WIDTH, array.dtype)
-    copy = memory[-memory.ctypes.data % (8 * WIDTH) // 8 :][: array.size]
+    bytes_to_boundary = -memory.ctypes.data % _VECTOR_BYTES
+    start = bytes_to_boundary // NUMBER_BYTES
+    copy = memory[start : start + array.size]
     copy[:] = array.ravel()
     return copy
 
 
 class _Function:
+    """The machine code of one module's text, at `address`. It is freed with this object."""
+
     def __init__(self, text: str) -> None:
         if BESSEL_K in text:
             binding.add_symbol(BESSEL_K, _bessel_k_address())
-        context, machine = binding.create_context(), _target_machine()
+        context = binding.create_context()
+        machine = _target_machine()
         module = binding.parse_assembly(text, context)
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.triple = machine.triple
+        module.data_layout = str(machine.target_data)
         # The IR needs no optimising beyond the code generator's own.
         engine = binding.create_mcjit_compiler(module, machine)
         engine.finalize_object()
         self.address = engine.get_function_address(FUNCTION)
-        weakref.finalize(self, _free, engine, context).atexit = False
+        finalizer = weakref.finalize(self, _free, engine, context)
+        finalizer.atexit = False
 
 
 # Methods, levels and studies of one equation have most of their loops in common.
-_compiled = lru_cache(maxsize=128)(_Function)
+_compiled = lru_cache(maxsize=_KEPT_FUNCTIONS)(_Function)
 
 
 def _bessel_k_address() -> int:
     """SciPy's `kv` for real arguments, which the C library lacks."""
-    exported = cython_special.__pyx_capi__
-    name = next(
-        n
-        for n in exported
-        if re.fullmatch(r"__pyx_fuse_\dkv", n) and "complex" not in repr(exported[n])
+    # Cython exports one variant for each type of argument. A capsule's repr has its signature.
+    real_variant = next(
+        name
+        for name, capsule in cython_special.__pyx_capi__.items()
+        if re.fullmatch(r"__pyx_fuse_\dkv", name) and "complex" not in repr(capsule)
     )
-    return int(get_cython_function_address(cython_special.__name__, name))
+    return int(get_cython_function_address(cython_special.__name__, real_variant))
 
 
 def _free(engine: Any, context: Any) -> None:
@@ -103,6 +119,6 @@ def _target_machine() -> Any:
         features = "" if config.CPU_NAME else binding.get_host_cpu_features().flatten()
     if not config.ENABLE_AVX:
         features = f"{features},-avx".lstrip(",")  # last, so that it takes all that needs AVX along
-    return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        cpu=config.CPU_NAME or binding.get_host_cpu_name(), features=features, opt=2, jit=True
-    )
+    cpu = config.CPU_NAME or binding.get_host_cpu_name()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
