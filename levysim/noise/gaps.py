@@ -14,12 +14,16 @@ from levysim.model.cutting import Cutting
 from levysim.model.integrals.clocks import Driver
 from levysim.noise.coupling import Coupling
 
+# See `_distance_to_normal`.
+_SKEWNESS_DIVISOR = 18  # 6² / 2
+_KURTOSIS_DIVISOR = 96  # 24² / 6
+
 
 class Gap(NamedTuple):
     """Variances of the gap, per unit of time."""
 
-    seen: Floats
-    true: Floats
+    seen: Floats  # from the benchmark's driver
+    true: Floats  # from the true one
 
 
 def driver_gap(
@@ -29,22 +33,37 @@ def driver_gap(
     variance = driver.variance_rate(coarse, t)
     if coupling is Coupling.OMIT:
         return Gap(variance, variance)
-    if coupling is not Coupling.TRANSPORT:
-        middle = np.maximum(variance - driver.variance_rate(benchmark, t), 0.0)
-        return Gap(2 * middle, 2 * variance)
+    if coupling is Coupling.TRANSPORT:
+        return _transport_gap(driver, coarse, benchmark, variance, driver.horizon / blocks, t)
+    # Jumps and an independent normal of the same variance differ by twice that variance.
+    between_cutoffs = np.maximum(variance - driver.variance_rate(benchmark, t), 0.0)
+    return Gap(2 * between_cutoffs, 2 * variance)
 
-    length = driver.horizon / blocks
-    third, fourth = (driver.cumulant_rate(order, coarse, t) for order in (3, 4))
-    shared_third, shared_fourth = (driver.cumulant_rate(order, benchmark, t) for order in (3, 4))
 
-    def distance(third: Floats, fourth: Floats) -> Floats:
-        """From a block's law to the normal one, squared, by Cornish and Fisher's expansion."""
-        skew, kurtosis = third / variance, fourth / variance
-        return (skew**2 / 18 + kurtosis**2 / (96 * variance * length)) / length
-
+def _transport_gap(
+    driver: Driver, coarse: Cutting, benchmark: Cutting, variance: Floats, length: float, t: Floats
+) -> Gap:
+    """For blocks of this length. The benchmark shows only the cumulants of the jumps it keeps."""
+    third = driver.cumulant_rate(3, coarse, t)
+    fourth = driver.cumulant_rate(4, coarse, t)
+    seen_third = third - driver.cumulant_rate(3, benchmark, t)
+    seen_fourth = fourth - driver.cumulant_rate(4, benchmark, t)
     with np.errstate(all="ignore"):
-        true = np.nan_to_num(distance(third, fourth))
-        share = np.nan_to_num(distance(third - shared_third, fourth - shared_fourth) / true)
+        true = np.nan_to_num(_distance_to_normal(variance, third, fourth, length))
+        seen = _distance_to_normal(variance, seen_third, seen_fourth, length)
+        seen_share = np.nan_to_num(seen / true)
     # The expansion fails for a peaked law, which is no further away than an independent normal.
     true = np.minimum(true, 2 * variance)
-    return Gap(np.minimum(share, 1.0) * true, true)
+    return Gap(np.minimum(seen_share, 1.0) * true, true)
+
+
+def _distance_to_normal(variance: Floats, third: Floats, fourth: Floats, length: float) -> Floats:
+    """From a block's law to the normal one: squared, and per unit of time, as the cumulants are.
+
+    By Cornish and Fisher's expansion, a standardised quantile departs from the normal Z by
+    skewness He2(Z) / 6 + excess kurtosis He3(Z) / 24. These Hermite polynomials are orthogonal,
+    with mean squares 2 and 6.
+    """
+    of_skewness = (third / variance) ** 2 / _SKEWNESS_DIVISOR
+    of_kurtosis = (fourth / variance) ** 2 / (_KURTOSIS_DIVISOR * variance * length)
+    return (of_skewness + of_kurtosis) / length

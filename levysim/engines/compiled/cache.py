@@ -1,4 +1,9 @@
-"""Compiling the kernel once, whatever state Numba's cache is in."""
+"""Compiling the kernel once, whatever state Numba's cache is in.
+
+Compiling takes many seconds, so the result is kept on disk. That cache may be stale, damaged or
+unwritable. A stale one is never read, a damaged one is replaced, and if none can be written the
+kernel is compiled for this process alone.
+"""
 
 import hashlib
 import threading
@@ -13,15 +18,17 @@ from numba.core import event
 from levysim.errors import InputError
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_DIGEST_LENGTH = 12  # hex digits: enough to tell versions apart, and short in a file's name
 
 
 def _sources_digest() -> str:
     """Of every module whose code or constants can end up in the kernel."""
-    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    package = Path(__file__).parents[2]
+    digest = hashlib.sha256()
     for layer in ("model", "noise", "vector", "engines"):
         for path in sorted((package / layer).rglob("*.py")):
             digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+    return digest.hexdigest()[:_DIGEST_LENGTH]
 
 
 class Kernel:
@@ -30,15 +37,18 @@ class Kernel:
     def __init__(self, function: Callable[..., None]) -> None:
         # Numba names its cache after the function, and watches its file but none that it imports.
         function.__qualname__ += f"_{_sources_digest()}"
-        self._function, self._lock = function, threading.Lock()
+        self._function = function
+        self._lock = threading.Lock()
         self.compiled: Any = None
 
     def load(self, *example: Any) -> None:
-        """`example` are arguments that give it nothing to do."""
+        """Numba compiles at the first call. `example` are arguments that give it nothing to do."""
         with self._lock:
-            self.compiled = self.compiled or self._cached(example) or self._uncached(example)
+            if self.compiled is None:
+                self.compiled = self._cached(example) or self._uncached(example)
 
     def _cached(self, example: tuple[Any, ...]) -> Any:
+        """The compiled function, or None if the cache is of no use."""
         try:
             compiled = njit(cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # Numba found no writable folder
@@ -60,11 +70,13 @@ class Kernel:
 
 class _FirstCompilation(event.Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
-        self._waiting = [announce]
+        self._announce = announce
+        self._has_announced = False
 
     def on_start(self, _: Any) -> None:
-        if self._waiting:
-            self._waiting.pop()()
+        if not self._has_announced:
+            self._has_announced = True
+            self._announce()
 
     def on_end(self, _: Any) -> None: ...
 

@@ -1,7 +1,9 @@
 """Tables as compiled code reads them, one number at a time or in vectors.
 
-A float's leading bits name its cell. The guide holds the address of each cell's first piece, and a
-search of a fixed depth does the rest.
+A `Table` is a polynomial on each of many *pieces*, and the task is to find the piece of x quickly.
+Positive floats are ordered as their bits are, so a float's leading bits name a *cell*: a short
+interval on a logarithmic scale. The *guide* holds the address of each cell's first piece, and a
+binary search does the rest. Its depth is fixed, so that all lanes take the same steps.
 """
 
 from collections.abc import Iterable
@@ -13,11 +15,13 @@ from levysim.arrays import Floats, Lanes
 from levysim.engines.compiled.native import helper, pointer
 from levysim.model.integrals.table import TERMS, Table
 from levysim.vector.polynomials import horner
-from levysim.vector.records import gathered
+from levysim.vector.records import NUMBER_BYTES, gathered
 
 _SHIFT = 48  # leaves the exponent and four bits: 16 cells an octave
+_NUMBER_SHIFT = 3  # a shift by this multiplies by NUMBER_BYTES
+# A packed piece: its left edge, 2 over its width, and then TERMS coefficients for each column.
 _LEFT, _SCALE, _COEFFICIENTS = range(3)
-assert TERMS == 10
+assert TERMS == 10  # `value` is written out for this many
 
 
 class PackedTables:
@@ -25,70 +29,84 @@ class PackedTables:
 
     def __init__(self, tables: Iterable[Table]) -> None:
         spans = {table: _pieces_by_cell(table) for table in tables}
-        guides = {table: first for table, (first, _) in spans.items()}
         widest = max((int((last - first).max()) for first, last in spans.values()), default=0)
-        self.depth = widest.bit_length()
-        self.columns = max((table.coefficients[0, 0].size for table in guides), default=1)
-        self.piece_bytes = 8 * (_COEFFICIENTS + TERMS * self.columns)
-        self._pieces = {table: self._packed(table) for table in guides}
+        self.depth = widest.bit_length()  # of a search that can cross any cell
+        self.columns = max((table.coefficients[0, 0].size for table in spans), default=1)
+        self.piece_bytes = NUMBER_BYTES * (_COEFFICIENTS + TERMS * self.columns)
+        self._pieces = {table: self._packed(table) for table in spans}
         self._guides = {
-            table: self._pieces[table].ctypes.data + self.piece_bytes * own
-            for table, own in guides.items()
+            table: self._pieces[table].ctypes.data + self.piece_bytes * first
+            for table, (first, _) in spans.items()
         }
 
     def _packed(self, table: Table) -> Floats:
-        """With pieces that start at infinity after the last, where a search may look."""
+        """One row for each piece. Pieces that start at infinity follow, where a search may look."""
         count = len(table.edges) - 1
-        pieces = np.full((count + 2**self.depth, self.piece_bytes // 8), np.inf)
-        pieces[:count, _LEFT], pieces[:count, _SCALE] = table.edges[:-1], 2 / np.diff(table.edges)
+        pieces = np.full((count + 2**self.depth, self.piece_bytes // NUMBER_BYTES), np.inf)
+        pieces[:count, _LEFT] = table.edges[:-1]
+        pieces[:count, _SCALE] = 2 / np.diff(table.edges)
         pieces[:count, _COEFFICIENTS:] = np.moveaxis(table.coefficients, 0, -1).reshape(count, -1)
         return pieces
 
     def head(self, table: Table) -> tuple[float, float, int, int, int]:
         """The fields of `layout.TABLE`."""
         first_cell = int(table.edges[0].view(np.int64)) >> _SHIFT
-        guide = self._guides[table].ctypes.data - 8 * first_cell
+        # Where cell 0's entry would be, so that a cell's number is its index.
+        guide = self._guides[table].ctypes.data - NUMBER_BYTES * first_cell
         return table.edges[0], table.edges[-1], guide, self.piece_bytes, self.depth
 
     def traced(self, low: Lanes, high: Lanes, guide: Lanes, x: Lanes) -> list[Lanes]:
-        """The columns at x, of the table with this head."""
+        """The columns at x, of the table with this head: `locate` and `value` for a vector loop."""
         x = np.fmin(np.fmax(x, low), high)
-        cell = guide.view(np.uint64) + ((x.view(np.uint64) >> _SHIFT) << 3)
-        x.trace.long_function_follows()
-        piece = x.trace.apply("gather", cell, 0).view(np.uint64)
+        trace = x.trace
+        guide_address = guide.view(np.uint64)
+        cell = x.view(np.uint64) >> _SHIFT
+        entry_address = guide_address + (cell << _NUMBER_SHIFT)
+
+        trace.long_function_follows()
+        piece = trace.apply("gather", entry_address, 0).view(np.uint64)
         for halving in reversed(range(self.depth)):
             later = piece + (self.piece_bytes << halving)
-            piece = np.where(x.trace.apply("gather", later, _LEFT) <= x, later, piece)
-        x.trace.long_function_follows()
-        left, scale, *coefficients = gathered(piece, 0, self.piece_bytes // 8)
+            its_left = trace.apply("gather", later, _LEFT)
+            piece = np.where(its_left <= x, later, piece)
+
+        trace.long_function_follows()
+        left, scale, *coefficients = gathered(piece, 0, self.piece_bytes // NUMBER_BYTES)
         u = (x - left) * scale - 1.0
         return [horner(u, coefficients[i : i + TERMS]) for i in range(0, len(coefficients), TERMS)]
 
 
 def _pieces_by_cell(table: Table) -> np.ndarray:
-    """The first and the last of each."""
-    first, last = table.edges[[0, -1]].view(np.int64) >> _SHIFT
-    starts = np.arange(first, last + 1) << _SHIFT
-    ends = np.array([starts, starts + ((1 << _SHIFT) - 1)]).view(np.float64)
-    return np.clip(np.searchsorted(table.edges, ends, "right") - 1, 0, len(table.edges) - 2)
+    """The first and the last piece that meet each of the table's cells, shape (2, cells)."""
+    first_cell, last_cell = table.edges[[0, -1]].view(np.int64) >> _SHIFT
+    lowest_bits = np.arange(first_cell, last_cell + 1) << _SHIFT
+    highest_bits = lowest_bits + ((1 << _SHIFT) - 1)
+    cell_ends = np.array([lowest_bits, highest_bits]).view(np.float64)
+    pieces = np.searchsorted(table.edges, cell_ends, "right") - 1
+    return np.clip(pieces, 0, len(table.edges) - 2)
 
 
 @helper(forceinline=True)
 def locate(table: Any, x: float) -> tuple[Any, float]:
-    """The address of the coefficients of x's piece, and x's place in it."""
+    """The address of the coefficients of x's piece, and x's place u in it, from -1 to 1."""
     x = min(max(x, table.low), table.high)
     cell = np.float64(x).view(np.int64) >> _SHIFT
     piece = np.float64(pointer(table.guide)[cell]).view(np.int64)
     for halving in range(table.depth - 1, -1, -1):
-        if pointer(piece + (table.piece_bytes << halving))[_LEFT] <= x:
-            piece += table.piece_bytes << halving
-    return piece + 8 * _COEFFICIENTS, (x - pointer(piece)[_LEFT]) * pointer(piece)[_SCALE] - 1.0
+        later = piece + (table.piece_bytes << halving)
+        if pointer(later)[_LEFT] <= x:
+            piece = later
+    u = (x - pointer(piece)[_LEFT]) * pointer(piece)[_SCALE] - 1.0
+    return piece + NUMBER_BYTES * _COEFFICIENTS, u
 
 
 @helper(fastmath={"contract"}, forceinline=True)
 def value(piece: int, column: int, u: float) -> float:
-    """Estrin's order of evaluation, whose chain of operations is half as long as Horner's."""
-    c = pointer(piece + 8 * TERMS * column)
+    """One column's polynomial, at what `locate` returned.
+
+    It is in Estrin's order, whose chain of operations is half as long as Horner's.
+    """
+    c = pointer(piece + NUMBER_BYTES * TERMS * column)
     square = u * u
     fourth = square * square
     lower = (c[1] + c[2] * u) + (c[3] + c[4] * u) * square

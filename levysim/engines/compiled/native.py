@@ -1,4 +1,9 @@
-"""What the kernel needs beyond plain Numba: cheap helper functions, and memory by address."""
+"""What the kernel needs beyond plain Numba: cheap helper functions, and memory by address.
+
+An `@intrinsic` runs while Numba compiles its caller. It is given the *types* of its arguments,
+after a typing context that the caller does not pass. It returns its signature and a function,
+`generate`, that writes LLVM instructions at the place of the call.
+"""
 
 from typing import Any
 
@@ -8,12 +13,18 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from levysim.model.integrals.tabulation import CELL_TERMS
-from levysim.vector.records import MAX_RECORDS
+from levysim.vector.records import MAX_RECORDS, NUMBER_BYTES
+
+_WORD = ir.IntType(64)
+_INT32 = ir.IntType(32)
+_REAL = ir.DoubleType()
 
 
 def helper(**options: Any) -> Any:
-    """A function for compiled code alone. It allocates nothing, so it counts no references:
-    Numba would count each view of the work record, at several times the cost of a jump."""
+    """A function for compiled code alone. It allocates nothing, so it counts no references.
+
+    Numba would count each view of the work record, at several times the cost of a jump.
+    """
     return register_jitable(error_model="numpy", _nrt=False, **options)
 
 
@@ -31,7 +42,7 @@ def pointer(typing: Any, address: Any) -> Any:
 @intrinsic
 def address_of(typing: Any, record: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(arguments[0], ir.IntType(64))
+        return builder.ptrtoint(arguments[0], _WORD)
 
     return types.int64(record), generate
 
@@ -42,62 +53,84 @@ def wide_product(typing: Any, a: Any, b: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(own, wide) for own in arguments))
-        halves = builder.lshr(product, wide(64)), product
-        words = [builder.trunc(own, ir.IntType(64)) for own in halves]
-        return context.make_tuple(builder, signature.return_type, words)
+        left, right = (builder.zext(factor, wide) for factor in arguments)
+        product = builder.mul(left, right)
+        high = builder.trunc(builder.lshr(product, wide(64)), _WORD)
+        low = builder.trunc(product, _WORD)
+        return context.make_tuple(builder, signature.return_type, [high, low])
 
     return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
 
 
 @intrinsic
 def prefetch(typing: Any, address: Any) -> Any:
+    """Ask the processor to bring the memory at `address` into its cache."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        word, place = ir.IntType(32), builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
+        place = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [place, word(0), word(3), word(1)])  # to read data, and keep it near
+        to_read, keep_nearest, is_data = _INT32(0), _INT32(3), _INT32(1)
+        builder.call(function, [place, to_read, keep_nearest, is_data])
 
     return types.void(types.int64), generate
 
 
+def _lanes_of(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, len(lanes))(lanes))
+
+
+def _repeated(builder: Any, number: Any, times: int) -> Any:
+    single = builder.insert_element(ir.VectorType(_REAL, 1)(None), number, _INT32(0))
+    return _lanes_of(builder, single, [0] * times)
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    product = builder.fmul(a, b, flags=["contract"])
+    return builder.fadd(product, c, flags=["contract"])
+
+
+def _entry(builder: Any, kind: Any, address: Any, index: Any) -> Any:
+    """Of the array of `kind` at `address`."""
+    start = builder.inttoptr(address, kind.as_pointer())
+    return builder.load(builder.gep(start, [index]), align=NUMBER_BYTES)
+
+
+def _weighted_sum(builder: Any, polynomials: Any, weights: Any, count: Any) -> Any:
+    """The vector of the sum's coefficients."""
+    kind = ir.VectorType(_REAL, CELL_TERMS)
+    total = cgutils.alloca_once_value(builder, kind([0.0] * CELL_TERMS))
+    with cgutils.for_range(builder, count) as loop:
+        weight = _repeated(builder, _entry(builder, _REAL, weights, loop.index), CELL_TERMS)
+        polynomial = _entry(builder, kind, polynomials, loop.index)
+        builder.store(_multiply_add(builder, weight, polynomial, builder.load(total)), total)
+    return builder.load(total)
+
+
+def _polynomial_at(builder: Any, coefficients: Any, u: Any) -> Any:
+    """Halves the terms until one is left: with 2m of them, p(u) = lower(u) + u^m upper(u)."""
+    powers = [u]  # u, u², u⁴, ...
+    while 2 ** len(powers) < CELL_TERMS:
+        powers.append(builder.fmul(powers[-1], powers[-1]))
+    for power in reversed(powers):
+        half = coefficients.type.count // 2
+        lower = _lanes_of(builder, coefficients, list(range(half)))
+        upper = _lanes_of(builder, coefficients, list(range(half, 2 * half)))
+        coefficients = _multiply_add(builder, upper, _repeated(builder, power, half), lower)
+    return builder.extract_element(coefficients, _INT32(0))
+
+
 @intrinsic
 def combined_at(typing: Any, polynomials: Any, weights: Any, count: Any, u: Any) -> Any:
-    """The weighted sum of `count` successive polynomials at u. Each fills one vector."""
+    """The weighted sum of `count` successive polynomials at u. Each fills one vector.
+
+    `polynomials` and `weights` are addresses.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first, weights, count, u = arguments
-        real, index = ir.DoubleType(), ir.IntType(32)
-
-        def part(vector: Any, lanes: Any) -> Any:
-            return builder.shuffle_vector(vector, vector, ir.VectorType(index, len(lanes))(lanes))
-
-        def repeated(number: Any, lanes: int) -> Any:
-            return part(
-                builder.insert_element(ir.VectorType(real, 1)(None), number, index(0)), [0] * lanes
-            )
-
-        def multiply_add(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
-        def loaded(kind: Any, address: Any, place: Any) -> Any:
-            start = builder.inttoptr(address, kind.as_pointer())
-            return builder.load(builder.gep(start, [place]), align=8)
-
-        kind = ir.VectorType(real, CELL_TERMS)
-        total = cgutils.alloca_once_value(builder, kind([0.0] * CELL_TERMS))
-        with cgutils.for_range(builder, count) as loop:
-            weight = repeated(loaded(real, weights, loop.index), CELL_TERMS)
-            term = loaded(kind, first, loop.index)
-            builder.store(multiply_add(weight, term, builder.load(total)), total)
-        series, powers = builder.load(total), [u]
-        while 2 ** len(powers) < CELL_TERMS:
-            powers.append(builder.fmul(powers[-1], powers[-1]))
-        for power in reversed(powers):  # the upper half of the terms is folded onto the lower
-            half = series.type.count // 2
-            lower, upper = (part(series, list(range(i, i + half))) for i in (0, half))
-            series = multiply_add(upper, repeated(power, half), lower)
-        return builder.extract_element(series, index(0))
+        polynomials, weights, count, u = arguments
+        coefficients = _weighted_sum(builder, polynomials, weights, count)
+        return _polynomial_at(builder, coefficients, u)
 
     return types.float64(types.int64, types.int64, types.int64, types.float64), generate
 
@@ -107,31 +140,32 @@ def from_lane(typing: Any, record: Any, lane: Any) -> Any:
     """A record of rows, shifted so that `lane` comes first in each."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(64)
-        shifted = builder.add(
-            builder.ptrtoint(arguments[0], word), builder.mul(arguments[1], word(8))
-        )
-        return builder.inttoptr(shifted, arguments[0].type)
+        record, lane = arguments
+        address = builder.ptrtoint(record, _WORD)
+        shift = builder.mul(lane, _WORD(NUMBER_BYTES))
+        return builder.inttoptr(builder.add(address, shift), record.type)
 
     return record(record, types.int64), generate
 
 
 @intrinsic
 def call(typing: Any, address: Any, records: Any, scratch: Any, lanes: Any) -> Any:
-    """Run a loop of `MachineCode`, given by its address, on a tuple of records."""
+    """Run a loop of `MachineCode`, given by its table's address, on a tuple of records."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointers = [
-            builder.extract_value(arguments[1], min(i, len(records) - 1))
-            for i in range(MAX_RECORDS)
-        ]
-        pointers.append(context.make_array(scratch)(context, builder, arguments[2]).data)
-        words = [builder.ptrtoint(own, ir.IntType(64)) for own in pointers]
-        words += [arguments[3], arguments[0]]
+        table_address, record_tuple, scratch_array, lane_count = arguments
+        # Every loop takes MAX_RECORDS. The last record fills the places that it does not read.
+        last = len(records) - 1
+        pointers = [builder.extract_value(record_tuple, min(i, last)) for i in range(MAX_RECORDS)]
+        pointers.append(context.make_array(scratch)(context, builder, scratch_array).data)
+        words = [builder.ptrtoint(memory, _WORD) for memory in pointers]
+        words += [lane_count, table_address]
         # Numba makes the pointers' types, so that they are typed or opaque as its llvmlite has it.
-        loop = types.ExternalFunctionPointer(types.void(*[types.int64] * len(words)), id)
-        table = builder.inttoptr(arguments[0], context.get_value_type(types.CPointer(types.int64)))
-        code = context.unpack_value(builder, types.int64, table)
-        builder.call(builder.inttoptr(code, context.get_function_pointer_type(loop)), words)
+        loop_type = types.ExternalFunctionPointer(types.void(*[types.int64] * len(words)), id)
+        table_type = context.get_value_type(types.CPointer(types.int64))
+        table = builder.inttoptr(table_address, table_type)
+        code_address = context.unpack_value(builder, types.int64, table)  # its first word
+        loop = builder.inttoptr(code_address, context.get_function_pointer_type(loop_type))
+        builder.call(loop, words)
 
     return types.void(types.int64, records, scratch, types.int64), generate
