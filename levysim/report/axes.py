@@ -1,4 +1,4 @@
-"""Log-log axes, with curves whose doubtful points are hollow."""
+"""Log-log axes, with curves whose points are hollow where they have a caveat."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -10,10 +10,13 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, Locator, MaxNLocator,
 from matplotlib.transforms import offset_copy
 
 from levysim.report import style
+from levysim.report.document import caveat_names
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _HOLLOW = {"markerfacecolor": "white", "linestyle": "", "markersize": 5.5}
-DRAWABLE = (1e-280, 1e280)
+# Sizes that leave matplotlib room for margins and ticks before a float overflows.
+SMALLEST_DRAWN, LARGEST_DRAWN = 1e-280, 1e280
+DRAWABLE = (SMALLEST_DRAWN, LARGEST_DRAWN)
 
 
 def _power(base: int, exponent: int) -> str:
@@ -25,7 +28,8 @@ def _number(value: float, _: object = None) -> str:
     if 1e-3 <= value < 1e5:
         return f"{value:g}"
     mantissa, exponent = f"{value:.4e}".split("e")
-    return f"{float(mantissa):g}×".removeprefix("1×") + _power(10, int(exponent))
+    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
+    return factor + _power(10, int(exponent))
 
 
 def _log_axis(axis: Any) -> None:
@@ -35,7 +39,7 @@ def _log_axis(axis: Any) -> None:
     decades = 10.0 ** np.arange(first, last + 1)
     locator: Locator = MaxNLocator(5, steps=[1, 2, 5, 10])  # for less than a decade
     for multiples in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
-        ticks = [t for t in np.outer(decades, multiples).ravel() if low <= t <= high]
+        ticks = [tick for tick in np.outer(decades, multiples).ravel() if low <= tick <= high]
         if len(ticks) >= 4:
             locator = FixedLocator(ticks, nbins=7)
             break
@@ -45,7 +49,7 @@ def _log_axis(axis: Any) -> None:
 
 
 def finish(panel: Axes, ks: list[int] | None, empty: str) -> None:
-    """Log axes. With `ks`, the horizontal one counts steps."""
+    """Log axes. With `ks`, the horizontal one counts steps. A panel with no data says `empty`."""
     if not any(len(np.asarray(line.get_xdata())) for line in panel.lines):
         panel.text(0.5, 0.5, empty, transform=panel.transAxes, ha="center", color=style.GREY)
         panel.set(xticks=[], yticks=[])
@@ -55,23 +59,26 @@ def finish(panel: Axes, ks: list[int] | None, empty: str) -> None:
     if ks is None:
         _log_axis(panel.xaxis)
         return
-    shown = ks[:: 1 + len(ks) // 11]
+    stride = 1 + len(ks) // 11  # so that the labels do not collide
+    shown = ks[::stride]
     panel.set_xticks([2.0**k for k in shown], [_power(2, k) for k in shown])
     panel.xaxis.set_minor_locator(NullLocator())
     panel.set_xlabel("regular steps n")
 
 
 def curve(panel: Axes, index: int, x: Any, y: Any, caveats: Any) -> Any:
-    x, y, doubtful = np.asarray(x, float), np.asarray(y, float), np.asarray(caveats != "", bool)
-    line = panel.plot(x, y, **style.series(index))[0]
-    if doubtful.any():
-        panel.plot(x[doubtful], y[doubtful], **style.series(index, **_HOLLOW))
+    """Draw the series with this index. Returns its line, for a legend."""
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    has_caveat = np.asarray(caveats != "", bool)
+    (line,) = panel.plot(x, y, **style.series(index))
+    if has_caveat.any():
+        panel.plot(x[has_caveat], y[has_caveat], **style.series(index, **_HOLLOW))
     return line
 
 
 def add_key(panel: Axes, caveats: Iterable[str], handles: list[Any], labels: list[str]) -> None:
     """Add the meaning of hollow markers to a legend."""
-    if names := sorted({name for caveat in caveats for name in caveat.split()}):
+    if names := caveat_names(caveats):
         handles += panel.plot([], [], **style.series(0, color=style.GREY, **_HOLLOW))
         labels.append(", ".join(names))
 

@@ -1,38 +1,57 @@
 """What `check` shows of a study before it runs."""
 
+import pandas as pd
+
 from levysim.analysis.strong import tables
 from levysim.analysis.warnings import compensation, general
 from levysim.report import findings, summary
-from levysim.report.document import Block, Paragraph, warnings
+from levysim.report.document import Block, Paragraph, warning_blocks
 from levysim.runs.chunks import Samples
 from levysim.study.study import Study
 
 
 def blocks(study: Study) -> list[Block]:
-    plan, facts = study.plan, compensation.description(study.plan)
+    plan = study.plan
     shown: list[Block] = [summary.description(study.config)]
-    if "grids" not in study.config:
-        notes = [*study.warnings, *general.of_integrals(plan)]
-        verdict = "The config is valid for estimate. run and simulate need grids."
-    else:
-        cost, notes = tables.cost(plan), general.before_running(plan, study.p)
+    facts = compensation.description(plan)
+    if "grids" in study.config:
+        cost = tables.cost(plan)
+        warnings = general.before_running(plan, study.p)
         shown.append(summary.cost_table(cost))
-        steps = len(study.methods) * sum(2**k for k in study.ks) + cost["expected_jumps"].sum()
-        megabytes = sum(array.nbytes for array in Samples.empty(study, 1)) * study.paths / 1e6
-        facts.insert(
-            0,
-            f"The job: {study.paths:,} paths for each method, on grids k = "
-            f"{general.listing(sorted(study.ks))}. That is {steps * study.paths:.3g} Euler steps, "
-            f"those to jumps included, and {megabytes:.3g} MB of stored errors.",
-        )
-        facts += [findings.reference(cost)] if plan.reference else []
-        verdict = "The config is valid" + (
-            "." if study.coarse else " for simulate. run needs grids.coarse."
-        )
-    facts += [
-        f"c does not factor. For {own.method.name}, its integrals are sums over {len(rule.nodes)} "
-        f"nodes, with a relative error of {rule.error(study.sde.probe_states):.0e} near x0."
-        for own in plan.methods
-        if (rule := own.quadrature)
+        facts.insert(0, _size_of_job(study, cost))
+        if plan.reference:
+            facts.append(findings.reference(cost))
+    else:
+        warnings = [*study.warnings, *general.of_integrals(plan)]
+    facts += _quadratures(study)
+    return [*shown, *map(Paragraph, facts), *warning_blocks(warnings), Paragraph(_verdict(study))]
+
+
+def _size_of_job(study: Study, cost: pd.DataFrame) -> str:
+    regular_steps = len(study.methods) * sum(2**k for k in study.ks)
+    steps_per_path = regular_steps + cost["expected_jumps"].sum()
+    bytes_per_path = sum(array.nbytes for array in Samples.empty(study, 1))
+    megabytes = bytes_per_path * study.paths / 1e6
+    return (
+        f"The job: {study.paths:,} paths for each method, on grids k = "
+        f"{general.listing(sorted(study.ks))}. That is {steps_per_path * study.paths:.3g} Euler "
+        f"steps, those to jumps included, and {megabytes:.3g} MB of stored errors."
+    )
+
+
+def _quadratures(study: Study) -> list[str]:
+    return [
+        f"c does not factor. For {method_plan.method.name}, its integrals are sums over "
+        f"{len(rule.nodes)} nodes, with a relative error of "
+        f"{rule.error(study.sde.probe_states):.0e} near x0."
+        for method_plan in study.plan.methods
+        if (rule := method_plan.quadrature)
     ]
-    return [*shown, *map(Paragraph, facts), *warnings(notes), Paragraph(verdict)]
+
+
+def _verdict(study: Study) -> str:
+    if "grids" not in study.config:
+        return "The config is valid for estimate. run and simulate need grids."
+    if not study.coarse:
+        return "The config is valid for simulate. run needs grids.coarse."
+    return "The config is valid."

@@ -1,4 +1,9 @@
-"""The parts of a report, as plain text, and their form in Markdown."""
+"""The blocks of a report, as plain text, and their form in Markdown.
+
+A report is a list of blocks, which knows nothing of where it will be shown. This module writes it
+as Markdown, `notebook` as HTML and `terminal` as text. Numbers are rounded here too, to the digits
+that their uncertainty supports.
+"""
 
 import math
 import re
@@ -8,6 +13,25 @@ from urllib.parse import quote
 
 UNDEFINED = "undefined"
 SIGNATURE = "<!-- Written by levysim. Edits here are lost when it is redrawn. -->"
+ROUNDING_SLACK = 1e-9  # keeps a round number from being rounded outwards for its last bits
+
+_MOST_DIGITS = 8  # of a value, however small its standard error
+_PLAIN_DECADES = range(-4, 5)  # values of these orders are written without a power of ten
+_LOWEST_DECADE = -307  # the smallest power of ten that is a normal float
+_MOST_DECIMALS = 3  # of an interval's ends
+_NARROWEST = 1e-3  # the width at which they all show
+_SPARE_DECADES = 0.2  # an interval is at least 10^this, or 1.6, units of its last decimal wide
+
+_MARKUP = re.compile(
+    r"""
+    [\\`\[\]|$~&]
+    | (?<![ ])\* | \*(?![ ])      # a star, unless it has a space on both sides
+    | (?<![^\W_])_ | _(?![^\W_])  # an underscore, unless it is inside a word
+    """,
+    re.VERBOSE,
+)
+_TAG_START = re.compile(r"<(?! )")
+_BLOCK_START = re.compile(r"^([#>]|[-+] |\d+(?=[.)] ))")  # of a heading, a quotation or a list
 
 
 class Heading(NamedTuple):
@@ -47,33 +71,44 @@ class Links(NamedTuple):
 Block = Heading | Paragraph | Bullets | Command | TextTable | Image | Links
 
 
-def warnings(notes: list[str]) -> list[Block]:
-    return [Bullets(notes, is_warning=True)] if notes else []
+def warning_blocks(warnings: list[str]) -> list[Block]:
+    return [Bullets(warnings, is_warning=True)] if warnings else []
 
 
 def with_error(value: float, se: float, exponent: int = 0) -> str:
     """(value ± se) 10^exponent, to two digits of the standard error."""
-    if exponent and math.isfinite(value):
-        text, _, own = with_error(value, se).partition(")e")
-        return f"({text.lstrip('(')})e{int(own or 0) + exponent}"
     if not math.isfinite(value):
         return UNDEFINED
-    if not se > 0 or math.isinf(se):
-        return f"{value:.4g} ± {'0' if se == 0 else '?'}"
-    size = math.floor(math.log10(max(abs(value), se)))
-    decimals = min(1 - math.floor(math.log10(se)), 7 - size)
-    if -4 <= size < 5 and decimals >= 0:
-        return f"{value:.{decimals}f} ± {se:.{decimals}f}"
-    digits, unit = max(decimals + size, 0), 10.0 ** max(size, -307)
-    return f"({value / unit:.{digits}f} ± {se / unit:.{digits}f})e{max(size, -307)}"
+    text, power = _digits_and_power(value, se)
+    if power is None and not exponent:
+        return text
+    return f"({text})e{(power or 0) + exponent}"
+
+
+def _digits_and_power(value: float, se: float) -> tuple[str, int | None]:
+    """The text of value ± se, and the power of ten that was taken out of it, if any."""
+    if not 0 < se < math.inf:
+        return f"{value:.4g} ± {'0' if se == 0 else '?'}", None
+    decade = math.floor(math.log10(max(abs(value), se)))
+    for_two_digits = 1 - math.floor(math.log10(se))
+    decimals = min(for_two_digits, _MOST_DIGITS - 1 - decade)
+    if decade in _PLAIN_DECADES and decimals >= 0:
+        return f"{value:.{decimals}f} ± {se:.{decimals}f}", None
+    decimals = max(decimals + decade, 0)
+    power = max(decade, _LOWEST_DECADE)
+    unit = 10.0**power
+    return f"{value / unit:.{decimals}f} ± {se / unit:.{decimals}f}", power
 
 
 def interval(low: float, high: float) -> str:
     """Rounded outwards, to the digits that its width supports."""
-    decimals = min(max(math.ceil(-math.log10(max(high - low, 1e-3)) + 0.2), 1), 3)
-    unit = 10**decimals
-    ends = math.floor(low * unit + 1e-9) / unit, math.ceil(high * unit - 1e-9) / unit
-    return f"{ends[0] + 0.0:.{decimals}f} to {ends[1] + 0.0:.{decimals}f}"
+    width = max(high - low, _NARROWEST)
+    decimals = math.ceil(-math.log10(width) + _SPARE_DECADES)
+    decimals = min(max(decimals, 1), _MOST_DECIMALS)
+    scale = 10**decimals
+    low = math.floor(low * scale + ROUNDING_SLACK) / scale
+    high = math.ceil(high * scale - ROUNDING_SLACK) / scale
+    return f"{low:.{decimals}f} to {high:.{decimals}f}"
 
 
 def rate_text(row: Any) -> str:
@@ -87,19 +122,28 @@ def rate_text(row: Any) -> str:
 
 def marks(caveat: str) -> str:
     """A cell's caveats by their initials, as " [hn]"."""
-    return f" [{''.join(name[0] for name in caveat.split())}]" if caveat else ""
+    initials = "".join(name[0] for name in caveat.split())
+    return f" [{initials}]" if caveat else ""
+
+
+def caveat_names(caveats: Iterable[str]) -> list[str]:
+    """Those that occur in these cells, each of which lists its names between spaces."""
+    return sorted({name for caveat in caveats for name in caveat.split()})
 
 
 def key_to_marks(caveats: Iterable[str]) -> str:
-    names = sorted({name for caveat in caveats for name in caveat.split()})
-    return f" ({', '.join(f'{name[0]}: {name}' for name in names)})" if names else ""
+    """What the initials in these cells' `marks` stand for, to end a caption."""
+    key = ", ".join(f"{name[0]}: {name}" for name in caveat_names(caveats))
+    return f" ({key})" if key else ""
 
 
 def escaped(text: str) -> str:
     """Text that Markdown shows as it is."""
-    text = re.sub(r"([\\`\[\]|$~&]|(?<! )\*|\*(?! )|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
-    text = re.sub(r"<(?! )", "&lt;", text)
-    return re.sub(r"^([#>]|[-+] |\d+(?=[.)] ))", lambda m: f"&#{ord(m[0][0])};{m[0][1:]}", text)
+    text = _MARKUP.sub(r"\\\g<0>", text)
+    text = _TAG_START.sub("&lt;", text)
+    if _BLOCK_START.match(text):
+        return f"&#{ord(text[0])};{text[1:]}"
+    return text
 
 
 def markdown(blocks: Iterable[Block]) -> str:
@@ -113,14 +157,24 @@ def _markdown(block: Block) -> str:
         case Paragraph(text):
             return escaped(text)
         case Bullets(items, is_warning):
-            return "\n".join(f"- {'**Warning.** ' * is_warning}{escaped(item)}" for item in items)
+            lead = "**Warning.** " if is_warning else ""
+            return "\n".join(f"- {lead}{escaped(item)}" for item in items)
         case Command(text):
             return f"    {text}"
         case Image(description, path):
             return f"![{escaped(description)}]({quote(path)})"
         case Links(targets):
             return " · ".join(f"[{escaped(text)}]({quote(to)})" for text, to in targets.items())
-        case TextTable(caption, header, rows, labels):
-            rule = [":--"] * labels + ["--:"] * (len(header) - labels)
-            lines = [map(escaped, header), rule, *(map(escaped, row) for row in rows)]
-            return f"{escaped(caption)}\n\n" + "\n".join(f"| {' | '.join(c)} |" for c in lines)
+        case TextTable():
+            return _markdown_table(block)
+
+
+def _markdown_table(table: TextTable) -> str:
+    def line(cells: Iterable[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    numbers = len(table.header) - table.labels
+    alignments = [":--"] * table.labels + ["--:"] * numbers
+    lines = [line(map(escaped, table.header)), line(alignments)]
+    lines += [line(map(escaped, row)) for row in table.rows]
+    return f"{escaped(table.caption)}\n\n" + "\n".join(lines)

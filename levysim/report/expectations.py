@@ -8,6 +8,7 @@ import pandas as pd
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.report.document import (
+    ROUNDING_SLACK,
     UNDEFINED,
     Block,
     Paragraph,
@@ -15,83 +16,99 @@ from levysim.report.document import (
     key_to_marks,
     marks,
     rate_text,
-    warnings,
+    warning_blocks,
     with_error,
+)
+
+_WIDTH_DIGITS = 2  # an interval's ends show this many digits of its width
+_POINT_DIGITS = 8  # for an interval of no width: as many as an exact value shows
+_FLOAT_DIGITS = 15  # all that a float is sure to hold
+_HOW_TO_READ = (
+    "A weak error within 3 standard errors of 0 is shown as a 95% bound. A rate needs two "
+    "grids whose errors stand out of the noise, with one sign."
 )
 
 
 def _weak_error(row: Any) -> str:
-    text = (
-        with_error(row.error, row.error_se)
-        if math.isnan(row.bound)
-        else f"within ±{_up(row.bound)}"
-    )
-    return text + marks(row.caveat)
+    if math.isnan(row.bound):
+        return with_error(row.error, row.error_se) + marks(row.caveat)
+    return f"within ±{_rounded_up(row.bound)}{marks(row.caveat)}"
 
 
-def _up(value: float) -> str:
-    """A bound to two digits, rounded up."""
-    if not 0 < value < math.inf:
-        return "0" if value == 0 else UNDEFINED
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return f"{math.ceil(value / unit - 1e-9) * unit:.2g}"
+def _rounded_up(bound: float) -> str:
+    """To two digits."""
+    if bound == 0:
+        return "0"
+    if not 0 < bound < math.inf:
+        return UNDEFINED
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return f"{math.ceil(bound / unit - ROUNDING_SLACK) * unit:.2g}"
 
 
 def weak_tables(results: Results) -> list[Block]:
-    blocks: list[Block] = []
-    for name, rows in results.weak_errors.groupby("quantity", sort=False):
-        has_exact = isinstance(results.config["quantities"][name], dict)
-        against = "its exact value" if has_exact else "the benchmark's, on the same paths"
-        cells = [
-            [row.method, str(row.k), with_error(row.value, row.se), _weak_error(row)]
-            for row in rows.itertuples()
-        ]
-        caption = f"E {name}, and that less {against}{key_to_marks(rows['caveat'])}"
-        blocks.append(TextTable(caption, ["method", "k", "value", "weak error"], cells))
-    if not blocks:
-        return blocks
-    rates = results.weak_rates
+    """Each quantity's weak errors, and their rates. Nothing, if the study has no quantities."""
+    by_quantity = results.weak_errors.groupby("quantity", sort=False)
+    tables = [_weak_error_table(results, name, rows) for name, rows in by_quantity]
+    if not tables:
+        return []
+    return [*tables, _weak_rate_table(results.weak_rates), Paragraph(_HOW_TO_READ)]
+
+
+def _weak_error_table(results: Results, name: str, rows: pd.DataFrame) -> TextTable:
+    has_exact = isinstance(results.config["quantities"][name], dict)
+    against = "its exact value" if has_exact else "the benchmark's, on the same paths"
+    cells = [
+        [row.method, str(row.k), with_error(row.value, row.se), _weak_error(row)]
+        for row in rows.itertuples()
+    ]
+    caption = f"E {name}, and that less {against}{key_to_marks(rows['caveat'])}"
+    return TextTable(caption, ["method", "k", "value", "weak error"], cells)
+
+
+def _weak_rate_table(rates: pd.DataFrame) -> TextTable:
     cells = [
         [row.quantity, row.method, rate_text(row) + marks(row.caveat)] for row in rates.itertuples()
     ]
     caption = f"Weak rates: 95% intervals{key_to_marks(rates['caveat'])}"
-    how_to_read = (
-        "A weak error within 3 standard errors of 0 is shown as a 95% bound. A rate needs two "
-        "grids whose errors stand out of the noise, with one sign."
-    )
-    return [
-        *blocks,
-        TextTable(caption, ["quantity", "method", "rate"], cells, 2),
-        Paragraph(how_to_read),
-    ]
+    return TextTable(caption, ["quantity", "method", "rate"], cells, labels=2)
 
 
 def estimate_table(outcome: Estimates) -> TextTable:
-    table = outcome.estimates
-    has_exact = bool(table["exact"].notna().any())
-    rows = [
-        [
+    header = ["quantity", "method", "value", "estimated bias", "95% interval", "converged"]
+    has_exact = outcome.estimates["exact"].notna().any()
+    if has_exact:
+        header.append("exact")
+    rows = []
+    for row in outcome.estimates.itertuples():
+        cells = [
             row.quantity,
             row.method,
             with_error(row.value, row.se),
-            _up(row.bias),
+            _rounded_up(row.bias),
             _range(row.ci_low, row.ci_high),
             "yes" if row.converged else f"no: {row.caveat}",
-            *(["" if math.isnan(row.exact) else f"{row.exact:.8g}"] if has_exact else []),
         ]
-        for row in table.itertuples()
-    ]
-    header = ["quantity", "method", "value", "estimated bias", "95% interval", "converged"]
+        if has_exact:
+            cells.append(_unless_nan(row.exact, ".8g"))
+        rows.append(cells)
     caption = f"Expectations, to a root mean square error of {outcome.config['tolerance']}"
-    return TextTable(caption, header + ["exact"] * has_exact, rows, labels=2)
+    return TextTable(caption, header, rows, labels=2)
+
+
+def _unless_nan(number: float, spec: str) -> str:
+    return "" if math.isnan(number) else format(number, spec)
 
 
 def _range(low: float, high: float) -> str:
+    """With the digits that tell its ends apart."""
     if not math.isfinite(high - low):
         return UNDEFINED
-    size = max(abs(low), abs(high))
-    digits = math.ceil(math.log10(size / (high - low))) + 2 if high > low else 8
-    return f"{low:.{min(max(digits, 2), 15)}g} to {high:.{min(max(digits, 2), 15)}g}"
+    digits = _POINT_DIGITS
+    if high > low:
+        size = max(abs(low), abs(high))
+        shared_digits = math.ceil(math.log10(size / (high - low)))
+        digits = min(max(shared_digits, 0) + _WIDTH_DIGITS, _FLOAT_DIGITS)
+    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 def level_table(name: str, rows: pd.DataFrame) -> TextTable:
@@ -101,7 +118,8 @@ def level_table(name: str, rows: pd.DataFrame) -> TextTable:
             str(row.k),
             f"{row.samples:,}",
             with_error(row.mean, row.se),
-            *("" if math.isnan(own) else f"{own:.2g}" for own in (row.variance, row.kurtosis)),
+            _unless_nan(row.variance, ".2g"),
+            _unless_nan(row.kurtosis, ".2g"),
             f"{row.expected_jumps:.4g}",
         ]
         for row in rows.itertuples()
@@ -111,4 +129,4 @@ def level_table(name: str, rows: pd.DataFrame) -> TextTable:
 
 
 def reading(outcome: Estimates) -> list[Block]:
-    return [estimate_table(outcome), *warnings(outcome.notes)]
+    return [estimate_table(outcome), *warning_blocks(outcome.notes)]

@@ -15,14 +15,17 @@ from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.report import axes, style
 from levysim.report.document import rate_text
 
+# The slopes that a guide line may have, by their labels.
 _GUIDES = {"1/4": 0.25, "1/2": 0.5, "1": 1.0, "2": 2.0}
 
 
 def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
     """Errors with their 95% band. Zero and undefined ones cannot stand on a log axis."""
     shown = errors["error"].between(*axes.DRAWABLE).to_numpy()
-    x, errors = np.asarray(x, float)[shown], errors[shown]
+    x = np.asarray(x, float)[shown]
+    errors = errors[shown]
     if len(errors):
+        # A band is cut off, or a wide one would flatten the curves.
         low = np.maximum(errors["ci_low"], errors["error"] / 100)
         high = np.minimum(errors["ci_high"], errors["error"] * 100)
         panel.fill_between(x, low, high, color=style.colour(index), alpha=0.22, linewidth=0)
@@ -30,8 +33,8 @@ def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
 
 
 def _panels(results: Results, count: int) -> tuple[Figure, list[Axes]]:
-    legend_height = 0.15 * (len(results.methods) + 2) if _is_crowded(results) else 0.0
-    return style.panels(count, size=(3.9, 3.3 + legend_height))
+    lines_below = len(results.methods) + 2 if _is_crowded(results) else 0
+    return style.panels(count, size=(3.9, 3.3 + style.LEGEND_LINE * lines_below))
 
 
 def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
@@ -45,41 +48,48 @@ def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
 
 def draw_errors(panel: Axes, results: Results, p: float) -> None:
     """Each method's errors, with its fitted rate and the theorem's slope."""
-    handles, labels, has_slope = [], [], False
-    for index, rate in enumerate(results.rates[results.rates["p"] == p].itertuples()):
-        errors = results.errors[
-            (results.errors["p"] == p) & (results.errors["method"] == rate.method)
-        ]
-        handles.append(_curve(panel, index, errors["n"], errors))
-        labels.append(f"{style.shortened(rate.method)}: rate {rate_text(rate)}")
+    errors = results.errors[results.errors["p"] == p]
+    rates = results.rates[results.rates["p"] == p]
+    handles, labels = [], []
+    has_theorem = False
+    for index, rate in enumerate(rates.itertuples()):
+        rows = errors[errors["method"] == rate.method]
+        handles.append(_curve(panel, index, rows["n"], rows))
+        label = f"{style.shortened(rate.method)}: rate {rate_text(rate)}"
         if math.isfinite(rate.bound):
-            labels[-1] += f", theorem {rate.bound:.3g}"
-        if math.isfinite(rate.bound + rate.rate):
-            errors = errors[~are_meaningless(errors["caveat"])]
-            n, start = errors["n"].to_numpy(float), errors["error"].iloc[0]
-            slope = start * (n / n[0]) ** -rate.bound
-            panel.plot(n, slope, ":", color=style.colour(index), linewidth=1.1)
-            has_slope = True
-    if has_slope:
+            label += f", theorem {rate.bound:.3g}"
+            if math.isfinite(rate.rate):
+                _theorem_slope(panel, index, rows, rate.bound)
+                has_theorem = True
+        labels.append(label)
+    if has_theorem:
         handles += panel.plot([], [], ":", color=style.GREY, linewidth=1.1)
         labels.append("the theorem's slope")
     else:
-        _guide(panel, results, p, handles, labels)
-    axes.add_key(panel, results.errors["caveat"][results.errors["p"] == p], handles, labels)
+        _guide(panel, errors, rates["rate"].max(), handles, labels)
+    axes.add_key(panel, errors["caveat"], handles, labels)
     axes.finish(panel, sorted(set(results.errors["k"])), "every error is zero or undefined")
     _legend(panel, results, handles, labels)
 
 
-def _guide(panel: Axes, results: Results, p: float, handles: list[Any], labels: list[str]) -> None:
-    """The round slope nearest to the steepest rate, a little below the errors."""
-    errors = results.errors[
-        (results.errors["p"] == p) & results.errors["error"].between(*axes.DRAWABLE)
-    ]
+def _theorem_slope(panel: Axes, index: int, errors: pd.DataFrame, rate: float) -> None:
+    """A line that falls at this rate from the method's first meaningful error."""
     errors = errors[~are_meaningless(errors["caveat"])]
-    rate = results.rates["rate"][results.rates["p"] == p].max()
+    n = errors["n"].to_numpy(float)
+    line = errors["error"].iloc[0] * (n / n[0]) ** -rate
+    panel.plot(n, line, ":", color=style.colour(index), linewidth=1.1)
+
+
+def _guide(
+    panel: Axes, errors: pd.DataFrame, rate: float, handles: list[Any], labels: list[str]
+) -> None:
+    """A line with the round slope nearest to `rate`, a little below the errors."""
+    errors = errors[errors["error"].between(*axes.DRAWABLE)]
+    errors = errors[~are_meaningless(errors["caveat"])]
     if errors.empty or math.isnan(rate):
         return
-    name, slope = min(_GUIDES.items(), key=lambda guide: abs(guide[1] - rate))
+    name = min(_GUIDES, key=lambda name: abs(_GUIDES[name] - rate))
+    slope = _GUIDES[name]
     n = np.array([errors["n"].min(), errors["n"].max()], float)
     height = 0.8 * (errors["error"] * (errors["n"] / n[0]) ** slope).min()
     handles += panel.plot(n, height * (n / n[0]) ** -slope, ":", color=style.GREY, linewidth=1.1)
@@ -87,6 +97,7 @@ def _guide(panel: Axes, results: Results, p: float, handles: list[Any], labels: 
 
 
 def _is_crowded(results: Results) -> bool:
+    """Whether the legend is too large to stand inside its panel."""
     return len(results.methods) > 2 or bool(results.rates["bound"].notna().any())
 
 
@@ -101,9 +112,8 @@ def errors(results: Results) -> Figure:
     figure, panels = _error_panels(results)
     for p, panel in panels.items():
         draw_errors(panel, results, p)
-    style.title(
-        figure, axes.caption(results.config, f"{results.config['protocol']} protocol, 95% bands")
-    )
+    subject = f"{results.config['protocol']} protocol, 95% bands"
+    style.title(figure, axes.caption(results.config, subject))
     return figure
 
 
@@ -134,18 +144,18 @@ def jumps(results: Results) -> Figure:
         cost = cost[cost["k"] < cost["k"].max()]
     for index, (_, rows) in enumerate(cost.groupby("method", sort=False)):
         rows = rows[(rows["counted_jumps"] > 0) & (rows["expected_jumps"] > 0)]
-        n, colour = 2.0 ** rows["k"], style.colour(index)
+        n = 2.0 ** rows["k"]
+        counted = rows["counted_jumps"]
         (line,) = panel.plot(n, rows["expected_jumps"], **style.series(index, marker=""))
         spread = NORMAL_95 * rows["counted_jumps_se"].fillna(0)
-        (points,) = panel.plot(n, rows["counted_jumps"], **style.series(index, linestyle=""))
-        panel.vlines(n, rows["counted_jumps"] - spread, rows["counted_jumps"] + spread, colour)
+        (points,) = panel.plot(n, counted, **style.series(index, linestyle=""))
+        panel.vlines(n, counted - spread, counted + spread, style.colour(index))
         handles.append((line, points))
     axes.finish(panel, sorted(set(cost["k"])), "no large jumps")
     panel.set_ylabel("large jumps per path")
     _legend(panel, results, handles, list(map(style.shortened, results.methods)))
-    style.title(
-        figure, axes.caption(results.config, "large jumps: expected (lines), counted (points, 95%)")
-    )
+    subject = "large jumps: expected (lines), counted (points, 95%)"
+    style.title(figure, axes.caption(results.config, subject))
     return figure
 
 

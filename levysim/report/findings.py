@@ -14,10 +14,11 @@ from levysim.report.document import (
     Command,
     Paragraph,
     rate_text,
-    warnings,
+    warning_blocks,
     with_error,
 )
 
+_STEADY_ORDER = 2  # the p that the sentences prefer: a higher one rests on fewer paths
 _MEASURED = {
     WHOLE: "the whole error, of the time step and the cutting",
     TIME_STEP: "the error of the time step alone, without the cutting's",
@@ -48,15 +49,18 @@ def reading(results: Results) -> list[Block]:
         sentences.append(_SUP_LIMIT)
     if "reference" in results.config:
         sentences.append(reference(results.cost))
-        if any(own["small_jumps"] == "gaussian" for own in results.config["methods"].values()):
+        methods = results.config["methods"].values()
+        if any(method["small_jumps"] == "gaussian" for method in methods):
             sentences.append(_COUPLING)
-    return [Bullets(sentences), *warnings(results.notes), *_next_command(results)]
+    return [Bullets(sentences), *warning_blocks(results.notes), *_next_command(results)]
 
 
 def reference(cost: pd.DataFrame) -> str:
+    """The shared reference, which is the finest grid of the cost table."""
     row = cost.loc[cost["k"].idxmax()]
-    cutting = f"the fixed cutoff {row['eps']:g}"
-    if not math.isnan(row["log10_h"]):
+    if math.isnan(row["log10_h"]):
+        cutting = f"the fixed cutoff {row['eps']:g}"
+    else:
         cutting = f"dynamic cutting with eps {row['eps']:g} and h {h_as_text(row['log10_h'], 3)}"
     return (
         f"All methods share one reference (k = {row['k']}): {cutting}, and every jump that a "
@@ -65,6 +69,7 @@ def reference(cost: pd.DataFrame) -> str:
 
 
 def _next_command(results: Results) -> list[Block]:
+    """Commands that would answer what these results leave open, each with its reason."""
     command = f"levysim run {results.record.get('arguments', 'CONFIG')}"
     blocks: list[Block] = []
     if not results.has_caveats:
@@ -90,11 +95,11 @@ def _next_command(results: Results) -> list[Block]:
 
 
 def _findings(results: Results) -> list[str]:
-    """Sentences on one p: the nearest to 2, whose estimates are steady."""
-    p = min(results.config["p"], key=lambda order: abs(order - 2))
-    errors, rates, differences = (
-        table[table["p"] == p] for table in (results.errors, results.rates, results.differences)
-    )
+    """Sentences on one p: each method's convergence, and then how the methods compare."""
+    p = min(results.config["p"], key=lambda order: abs(order - _STEADY_ORDER))
+    errors = results.errors[results.errors["p"] == p]
+    rates = results.rates[results.rates["p"] == p]
+    differences = results.differences[results.differences["p"] == p]
     sentences = [
         _convergence(errors[errors["method"] == rate.method], rate) for rate in rates.itertuples()
     ]
@@ -114,51 +119,76 @@ def _qualified(caveat: str) -> str:
 
 
 def _convergence(errors: pd.DataFrame, rate: Any) -> str:
-    ends = errors.iloc[sorted({0, len(errors) - 1})].itertuples()
+    """One method's errors on its coarsest and finest grids, and its rate."""
+    ends = errors.iloc[[0, -1]] if len(errors) > 1 else errors
     values = " and ".join(
-        f"{with_error(end.error, end.se)} at k = {end.k}{_qualified(end.caveat)}" for end in ends
+        f"{with_error(end.error, end.se)} at k = {end.k}{_qualified(end.caveat)}"
+        for end in ends.itertuples()
     )
-    left_out = are_meaningless(errors["caveat"])
     if math.isnan(rate.rate):
-        why = "an error is zero, up to rounding"
-        if errors["error"][~left_out].isna().any():
-            why = "paths overflowed or became undefined"
-        elif "unstable" in rate.caveat:
-            why = "fewer than two grids are stable"
-        elif len(errors) == 1:
-            why = "there is only one grid"
-        fitted = f"The fitted rate is undefined: {why}"
+        fitted = f"The fitted rate is undefined: {_why_no_rate(errors, rate)}"
     else:
-        without = f", without k = {listing(list(errors['k'][left_out]))}" if left_out.any() else ""
-        fitted = f"The rate is {rate_text(rate)}{without}{_qualified(rate.caveat)}"
-        if not math.isnan(rate.bound):
-            fitted += f"; Theorem 4.1 gives {rate.bound:.3g} as n grows"
+        fitted = _fitted_rate(errors, rate)
     return f"For p = {rate.p:g}, the error of {rate.method} is {values}. {fitted}."
 
 
+def _why_no_rate(errors: pd.DataFrame, rate: Any) -> str:
+    meaningful = errors[~are_meaningless(errors["caveat"])]
+    if meaningful["error"].isna().any():
+        return "paths overflowed or became undefined"
+    if "unstable" in rate.caveat:
+        return "fewer than two grids are stable"
+    if len(errors) == 1:
+        return "there is only one grid"
+    return "an error is zero, up to rounding"
+
+
+def _fitted_rate(errors: pd.DataFrame, rate: Any) -> str:
+    text = f"The rate is {rate_text(rate)}"
+    if left_out := list(errors["k"][are_meaningless(errors["caveat"])]):
+        text += f", without k = {listing(left_out)}"
+    text += _qualified(rate.caveat)
+    if not math.isnan(rate.bound):
+        text += f"; Theorem 4.1 gives {rate.bound:.3g} as n grows"
+    return text
+
+
 def _comparison(rows: pd.DataFrame, measures: dict[str, str], cost: pd.DataFrame) -> str:
-    last = rows.iloc[-1]
-    first, other = last["method"], last["versus"]
+    """The first method against one other. `measures` says what each method's error counts."""
+    finest = rows.iloc[-1]
+    first, other = finest["method"], finest["versus"]
     if measures[first] != measures[other]:
         return (
             f"{first} and {other} cannot be compared. For {first} this is "
             f"{_MEASURED[measures[first]]}; for {other} it is {_MEASURED[measures[other]]}."
         )
-    wins = {name: (rows["ahead"] == name).sum() for name in (first, other)}
-    leads = [f"{name} is ahead on {n} of {len(rows)} grids" for name, n in wins.items() if n]
-    verdict = " and ".join(leads) or f"there is no verdict between {first} and {other}"
-    sentences = [f"On {_MEASURED[measures[first]]}, {verdict}."]
-    undecided = rows[rows["ahead"] == ""].groupby("no_verdict_because", sort=False)
-    sentences += [f"At k = {listing(list(own['k']))}, {why}." for why, own in undecided]
-    if math.isfinite(last["ratio"]) and "rounding" not in last["caveat"]:
-        jumps = cost[cost["k"] == last["k"]].set_index("method")["expected_jumps"]
-        sentences.append(
-            f"At k = {last['k']}, the measured error of {first} is "
-            f"{with_error(last['ratio'], last['ratio_se'])} times that of {other}"
-            f"{_qualified(last['caveat'])}, with {jumps[first]:.5g} expected large jumps against "
-            f"{jumps[other]:.5g}."
-        )
+    sentences = [f"On {_MEASURED[measures[first]]}, {_verdict(rows, first, other)}."]
+    undecided = rows[rows["ahead"] == ""]
+    for why, grids in undecided.groupby("no_verdict_because", sort=False):
+        sentences.append(f"At k = {listing(list(grids['k']))}, {why}.")
+    if math.isfinite(finest["ratio"]) and "rounding" not in finest["caveat"]:
+        sentences.append(_ratio(finest, cost))
     return " ".join(sentences)
+
+
+def _verdict(rows: pd.DataFrame, first: str, other: str) -> str:
+    leads = []
+    for name in (first, other):
+        if wins := (rows["ahead"] == name).sum():
+            leads.append(f"{name} is ahead on {wins} of {len(rows)} grids")
+    return " and ".join(leads) or f"there is no verdict between {first} and {other}"
+
+
+def _ratio(row: pd.Series, cost: pd.DataFrame) -> str:
+    """Two methods' errors on one grid, beside what each spends on jumps."""
+    first, other = row["method"], row["versus"]
+    jumps = cost[cost["k"] == row["k"]].set_index("method")["expected_jumps"]
+    return (
+        f"At k = {row['k']}, the measured error of {first} is "
+        f"{with_error(row['ratio'], row['ratio_se'])} times that of {other}"
+        f"{_qualified(row['caveat'])}, with {jumps[first]:.5g} expected large jumps against "
+        f"{jumps[other]:.5g}."
+    )
 
 
 def _absent_bounds(rates: pd.DataFrame) -> list[str]:

@@ -15,7 +15,7 @@ from levysim.report.document import Block, Bullets, Command, Paragraph, TextTabl
 
 def is_running_in_a_kernel() -> bool:
     ipython = sys.modules.get("IPython")
-    return hasattr(ipython and ipython.get_ipython(), "kernel")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 def html(blocks: Iterable[Block]) -> str:
@@ -25,7 +25,8 @@ def html(blocks: Iterable[Block]) -> str:
 
 def _html(block: Block) -> str:
     def row(tag: str, cells: list[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        tagged = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
+        return f"<tr>{tagged}</tr>"
 
     match block:
         case TextTable(caption, header, rows):
@@ -33,8 +34,9 @@ def _html(block: Block) -> str:
             table = f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
             return f"<p>{escape(caption)}</p>{table}"
         case Bullets(items, is_warning):
-            lead = "<b>Warning.</b> " * is_warning
-            return f"<ul>{''.join(f'<li>{lead}{escape(item)}</li>' for item in items)}</ul>"
+            lead = "<b>Warning.</b> " if is_warning else ""
+            entries = "".join(f"<li>{lead}{escape(item)}</li>" for item in items)
+            return f"<ul>{entries}</ul>"
         case Command(text):
             return f"<pre>{escape(text)}</pre>"
         case Paragraph(text):

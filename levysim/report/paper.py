@@ -1,7 +1,8 @@
 """The paper's results from its three studies: Table 1, the five figures, and a report."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,16 +35,22 @@ FILE_PATTERNS = (
     "time_grid.*",
 )
 ILLUSTRATED = (0.5, 1.0)  # the alphas whose jumps are few enough to draw
+_AGREEING = 4  # standard errors: what the project's statistical tests allow too
 
 
 def find(results: list[Results]) -> dict[str, dict[float, Results]]:
     """The protocols for which `results` hold each of the paper's three studies once."""
     found = {}
     for protocol in ("published", "coupled"):
-        own = [r for r in results if r.config["protocol"] == protocol and table1.alpha_of(r.config)]
-        own.sort(key=lambda r: r.config["measure"]["alpha"])
-        if tuple(table1.alpha_of(r.config) for r in own) == table1.ALPHAS:
-            found[protocol] = dict(zip(table1.ALPHAS, own, strict=True))
+        studies = [
+            study
+            for study in results
+            if study.config["protocol"] == protocol and table1.alpha_of(study.config)
+        ]
+        studies.sort(key=lambda study: study.config["measure"]["alpha"])
+        alphas = tuple(table1.alpha_of(study.config) for study in studies)
+        if alphas == table1.ALPHAS:
+            found[protocol] = dict(zip(table1.ALPHAS, studies, strict=True))
     return found
 
 
@@ -51,14 +58,21 @@ def write(
     studies: Studies, jumps: Mapping[float, JumpPicture], folder: Path
 ) -> tuple[list[Block], list[Block]]:
     """Write the tables and figures. Returns the report, and its part for the terminal."""
+    # Table 1 is from the published protocol if it was run, since `find` lists that first.
     protocol, main = next(iter(studies.items()))
     names = main[0.5].methods
     cells = table1.table(main)
     write_csv(folder / "table1.csv", cells)
     write_atomically(folder / "table1.tex", table1.latex(cells, names, protocol))
     caption = f"Table 1, {protocol} protocol: {names[0]} minus {names[1]}"
-    table = _by_cell(caption + key_to_marks(cells["caveat"]), cells, "se")
-    agreement = _agreement(main, folder) if protocol == "published" else []
+    table = _by_cell(caption + key_to_marks(cells["caveat"]), cells, _our_cell)
+    agreement: list[Block] = []
+    cell_by_cell: list[Block] = []
+    if protocol == "published":
+        compared = table1.comparison(main)
+        write_csv(folder / "comparison.csv", compared.drop(columns="caveat"))
+        agreement = [_agreement(compared)]
+        cell_by_cell = _cell_by_cell(compared)
     coupled = _coupled(studies["coupled"], folder) if "coupled" in studies else []
     report: list[Block] = [
         Heading("The study of Platonov and Knopova, recomputed", 1),
@@ -68,43 +82,53 @@ def write(
             "(arXiv:2504.11988v1). A grid k has 2^k regular steps. Every ± is one standard error."
         ),
         Heading("Table 1"),
-        *agreement[:1],
+        *agreement,
         table,
         Links({name: name for name in ("table1.csv", "table1.tex")}),
-        *agreement[1:],
+        *cell_by_cell,
         *_error_figures(main, protocol, folder),
         *coupled,
         *_illustrations(jumps, names[1], folder),
     ]
-    return report, [table, *agreement[:1], *(b for b in coupled if isinstance(b, TextTable))]
+    coupled_tables = [block for block in coupled if isinstance(block, TextTable)]
+    return report, [table, *agreement, *coupled_tables]
 
 
-def _by_cell(caption: str, cells: pd.DataFrame, kind: str) -> TextTable:
-    orders, rows = sorted(set(cells["p"])), []
+def _our_cell(cell: Any) -> str:
+    return with_error(cell.difference, cell.se) + marks(cell.caveat)
+
+
+def _printed_cell(cell: Any) -> str:
+    return f"{cell.printed:.6f} ({cell.score:+.1f})"
+
+
+def _by_cell(caption: str, cells: pd.DataFrame, text_of: Callable[[Any], str]) -> TextTable:
+    """In the layout of Table 1: a row for each k and alpha, and a column for each p."""
+    orders = sorted(set(cells["p"]))
+    rows = []
     for (k, alpha), row in cells.groupby(["k", "alpha"], sort=False):
-        text = {
-            r.p: with_error(r.difference, r.se) + marks(r.caveat)
-            if kind == "se"
-            else f"{r.printed:.6f} ({r.score:+.1f})"
-            for r in row.itertuples()
-        }
+        texts = {cell.p: text_of(cell) for cell in row.itertuples()}
         label = str(k) if alpha == table1.ALPHAS[0] else ""
-        rows.append([label, f"{alpha:.1f}", *(text.get(p, "") for p in orders)])
+        rows.append([label, f"{alpha:.1f}", *(texts.get(p, "") for p in orders)])
     return TextTable(caption, ["k", "alpha", *(f"p = {p:g}" for p in orders)], rows, labels=2)
 
 
-def _agreement(studies: Mapping[float, Results], folder: Path) -> list[Block]:
-    cells = table1.comparison(studies)
-    write_csv(folder / "comparison.csv", cells.drop(columns="caveat"))
+def _agreement(cells: pd.DataFrame) -> Paragraph:
     if cells.empty:
-        return [Paragraph("These grids differ from the paper's, so no cell is compared with it.")]
+        return Paragraph("These grids differ from the paper's, so no cell is compared with it.")
     scores = cells["score"].abs()
+    agreeing = (scores <= _AGREEING).sum()
+    return Paragraph(
+        f"Of the {len(cells)} cells compared with the printed table, {agreeing} lie within "
+        f"{_AGREEING} standard errors of it. The largest gap is {scores.max():.2f} standard "
+        f"errors, and the root mean square is {np.sqrt((scores**2).mean()):.2f}."
+    )
+
+
+def _cell_by_cell(cells: pd.DataFrame) -> list[Block]:
+    if cells.empty:
+        return []
     return [
-        Paragraph(
-            f"Of the {len(cells)} cells compared with the printed table, {(scores <= 4).sum()} lie "
-            f"within 4 standard errors of it. The largest gap is {scores.max():.2f} standard "
-            f"errors, and the root mean square is {np.sqrt((scores**2).mean()):.2f}."
-        ),
         Heading("Cell by cell"),
         Paragraph(
             "A gap is our value minus the printed one, over the standard error of that difference. "
@@ -112,7 +136,7 @@ def _agreement(studies: Mapping[float, Results], folder: Path) -> list[Block]:
             "independent and scaled to its 100,000 paths. Cells of one alpha share their paths, "
             "so their gaps move together."
         ),
-        _by_cell("The printed values, with the gaps in brackets", cells, "score"),
+        _by_cell("The printed values, with the gaps in brackets", cells, _printed_cell),
         Links({"comparison.csv": "comparison.csv"}),
     ]
 
@@ -133,32 +157,40 @@ def _error_figures(studies: Mapping[float, Results], protocol: str, folder: Path
     return blocks
 
 
-def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
-    figure, axes = style.panels(len(studies))
-    rows, caveats = [], []
-    for panel, (alpha, results) in zip(axes, studies.items(), strict=True):
+def _draw_coupled(studies: Mapping[float, Results], folder: Path) -> None:
+    figure, panels = style.panels(len(studies))
+    for panel, (alpha, results) in zip(panels, studies.items(), strict=True):
         p = results.errors["p"].min()
         figures.draw_errors(panel, results, p)
         panel.set_title(f"α = {alpha}", fontsize=10)
         panel.set_ylabel(f"Lᵖ norm of the sup error, p = {p:g}")
-        rates = results.rates[results.rates["p"] == p].itertuples()
-        ends = [*results.differences[results.differences["p"] == p].iloc[[0, -1]].itertuples()]
-        caveats += [end.caveat for end in ends]
-        jumps = results.cost.groupby("method", sort=False)["expected_jumps"].last()
-        rows.append(
-            [
-                f"{alpha:.1f}",
-                f"{p:g}",
-                *(rate_text(rate) for rate in rates),
-                *(f"{with_error(e.ratio, e.ratio_se)}{marks(e.caveat)} (k = {e.k})" for e in ends),
-                f"{np.divide(*jumps):.4f}",
-            ]
-        )
     style.title(figure, "The paper's study under the coupled protocol, 95% bands")
     style.save(figure, folder, "coupled")
+
+
+def _coupled_table(studies: Mapping[float, Results]) -> TextTable:
+    """For each alpha, at its lowest p: the two rates, and how the errors and the jumps compare."""
+    rows, caveats = [], []
+    for alpha, results in studies.items():
+        p = results.errors["p"].min()
+        rates = results.rates[results.rates["p"] == p]
+        row = [f"{alpha:.1f}", f"{p:g}", *map(rate_text, rates.itertuples())]
+        differences = results.differences[results.differences["p"] == p]
+        for end in differences.iloc[[0, -1]].itertuples():
+            row.append(f"{with_error(end.ratio, end.ratio_se)}{marks(end.caveat)} (k = {end.k})")
+            caveats.append(end.caveat)
+        jumps = results.cost.groupby("method", sort=False)["expected_jumps"].last()
+        row.append(f"{np.divide(*jumps):.4f}")
+        rows.append(row)
     first, second = studies[0.5].methods
     ratios = [f"{first} / {second}, {end} grid" for end in ("coarsest", "finest")]
     header = ["alpha", "p", f"rate of {first}", f"rate of {second}", *ratios, "ratio of jumps"]
+    caption = f"Rates and ratios of errors, coupled protocol{key_to_marks(caveats)}"
+    return TextTable(caption, header, rows, labels=2)
+
+
+def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
+    _draw_coupled(studies, folder)
     return [
         Heading("Convergence under the coupled protocol"),
         Paragraph(
@@ -168,12 +200,7 @@ def _coupled(studies: Mapping[float, Results], folder: Path) -> list[Block]:
             "errors. The rates are 95% intervals that allow for this."
         ),
         Image("Errors under the coupled protocol", "coupled.png"),
-        TextTable(
-            f"Rates and ratios of errors, coupled protocol{key_to_marks(caveats)}",
-            header,
-            rows,
-            labels=2,
-        ),
+        _coupled_table(studies),
     ]
 
 

@@ -1,6 +1,7 @@
 """What all figures share. None touches pyplot, or depends on the user's matplotlibrc."""
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.")
 _DPI = 110
 GREY = "#666666"
+LEGEND_LINE = 0.15  # the height, in inches, of a line of a legend below its panel
 FORMATS = ("png", "pdf")
 
 
@@ -28,7 +30,9 @@ FORMATS = ("png", "pdf")
 def default_settings() -> Iterator[None]:
     """A matplotlibrc may ask for LaTeX, or for a font that is not there."""
     defaults: Any = {
-        k: v for k, v in rcParamsDefault.items() if k not in ("backend", "interactive")
+        key: value
+        for key, value in rcParamsDefault.items()
+        if key not in ("backend", "interactive")
     }
     with rc_context(defaults):
         yield
@@ -57,6 +61,7 @@ def colour(index: int) -> str:
 
 
 def series(index: int, **changes: Any) -> dict[str, Any]:
+    """The look of a figure's curve with this index, as arguments of `plot`."""
     return {
         "color": colour(index),
         "marker": _MARKERS[index % len(_MARKERS)],
@@ -69,12 +74,13 @@ def series(index: int, **changes: Any) -> dict[str, Any]:
 def panels(
     count: int, columns: int = 3, size: tuple[float, float] = (3.9, 3.3)
 ) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels, each of this `size` in inches."""
     columns = 2 if count == 4 else min(count, columns)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     scale = 1.35 if count == 1 else 1.0
-    figure = _Figure(
-        (scale * size[0] * columns, scale * size[1] * rows + 0.3), layout="constrained"
-    )
+    width = scale * size[0] * columns
+    height = scale * size[1] * rows + 0.3  # with room for the title
+    figure = _Figure((width, height), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
         panel.grid(color="#E4E4E4", linewidth=0.6)
@@ -85,7 +91,9 @@ def panels(
 
 def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
     """A legend that shows names as they are, even with a $ or a leading underscore."""
-    box = owner.legend(handles, ["x"] * len(labels), **{"frameon": False, "fontsize": 9} | options)
+    options = {"frameon": False, "fontsize": 9} | options
+    placeholders = ["x"] * len(labels)
+    box = owner.legend(handles, placeholders, **options)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
 

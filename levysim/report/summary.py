@@ -11,6 +11,7 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, h_as_text
 from levysim.analysis.simulation import law
 from levysim.analysis.simulation.solutions import Simulation
+from levysim.arrays import Floats
 from levysim.report import expectations
 from levysim.report.document import (
     UNDEFINED,
@@ -23,7 +24,7 @@ from levysim.report.document import (
     key_to_marks,
     marks,
     rate_text,
-    warnings,
+    warning_blocks,
     with_error,
 )
 from levysim.report.findings import reading
@@ -36,6 +37,8 @@ FIGURES = {
 
 
 def _settings(mapping: Mapping[str, Any]) -> str:
+    """A piece of a config, on one line."""
+
     def written(value: Any) -> str:
         if isinstance(value, Mapping):
             return f"({_settings(value)})"
@@ -47,55 +50,59 @@ def _settings(mapping: Mapping[str, Any]) -> str:
 
 
 def description(config: dict[str, Any], with_grids: bool = True) -> Bullets:
-    sampling, reference = config["monte_carlo"], config.get("reference", "own")
+    """What was run."""
     terms = config["measure"] if isinstance(config["measure"], list) else [config["measure"]]
-    reference = reference if isinstance(reference, str) else f"({_settings(reference)})"
-    return Bullets(
-        [
-            f"SDE: {_settings(config['sde'])}",
-            f"Measure: {'; plus '.join(map(_settings, terms)) or 'none, so no jumps'}",
-            *(f"Method {name}: {_settings(method)}" for name, method in config["methods"].items()),
-            *(
-                f"Quantity {name}: {own if isinstance(own, str) else _settings(own)}"
-                for name, own in config.get("quantities", {}).items()
-            ),
-            f"Benchmark of 2^{config['grids']['benchmark']} steps, reference {reference}, "
-            f"{config['protocol']} protocol, {sampling['loops']:,} × {sampling['paths']:,} paths, "
-            f"seed {sampling['seed']}"
-            if with_grids and "grids" in config
-            else f"Seed {sampling['seed']}",
-        ]
+    measure = "; plus ".join(map(_settings, terms)) or "none, so no jumps"
+    lines = [f"SDE: {_settings(config['sde'])}", f"Measure: {measure}"]
+    for name, method in config["methods"].items():
+        lines.append(f"Method {name}: {_settings(method)}")
+    for name, quantity in config.get("quantities", {}).items():
+        text = quantity if isinstance(quantity, str) else _settings(quantity)
+        lines.append(f"Quantity {name}: {text}")
+    if with_grids and "grids" in config:
+        lines.append(_grids_and_paths(config))
+    else:
+        lines.append(f"Seed {config['monte_carlo']['seed']}")
+    return Bullets(lines)
+
+
+def _grids_and_paths(config: dict[str, Any]) -> str:
+    sampling = config["monte_carlo"]
+    reference = config.get("reference", "own")
+    if not isinstance(reference, str):
+        reference = f"({_settings(reference)})"
+    return (
+        f"Benchmark of 2^{config['grids']['benchmark']} steps, reference {reference}, "
+        f"{config['protocol']} protocol, {sampling['loops']:,} × {sampling['paths']:,} paths, "
+        f"seed {sampling['seed']}"
     )
 
 
 def by_k_and_p(caption: str, rows: pd.DataFrame, column: str) -> TextTable:
+    """The values in `column` with their standard errors: a row for each k, a column for each p."""
     cells = {
-        (r.k, r.p): with_error(getattr(r, column), r.se) + marks(r.caveat)
-        for r in rows.itertuples()
+        (row.k, row.p): with_error(getattr(row, column), row.se) + marks(row.caveat)
+        for row in rows.itertuples()
     }
-    ks, orders = sorted(set(rows["k"])), sorted(set(rows["p"]))
-    return TextTable(
-        caption + key_to_marks(rows["caveat"]),
-        ["k", *(f"p = {p:g}" for p in orders)],
-        [[str(k), *(cells[k, p] for p in orders)] for k in ks],
-    )
+    orders = sorted(set(rows["p"]))
+    header = ["k", *(f"p = {p:g}" for p in orders)]
+    lines = []
+    for k in sorted(set(rows["k"])):
+        lines.append([str(k), *(cells[k, p] for p in orders)])
+    return TextTable(caption + key_to_marks(rows["caveat"]), header, lines)
 
 
 def error_tables(results: Results) -> list[TextTable]:
-    kind, errors, differences = results.config["error"], results.errors, results.differences
+    """Each method's errors, and then the first method's less each other's."""
+    kind = results.config["error"]
+    tables = []
+    for name, rows in results.errors.groupby("method", sort=False):
+        tables.append(by_k_and_p(f"{name}: L^p norm of the {kind} error", rows, "error"))
     first, *others = results.methods
-    return [
-        *(
-            by_k_and_p(f"{name}: L^p norm of the {kind} error", rows, "error")
-            for name, rows in errors.groupby("method", sort=False)
-        ),
-        *(
-            by_k_and_p(
-                f"{first} minus {name}", differences[differences["versus"] == name], "difference"
-            )
-            for name in others
-        ),
-    ]
+    for name in others:
+        rows = results.differences[results.differences["versus"] == name]
+        tables.append(by_k_and_p(f"{first} minus {name}", rows, "difference"))
+    return tables
 
 
 def rate_table(rates: pd.DataFrame) -> TextTable:
@@ -104,33 +111,36 @@ def rate_table(rates: pd.DataFrame) -> TextTable:
         return rate_text(row) + marks(row.caveat) + theorem
 
     brackets = ", with Theorem 4.1's in brackets" if rates["bound"].notna().any() else ""
-    return TextTable(
-        f"Rates in error ~ n^(-rate): 95% intervals{brackets}{key_to_marks(rates['caveat'])}",
-        ["method", *(f"p = {p:g}" for p in sorted(set(rates["p"])))],
-        [[name, *map(cell, own.itertuples())] for name, own in rates.groupby("method", sort=False)],
-    )
+    caption = f"Rates in error ~ n^(-rate): 95% intervals{brackets}{key_to_marks(rates['caveat'])}"
+    header = ["method", *(f"p = {p:g}" for p in sorted(set(rates["p"])))]
+    by_method = rates.groupby("method", sort=False)
+    lines = [[name, *map(cell, rows.itertuples())] for name, rows in by_method]
+    return TextTable(caption, header, lines)
 
 
 def cost_table(cost: pd.DataFrame) -> TextTable:
     """Grids that share a cutoff share a row."""
-    counted = bool(cost["counted_jumps"].notna().any())
-    rows = []
-    keys = ["method", "eps", "log10_h", "expected_jumps"]
-    for _, same in cost.groupby(keys, sort=False, dropna=False):
-        row = next(same.itertuples())
-        rows.append(
-            [
-                row.method,
-                " to ".join(map(str, sorted({same["k"].min(), same["k"].max()}))),
-                f"{row.eps:.6g}",
-                "" if math.isnan(row.log10_h) else h_as_text(row.log10_h, 6),
-                f"{row.small_variance:.6g}",
-                f"{row.expected_jumps:.7g}",
-                *([with_error(row.counted_jumps, row.counted_jumps_se)] if counted else []),
-            ]
-        )
     header = ["method", "k", "eps", "h", "small-jump variance", "expected jumps"]
-    return TextTable("Cutoffs, and large jumps per path", header + ["counted"] * counted, rows)
+    has_counts = cost["counted_jumps"].notna().any()
+    if has_counts:
+        header.append("counted")
+    rows = []
+    same_cutoff = ["method", "eps", "log10_h", "expected_jumps"]
+    for _, grids in cost.groupby(same_cutoff, sort=False, dropna=False):
+        row = next(grids.itertuples())
+        coarsest, finest = grids["k"].min(), grids["k"].max()
+        cells = [
+            row.method,
+            str(finest) if coarsest == finest else f"{coarsest} to {finest}",
+            f"{row.eps:.6g}",
+            "" if math.isnan(row.log10_h) else h_as_text(row.log10_h, 6),
+            f"{row.small_variance:.6g}",
+            f"{row.expected_jumps:.7g}",
+        ]
+        if has_counts:
+            cells.append(with_error(row.counted_jumps, row.counted_jumps_se))
+        rows.append(cells)
+    return TextTable("Cutoffs, and large jumps per path", header, rows)
 
 
 def for_terminal(results: Results) -> list[Block]:
@@ -140,7 +150,7 @@ def for_terminal(results: Results) -> list[Block]:
 
 def report(results: Results, name: str) -> list[Block]:
     if weak := expectations.weak_tables(results):
-        weak[:0] = Heading("Weak errors"), Image("Weak errors against the steps", "weak.png")
+        weak = [Heading("Weak errors"), Image("Weak errors against the steps", "weak.png"), *weak]
     return [
         Heading(results.config.get("title", name), 1),
         description(results.config),
@@ -160,17 +170,17 @@ def report(results: Results, name: str) -> list[Block]:
 
 
 def of_simulation(simulated: Simulation) -> list[Block]:
-    return [terminal_law(simulated), *_quantity_means(simulated), *warnings(simulated.notes)]
+    return [terminal_law(simulated), *_quantity_means(simulated), *warning_blocks(simulated.notes)]
 
 
 def _quantity_means(simulated: Simulation) -> list[Block]:
     caveats = simulated.record["quantity_caveats"]
-    rows = [
-        [name, method, with_error(*law.moment(values, 1)) + marks(caveats[method].get(name, ""))]
-        for method, own in simulated.quantities.items()
-        for name, values in own.items()
-    ]
-    key = key_to_marks(caveat for own in caveats.values() for caveat in own.values())
+    rows = []
+    for method, quantities in simulated.quantities.items():
+        for name, values in quantities.items():
+            mean = with_error(*law.moment(values, 1))
+            rows.append([name, method, mean + marks(caveats[method].get(name, ""))])
+    key = key_to_marks(caveat for by_name in caveats.values() for caveat in by_name.values())
     caption = f"Means on this grid, whose bias `estimate` would remove{key}"
     return [TextTable(caption, ["quantity", "method", "mean"], rows, labels=2)] if rows else []
 
@@ -190,19 +200,25 @@ def estimate_report(outcome: Estimates) -> list[Block]:
 
 def terminal_law(simulated: Simulation) -> TextTable:
     """Moments and quartiles of X(T). They are undefined if any path failed."""
-    rows, in_use = [], []
+    rows, marked = [], []
     for name, x in simulated.terminal.items():
         caveats = simulated.record["moment_caveats"][name]
         cells = []
         for moment, order in law.MOMENTS.items():
             caveat = caveats.get(moment, "")
-            if caveat == law.ABSENT:
-                cells.append("none" if order == 1 else "infinite")
-            else:
-                cells.append(with_error(*law.moment(x, order)) + marks(caveat))
-                in_use.append(caveat)
+            cells.append(_moment_cell(x, order, caveat))
+            if caveat != law.ABSENT:
+                marked.append(caveat)
         cells += [with_error(*law.quantile(x, share)) for share in law.QUARTILES.values()]
         failed = int((~np.isfinite(x)).sum())
-        rows.append([name, *([UNDEFINED] * len(cells) if failed else cells), str(failed)])
+        if failed:
+            cells = [UNDEFINED] * len(cells)
+        rows.append([name, *cells, str(failed)])
     header = ["method", *law.MOMENTS, *law.QUARTILES, "failed"]
-    return TextTable(f"The law of X(T){key_to_marks(in_use)}", header, rows)
+    return TextTable(f"The law of X(T){key_to_marks(marked)}", header, rows)
+
+
+def _moment_cell(x: Floats, order: int, caveat: str) -> str:
+    if caveat == law.ABSENT:
+        return "none" if order == 1 else "infinite"
+    return with_error(*law.moment(x, order)) + marks(caveat)

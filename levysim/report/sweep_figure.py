@@ -1,6 +1,6 @@
 """Errors, ratios and rates, or estimates, against the swept values."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,85 +9,108 @@ from matplotlib.figure import Figure
 
 from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.analysis.sweeps import SweepResults, headline_rows, swept_values
+from levysim.arrays import Floats
 from levysim.report import axes, style
 from levysim.report.sweeps import place_of
 
-_MOST_SERIES = 12
+_MOST_SERIES = 12  # more would not fit the legend
 _WIDE = 30  # a span, as a factor, that takes a logarithmic axis
 
 
 def _curves(rows: pd.DataFrame, name: Any, value: Any, low: Any, high: Any) -> pd.DataFrame:
+    """What a panel draws: for each row, the name of its curve, a value and the ends of its bar."""
     return rows[["point", "caveat"]].assign(name=name, value=value, low=low, high=high)
 
 
+def _by_method(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    return _curves(rows, rows["method"], rows[column], rows["ci_low"], rows["ci_high"])
+
+
 def _panels(sweep: SweepResults) -> dict[str, pd.DataFrame]:
+    """The curves of each panel, by the label of its vertical axis."""
     if sweep.has_estimates:
-        return {
-            f"E {name}": _curves(own, own["method"], own["value"], own["ci_low"], own["ci_high"])
-            for name, own in sweep.by_point("estimates").groupby("quantity", sort=False)
-        }
-    errors, gaps, rates = (headline_rows(sweep, n) for n in ("errors", "differences", "rates"))
-    panels = {
-        f"error at {place_of(errors)}": _curves(
-            errors, errors["method"], errors["error"], errors["ci_low"], errors["ci_high"]
-        )
-    }
-    if len(gaps):
-        ratio, reach = gaps["ratio"], NORMAL_95 * gaps["ratio_se"]
-        names = gaps["method"] + " / " + gaps["versus"]
-        panels["ratio of errors"] = _curves(gaps, names, ratio, ratio - reach, ratio + reach)
+        by_quantity = sweep.by_point("estimates").groupby("quantity", sort=False)
+        return {f"E {name}": _by_method(rows, "value") for name, rows in by_quantity}
+
+    errors = headline_rows(sweep, "errors")
+    panels = {f"error at {place_of(errors)}": _by_method(errors, "error")}
+    pairs = headline_rows(sweep, "differences")
+    if len(pairs):
+        ratio = pairs["ratio"]
+        reach = NORMAL_95 * pairs["ratio_se"]
+        names = pairs["method"] + " / " + pairs["versus"]
+        panels["ratio of errors"] = _curves(pairs, names, ratio, ratio - reach, ratio + reach)
+    rates = headline_rows(sweep, "rates")
     low, high = rates["rate_low"], rates["rate_high"]
-    return panels | {"rate": _curves(rates, rates["method"], (low + high) / 2, low, high)}
+    panels["rate"] = _curves(rates, rates["method"], (low + high) / 2, low, high)
+    return panels
 
 
-def _draw(panel: Axes, sweep: SweepResults, curves: pd.DataFrame) -> None:
+class _Layout(NamedTuple):
     """The key with the most values runs along the axis. The others tell the curves apart."""
-    labels = np.array(sweep.labels)
+
+    key: str
+    x: Floats  # (points,)
+    text_ticks: list[str]  # the key's values at x = 0, 1, ..., if they are not numbers
+    suffixes: list[str]  # for each point, the other keys' values, to follow a curve's name
+
+
+def _layout(sweep: SweepResults) -> _Layout:
+    labels = np.array(sweep.labels)  # (points, keys)
     along = int(np.argmax([len(set(column)) for column in labels.T]))
-    values, distinct = (
-        swept_values(labels[:, along].tolist()),
-        list(dict.fromkeys(labels[:, along])),
-    )
-    is_text = isinstance(values[0], str)
-    x = np.array([distinct.index(own) for own in values] if is_text else values, float)
+    values = swept_values(labels[:, along].tolist())
+    text_ticks = []
+    if isinstance(values[0], str):
+        text_ticks = list(dict.fromkeys(labels[:, along]))
+        x = np.array([text_ticks.index(value) for value in values], float)
+    else:
+        x = np.array(values, float)
+    short_keys = [style.symbols(key.rpartition(".")[2]) for key in sweep.keys]
     others = [i for i in range(len(sweep.keys)) if i != along]
-    suffixes = [
-        "".join(f", {style.symbols(sweep.keys[i].rpartition('.')[2])} {own[i]}" for i in others)
-        for own in labels
-    ]
-    curves = curves.assign(
-        x=x[curves["point"]], suffix=[suffixes[point] for point in curves["point"]]
-    )
-    curves = curves[curves["value"].abs() < axes.DRAWABLE[1]]
+    suffixes = []
+    for point_labels in labels:
+        suffixes.append("".join(f", {short_keys[i]} {point_labels[i]}" for i in others))
+    return _Layout(sweep.keys[along], x, text_ticks, suffixes)
+
+
+def _is_wide(values: Any) -> bool:
+    return bool(0 < _WIDE * values.min() < values.max())
+
+
+def _draw(panel: Axes, layout: _Layout, curves: pd.DataFrame) -> None:
+    points = curves["point"]
+    curves = curves.assign(x=layout.x[points], suffix=[layout.suffixes[point] for point in points])
+    curves = curves[curves["value"].abs() < axes.LARGEST_DRAWN]
     handles, names = [], []
     groups = list(curves.groupby(["name", "suffix"], sort=False))[:_MOST_SERIES]
-    for index, ((name, suffix), own) in enumerate(groups):
-        own = own.sort_values("x")
-        handles.append(axes.curve(panel, index, own["x"], own["value"], own["caveat"]))
-        panel.vlines(own["x"], own["low"], own["high"], style.colour(index))
+    for index, ((name, suffix), curve) in enumerate(groups):
+        curve = curve.sort_values("x")
+        handles.append(axes.curve(panel, index, curve["x"], curve["value"], curve["caveat"]))
+        panel.vlines(curve["x"], curve["low"], curve["high"], style.colour(index))
         names.append(style.shortened(name) + suffix)
     axes.add_key(panel, curves["caveat"], handles, names)
-    if is_text:
-        panel.set_xticks(
-            range(len(distinct)), map(style.shortened, distinct), rotation=15, parse_math=False
-        )
-    elif 0 < _WIDE * x.min() < x.max():
+    if layout.text_ticks:
+        ticks = [style.shortened(text) for text in layout.text_ticks]
+        panel.set_xticks(range(len(ticks)), ticks, rotation=15, parse_math=False)
+    elif _is_wide(layout.x):
         panel.set_xscale("log")
-    if 0 < _WIDE * curves["value"].min() < curves["value"].max():
+    if _is_wide(curves["value"]):
         panel.set_yscale("log")
-    panel.set_xlabel(style.symbols(sweep.keys[along]), parse_math=False)
+    panel.set_xlabel(style.symbols(layout.key), parse_math=False)
     if handles:
-        axes.legend_below(panel, handles, names, drop=0.7 if is_text else 0.5)
+        axes.legend_below(panel, handles, names, drop=0.7 if layout.text_ticks else 0.5)
 
 
 def figure(sweep: SweepResults) -> Figure:
     contents = _panels(sweep)
-    series = max(len(own) for own in contents.values()) / len({own[0] for own in sweep.labels})
-    whole, panels = style.panels(
-        len(contents), size=(3.9, 3.3 + 0.15 * min(series + 1, _MOST_SERIES))
-    )
+    # The number of curves is guessed as if the first key ran along the axis.
+    most_rows = max(len(curves) for curves in contents.values())
+    first_key_values = {point_labels[0] for point_labels in sweep.labels}
+    legend_lines = min(most_rows / len(first_key_values) + 1, _MOST_SERIES)
+    whole, panels = style.panels(len(contents), size=(3.9, 3.3 + style.LEGEND_LINE * legend_lines))
+    layout = _layout(sweep)
     for panel, (label, curves) in zip(panels, contents.items(), strict=True):
-        _draw(panel, sweep, curves)
+        _draw(panel, layout, curves)
         panel.set_ylabel(label, parse_math=False)
     style.title(whole, axes.caption(sweep.config, "against the swept values, 95% bars"))
     return whole

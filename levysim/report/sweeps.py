@@ -1,7 +1,5 @@
 """Tables and sentences on a sweep."""
 
-from typing import Any
-
 import pandas as pd
 
 from levysim.analysis.results import WHOLE
@@ -23,23 +21,24 @@ from levysim.report.document import (
     key_to_marks,
     marks,
     rate_text,
-    warnings,
+    warning_blocks,
     with_error,
 )
 from levysim.report.summary import description
 
 
 def _table(sweep: SweepResults, caption: str, cells: pd.DataFrame) -> TextTable:
-    """`cells` has the columns point, heading, text and caveat."""
+    """A row for each point, and a column for each heading.
+
+    `cells` has the columns point, heading, text and caveat.
+    """
     headings = list(dict.fromkeys(cells["heading"]))
     texts = {(row.point, row.heading): row.text + marks(row.caveat) for row in cells.itertuples()}
-    rows = [
-        [*labels, *(texts.get((point, heading), "") for heading in headings)]
-        for point, labels in enumerate(sweep.labels)
-    ]
-    return TextTable(
-        caption + key_to_marks(cells["caveat"]), [*sweep.keys, *headings], rows, len(sweep.keys)
-    )
+    rows = []
+    for point, labels in enumerate(sweep.labels):
+        rows.append([*labels, *(texts.get((point, heading), "") for heading in headings)])
+    caption += key_to_marks(cells["caveat"])
+    return TextTable(caption, [*sweep.keys, *headings], rows, labels=len(sweep.keys))
 
 
 def _with_errors(rows: pd.DataFrame, value: str, se: str) -> list[str]:
@@ -48,50 +47,66 @@ def _with_errors(rows: pd.DataFrame, value: str, se: str) -> list[str]:
 
 def place_of(rows: pd.DataFrame) -> str:
     """The grid and the order of the headline rows."""
-    words = [
-        f"{name} = {rows[name].iloc[0]:g}" if rows[name].nunique() == 1 else each
-        for name, each in (("k", "each point's finest grid"), ("p", "each point's own p"))
-        if name in rows
-    ]
+    if_it_varies = {"k": "each point's finest grid", "p": "each point's own p"}
+    words = []
+    for column, phrase in if_it_varies.items():
+        if column in rows:
+            is_shared = rows[column].nunique() == 1
+            words.append(f"{column} = {rows[column].iloc[0]:g}" if is_shared else phrase)
     return ", ".join(words)
 
 
 def _error_tables(sweep: SweepResults) -> list[Block]:
-    errors, ratios, rates = (headline_rows(sweep, n) for n in ("errors", "differences", "rates"))
-    texts = _with_errors(errors, "error", "se")
-    tables: list[Block] = [
-        _table(
-            sweep,
-            f"Errors at {place_of(errors)}",
-            errors.assign(heading=errors["method"], text=texts),
-        )
-    ]
+    errors = headline_rows(sweep, "errors")
+    cells = errors.assign(heading=errors["method"], text=_with_errors(errors, "error", "se"))
+    tables: list[Block] = [_table(sweep, f"Errors at {place_of(errors)}", cells)]
+
+    ratios = headline_rows(sweep, "differences")
     if len(ratios):
         cells = ratios.assign(
             heading=ratios["method"] + " / " + ratios["versus"],
             text=_with_errors(ratios, "ratio", "ratio_se"),
         )
         tables.append(_table(sweep, f"Ratios of errors at {place_of(ratios)}", cells))
+
+    rates = headline_rows(sweep, "rates")
     cells = rates.assign(heading=rates["method"], text=list(map(rate_text, rates.itertuples())))
     return [*tables, _table(sweep, f"Rates for {place_of(rates)}: 95% intervals", cells)]
 
 
-def _rest(sweep: SweepResults, ranking: Ranking, why_left_out: str) -> str:
+def _estimate_table(sweep: SweepResults, estimates: pd.DataFrame) -> TextTable:
+    """An estimate's caveat is spelled out in its cell, so it gets no mark."""
+    texts = []
+    for row in estimates.itertuples():
+        why_not_converged = f" (no: {row.caveat})" if row.caveat else ""
+        texts.append(with_error(row.value, row.se) + why_not_converged)
+    headings = estimates["quantity"] + " by " + estimates["method"]
+    return _table(sweep, "Expectations", estimates.assign(heading=headings, text=texts, caveat=""))
+
+
+def _other_points(sweep: SweepResults, ranking: Ranking, why_left_out: str) -> str:
+    """Sentences to follow the one that names the best point."""
+
     def named(points: list[int]) -> str:
         return "; ".join(sweep.names[point] for point in points)
 
-    ties = f" These cannot be told from it: {named(ranking.ties)}." if ranking.ties else ""
-    ties = ties or (" It is clear of every other point." if len(sweep.points) > 1 else "")
-    return ties + (
-        f" Left out, {why_left_out}: {named(ranking.left_out)}." if ranking.left_out else ""
-    )
+    text = ""
+    if ranking.ties:
+        text += f" These cannot be told from it: {named(ranking.ties)}."
+    elif len(sweep.points) > 1:
+        text += " It is clear of every other point."
+    if ranking.left_out:
+        text += f" Left out, {why_left_out}: {named(ranking.left_out)}."
+    return text
 
 
 def _best_error(sweep: SweepResults, method: str, rows: pd.DataFrame) -> str:
     if len(rows) > 1 and rows["error"].nunique(dropna=False) == 1 and rows["error"].notna().all():
         return f"The error of {method} is the same at every point."
     changes_methods = any(key.lower().startswith(("methods", "reference")) for key in sweep.keys)
-    if (rows["measures"] != WHOLE).any() and (changes_methods or rows["measures"].nunique() > 1):
+    is_partial = (rows["measures"] != WHOLE).any()
+    # Partial errors can be ranked only if every point leaves out the same thing.
+    if is_partial and (changes_methods or rows["measures"].nunique() > 1):
         return (
             f"No value is called best for {method}: its errors leave out the cutting's, or part of "
             "it. To count it, add --set reference=shared, under the coupled protocol."
@@ -102,38 +117,37 @@ def _best_error(sweep: SweepResults, method: str, rows: pd.DataFrame) -> str:
     return (
         f"The best point for {method} is {sweep.names[best['point']]}: its error, "
         f"{with_error(best['error'], best['se'])}, is the least."
-        + _rest(sweep, ranking, "as unstable, undefined or rounding noise")
+        + _other_points(sweep, ranking, "as unstable, undefined or rounding noise")
     )
 
 
-def _extreme(sweep: SweepResults, key: Any, rows: pd.DataFrame, sign: int) -> str:
-    ranking, subject = extreme_estimate(rows, sign), " by ".join(key)
+def _extreme(sweep: SweepResults, subject: str, rows: pd.DataFrame, sign: int) -> str:
+    """Where an estimate is largest, for the sign 1, or smallest, for -1."""
+    ranking = extreme_estimate(rows, sign)
     if (best := ranking.best) is None:
         return f"No estimate of {subject} has converged."
     return (
         f"{subject} is {'largest' if sign > 0 else 'smallest'} at {sweep.names[best['point']]}: "
-        f"{with_error(best['value'], best['se'])}." + _rest(sweep, ranking, "as not converged")
+        f"{with_error(best['value'], best['se'])}."
+        + _other_points(sweep, ranking, "as not converged")
     )
 
 
 def reading(sweep: SweepResults) -> list[Block]:
     """The tables, the best points, and the warnings."""
     if sweep.has_estimates:
-        rows = sweep.by_point("estimates")
-        texts = pd.Series(_with_errors(rows, "value", "se")) + rows["caveat"].map(
-            lambda c: c and f" (no: {c})"
-        )
-        cells = rows.assign(
-            heading=rows["quantity"] + " by " + rows["method"], text=texts, caveat=""
-        )
-        tables: list[Block] = [_table(sweep, "Expectations", cells)]
-        groups = rows.groupby(["quantity", "method"], sort=False)
-        sentences = [_extreme(sweep, key, own, sign) for key, own in groups for sign in (1, -1)]
+        estimates = sweep.by_point("estimates")
+        tables: list[Block] = [_estimate_table(sweep, estimates)]
+        sentences = []
+        for (quantity, method), rows in estimates.groupby(["quantity", "method"], sort=False):
+            for sign in (1, -1):
+                sentences.append(_extreme(sweep, f"{quantity} by {method}", rows, sign))
     else:
         tables = _error_tables(sweep)
         methods = headline_rows(sweep, "errors").groupby("method", sort=False)
         sentences = [_best_error(sweep, method, rows) for method, rows in methods]
-    return [*tables, Bullets(list(dict.fromkeys(sentences))), *warnings(sweep.notes)]
+    distinct = list(dict.fromkeys(sentences))
+    return [*tables, Bullets(distinct), *warning_blocks(sweep.notes)]
 
 
 def report(sweep: SweepResults) -> list[Block]:

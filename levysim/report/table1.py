@@ -11,8 +11,9 @@ from levysim.analysis.results import Results
 
 ALPHAS = (0.5, 1.0, 1.5)
 PAPER_PATHS = 100_000
+_PAPER_BENCHMARK = 17  # its finest grid has 2^17 steps
 _PRINTED = Path(__file__).parent / "data" / "table1_printed.csv"
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -24,26 +25,51 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 
 def alpha_of(config: dict[str, Any]) -> float | None:
     """The alpha, if this is the paper's equation and measure with a fixed and a dynamic cutting."""
-    sde, measure = config["sde"], config["measure"]
-    coefficients = [sde[key].replace(" ", "").lower() for key in ("drift", "diffusion", "jump")]
-    methods = list(config["methods"].values())
     is_the_study = (
-        coefficients in (["sin(x)", "0", "cos(x)*z"], ["sin(x)", "0", "z*cos(x)"])
+        _is_papers_equation(config["sde"])
+        and _is_papers_measure(config["measure"])
+        and _are_papers_methods(list(config["methods"].values()))
+        and config["error"] == "sup"
         and {"reference", "times"}.isdisjoint(config)
-        and {"t0", "compensate"}.isdisjoint(sde)
-        and isinstance(measure, dict)
-        and (sde["x0"], sde["T"], config["error"]) == (0, 1, "sup")
-        and (measure["type"], measure.get("c"), measure.get("radius")) == ("truncated-stable", 1, 1)
-        and [method["cutting"] for method in methods] == ["fixed", "dynamic"]
-        and all({"theory", "balanced", "tamed"}.isdisjoint(own.values()) for own in methods)
     )
-    return measure["alpha"] if is_the_study and measure["alpha"] in ALPHAS else None
+    return config["measure"]["alpha"] if is_the_study else None
+
+
+def _is_papers_equation(sde: dict[str, Any]) -> bool:
+    def written(coefficient: str) -> str:
+        return sde[coefficient].replace(" ", "").lower()
+
+    return (
+        written("drift") == "sin(x)"
+        and written("diffusion") == "0"
+        and written("jump") in ("cos(x)*z", "z*cos(x)")
+        and sde["x0"] == 0
+        and sde["T"] == 1
+        and {"t0", "compensate"}.isdisjoint(sde)
+    )
+
+
+def _is_papers_measure(measure: Any) -> bool:
+    return (
+        isinstance(measure, dict)  # and not a list, which is a sum of measures
+        and measure["type"] == "truncated-stable"
+        and measure.get("c") == 1
+        and measure.get("radius") == 1
+        and measure["alpha"] in ALPHAS
+    )
+
+
+def _are_papers_methods(methods: list[dict[str, Any]]) -> bool:
+    cuttings = [method["cutting"] for method in methods]
+    departures = {"theory", "balanced", "tamed"}  # values of a method's keys
+    are_plain = all(departures.isdisjoint(method.values()) for method in methods)
+    return cuttings == ["fixed", "dynamic"] and are_plain
 
 
 def table(studies: Mapping[float, Results]) -> pd.DataFrame:
     """The first method's error minus the second's, by alpha, k and p."""
-    parts = [results.differences.assign(alpha=alpha) for alpha, results in studies.items()]
-    cells = pd.concat(parts)[["alpha", "k", "p", "difference", "se", "caveat"]]
+    by_alpha = [results.differences.assign(alpha=alpha) for alpha, results in studies.items()]
+    cells = pd.concat(by_alpha)[["alpha", "k", "p", "difference", "se", "caveat"]]
     return cells.sort_values(["k", "alpha", "p"], ascending=[False, True, True], ignore_index=True)
 
 
@@ -53,18 +79,22 @@ def comparison(studies: Mapping[float, Results]) -> pd.DataFrame:
     The paper gives no standard errors. Ours for AR and DC, taken as independent and scaled to its
     number of paths, stand in for them. Studies on another benchmark grid are left out.
     """
-    parts = []
-    for alpha, results in studies.items():
-        sampling = results.config["monte_carlo"]
-        scale = sampling["loops"] * sampling["paths"] / PAPER_PATHS
-        variances = (results.errors.set_index(["k", "p"])["se"] ** 2).groupby(["k", "p"]).sum()
-        part = np.sqrt(scale * variances).rename("printed_se").reset_index().assign(alpha=alpha)
-        parts.append(part if results.config["grids"]["benchmark"] == 17 else part[:0])
+    printed_ses = [_printed_se(results).assign(alpha=alpha) for alpha, results in studies.items()]
     printed = pd.read_csv(_PRINTED, comment="#", dtype={"p": float})
     cells = table(studies).merge(printed.rename(columns={"difference": "printed"}))
-    cells = cells.merge(pd.concat(parts))
+    cells = cells.merge(pd.concat(printed_ses))
     gap = cells["difference"] - cells["printed"]
     return cells.assign(score=gap / np.hypot(cells["se"], cells["printed_se"]))
+
+
+def _printed_se(results: Results) -> pd.DataFrame:
+    """The stand-in for each k and p. It has no rows if the benchmark is not the paper's."""
+    sampling = results.config["monte_carlo"]
+    scale = sampling["loops"] * sampling["paths"] / PAPER_PATHS
+    variances = results.errors.set_index(["k", "p"])["se"] ** 2
+    of_difference = variances.groupby(["k", "p"]).sum()
+    ses = np.sqrt(scale * of_difference).rename("printed_se").reset_index()
+    return ses if results.config["grids"]["benchmark"] == _PAPER_BENCHMARK else ses[:0]
 
 
 def latex(cells: pd.DataFrame, names: list[str], protocol: str) -> str:
@@ -82,8 +112,11 @@ def latex(cells: pd.DataFrame, names: list[str], protocol: str) -> str:
     ]
     for k, rows in cells.groupby("k", sort=False):
         for alpha, row in rows.groupby("alpha"):
-            known = {r.p: f"${r.difference:.6f}$ ({r.se:.2g})" for r in row.dropna().itertuples()}
-            label = str(k) if alpha == ALPHAS[1] else ""
+            known = {
+                cell.p: f"${cell.difference:.6f}$ ({cell.se:.2g})"
+                for cell in row.dropna().itertuples()
+            }
+            label = str(k) if alpha == ALPHAS[1] else ""  # beside the middle of the stack
             lines.append(" & ".join([label, *(known.get(p, "--") for p in orders)]) + r" \\")
         lines.append(r"\hline")
     return "\n".join([*lines, r"\end{tabular}", r"\end{table}", ""])

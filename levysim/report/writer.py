@@ -42,16 +42,13 @@ Outcome = Results | Simulation | Estimates | SweepResults
 def drawers(outcome: Outcome) -> dict[str, Callable[[Any], Figure]]:
     """The figures that an outcome has, by their files' stems. The first is its main one."""
     if isinstance(outcome, Results):
-        return figures.DRAWERS | (
-            {"weak": expectation_figures.weak} if len(outcome.weak_errors) else {}
-        )
+        weak = {"weak": expectation_figures.weak} if len(outcome.weak_errors) else {}
+        return figures.DRAWERS | weak
     if isinstance(outcome, Estimates):
         return {"levels": expectation_figures.levels}
-    return (
-        {"sweep": sweep_figure.figure}
-        if isinstance(outcome, SweepResults)
-        else {"paths": pictures.paths}
-    )
+    if isinstance(outcome, SweepResults):
+        return {"sweep": sweep_figure.figure}
+    return {"paths": pictures.paths}
 
 
 @style.default_settings()
@@ -69,8 +66,8 @@ def write(outcome: Outcome, folder: Path) -> None:
 
 def refuse_foreign_files(folder: Path) -> None:
     """A joint report may replace an earlier one, and nothing else."""
-    is_signed = (folder / REPORT).is_file() and SIGNATURE.encode() in (folder / REPORT).read_bytes()
-    if is_signed:
+    report = folder / REPORT
+    if report.is_file() and SIGNATURE.encode() in report.read_bytes():
         return
     for pattern in (REPORT, *paper.FILE_PATTERNS):
         for path in folder.glob(pattern):
@@ -92,21 +89,32 @@ def write_joint(
         targets = {link.removeprefix("../"): f"{link}/" for link in links.values()}
         blocks += [Heading("Each study's folder"), Links(targets)]
     else:
-        blocks, shown = [Heading("Strong errors of several studies", 1)], []
-        blocks.append(Paragraph("A grid k has n = 2^k steps. Every ± is one standard error."))
-        for path, results in studies.items():
-            heading = Heading(results.config.get("title", path.name))
-            rates = summary.rate_table(results.rates)
-            shown += [heading, rates]
-            blocks += [
-                heading,
-                summary.description(results.config),
-                *findings.reading(results),
-                rates,
-            ]
-            blocks += [
-                Image(summary.FIGURES[s], f"{links[path]}/{s}.png") for s in ("errors", "work")
-            ]
-            blocks.append(Links({"All tables and figures": f"{links[path]}/{REPORT}"}))
+        blocks, shown = _side_by_side(studies, links)
     write_atomically(folder / REPORT, markdown(blocks))
     return shown
+
+
+def _side_by_side(
+    studies: Mapping[Path, Results], links: Mapping[Path, str]
+) -> tuple[list[Block], list[Block]]:
+    """The report on studies that are not the paper's, and its part for the terminal."""
+    blocks: list[Block] = [
+        Heading("Strong errors of several studies", 1),
+        Paragraph("A grid k has n = 2^k steps. Every ± is one standard error."),
+    ]
+    shown: list[Block] = []
+    for path, results in studies.items():
+        link = links[path]
+        heading = Heading(results.config.get("title", path.name))
+        rates = summary.rate_table(results.rates)
+        shown += [heading, rates]
+        blocks += [
+            heading,
+            summary.description(results.config),
+            *findings.reading(results),
+            rates,
+            Image(summary.FIGURES["errors"], f"{link}/errors.png"),
+            Image(summary.FIGURES["work"], f"{link}/work.png"),
+            Links({"All tables and figures": f"{link}/{REPORT}"}),
+        ]
+    return blocks, shown
