@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from levysim.analysis import tables
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation
-from levysim.analysis import tables
 from levysim.analysis.sweeps import SweepResults, joined
 from levysim.config import document
 from levysim.config.examples import example_path
@@ -100,7 +100,7 @@ def _outcome(
     with _display(progress) as display:
         runner = Runner(engine, workers, scheduler, display)
         outcome = perform(command, study, runner, output).outcome
-    for warning in outcome.notes:
+    for warning in outcome.warnings:
         warnings.warn(warning, LevysimWarning, stacklevel=3)  # at the user's call
     return outcome
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import levysim
-from levysim.engines.scheme import Schedule
+from levysim.engines.interface import Schedule
 from levysim.handle import study_of
 
 ROOT = Path(__file__).parent.parent

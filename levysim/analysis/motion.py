@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from levysim.arrays import Floats
+from levysim.engines.euler import tamed
 from levysim.runs.pilot import Pilot, Trail
 from levysim.study.method_plan import MethodPlan
 
@@ -75,7 +76,7 @@ class Local:
         weights = self.plan.scheme.grids[self.grid].weights
         if not (quadrature and weights):
             return None
-        slope, mean = quadrature.step(weights, x, self.t, self.t + self.durations)
+        slope, mean = quadrature.step(weights[0], x, self.t, self.t + self.durations)
         factor = self._outer_factor(x)
         return factor * slope, factor * mean
 
@@ -105,8 +106,10 @@ class Local:
 
     def drift(self, x: Floats) -> Floats:
         """As the step applies it, tamed or not."""
-        is_benchmark = self.grid == 0
-        return self.plan.scheme.drifted(is_benchmark, self.t, x, self.step, 0 * x) / self.step
+        drift = self.plan.scheme.sde.drift(t=self.t, x=x)
+        if self.plan.scheme.treatment(is_benchmark=self.grid == 0).is_tamed:
+            drift = tamed(drift, self.step)
+        return (drift * self.step + 0 * x) / self.step
 
     def diffusion(self, x: Floats) -> Floats:
         return self.plan.scheme.sde.diffusion.on_grid(t=self.t, x=x)

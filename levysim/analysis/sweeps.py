@@ -111,7 +111,7 @@ class SweepResults(Displayed):
         """The points' warnings, each once, with the points that it is for."""
         points_by_warning: dict[str, list[str]] = {}
         for name, point in zip(self.names, self.points, strict=True):
-            for warning in point.notes:
+            for warning in point.warnings:
                 points_by_warning.setdefault(warning, []).append(name)
         warnings = []
         for warning, names in points_by_warning.items():

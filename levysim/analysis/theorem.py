@@ -8,7 +8,7 @@ a Gaussian term in their place.
 import math
 from typing import NamedTuple
 
-from levysim.model.integrability import has_tail_moment
+from levysim.model.integrability import jumps_have_tail_moment
 from levysim.model.regularity import States, irregularity
 from levysim.noise.coupling import Coupling
 from levysim.study.method_plan import MethodPlan
@@ -64,7 +64,7 @@ def _unmet_for_this_p(plan: MethodPlan, p: float) -> str:
     assert method.dynamic_eps is not None
     if p <= max(1, alpha):
         return f"it needs p > max(1, alpha) = {max(1, alpha):g} (Assumption 3)"
-    if not has_tail_moment(study.sde, study.measure, p):
+    if not jumps_have_tail_moment(study.sde, p):
         return "Assumption 3 needs the jumps to have a moment of order p"
     if not study.sde.vanishes_like_z:
         return "Assumption 5 needs c to vanish at least like z at z = 0"

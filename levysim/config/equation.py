@@ -13,8 +13,11 @@ from levysim.config.document import Element
 from levysim.config.fields import Section
 from levysim.errors import InputError
 from levysim.model.expressions.parser import NAME, RESERVED, names_in, parse
-from levysim.model.sde import Sde, counted_from
+from levysim.model.expressions.tree import ZERO
+from levysim.model.measures import Measure
+from levysim.model.sde import BrownianTerm, JumpTerm, Sde, counted_from
 from levysim.model.start import RandomStart, draw_functions
+from levysim.model.state import State
 
 Config = dict[str, Any]
 Parameters = Mapping[str, float]
@@ -90,14 +93,19 @@ def read_sde(root: Section) -> tuple[Sde | None, Config, Parameters]:
         section.refuse("T", f"{values['T']:g} is out of range: the end must lie {rule}")
         return None, config, parameters
     is_random = isinstance(start, RandomStart)
+    drift, diffusion, jump = (counted_from(t0, values[name]) for name in _COEFFICIENTS)
+    state = State(
+        x0=start.typical if is_random else start,
+        random_start=start if is_random else None,
+        drift=drift,
+        compensated_up_to=_COMPENSATED_UP_TO[compensate],
+    )
     sde = Sde(
-        **{name: counted_from(t0, values[name]) for name in _COEFFICIENTS},
-        # Not the very median, where a coefficient such as 1/x would be singular.
-        x0=float(start.spread[529]) if is_random else start,
+        states=(state,),
+        brownian_terms=() if diffusion == ZERO else (BrownianTerm("x", (diffusion,)),),
+        jump_terms=(JumpTerm("", Measure(None, None), (jump,)),),
         horizon=values["T"] - t0,
         t0=t0,
-        compensated_up_to=_COMPENSATED_UP_TO[compensate],
-        random_start=start if is_random else None,
     )
     return sde, config, parameters
 

@@ -11,9 +11,11 @@ from levysim.errors import InputError
 from levysim.model.functionals import MAX_DATES
 from levysim.model.quantities import MAX_FUNCTIONALS, Quantity, functionals_of, parse_quantity
 from levysim.model.sde import Sde
+from levysim.model.state import State
 from levysim.study.settings import Tolerance
 
 MAX_QUANTITIES = 32
+_ANY_SDE = Sde((State(),), (), ())
 _COLUMNS = ("method", "path", "x")  # of terminal.csv
 
 
@@ -24,7 +26,7 @@ def read_quantities(
     if len(section.values) > MAX_QUANTITIES:
         root.refuse("quantities", f"the limit is {MAX_QUANTITIES} quantities. Split the study")
         return [], {}
-    read = [_quantity(section, name, sde or Sde(), parameters) for name in section.values]
+    read = [_quantity(section, name, sde or _ANY_SDE, parameters) for name in section.values]
     quantities = [own for own, _ in filter(None, read)]
     functionals = functionals_of(quantities)
     if len(functionals) > MAX_FUNCTIONALS:

@@ -89,6 +89,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
     times = _times(root, sde, parameters)
     mistakes.raise_any()
     assert sde and measure is not None and protocol and error
+    sde = replace(sde, jump_terms=(replace(sde.jump_terms[0], measure=measure),))
     as_typed = sde, quantities
     sde, quantities = with_exact_ties(sde, measure, quantities)
 
@@ -115,7 +116,6 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         config["tolerance"] = accuracy.written
     return Settings(
         sde=sde,
-        measure=measure,
         methods=tuple(methods),
         benchmark=grids.get("benchmark", _CHECKED_K),
         coarse=tuple(grids.get("coarse", ())),

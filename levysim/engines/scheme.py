@@ -1,29 +1,20 @@
-"""What an engine is given, what it returns, and the Euler step that both engines take."""
+"""What an engine is given: one method on all its grids, with every choice already made."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-import numpy as np
-
-from levysim.arrays import Floats, Integers, Lanes, multiply_add
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import Expression
-from levysim.model.functionals import Functional, Stretch, bridge_extremes
+from levysim.model.functionals import Functional, Latest
 from levysim.model.integrals.clocks import Clocks
 from levysim.model.integrals.quadrature import Quadrature, Weights
 from levysim.model.sde import Sde
-from levysim.noise.coupling import (
-    Coupling,
-    Node,
-    brownian_term,
-    root,
-    small_jump_term,
-    small_jump_variance,
-)
+from levysim.model.state import State
+from levysim.noise.coupling import Coupling
 from levysim.noise.jumps import JumpLaw
-from levysim.noise.streams import Normals, Stream
+from levysim.noise.streams import EXTREMES, Purpose, Stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,41 +24,79 @@ class Grid:
     k: int
     cutting: Cutting
     clocks: Clocks
-    weights: Weights | None  # where c does not factor
-    rank_limits: tuple[float, float]  # it keeps a plus or minus jump whose rank is below these
+    weights: tuple[Weights, ...]  # for each of the scheme's `rules`
+    rank_limits: tuple[float, ...]  # by source: it keeps a jump whose rank is below this
 
 
-class Step(NamedTuple):
-    """What one step of one grid is given."""
+class Rule(NamedTuple):
+    """The quadrature of a coefficient that does not factor."""
 
-    x: Lanes
-    start: Node
-    end: Node
-    normals: Normals
-    block_variance: Lanes  # the variance clock at the end of the transport block
-    integrals: tuple[Lanes, Lanes] | None  # from `Quadrature.step`, where c does not factor
-    size: Lanes | None  # of the jump at the end, which acts on x; 0 at a date
-    tallies: Sequence[Lanes]
-    benchmark_variance: Lanes  # its clock at the end, if the scheme `borrows_variance`
+    quadrature: Quadrature
+    state: int  # the one that its integrand calls x
+
+
+class Response(NamedTuple):
+    """How one state feels one driver between its large jumps."""
+
+    state: int
+    driver: int
+    factor: Expression  # of t and the states. It is read once a step.
+    shape: int  # which of the driver's it multiplies
+    compensator: int  # the column of that shape's clock C
+    rule: int | None = None  # with one, its quadrature scales the factor and gives the compensator
+
+
+class SmallJumps(NamedTuple):
+    """The clocks of one driver's Gaussian term, by their columns."""
+
+    variance: int  # of the leading shape
+    # With several shapes: covariances[i][j] for j <= i, and a noise for each shape but the first.
+    covariances: tuple[tuple[int, ...], ...] = ()
+    further_noises: tuple[Stream, ...] = ()
+
+
+class Noise(NamedTuple):
+    """A Brownian motion that runs on a clock."""
+
+    stream: Stream
+    clock: int | None = None  # its column; without one, the time
+
+
+class Treatment(NamedTuple):
+    """What may differ between the benchmark and the coarse grids."""
+
+    coupling: Coupling  # of the drivers' Gaussian terms
+    is_tamed: bool
+
+
+class Rows(NamedTuple):
+    """Where an engine keeps each number of a path on one grid."""
+
+    states: range
+    tallies: range  # by functional
+    borrowed: range  # by driver: the benchmark's variance clock at the last node, if it is needed
+    noises: range  # each one's `w` at the last node
+    clocks: range  # at the last node
+    integrals: range  # for each rule, the next step's slope and then its compensator
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.integrals.stop
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """One method on all its grids: the benchmark first, then ever coarser ones."""
-
     sde: Sde
     jumps: JumpLaw
-    grids: tuple[Grid, ...]
-    published: bool
-    coupling: Coupling  # of the coarse grids
-    quadrature: Quadrature | None
+    grids: tuple[Grid, ...]  # the benchmark first, then ever coarser ones
+    small_jumps: tuple[SmallJumps, ...]  # by driver
+    responses: tuple[Response, ...]
+    rules: tuple[Rule, ...]
+    benchmark: Treatment
+    coarse: Treatment
     takes_sup: bool
-    driver_jump: Expression  # g(t) k(z), whose small jumps the Gaussian term stands in for
-    is_tamed: bool
-    benchmark_is_tamed: bool
-    benchmark_omits: bool
     jumps_from_left_limit: bool  # or else, as in the paper, from the state at the step's start
-    functionals: tuple[Functional, ...]
+    readings: tuple[Functional, ...]
 
     @property
     def steps(self) -> int:
@@ -79,219 +108,158 @@ class Scheme:
         return [self.steps >> grid.k for grid in self.grids]
 
     @property
+    def coupling(self) -> Coupling:
+        """That of the coarse grids."""
+        return self.coarse.coupling
+
+    def treatment(self, is_benchmark: bool) -> Treatment:
+        return self.benchmark if is_benchmark else self.coarse
+
+    # The clocks
+
+    @property
+    def clock_count(self) -> int:
+        return int(self.grids[0].clocks.table.coefficients.shape[-1])
+
+    @cached_property
+    def running_clocks(self) -> frozenset[int]:
+        """The others stay at 0, as a compensator does for an odd c and a symmetric measure."""
+        columns = range(self.clock_count)
+        return frozenset(i for i in columns if any(grid.clocks.runs(i) for grid in self.grids))
+
+    @property
     def shares_clocks(self) -> bool:
         return all(grid.clocks is self.grids[0].clocks for grid in self.grids)
 
     @property
     def own_clocks(self) -> bool:
         """Whether a coarse step needs time integrals beyond the benchmark's clocks."""
-        needs_more = self.coupling.needs_fresh_normals or self.quadrature is not None
-        return needs_more or not self.shares_clocks
+        return self.coupling.needs_fresh_normals or bool(self.rules) or not self.shares_clocks
+
+    def has_variance(self, driver: int) -> bool:
+        """Whether it has small jumps on any grid."""
+        small = self.small_jumps[driver]
+        diagonal = [row[-1] for row in small.covariances]
+        return not self.running_clocks.isdisjoint([small.variance, *diagonal])
 
     @cached_property
-    def needs_compensator(self) -> bool:
-        """It vanishes for an odd coefficient and a symmetric measure."""
-        return any(grid.clocks.table.coefficients[..., 1].any() for grid in self.grids)
+    def active_responses(self) -> tuple[Response, ...]:
+        """A factor is read only if it multiplies something, since it may be undefined."""
+        return tuple(
+            response
+            for response in self.responses
+            if response.rule is not None
+            or self.has_variance(response.driver)
+            or response.compensator in self.running_clocks
+        )
+
+    # The noises
 
     @cached_property
-    def has_variance(self) -> bool:
-        """Whether any grid has small jumps."""
-        return any(grid.clocks.table.coefficients[..., 0].any() for grid in self.grids)
+    def noises(self) -> tuple[Noise, ...]:
+        """Each driver's Gaussian term, in the drivers' order, and then all that run on the time."""
+        of_drivers = [
+            Noise(Stream(Purpose.SMALL_JUMPS, driver), small.variance)
+            for driver, small in enumerate(self.small_jumps)
+        ]
+        motions = [Stream(Purpose.BROWNIAN, j) for j in range(len(self.sde.brownian_terms))]
+        further = [stream for small in self.small_jumps for stream in small.further_noises]
+        return (*of_drivers, *map(Noise, [*motions, *further]))
 
-    @property
-    def integrates_jumps(self) -> bool:
-        """Whether steps read c between the jumps too."""
-        return bool(self.quadrature) or self.has_variance or self.needs_compensator
+    def coupling_of(self, noise: Noise, is_benchmark: bool) -> Coupling:
+        if noise.clock is None:  # all grids follow one path of it
+            return Coupling.OWN if is_benchmark else Coupling.SUM
+        if not self.has_variance(noise.stream.number):
+            return Coupling.OMIT
+        return self.treatment(is_benchmark).coupling
 
-    def tames(self, is_benchmark: bool) -> bool:
-        return self.benchmark_is_tamed if is_benchmark else self.is_tamed
+    @cached_property
+    def streams(self) -> tuple[Stream, ...]:
+        """Those that its steps read at a node."""
+        streams = []
+        for noise in self.noises:
+            if noise.clock is None:
+                streams.append(noise.stream)
+            elif self.has_variance(noise.stream.number):
+                streams.append(noise.stream)
+                if self.coupling.needs_fresh_normals:
+                    streams.append(Stream(Purpose.FRESH, noise.stream.number))
+        if self.jumps.has_uniforms:
+            streams.append(EXTREMES)
+        return tuple(streams)
 
-    def drifted(self, is_benchmark: bool, t: Lanes, x: Lanes, length: Lanes, new: Lanes) -> Lanes:
-        """`new`, plus the drift's increment over a step from (t, x)."""
-        drift = self.sde.drift(t=t, x=x)
-        if self.tames(is_benchmark):  # as by Hutzenthaler, Jentzen and Kloeden: below 1 in size
-            drift = drift / (1 + abs(drift) * length)
-        return multiply_add(drift, length, new)
+    def clocks_read(self, is_benchmark: bool) -> list[int]:
+        """The columns that a step needs at both its ends."""
+        unread = set()
+        for noise in self.noises:
+            coupling = self.coupling_of(noise, is_benchmark)
+            is_only_summed = coupling is Coupling.SUM and not self.jumps.has_uniforms
+            if coupling is Coupling.OMIT or is_only_summed:
+                unread.add(noise.clock)
+        leading = {small.variance for small in self.small_jumps}
+        return sorted((self.running_clocks | leading) - unread)
 
     @property
     def borrows_variance(self) -> bool:
-        """Whether a last tally holds the benchmark's variance clock, for the paths' extremes."""
+        """Whether a coarse grid's extremes need the variance that it takes from the benchmark."""
         return self.jumps.has_uniforms and self.coupling is Coupling.INDEPENDENT
+
+    # What is kept of a path
+
+    @property
+    def measures_sup(self) -> bool:
+        return self.takes_sup and len(self.grids) > 1
+
+    @cached_property
+    def _observed_state(self) -> int | None:
+        """The state that is observed as it is, if there is one."""
+        for place, (variable, state) in enumerate(self.named_states):
+            if self.sde.observed.head == variable and not state.is_bounded:
+                return place
+        return None
+
+    @property
+    def named_states(self) -> list[tuple[str, State]]:
+        return list(zip(self.sde.variables, self.sde.states, strict=True))
+
+    @cached_property
+    def functionals(self) -> tuple[Functional, ...]:
+        """The readings, and then what is observed, if its sup needs a row."""
+        if self.measures_sup and self._observed_state is None:
+            return (*self.readings, Latest(self.sde.observed, self.sde.horizon))
+        return self.readings
+
+    @property
+    def observed_row(self) -> int:
+        """The row whose gap to the benchmark's is followed, if the scheme `measures_sup`."""
+        return self.rows.tallies.stop - 1 if self._observed_state is None else self._observed_state
+
+    @cached_property
+    def rows(self) -> Rows:
+        counts = (
+            len(self.sde.states),
+            len(self.functionals),
+            len(self.small_jumps) if self.borrows_variance else 0,
+            len(self.noises),
+            self.clock_count,
+            2 * len(self.rules),
+        )
+        ranges = [range(0)]
+        for count in counts:
+            ranges.append(range(ranges[-1].stop, ranges[-1].stop + count))
+        return Rows(*ranges[1:])
 
     @property
     def tally_count(self) -> int:
-        return len(self.functionals) + self.borrows_variance
+        return len(self.rows.tallies) + len(self.rows.borrowed)
 
-    def _coupling(self, is_benchmark: bool) -> Coupling:
-        if not self.has_variance or (is_benchmark and self.benchmark_omits):
-            return Coupling.OMIT
-        if is_benchmark:
-            return Coupling.PUBLISHED if self.published else Coupling.OWN
-        return self.coupling
-
-    def reads_variance(self, is_benchmark: bool) -> bool:
-        """Whether a step needs its grid's variance clock."""
-        coupling = self._coupling(is_benchmark)
-        is_read_for_extremes = self.jumps.has_uniforms and coupling is Coupling.SUM
-        return is_read_for_extremes or coupling not in (Coupling.OMIT, Coupling.SUM)
-
-    def step(self, is_benchmark: bool, step: Step) -> tuple[Lanes, Node, list[Lanes]]:
-        """One step of Algorithm 3: the new state, the node that it ends at, and the new tallies."""
-        sde, x, start, end, normals = self.sde, step.x, step.start, step.end, step.normals
-        coupling = self._coupling(is_benchmark)
-        gaussian, w = small_jump_term(coupling, start, end, normals, step.block_variance)
-        new, factor, diffusion = x, None, None
-        if self.integrates_jumps:
-            factor = sde.outer_factor(t=0.5 * (start.time + end.time), x=x)
-        if step.integrals:
-            factor, compensator = (factor * own for own in step.integrals)
-            new = multiply_add(factor, gaussian, x - compensator)
-        elif factor is not None:
-            if self.needs_compensator:
-                gaussian = gaussian - (end.compensator - start.compensator)
-            new = multiply_add(factor, gaussian, x)
-        if sde.drift.constant != 0:
-            new = self.drifted(is_benchmark, start.time, x, end.time - start.time, new)
-        b = start.b
-        if sde.has_diffusion:
-            increment, b = brownian_term(is_benchmark, start, end, normals)
-            diffusion = sde.diffusion(t=start.time, x=x)
-            new = multiply_add(diffusion, increment, new)
-        before_jump = new
-        if step.size is not None:
-            jump = sde.jump(t=end.time, x=new if self.jumps_from_left_limit else x, z=step.size)
-            new = new + (np.where(step.size == 0, 0.0, jump) if self.jumps.dates else jump)
-        tallies = []
-        if self.functionals:
-            tallies = self._tallies(is_benchmark, step, before_jump, new, factor, diffusion)
-        return new, Node(end.time, end.variance, end.compensator, w, b), tallies
-
-    def _tallies(
-        self, is_benchmark: bool, step: Step, y: Lanes, new: Lanes, factor: Lanes, diffusion: Lanes
-    ) -> list[Lanes]:
-        start, end, coupling = step.start, step.end, self._coupling(is_benchmark)
-        clock = end.variance if is_benchmark else step.benchmark_variance
-        deviations = []
-        if self.jumps.has_uniforms and diffusion is not None:
-            deviations.append(diffusion * root(end.time - start.time))
-        if self.jumps.has_uniforms and coupling is not Coupling.OMIT:
-            borrowed = clock - step.tallies[-1] if self.borrows_variance else None
-            deviations.append(factor * root(small_jump_variance(coupling, start, end, borrowed)))
-        extremes = bridge_extremes(step.x, y, deviations, step.normals.uniform)
-        after_jump, is_date = (None, None) if step.size is None else (new, step.size == 0)
-        stretch = Stretch(start.time, end.time, step.x, y, after_jump, is_date, *extremes)
-        tallies = [own.updated(step.tallies[i], stretch) for i, own in enumerate(self.functionals)]
-        return [*tallies, clock] if self.borrows_variance else tallies
+    # SHIMS
+    quadrature = property(lambda self: self.rules[0].quadrature if self.rules else None)
+    integrates_jumps = property(lambda self: bool(self.active_responses))
+    benchmark_is_tamed = property(lambda self: self.benchmark.is_tamed)
+    # END OF SHIMS
 
 
-def grid_streams(schemes: Sequence[Scheme]) -> list[Stream]:
-    """The streams that these schemes read at a node."""
-    needed = {
-        Stream.SMALL_JUMPS: any(scheme.has_variance for scheme in schemes),
-        Stream.BROWNIAN: any(scheme.sde.has_diffusion for scheme in schemes),
-        Stream.FRESH: any(scheme.coupling.needs_fresh_normals for scheme in schemes),
-        Stream.EXTREMES: any(scheme.jumps.has_uniforms for scheme in schemes),
-    }
-    return [stream for stream, used in needed.items() if used]
-
-
-class Schedule(NamedTuple):
-    """Regular nodes of chosen grids, in order of time."""
-
-    step: Integers  # on the benchmark grid
-    scheme: Integers
-    grid: Integers
-
-    @classmethod
-    def of(cls, steps: Mapping[tuple[int, int], Sequence[int] | np.ndarray]) -> "Schedule":
-        """From the steps of each (scheme, grid)."""
-        parts = [np.broadcast_arrays(np.asarray(own, np.int64), *key) for key, own in steps.items()]
-        entries = np.hstack([np.empty((3, 0), np.int64), *parts])
-        return cls(*np.ascontiguousarray(entries[:, np.lexsort(entries[::-1])]))
-
-    def belongs_to(self, scheme: int, grid: int) -> np.ndarray:
-        return (self.scheme == scheme) & (self.grid == grid)
-
-
-class Bridges(NamedTuple):
-    """For `Coupling.TRANSPORT`: where each block starts, and what its bridge must reach."""
-
-    starts: Schedule
-    end_variance: Floats  # (blocks,)
-    increments: Floats  # (blocks, paths)
-
-
-class Log(NamedTuple):
-    """Asks for one grid's state after each of its jumps and dates, or after the dates alone."""
-
-    grid: int
-    only_dates: bool
-
-
-LOG_COLUMNS = 4  # the path's place among those swept, the time, the state, and the jump's size
-
-
-class Sweep(NamedTuple):
-    """What an engine found. Grids are in the scheme's order."""
-
-    terminal: Floats  # (schemes, grids, paths) X(T)
-    sup: Floats  # (schemes, grids, paths) the largest gap to the benchmark before T
-    jumps: Integers  # (schemes, grids, paths)
-    recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
-    tallies: Floats  # (schemes, grids, functionals, paths)
-
-
-# In the middle of a padded array, or two threads' monitors would fight over one cache line.
-STOP, PROGRESS = 15, 16
-
-
-@dataclass(frozen=True)
-class Monitor:
-    """Two numbers that a running engine shares with the thread that waits for it."""
-
-    cells: Floats = field(default_factory=lambda: np.zeros(2 * PROGRESS))
-
-    def stop(self) -> None:
-        self.cells[STOP] = 1
-
-    @property
-    def stopped(self) -> bool:
-        return bool(self.cells[STOP])
-
-    @property
-    def paths_swept(self) -> float:
-        return float(self.cells[PROGRESS])
-
-
-class StoppedError(Exception):
-    """The monitor asked the engine to stop."""
-
-
-class Engine(Protocol):
-    """Advances all grids of all schemes together, in one pass that stores no path.
-
-    The schemes have the same horizon and steps. They share the regular nodes' normals, which
-    saves drawing them again and pairs their samples.
-    """
-
-    def __init__(self, schemes: Sequence[Scheme]) -> None: ...
-
-    def sweep(self, request: "Request") -> tuple[Sweep, list[Floats]]:
-        """Also each scheme's log, shape (entries, LOG_COLUMNS), with each path's in order."""
-
-    def fourier_sum(self, terms: np.ndarray, turns: Floats) -> Floats:
-        """`transport.fourier_sum`."""
-
-
-class Request(NamedTuple):
-    seed: int
-    paths: Sequence[int]
-    starts: Floats  # (1 + functionals, paths) X and the tallies
-    marks: Schedule
-    bridges: Bridges
-    log: Log | None
-    monitor: Monitor
-
-
-def no_bridges(paths: Sequence[int]) -> Bridges:
-    return Bridges(Schedule.of({}), np.empty(0), np.empty((0, len(paths))))
+def streams_of(schemes: Sequence[Scheme]) -> list[Stream]:
+    """Those that any of these schemes reads at a regular node."""
+    return sorted({stream for scheme in schemes for stream in scheme.streams})

@@ -6,24 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levysim.arrays import Floats, Integers
-from levysim.engines.scheme import (
-    Bridges,
-    Engine,
-    Log,
-    Monitor,
-    Request,
-    Schedule,
-    Scheme,
-    no_bridges,
-)
-from levysim.model.functionals import Functional
+from levysim.arrays import Floats
+from levysim.engines.interface import Bridges, Engine, Log, Monitor, Request, Schedule, no_bridges
+from levysim.engines.scheme import Response, Scheme
+from levysim.engines.solution import Solution, solution_of
+from levysim.model.expressions.tree import ONE, ZERO, Expression
 from levysim.model.sde import Sde
+from levysim.model.state import State
 from levysim.noise.coupling import Coupling
-from levysim.noise.streams import Generator, Stream, seeds
+from levysim.noise.streams import Generator, Purpose, Stream, seeds
 from levysim.noise.transport import Blocks
 
 ENGINES = ("numba", "numpy")
+
+
+class Transport(NamedTuple):
+    """What one scheme needs under `Coupling.TRANSPORT`."""
+
+    leading_jumps: tuple[Expression, ...]  # by driver: g(t) k(z) of its leading shape
+    compensators: tuple[int, ...]  # by driver: the column of that shape's clock C
+    blocks: Mapping[
+        int, Sequence[Blocks]
+    ]  # by coarse grid and driver. A grid's have the same edges.
 
 
 def _engine_type(name: str) -> type[Engine]:
@@ -31,45 +35,39 @@ def _engine_type(name: str) -> type[Engine]:
         from levysim.engines.vectorised import NumpyEngine
 
         return NumpyEngine
-    from levysim.engines.compiled.engine import CompiledEngine
+    from levysim.engines.compiled.engine import CompiledEngine  # Numba is slow to import
 
     return CompiledEngine
 
 
-class Solution(NamedTuple):
-    errors: Floats  # (schemes, coarse grids, paths); NaN where either path overflowed
-    ends: Floats  # (schemes, grids, paths) X(T)
-    jumps: Integers  # (schemes, grids, paths)
-    recorded: Floats  # (marks, 2, paths) the benchmark and the marked grid
-    logged: list[Floats]  # for each scheme, (entries, LOG_COLUMNS) by path and time
-    tallies: dict[Functional, Floats]  # (schemes, grids, paths)
-
-    @property
-    def terminal(self) -> Floats:
-        """The benchmark's X(T)."""
-        return self.ends[:, 0]
-
-
 def start_states(sde: Sde, seed: int, paths: Sequence[int]) -> Floats:
-    if sde.random_start is None:
-        return np.full(len(paths), sde.x0)
-    generator = Generator(seeds(seed, Stream.START, paths))
-    return sde.random_start(np.array([generator.uniform() for _ in sde.random_start.draws]))
+    """Shape (states, paths)."""
+    starts = np.empty((len(sde.states), len(paths)))
+    for place, state in enumerate(sde.states):
+        starts[place] = state.x0
+        if start := state.random_start:
+            generator = Generator(seeds(seed, Stream(Purpose.START, place), paths))
+            starts[place] = start(np.array([generator.uniform() for _ in start.draws]))
+    return starts
 
 
 class Solver:
-    """Thread-safe. `blocks` has an entry for each (scheme, grid) under `Coupling.TRANSPORT`."""
+    """Thread-safe. `transports` has an entry for each scheme under `Coupling.TRANSPORT`."""
 
     def __init__(
-        self, schemes: Sequence[Scheme], blocks: Mapping[tuple[int, int], Blocks], engine: str
+        self, schemes: Sequence[Scheme], transports: Mapping[int, Transport], engine: str
     ) -> None:
         self.schemes = schemes
-        self._blocks = blocks
         self._engine = _engine_type(engine)(schemes)
-        self._transported = sorted({scheme for scheme, _ in blocks})
-        if blocks:
-            drivers = [_driver_alone(schemes[i]) for i in self._transported]
-            self._driver_engine = _engine_type(engine)(drivers)
+        self._transported = sorted(transports)
+        self._blocks = {
+            (scheme, grid): blocks
+            for scheme, transport in transports.items()
+            for grid, blocks in transport.blocks.items()
+        }
+        if transports:
+            alone = [_drivers_alone(schemes[i], transports[i]) for i in self._transported]
+            self._driver_engine = _engine_type(engine)(alone)
 
     @property
     def passes(self) -> int:
@@ -84,62 +82,80 @@ class Solver:
         monitor: Monitor | None = None,
         log: Log | None = None,
     ) -> Solution:
-        monitor, marks = monitor or Monitor(), marks or Schedule.of({})
+        monitor = monitor or Monitor()
+        marks = marks or Schedule.of({})
         bridges = self._bridges(seed, paths, monitor) if self._blocks else no_bridges(paths)
-        x0, functionals = (
-            start_states(self.schemes[0].sde, seed, paths),
-            self.schemes[0].functionals,
-        )
+        request = Request(seed, paths, self._starts(seed, paths), marks, bridges, log, monitor)
+        arrived, logs = self._engine.walk(request)
+        return solution_of(self.schemes, arrived, logs, marks)
+
+    def _starts(self, seed: int, paths: Sequence[int]) -> Floats:
+        sde = self.schemes[0].sde
+        states = start_states(sde, seed, paths)
+        seen = sde.clipped(dict(zip(sde.variables, states, strict=True)))
         with np.errstate(all="ignore"):
-            starts = np.array([x0, *(functional.at_start(x0) for functional in functionals)])
-        sweep, logs = self._engine.sweep(Request(seed, paths, starts, marks, bridges, log, monitor))
-        with np.errstate(all="ignore"):
-            errors = np.abs(sweep.terminal[:, 1:] - sweep.terminal[:, :1])
-            if self.schemes[0].takes_sup:
-                errors = np.maximum(errors, sweep.sup[:, 1:])
-        # A state that is not finite stays so, and so shows at T.
-        errors[~np.isfinite(errors)] = np.nan
-        jumps = sweep.jumps
-        jumps -= len(self.schemes[0].jumps.dates)
-        tallies = {own: sweep.tallies[:, :, i] for i, own in enumerate(functionals)}
-        logged = [own[np.argsort(own[:, 0], kind="stable")] for own in logs]
-        return Solution(errors, sweep.terminal, jumps, sweep.recorded, logged, tallies)
+            tallies = [functional.at_start(seen) for functional in self.schemes[0].functionals]
+        return np.array([*states, *tallies])
 
     def _bridges(self, seed: int, paths: Sequence[int], monitor: Monitor) -> Bridges:
         """A first pass over the noise, since a bridge must know its end before it starts."""
-        edges = {key: blocks.edges * self.schemes[0].steps for key, blocks in self._blocks.items()}
-        starts = Schedule.of({key: steps[:-1] for key, steps in edges.items()})
-        ends = Schedule.of({key: steps[1:] for key, steps in edges.items()})
-        marks = ends._replace(scheme=np.searchsorted(self._transported, ends.scheme))
-        request = Request(
-            seed, paths, np.zeros((1, len(paths))), marks, no_bridges(paths), None, monitor
-        )
-        drivers = self._driver_engine.sweep(request)[0].recorded
-        small_noise = drivers[:, 0] - drivers[:, 1]
+        steps = self.schemes[0].steps
+        edges = {key: blocks[0].edges * steps for key, blocks in self._blocks.items()}
+        starts = Schedule.of({key: nodes[:-1] for key, nodes in edges.items()})
+        ends = Schedule.of({key: nodes[1:] for key, nodes in edges.items()})
+        small_noise = self._small_noise(seed, paths, ends, monitor)
 
-        normals = np.zeros((max(map(len, edges.values())), 1))
-        if any(blocks.smoothing.any() for blocks in self._blocks.values()):
-            generator = Generator(seeds(seed, Stream.SMOOTHING, paths))
-            normals = np.array([generator.normals()[0] for _ in normals])
-        end_variance, increments = np.empty(len(ends.step)), np.empty_like(small_noise)
-        for key, blocks in self._blocks.items():
-            own = np.diff(small_noise[ends.belongs_to(*key)], axis=0, prepend=0.0)
-            increments[starts.belongs_to(*key)] = blocks.transport(
-                own, normals[: len(own)], self._engine.fourier_sum
-            )
-            end_variance[starts.belongs_to(*key)] = blocks.end_variance
+        end_variance = np.empty(small_noise.shape[:2])
+        increments = np.empty_like(small_noise)
+        most_blocks = max(map(len, edges.values())) - 1
+        for driver in range(small_noise.shape[1]):
+            normals = self._smoothing_normals(seed, paths, driver, most_blocks)
+            for key, by_driver in self._blocks.items():
+                blocks = by_driver[driver]
+                by_block = np.diff(small_noise[ends.belongs_to(*key), driver], axis=0, prepend=0.0)
+                transported = blocks.transport(
+                    by_block, normals[: len(by_block)], self._engine.fourier_sum
+                )
+                increments[starts.belongs_to(*key), driver] = transported
+                end_variance[starts.belongs_to(*key), driver] = blocks.end_variance
         return Bridges(starts, end_variance, increments)
 
+    def _small_noise(
+        self, seed: int, paths: Sequence[int], nodes: Schedule, monitor: Monitor
+    ) -> Floats:
+        """Each coarse grid's M at these nodes, shape (nodes, drivers, paths)."""
+        marks = nodes._replace(scheme=np.searchsorted(self._transported, nodes.scheme))
+        starts = np.zeros((len(self.schemes[0].small_jumps), len(paths)))
+        request = Request(seed, paths, starts, marks, no_bridges(paths), None, monitor)
+        arrived, _ = self._driver_engine.walk(request)
+        return arrived.recorded[:, 0] - arrived.recorded[:, 1]
 
-def _driver_alone(scheme: Scheme) -> Scheme:
-    """The driver as an SDE. Each coarse path then falls short of the benchmark by just its M."""
-    driver = Sde(jump=scheme.driver_jump, horizon=scheme.sde.horizon)
+    def _smoothing_normals(
+        self, seed: int, paths: Sequence[int], driver: int, count: int
+    ) -> Floats:
+        if not any(by_driver[driver].smoothing.any() for by_driver in self._blocks.values()):
+            return np.zeros((count, 1))
+        generator = Generator(seeds(seed, Stream(Purpose.SMOOTHING, driver), paths))
+        return np.array([generator.normals()[0] for _ in range(count)])
+
+
+def _drivers_alone(scheme: Scheme, transport: Transport) -> Scheme:
+    """Each driver as a state. A coarse path then falls short of the benchmark by just its M."""
+    drivers = range(len(scheme.small_jumps))
+    terms = []
+    for driver, term in enumerate(scheme.sde.jump_terms):
+        jump = transport.leading_jumps[driver]
+        coefficients = tuple(jump if state == driver else ZERO for state in drivers)
+        terms.append(replace(term, coefficients=coefficients))
+    responses = (Response(d, d, ONE, 0, transport.compensators[d]) for d in drivers)
     return replace(
         scheme,
-        sde=driver,
-        coupling=Coupling.OMIT,
-        quadrature=None,
-        takes_sup=False,
-        functionals=(),
+        sde=Sde(tuple(State() for _ in drivers), (), tuple(terms), scheme.sde.horizon),
         jumps=replace(scheme.jumps, has_uniforms=False),
+        small_jumps=tuple(small._replace(further_noises=()) for small in scheme.small_jumps),
+        responses=tuple(responses),
+        rules=(),
+        coarse=scheme.coarse._replace(coupling=Coupling.OMIT),
+        takes_sup=False,
+        readings=(),
     )

@@ -1,20 +1,28 @@
-"""The NumPy engine's noise, in order of time: large jumps, and the regular nodes' normals."""
+"""The NumPy engine's noise, in order of time: large jumps, and the regular nodes' draws."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Floats, Integers, Lanes
-from levysim.engines.scheme import (
-    Scheme,
-    grid_streams,
-)
-from levysim.noise.jumps import DATE_RANK, Arrival
-from levysim.noise.streams import NODE_FIELDS, Generator, Normals, Stream, node_normals, seeds
+from levysim.engines.scheme import Scheme, streams_of
+from levysim.noise.jumps import DATE_RANK, Arrival, Candidate
+from levysim.noise.streams import DATES, LARGE_JUMPS, Draws, Generator, pair_of_draws, seeds
+
+
+class Drawn(NamedTuple):
+    """The jumps and dates of a window, by path and then by time."""
+
+    path: Integers
+    time: Floats
+    source: Floats
+    mass: Floats
+    rank: Floats
+    draws: Floats  # (the scheme's streams, jumps)
 
 
 class Jumps(NamedTuple):
@@ -24,8 +32,14 @@ class Jumps(NamedTuple):
     path: Integers
     time: Floats
     size: Floats
-    normals: Floats  # (4, jumps)
-    clocks: Floats  # (2, grids, jumps)
+    driver: Floats
+    draws: Floats  # (the scheme's streams, jumps)
+    clocks: Floats  # (columns, grids, jumps)
+
+
+class RegularNode(NamedTuple):
+    time: float
+    clocks: list[list[float]]  # by grid and column
 
 
 class JumpSource:
@@ -33,88 +47,115 @@ class JumpSource:
 
     def __init__(self, scheme: Scheme, seed: int, paths: Sequence[int]) -> None:
         self.scheme = scheme
-        generator = Generator(seeds(seed, Stream.LARGE_JUMPS, paths))
+        generator = Generator(seeds(seed, LARGE_JUMPS, paths))
         self.arrivals = np.array(scheme.jumps.next_arrival(generator, 0.0))  # each path's next
         self.states = np.array(generator.state)
-        self.at_dates = Generator(seeds(seed, Stream.DATES, paths))
+        self.at_dates = Generator(seeds(seed, DATES, paths))
         self.paths = np.arange(len(paths))
         self.counts = np.zeros((len(scheme.grids), len(paths)), np.int64)
 
-    def nodes(self) -> Iterator[Jumps | tuple[float, Any]]:
-        """The merged grid in order: groups of jumps, and regular nodes as (time, clocks)."""
-        scheme, step = self.scheme, 1
-        steps, horizon = scheme.steps, scheme.sde.horizon
-        for end in scheme.jumps.windows(steps):
-            jumps = self._until(end, step)
-            times = horizon * (np.arange(step, math.floor(end / horizon * steps) + 1) / steps)
-            by_node = _clocks(scheme, times).T.tolist()
-            for time, clocks in zip(times.tolist(), by_node, strict=True):
+    def nodes(self) -> Iterator[Jumps | RegularNode]:
+        """The merged grid, in order."""
+        scheme = self.scheme
+        horizon = scheme.sde.horizon
+        step = 1
+        for end in scheme.jumps.windows(scheme.steps):
+            jumps = self._grouped(self.draw(end), step)
+            last_step = math.floor(end / horizon * scheme.steps)
+            times = horizon * (np.arange(step, last_step + 1) / scheme.steps)
+            for time, clocks in zip(times.tolist(), _clocks(scheme, times).T.tolist(), strict=True):
                 yield from jumps.pop(step, ())
-                yield time, clocks
+                yield RegularNode(time, clocks)
                 step += 1
             yield from jumps.pop(step, ())
 
-    def _until(self, end: float, first_step: int) -> dict[int, list[Jumps]]:
-        """For each benchmark step, its paths' first jumps, then their second jumps, and so on."""
-        path, (time, mass, rank, *normals) = self.draw(end)
+    def _grouped(self, drawn: Drawn, first_step: int) -> dict[int, list[Jumps]]:
+        """For each benchmark step, its paths' first jumps, then their second jumps, and so on.
+
+        So a group holds each path at most once, and can be stepped as one array.
+        """
         scheme = self.scheme
-        step = np.maximum(np.ceil(time / scheme.sde.horizon * scheme.steps), first_step).astype(int)
-        position = np.arange(len(path))
-        is_first = (np.diff(path, prepend=-1) != 0) | (np.diff(step, prepend=-1) != 0)
+        if not len(drawn.path):
+            return {}
+        step = np.ceil(drawn.time / scheme.sde.horizon * scheme.steps)
+        step = np.maximum(step, first_step).astype(int)
+        position = np.arange(len(drawn.path))
+        is_first = (np.diff(drawn.path, prepend=-1) != 0) | (np.diff(step, prepend=-1) != 0)
         turn = position - np.maximum.accumulate(np.where(is_first, position, 0))
-        limits = np.array([grid.rank_limits for grid in scheme.grids])
-        kept = rank < limits[:, (mass < 0).astype(int)]
-        self.counts += [np.bincount(path[own], minlength=len(self.paths)) for own in kept]
+
+        source = drawn.source.astype(int)
+        limits = np.array([grid.rank_limits or (math.inf,) for grid in scheme.grids])
+        kept = drawn.rank < limits[:, source]
+        for counts, by_this_grid in zip(self.counts, kept, strict=True):
+            counts += np.bincount(drawn.path[by_this_grid], minlength=len(self.paths))
+
         keys = np.array([kept.sum(axis=0), turn, step])
         order = np.lexsort(keys)
-        time, keys = time[order], keys[:, order]
-        sizes, clocks = scheme.jumps.sizes(mass[order]), _clocks(scheme, time)
-        columns = path[order], time, sizes, np.array(normals)[:, order], clocks
+        keys = keys[:, order]
+        drivers = np.array([float(driver) for driver, _, _ in scheme.jumps.sources] or [0.0])
+        columns = (
+            drawn.path[order],
+            drawn.time[order],
+            scheme.jumps.sizes(drawn.source, drawn.mass)[order],
+            drivers[source[order]],
+            drawn.draws[:, order],
+            _clocks(scheme, drawn.time[order]),
+        )
         starts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0)).tolist()
         groups = defaultdict(list)
-        for start, stop in pairwise([*starts, len(path)]):
+        for start, stop in pairwise([*starts, len(order)]):
             grids, _, in_step = keys[:, start].tolist()
-            groups[in_step].append(Jumps._make([grids, *(c[..., start:stop] for c in columns)]))
+            parts = (column[..., start:stop] for column in columns)
+            groups[in_step].append(Jumps._make([grids, *parts]))
         return groups
 
-    def draw(self, end: float) -> tuple[Integers, Floats]:
-        """The new jumps up to `end`, by path and time: time, mass, rank and the node's numbers."""
-        law, active = self.scheme.jumps, self.paths
-        paths, rows = [self.paths[:0]], [np.empty((3 + len(Normals._fields), 0))]
+    def draw(self, end: float) -> Drawn:
+        """The new jumps up to `end`."""
+        law = self.scheme.jumps
+        streams = self.scheme.streams
+        paths = [self.paths[:0]]
+        rows = [np.empty((len(Candidate._fields) + len(streams), 0))]
+
+        def as_rows(time: Lanes, candidate: Candidate, count: int) -> Floats:
+            fields = [time, *candidate[:-1], *(candidate.draws[stream] for stream in streams)]
+            return np.array([np.broadcast_to(field, count) for field in fields])
+
+        active = self.paths
         while len(active := active[self.arrivals[1, active] <= end]):
-            generator, (count, time) = Generator(self.states[:, active]), self.arrivals[:, active]
-            mass, rank, normals = law.candidate(generator, Arrival(count, time))
-            paths.append(active[mass != 0])
-            rows.append(np.array(np.broadcast_arrays(time, mass, rank, *normals))[:, mass != 0])
-            self.arrivals[:, active] = law.next_arrival(generator, count)
+            generator = Generator(self.states[:, active])
+            arrival = Arrival(*self.arrivals[:, active])
+            candidate = law.candidate(generator, arrival)
+            is_a_jump = candidate.mass != 0
+            paths.append(active[is_a_jump])
+            rows.append(as_rows(arrival.time, candidate, len(active))[:, is_a_jump])
+            self.arrivals[:, active] = law.next_arrival(generator, arrival.count)
             self.states[:, active] = generator.state
         if end in law.dates:
+            date = Candidate(0.0, 0.0, DATE_RANK, law.draws(self.at_dates))
             paths.append(self.paths)
-            normals = node_normals(self.at_dates, law.has_uniforms)
-            rows.append(np.array(np.broadcast_arrays(end, 0.0, DATE_RANK, *normals)))
+            rows.append(as_rows(end, date, len(self.paths)))
+
         path = np.concatenate(paths)
         order = np.argsort(path, kind="stable")
-        return path[order], np.concatenate(rows, axis=1)[:, order]
+        table = np.concatenate(rows, axis=1)[:, order]
+        time, source, mass, rank = table[:4]
+        return Drawn(path[order], time, source, mass, rank, table[4:])
 
 
-def grid_normals(schemes: Sequence[Scheme], seed: int, paths: Sequence[int]) -> Iterator[Normals]:
-    """The normals of regular nodes 1, 2, ..."""
-    generators = {stream: Generator(seeds(seed, stream, paths)) for stream in grid_streams(schemes)}
-
-    def pair(stream: Stream) -> tuple[Lanes, Lanes]:
-        if (generator := generators.get(stream)) is None:
-            return 0.0, 0.0
-        if stream is Stream.EXTREMES:
-            return generator.uniform(), generator.uniform()
-        return generator.normals()
-
+def regular_draws(schemes: Sequence[Scheme], seed: int, paths: Sequence[int]) -> Iterator[Draws]:
+    """Those of the regular nodes 1, 2, ..."""
+    generators = {stream: Generator(seeds(seed, stream, paths)) for stream in streams_of(schemes)}
     while True:
-        pairs = map(pair, NODE_FIELDS)
-        yield from (Normals(*normals) for normals in zip(*pairs, strict=True))
+        pairs = {
+            stream: pair_of_draws(stream, generator.uniform(), generator.uniform())
+            for stream, generator in generators.items()
+        }
+        yield {stream: pair[0] for stream, pair in pairs.items()}
+        yield {stream: pair[1] for stream, pair in pairs.items()}
 
 
 def _clocks(scheme: Scheme, times: Floats) -> Floats:
-    """Shape (2, grids, times)."""
+    """Shape (columns, grids, times)."""
     grids = scheme.grids if scheme.own_clocks else scheme.grids[:1]
     values = np.array([grid.clocks.table(times) for grid in grids]).transpose(2, 0, 1)
-    return np.broadcast_to(values, (2, len(scheme.grids), len(times)))
+    return np.broadcast_to(values, (scheme.clock_count, len(scheme.grids), len(times)))

@@ -1,4 +1,9 @@
-"""The NumPy engine: Algorithm 3 on all grids at once, vectorised across paths."""
+"""The NumPy engine: Algorithm 3 on all grids at once, vectorised across paths.
+
+The sup of the gap between two paths needs no stored path. A coarse path is constant over each of its
+steps, so its gap there is largest at one of the benchmark's two extremes. Each grid keeps those since
+its last node, and at a node hands them on to the next coarser grid.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,23 +11,17 @@ from typing import Any
 import numpy as np
 
 from levysim.arrays import Floats, Lanes
-from levysim.engines.scheme import (
-    LOG_COLUMNS,
-    PROGRESS,
-    Request,
-    Scheme,
-    Step,
-    StoppedError,
-    Sweep,
-)
-from levysim.engines.sources import Jumps, JumpSource, grid_normals
+from levysim.engines import euler
+from levysim.engines.euler import Jump, Node, Step
+from levysim.engines.interface import LOG_STATES, PROGRESS, Arrived, Request, StoppedError
+from levysim.engines.scheme import Scheme
+from levysim.engines.sources import Jumps, JumpSource, RegularNode, regular_draws
 from levysim.noise import transport
-from levysim.noise.coupling import Node
-from levysim.noise.streams import Normals
+from levysim.noise.streams import Draws
 
-# The state, its last `Node`, the benchmark's extremes since that node, and the largest gap so far.
-# The tallies follow.
-_X, _TIME, _VARIANCE, _COMPENSATOR, _W, _B, _LOW, _HIGH, _SUP, _FIELDS = range(10)
+# These rows follow the scheme's: the time of the last node, the benchmark's extremes since then, and
+# the largest gap so far.
+_TIME, _LOW, _HIGH, _SUP = _EXTRA_ROWS = range(-4, 0)
 
 
 class NumpyEngine:
@@ -31,151 +30,181 @@ class NumpyEngine:
 
     fourier_sum = staticmethod(transport.fourier_sum)
 
-    def sweep(self, request: Request) -> tuple[Sweep, list[Floats]]:
-        seed, paths, _, marks, bridges, _, monitor = request
-        states = [_Paths(scheme, request) for scheme in self.schemes]
-        normals = grid_normals(self.schemes, seed, paths)
-        recorded = np.empty((len(marks.step), 2, len(paths)))
-        steps, starts = self.schemes[0].steps, bridges.starts
+    def walk(self, request: Request) -> tuple[Arrived, list[Floats]]:
+        seed, paths, starts, marks, bridges, _, monitor = request
+        walkers = [_Paths(scheme, request) for scheme in self.schemes]
+        draws = regular_draws(self.schemes, seed, paths)
+        steps = self.schemes[0].steps
+        recorded = np.empty((len(marks.step), 2, len(self.schemes[0].sde.states), len(paths)))
         mark = block = 0
         for step in range(steps + 1):
             if step:
-                at_node = next(normals)
+                at_the_node = next(draws)
                 with np.errstate(all="ignore"):
-                    for state in states:
-                        state.advance(step, at_node)
+                    for walker in walkers:
+                        walker.advance(step, at_the_node)
                 monitor.cells[PROGRESS] += len(paths) / steps
             while mark < len(marks.step) and marks.step[mark] == step:
-                recorded[mark] = states[marks.scheme[mark]].values[_X, [0, marks.grid[mark]]]
+                walker = walkers[marks.scheme[mark]]
+                recorded[mark] = walker.states(0), walker.states(marks.grid[mark])
                 mark += 1
-            while block < len(starts.step) and starts.step[block] == step:
-                state, grid = states[starts.scheme[block]], starts.grid[block]
-                state.values[_W, grid] = bridges.increments[block]
-                state.block_variance[grid] = bridges.end_variance[block]
+            while block < len(bridges.starts.step) and bridges.starts.step[block] == step:
+                walkers[bridges.starts.scheme[block]].start_block(
+                    bridges.starts.grid[block],
+                    bridges.end_variance[block],
+                    bridges.increments[block],
+                )
                 block += 1
-        sweep = Sweep(
-            np.array([state.values[_X] for state in states]),
-            np.array([state.values[_SUP] for state in states]),
-            np.array([state.source.counts for state in states]),
+        arrived = Arrived(
+            np.array([walker.values[: len(starts)].swapaxes(0, 1) for walker in walkers]),
+            np.array([walker.values[_SUP] for walker in walkers]),
+            np.array([walker.source.counts for walker in walkers]),
             recorded,
-            np.array(
-                [
-                    s.values[_FIELDS : _FIELDS + len(s.scheme.functionals)].swapaxes(0, 1)
-                    for s in states
-                ]
-            ),
         )
-        return sweep, [np.concatenate(state.logged) for state in states]
+        return arrived, [np.concatenate(walker.logged) for walker in walkers]
 
 
 class _Paths:
-    """One scheme's paths, as an array of shape (fields, grids, paths)."""
+    """One scheme's paths, as an array of shape (rows, grids, paths)."""
 
     def __init__(self, scheme: Scheme, request: Request) -> None:
-        self.scheme, self.monitor, self.strides = scheme, request.monitor, scheme.strides
-        self.log, self.logged = request.log, [np.empty((0, LOG_COLUMNS))]
+        self.scheme = scheme
+        self.rows = scheme.rows
+        self.strides = scheme.strides
+        self.monitor = request.monitor
+        self.log = request.log
+        self.logged = [np.empty((0, LOG_STATES + len(self.rows.states)))]
         self.source = JumpSource(scheme, request.seed, request.paths)
         self.nodes = self.source.nodes()
-        self.values = np.zeros(
-            (_FIELDS + scheme.tally_count, len(scheme.grids), len(request.paths))
-        )
-        self.values[_X] = request.starts[0]
-        self.values[_FIELDS : _FIELDS + len(scheme.functionals)] = request.starts[1:, None]
-        self.values[_VARIANCE] = scheme.grids[0].clocks.variance_at_zero
-        self.values[_LOW], self.values[_HIGH] = np.inf, -np.inf
-        self.rows = [list(self.values[:, grid]) for grid in range(len(scheme.grids))]
-        self.block_variance = np.zeros(len(scheme.grids))
 
-    def advance(self, step: int, normals: Normals) -> None:
+        grids = len(scheme.grids)
+        self.values = np.zeros((self.rows.count + len(_EXTRA_ROWS), grids, len(request.paths)))
+        self.values[: len(request.starts)] = request.starts[:, None]
+        self.values[self.rows.clocks[0]] = scheme.grids[0].clocks.variance_at_zero
+        self.values[_LOW] = np.inf
+        self.values[_HIGH] = -np.inf
+        self.by_grid = [list(self.values[:, grid]) for grid in range(grids)]  # views, made once
+        self.block_variances = np.zeros((len(scheme.small_jumps), grids, 1))
+
+    def states(self, grid: int) -> Floats:
+        return self.values[: len(self.rows.states), grid]
+
+    def start_block(self, grid: int, end_variances: Floats, increments: Floats) -> None:
+        """Both are by driver."""
+        self.block_variances[:, grid, 0] = end_variances
+        self.values[self.rows.noises[: len(increments)], grid] = increments
+
+    def advance(self, step: int, draws: Draws) -> None:
         """Through the jumps of one benchmark step, to the regular node at its end."""
         for node in self.nodes:
             if self.monitor.stopped:
                 raise StoppedError
-            if not isinstance(node, Jumps):
-                return self._to_regular_node(step, *node, normals)
+            if isinstance(node, RegularNode):
+                return self._to_regular_node(step, node, draws)
             self._to_jumps(node)
 
-    def _to_regular_node(self, step: int, time: float, clocks: Any, normals: Normals) -> None:
+    def _to_regular_node(self, step: int, node: RegularNode, draws: Draws) -> None:
         """Advance the benchmark, and then each coarse grid that has this node."""
         grids = sum(step % stride == 0 for stride in self.strides)
-        if self.scheme.takes_sup:
-            self._close_intervals(self.rows, grids)
-        benchmark = self.rows[0]
+        if self.scheme.measures_sup:
+            self._close_intervals(grids)
+        benchmark = self.by_grid[0]
         for grid in range(grids):
-            end = Node._make([time, *clocks[grid], benchmark[_W], benchmark[_B]])
-            self._step(grid, self.rows[grid], benchmark, end, normals)
+            self._step(
+                grid, self.by_grid[grid], benchmark, node.time, node.clocks[grid], draws, None
+            )
 
     def _to_jumps(self, jumps: Jumps) -> None:
         """Advance the paths that jump, on the first `jumps.grids` grids."""
+        # With one grid more, which takes over the benchmark's extremes.
         values = self.values[:, : jumps.grids + 1].take(jumps.path, axis=2)
-        benchmark, coarse = values[:, 0], slice(1, jumps.grids)
-        if self.scheme.takes_sup:
+        if self.scheme.measures_sup:
             self._close_at_jumps(values, jumps.grids)
-        normals, (variance, compensator) = Normals(*jumps.normals), jumps.clocks
-        for at in (0, coarse)[: jumps.grids]:
-            end = Node(jumps.time, variance[at], compensator[at], benchmark[_W], benchmark[_B])
-            self._step(at, values[:, at], benchmark, end, normals, jumps.size)
+        benchmark = list(values[:, 0])
+        draws = dict(zip(self.scheme.streams, jumps.draws, strict=True))
+        jump = Jump(jumps.size, jumps.driver)
+        self._step(0, benchmark, benchmark, jumps.time, jumps.clocks[:, 0], draws, jump)
+        if jumps.grids > 1:
+            coarse = slice(1, jumps.grids)
+            rows = list(values[:, coarse])
+            self._step(coarse, rows, benchmark, jumps.time, jumps.clocks[:, coarse], draws, jump)
         self.values[:, : jumps.grids + 1, jumps.path] = values
+
         if self.log and self.log.grid < jumps.grids:
-            entries = np.transpose([jumps.path, jumps.time, values[_X, self.log.grid], jumps.size])
+            states = values[: len(self.rows.states), self.log.grid]
+            entries = np.transpose([jumps.path, jumps.time, jumps.size, jumps.driver, *states])
             self.logged.append(entries[jumps.size == 0] if self.log.only_dates else entries)
 
-    @staticmethod
-    def _close_intervals(rows: Any, grids: int) -> None:
+    def _close_intervals(self, grids: int) -> None:
         """Settle the gap over the steps that end, and hand the benchmark's extremes onwards."""
-        low = high = rows[0][_X]
-        for grid, own in enumerate(rows[1 : grids + 1], start=1):
-            if grid == grids:
-                np.minimum(own[_LOW], low, out=own[_LOW])
-                np.maximum(own[_HIGH], high, out=own[_HIGH])
-                return
-            low, high = np.minimum(own[_LOW], low), np.maximum(own[_HIGH], high)
-            np.maximum(own[_SUP], np.maximum(high - own[_X], own[_X] - low), out=own[_SUP])
-            own[_LOW].fill(np.inf)
-            own[_HIGH].fill(-np.inf)
+        observed = self.scheme.observed_row
+        low = high = self.by_grid[0][observed]
+        for rows in self.by_grid[1:grids]:
+            low = np.minimum(rows[_LOW], low)
+            high = np.maximum(rows[_HIGH], high)
+            gap = np.maximum(high - rows[observed], rows[observed] - low)
+            np.maximum(rows[_SUP], gap, out=rows[_SUP])
+            rows[_LOW].fill(np.inf)
+            rows[_HIGH].fill(-np.inf)
+        if grids < len(self.by_grid):
+            rows = self.by_grid[grids]
+            np.minimum(rows[_LOW], low, out=rows[_LOW])
+            np.maximum(rows[_HIGH], high, out=rows[_HIGH])
 
-    @staticmethod
-    def _close_at_jumps(values: Floats, grids: int) -> None:
+    def _close_at_jumps(self, values: Floats, grids: int) -> None:
         """The same for a few paths, where it pays to treat all grids in one call."""
-        x, low, high, sup = values[_X], values[_LOW], values[_HIGH], values[_SUP]
-        low[0] = high[0] = x[0]
+        observed = values[self.scheme.observed_row]
+        low, high, sup = values[_LOW], values[_HIGH], values[_SUP]
+        low[0] = high[0] = observed[0]
         np.minimum.accumulate(low, out=low)
         np.maximum.accumulate(high, out=high)
-        np.maximum(sup[:grids], np.maximum(high - x, x - low)[:grids], out=sup[:grids])
-        low[:grids], high[:grids] = np.inf, -np.inf
+        gaps = np.maximum(high - observed, observed - low)
+        np.maximum(sup[:grids], gaps[:grids], out=sup[:grids])
+        low[:grids] = np.inf
+        high[:grids] = -np.inf
 
     def _step(
         self,
         grids: int | slice,
-        rows: Any,
-        benchmark: Any,
-        end: Node,
-        normals: Normals,
-        size: Lanes = None,
+        rows: list[Floats],
+        benchmark: list[Floats],
+        time: Lanes,
+        clocks: Any,
+        draws: Draws,
+        jump: Jump | None,
     ) -> None:
         """Take the Euler step of one grid, or of several, in place."""
-        x, start = rows[_X], Node(*rows[_TIME : _B + 1])
-        integrals = self._integrals(grids, x, start.time, end.time)
-        block_variance = self.block_variance[grids, None]
-        tallies = rows[_FIELDS:]
-        step = Step(x, start, end, normals, block_variance, integrals, size, tallies, benchmark[-1])
-        x[...], node, updated = self.scheme.step(grids == 0, step)
-        for i, tally in enumerate(updated):
-            tallies[i][...] = tally
-        for old, new in zip(start, node, strict=True):
-            if new is not old:
-                old[...] = new
 
-    def _integrals(
-        self, grids: int | slice, x: Floats, start: Floats, end: Lanes
-    ) -> tuple[Lanes, Lanes] | None:
-        quadrature = self.scheme.quadrature
-        if quadrature is None:
-            return None
+        def part(path: list[Floats], span: range) -> list[Floats]:
+            return path[span.start : span.stop]
+
+        self._integrate(grids, rows, time)
+        given = Step(
+            rows=rows,
+            start=Node(rows[_TIME], part(rows, self.rows.clocks), part(rows, self.rows.noises)),
+            end=Node(time, clocks, part(benchmark, self.rows.noises)),
+            draws=draws,
+            jump=jump,
+            block_variances=list(self.block_variances[:, grids]),
+            benchmark_variances=part(benchmark, self.rows.borrowed),
+        )
+        for row, value in euler.step(self.scheme, grids == 0, given).items():
+            rows[row][...] = value
+        rows[_TIME][...] = time
+        for row, clock in zip(self.rows.clocks, clocks, strict=True):
+            rows[row][...] = clock
+
+    def _integrate(self, grids: int | slice, rows: list[Floats], end: Lanes) -> None:
+        """Fill in the integrals of each coefficient that does not factor."""
+        if not self.scheme.rules:
+            return
         if isinstance(grids, slice):
-            each = (self._integrals(i, x[i - 1], start[i - 1], end) for i in range(1, grids.stop))
-            slopes, means = np.array(list(each)).swapaxes(0, 1)
-            return slopes, means
-        weights = self.scheme.grids[grids].weights
-        assert weights
-        return quadrature.step(weights, x, start, np.asarray(end))
+            for place, grid in enumerate(range(grids.start, grids.stop)):
+                self._integrate(grid, [row[place] for row in rows], end)
+            return
+        for place, (quadrature, state) in enumerate(self.scheme.rules):
+            weights = self.scheme.grids[grids].weights[place]
+            slope, compensator = quadrature.step(weights, rows[state], rows[_TIME], np.asarray(end))
+            row = self.rows.integrals[2 * place]
+            rows[row][...] = slope
+            rows[row + 1][...] = compensator

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from levysim.analysis import results
+from levysim.analysis import results, tables
 from levysim.analysis.results import Results
-from levysim.analysis import tables
 from levysim.config.schema import Needs
 from levysim.errors import InputError
 from levysim.handle import Study

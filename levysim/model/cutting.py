@@ -14,7 +14,8 @@ import numpy as np
 from levysim.arrays import Floats, Function, Lanes
 from levysim.model.integrals.powers import integral_from_zero, time_rule
 from levysim.model.integrals.table import NO_POINTS
-from levysim.model.measures import Measure, Side
+from levysim.model.measures import Side
+from levysim.model.measures.several import AnyMeasure
 from levysim.model.measures.side import times
 from levysim.model.rates import LOG_TIME_LIMIT, HighestRate, JumpRate
 
@@ -46,15 +47,15 @@ class Cutting(ABC):
     def cutoff(self, side: Side, s: Floats) -> Floats:
         """The radius that parts small jumps from large ones at the times s."""
 
-    def expected_jumps(self, measure: Measure, horizon: float) -> float:
+    def expected_jumps(self, measure: AnyMeasure, horizon: float) -> float:
         """Large jumps per path, both signs."""
         return float(sum(self.rate(side).integral(horizon) for _, side in measure))
 
-    def jump_rate(self, measure: Measure, s: Floats) -> Floats:
+    def jump_rate(self, measure: AnyMeasure, s: Floats) -> Floats:
         """The rate of large jumps at the times s, both signs."""
         return sum((self.rate(side)(s) for _, side in measure), 0 * s)
 
-    def mean_step(self, measure: Measure, horizon: float, steps: int) -> float:
+    def mean_step(self, measure: AnyMeasure, horizon: float, steps: int) -> float:
         """The expected length of the step around a random time, with large jumps as nodes too.
 
         It is T / steps without jumps, and 2 / rate where they are many.
@@ -66,7 +67,7 @@ class Cutting(ABC):
         shares = np.where(jumps < _FEW_JUMPS, series, closed_form)  # of a regular step
         return float(shares @ durations) / steps
 
-    def kinks(self, measure: Measure) -> Floats:
+    def kinks(self, measure: AnyMeasure) -> Floats:
         """The times at which the cutoff meets a landmark, or one rule takes over from another."""
         return NO_POINTS
 
@@ -89,7 +90,7 @@ class Cutting(ABC):
         is_at_an_atom = np.isin(radius, atom_radii)
         return times(kept_rate * is_at_an_atom, weight(radius))
 
-    def small_variance(self, measure: Measure, horizon: float) -> float:
+    def small_variance(self, measure: AnyMeasure, horizon: float) -> float:
         """The variance of the driver's small jumps over [0, horizon]."""
 
         def variance_rate(s: Floats) -> Floats:
@@ -137,7 +138,7 @@ class DynamicCutting(Cutting):
         uncapped = JumpRate(self.scale, self.eps)
         return side.radius(uncapped(s))
 
-    def kinks(self, measure: Measure) -> Floats:
+    def kinks(self, measure: AnyMeasure) -> Floats:
         masses = np.concatenate([NO_POINTS, *(side.landmark_masses for _, side in measure)])
         masses = masses[masses > _LEAST_KINK_MASS]
         log_times = np.log(self.scale / masses) / self.eps  # at which the rate equals each mass
@@ -157,7 +158,7 @@ class JointCutting(Cutting):
     def cutoff(self, side: Side, s: Floats) -> Floats:
         return np.minimum.reduce([member.cutoff(side, s) for member in self.members])
 
-    def kinks(self, measure: Measure) -> Floats:
+    def kinks(self, measure: AnyMeasure) -> Floats:
         takeovers = [self.rate(side).kinks for _, side in measure]
         of_members = [member.kinks(measure) for member in self.members]
         return np.unique(np.concatenate([NO_POINTS, *takeovers, *of_members]))

@@ -6,7 +6,7 @@ A new kind is one subclass of `Functional`, and one entry in `KINDS`. Its formul
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -14,62 +14,18 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.errors import InputError
-from levysim.model.expressions.features import peaks
+from levysim.model.coordinates import nearest_peaks, split
 from levysim.model.expressions.intervals import ANYTHING, Interval, range_of
 from levysim.model.expressions.tree import Expression, X, apply
+from levysim.model.expressions.variables import States
+from levysim.model.moves import TINY, Move, Stretch
 
 MAX_DATES = 10_000
-_MOST_PEAKS = 8
-
-
-class Stretch(NamedTuple):
-    """One step of a path."""
-
-    start: Lanes
-    end: Lanes
-    x: Lanes  # at the start
-    before_jump: Lanes
-    after_jump: Lanes | None  # None at a regular node
-    is_date: Lanes  # whether the node at the end is a date, where `after_jump` is given
-    low: Lanes  # the extremes of the motion before the jump
-    high: Lanes
-
-    @property
-    def middle(self) -> Lanes:
-        return 0.5 * (self.start + self.end)
-
-    @property
-    def survives(self) -> Lanes:
-        """Whether the state at the end is finite. One that is not stays so."""
-        return abs(self.before_jump if self.after_jump is None else self.after_jump) < math.inf
-
-    def nearest(self, states: Sequence[float]) -> list[Lanes]:
-        """As near as the motion comes to each."""
-        return [np.minimum(np.maximum(self.low, x), self.high) for x in states]
-
-
-def bridge_extremes(
-    x: Lanes, y: Lanes, deviations: list[Lanes], uniform: Lanes
-) -> tuple[Lanes, Lanes]:
-    """The least and the greatest value of a Brownian bridge from x to y, each in its exact law.
-
-    Its variance over the step is the sum of the squared `deviations`.
-    """
-    if not deviations:
-        return np.minimum(x, y), np.maximum(x, y)
-    unit = sum(map(abs, deviations), abs(y - x)) + 1e-300  # so that no square underflows
-    scale = 1 / unit
-    variance = sum((own * scale) * (own * scale) for own in deviations)
-    rise = (y - x) * scale
-    down, up = (
-        unit * np.sqrt(rise * rise - 2 * variance * np.log(u)) for u in (1 - uniform, uniform)
-    )
-    return 0.5 * (x + y - down), 0.5 * (x + y + up)
 
 
 @dataclass(frozen=True)
 class Functional(ABC):
-    of: Expression  # in t and x
+    of: Expression  # in t and the states
     horizon: float
 
     needs_extremes: ClassVar[bool] = False
@@ -90,14 +46,14 @@ class Functional(ABC):
         return 1.0
 
     @abstractmethod
-    def at_start(self, x: Floats) -> Floats: ...
+    def at_start(self, start: States) -> Floats: ...
 
     @abstractmethod
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes: ...
+    def updated(self, tally: Lanes, step: Move) -> Lanes: ...
 
-    def if_it_stayed_at(self, x: Floats) -> Floats:
-        """Roughly, its value on a path that jumps to x and stays."""
-        return self.weight_of_a_constant * self.of.on_grid(t=self.horizon, x=x)
+    def if_it_stayed_at(self, states: States) -> Floats:
+        """Roughly, its value on a path that jumps to these states and stays."""
+        return self.weight_of_a_constant * self.of.on_grid(t=self.horizon, **states)
 
     @property
     def possible_values(self) -> Interval:
@@ -116,26 +72,32 @@ class Functional(ABC):
 @dataclass(frozen=True)
 class Extreme(Functional):
     pick: np.ufunc
-    peaks: tuple[float, ...]  # states at which `of` has an extreme of this kind
+    peaks: tuple[float, ...]  # coordinates at which `of` has an extreme of this kind
 
     needs_extremes = True
 
-    def at_start(self, x: Floats) -> Floats:
-        return self.of.on_grid(t=0.0, x=x)
+    def at_start(self, start: States) -> Floats:
+        return self.of.on_grid(t=0.0, **start)
 
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
-        places = [(step.middle, step.low), (step.middle, step.high)]
-        if self.of == X:
-            places = [places[self.pick is np.maximum]]
-        places += [(step.middle, x) for x in step.nearest(self.peaks)]
-        if "t" in self.of.variables:
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
+        coordinate, profile = split(self.of)
+        stretch = step.along(coordinate)
+        inside = [stretch.low, stretch.high]
+        if profile == X:
+            inside = [stretch.high if self.pick is np.maximum else stretch.low]
+        inside += stretch.nearest(self.peaks)
+
+        places = [(step.middle, x) for x in inside]
+        if "t" in profile.variables:
             # The middle suits an extreme inside the step. One at either end is read there.
-            places = [(_time_of(step, x), x) for _, x in places] + [(step.end, step.before_jump)]
-        if step.after_jump is not None:
-            places.append((step.end, step.after_jump))
+            places = [(_time_of(step, stretch, x), x) for x in inside]
+            places.append((step.end, stretch.before_jump))
+        if stretch.after_jump is not None:
+            places.append((step.end, stretch.after_jump))
+
         extreme = tally
         for t, x in places:
-            extreme = self.pick(extreme, self.of(t=t, x=x))
+            extreme = self.pick(extreme, profile(t=t, x=x))
         return np.where(step.survives, extreme, tally)
 
     def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
@@ -146,10 +108,11 @@ def _at_least_as_extreme(pick: np.ufunc, tally: Floats, possible: Interval) -> I
     return Interval(pick(tally, possible.low), pick(tally, possible.high))
 
 
-def _time_of(step: Stretch, extreme: Lanes) -> Lanes:
-    """About when the path was there: nearer to the end whose state is nearer."""
-    from_start, from_end = abs(extreme - step.x), abs(extreme - step.before_jump)
-    return step.start + (step.end - step.start) * (from_start / (from_start + from_end + 1e-300))
+def _time_of(step: Move, stretch: Stretch, extreme: Lanes) -> Lanes:
+    """About when the path was there: nearer to the end whose value is nearer."""
+    from_start = abs(extreme - stretch.first)
+    from_end = abs(extreme - stretch.before_jump)
+    return step.start + (step.end - step.start) * (from_start / (from_start + from_end + TINY))
 
 
 @dataclass(frozen=True)
@@ -166,11 +129,11 @@ class Approach(Extreme):
     ) -> "Approach":
         return cls(margin, horizon, np.maximum, peaks, until)
 
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
         highest = super().updated(tally, step)
-        return (
-            np.where(step.end <= self.until, highest, tally) if self.until < math.inf else highest
-        )
+        if self.until == math.inf:
+            return highest
+        return np.where(step.end <= self.until, highest, tally)
 
 
 @dataclass(frozen=True)
@@ -181,12 +144,12 @@ class Integral(Functional):
     def weight_of_a_constant(self) -> float:
         return self.weight * self.horizon
 
-    def at_start(self, x: Floats) -> Floats:
-        return np.zeros_like(x)
+    def at_start(self, start: States) -> Floats:
+        return _zeros(start)
 
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
         """By the midpoint in time, where a singular t^(-1/2) is finite, and the trapezium in x."""
-        ends = self.of(t=step.middle, x=step.x) + self.of(t=step.middle, x=step.before_jump)
+        ends = self.of(t=step.middle, **step.first) + self.of(t=step.middle, **step.before_jump)
         return tally + ends * ((step.end - step.start) * (self.weight / 2))
 
 
@@ -194,31 +157,29 @@ class Integral(Functional):
 class First(Functional):
     """A passage inside a step is given the step's middle."""
 
-    bands: tuple[float, ...]  # a state in each bounded interval where the condition holds
-
+    bands: tuple[float, ...]  # a coordinate in each bounded interval where the condition holds
     needs_extremes = True
 
-    def at_start(self, x: Floats) -> Floats:
-        return self._time_if_it_holds(0.0, x, np.full_like(x, math.inf))
+    def at_start(self, start: States) -> Floats:
+        return _time_if(self.of.on_grid(t=0.0, **start), 0.0, math.inf)
 
-    def _time_if_it_holds(self, t: Lanes, x: Lanes, otherwise: Lanes) -> Lanes:
-        """NaN where the condition is undefined."""
-        holds = self.of(t=t, x=x)
-        return np.where(holds == 0, otherwise, np.where(holds == holds, t, math.nan))
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
+        coordinate, profile = split(self.of)
+        stretch = step.along(coordinate)
+        inside = [stretch.low, stretch.high, *stretch.nearest(self.bands)]
+        places = [(step.middle, x) for x in inside]
+        if "t" in profile.variables:  # otherwise the extremes have seen all before the jump
+            places.append((step.end, stretch.before_jump))
+        if stretch.after_jump is not None:
+            places.append((step.end, stretch.after_jump))
 
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
-        places = [(step.middle, x) for x in (step.low, step.high, *step.nearest(self.bands))]
-        if "t" in self.of.variables:  # otherwise the extremes have seen all before the jump
-            places.append((step.end, step.before_jump))
-        if step.after_jump is not None:
-            places.append((step.end, step.after_jump))
         time: Lanes = math.inf
         for t, x in reversed(places):  # so that the earliest has the last word
-            time = self._time_if_it_holds(t, x, time)
+            time = _time_if(profile(t=t, x=x), t, time)
         return np.where((tally == math.inf) & step.survives, time, tally)
 
-    def if_it_stayed_at(self, x: Floats) -> Floats:
-        return self.at_start(x)
+    def if_it_stayed_at(self, states: States) -> Floats:
+        return self.at_start(states)
 
     @property
     def possible_values(self) -> Interval:
@@ -245,15 +206,15 @@ class OnDates(Functional):
     def needs_lifetime(self) -> bool:
         return self.combine is not np.add
 
-    def at_start(self, x: Floats) -> Floats:
-        return self.weight * self.of.on_grid(t=0.0, x=x)
+    def at_start(self, start: States) -> Floats:
+        return self.weight * self.of.on_grid(t=0.0, **start)
 
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
         if step.after_jump is None:
             return tally
         number = np.floor(step.end * (self.count / self.horizon) + 0.5)
         is_its_date = step.is_date & (step.end == self.horizon * (number / self.count))
-        value = self.weight * self.of(t=step.end, x=step.after_jump)
+        value = self.weight * self.of(t=step.end, **step.after_jump)
         return np.where(is_its_date & step.survives, self.combine(tally, value), tally)
 
     def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
@@ -273,13 +234,13 @@ class At(Functional):
     def dates(self) -> tuple[float, ...]:
         return (self.time,) if self.time else ()
 
-    def at_start(self, x: Floats) -> Floats:
-        return self.of.on_grid(t=0.0, x=x)
+    def at_start(self, start: States) -> Floats:
+        return self.of.on_grid(t=0.0, **start)
 
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
         if step.after_jump is None:
             return tally
-        value = np.where(step.survives, self.of(t=step.end, x=step.after_jump), math.nan)
+        value = np.where(step.survives, self.of(t=step.end, **step.after_jump), math.nan)
         return np.where(step.is_date & (step.end == self.time), value, tally)
 
     def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
@@ -294,24 +255,37 @@ class At(Functional):
 
 @dataclass(frozen=True)
 class Lifetime(Functional):
-    """The last node at which the state is finite."""
+    """The last node at which all states are finite."""
 
-    def at_start(self, x: Floats) -> Floats:
-        return np.zeros_like(x)
+    def at_start(self, start: States) -> Floats:
+        return _zeros(start)
 
-    def updated(self, tally: Lanes, step: Stretch) -> Lanes:
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
         return np.where(step.survives, step.end, tally)
 
 
 LIFETIME = Lifetime(X, math.inf)
 
 
-def nearest_peaks(expression: Expression, x0: float) -> tuple[float, ...]:
-    """A step can pass over a peak that neither of its extremes shows."""
-    if expression.variables != {"x"}:
-        return ()
-    found = peaks(expression)
-    return tuple(found[np.argsort(np.abs(found - x0))][:_MOST_PEAKS].tolist())
+@dataclass(frozen=True)
+class Latest(Functional):
+    """The value at the last node. Once that is not finite it stays so, as a state does."""
+
+    def at_start(self, start: States) -> Floats:
+        return self.of.on_grid(t=0.0, **start)
+
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
+        value = self.of(t=step.end, **(step.after_jump or step.before_jump))
+        return np.where(abs(tally) < math.inf, value, tally)
+
+
+def _zeros(start: States) -> Floats:
+    return np.zeros_like(start["x"])
+
+
+def _time_if(holds: Lanes, t: Lanes, otherwise: Lanes) -> Lanes:
+    """NaN where the condition is undefined."""
+    return np.where(holds == 0, otherwise, np.where(holds == holds, t, math.nan))
 
 
 class Call(NamedTuple):
@@ -321,7 +295,7 @@ class Call(NamedTuple):
     arguments: tuple[Expression, ...]
     t0: float
     horizon: float
-    x0: float
+    start: States
 
     def only(self, form: str) -> Expression:
         if len(self.arguments) != 1:
@@ -340,15 +314,16 @@ class Call(NamedTuple):
 
 def _extreme(call: Call) -> Functional:
     of = call.arguments[0]
-    pick, upright = (np.maximum, of) if call.name == "sup" else (np.minimum, apply("negative", of))
+    pick = np.maximum if call.name == "sup" else np.minimum
     if len(call.arguments) == 1:
-        return Extreme(of, call.horizon, pick, nearest_peaks(upright, call.x0))
+        upright = of if call.name == "sup" else apply("negative", of)
+        return Extreme(of, call.horizon, pick, nearest_peaks(upright, call.start))
     return OnDates(of, call.horizon, call.date_count(), pick, 1.0)
 
 
 def _first(call: Call) -> Functional:
     condition = call.only("first(condition)")
-    return First(condition, call.horizon, nearest_peaks(apply("absolute", condition), call.x0))
+    return First(condition, call.horizon, nearest_peaks(apply("absolute", condition), call.start))
 
 
 def _mean(call: Call) -> Functional:

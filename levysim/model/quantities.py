@@ -14,12 +14,12 @@ from levysim.model.expressions.intervals import Interval, range_of
 from levysim.model.expressions.parser import parse
 from levysim.model.expressions.switches import switches
 from levysim.model.expressions.tree import Expression, apply
+from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
 from levysim.model.functionals import KINDS, LIFETIME, At, Call, First, Functional
 from levysim.model.sde import Sde, counted_from
 
 MAX_FUNCTIONALS = 15  # different ones, in all quantities
 MAX_WATCHED = 16  # more of them, with which `estimate` watches the switches inside those
-MAX_TALLIES = MAX_FUNCTIONALS + MAX_WATCHED + 2  # with the lifetime, and a borrowed variance
 _MOST_DEADLINES = 1000  # of one `floor`. With more, each step of it is too small to matter.
 _SAME_TIME = 1e-12  # of the horizon: a deadline this close to either end is that end
 
@@ -29,7 +29,7 @@ Tallies = Mapping[Functional, Floats]
 @dataclass(frozen=True)
 class Quantity:
     name: str
-    expression: Expression  # in x, and in "0", "1", ... for the functionals
+    expression: Expression  # in the states at T, and in "0", "1", ... for the functionals
     functionals: tuple[Functional, ...]
     exact: float | None = None
 
@@ -38,14 +38,14 @@ class Quantity:
         """The functionals, by their variables."""
         return {str(place): functional for place, functional in enumerate(self.functionals)}
 
-    def variables(self, terminal: Floats, tallies: Tallies) -> dict[str, Floats]:
+    def variables(self, terminal: States, tallies: Tallies) -> dict[str, Floats]:
         read = {name: tallies[functional] for name, functional in self.readings.items()}
-        return {"x": terminal} | read
+        return {**terminal, **read}
 
-    def __call__(self, terminal: Floats, tallies: Tallies) -> Floats:
+    def __call__(self, terminal: States, tallies: Tallies) -> Floats:
         """Where a path failed it is NaN, unless the path had decided it by then."""
         values = self.expression.on_grid(**self.variables(terminal, tallies))
-        has_failed = ~np.isfinite(terminal)
+        has_failed = ~np.isfinite(terminal["x"])  # where one state has failed, all have
         if not has_failed.any():
             return values
         lifetime = tallies[LIFETIME][has_failed] if LIFETIME in tallies else np.zeros(1)
@@ -53,7 +53,8 @@ class Quantity:
             name: functional.after_a_failure(tallies[functional][has_failed], lifetime)
             for name, functional in self.readings.items()
         }
-        possible, values = range_of(self.expression, ranges), values.copy()
+        possible = range_of(self.expression, ranges)
+        values = values.copy()
         values[has_failed] = np.where(possible.is_a_point, possible.low, np.nan)
         return values
 
@@ -71,10 +72,10 @@ class Quantity:
         """
         firsts = {name for name, read in self.readings.items() if isinstance(read, First)}
         found: dict[str, set[float]] = {name: set() for name in sorted(firsts)}
-        for node in self.expression.parts() if firsts else ():
-            if node.variables and node.variables <= firsts and node.arguments:
-                times = _turning_times(node, self.functionals[0].horizon)
-                for name in node.variables:
+        for part in self.expression.parts():
+            if part.arguments and part.variables and part.variables <= firsts:
+                times = _turning_times(part, self.functionals[0].horizon)
+                for name in part.variables:
                     found[name].update(times)
         return {name: tuple(sorted(times)) for name, times in found.items()}
 
@@ -86,7 +87,7 @@ class Quantity:
 
     def last_time(self, horizon: float) -> float:
         """After it, nothing that the path does can change the value."""
-        times = [horizon if "x" in self.expression.variables else 0.0]
+        times = [horizon if states_in(self.expression) else 0.0]
         for name, functional in self.readings.items():
             if isinstance(functional, At):
                 times.append(functional.time)
@@ -96,29 +97,32 @@ class Quantity:
                 times.append(next(settling, horizon))
         return max(times)
 
-    def after_a_jump_to(self, x: Floats, before: Floats) -> Floats:
-        """Roughly, its change on a path that jumps to x and stays, and on one that returns."""
-        start = np.broadcast_to(before, x.shape)
+    def after_a_jump_to(self, after: States, before: States) -> Floats:
+        """Roughly, its change on a path that jumps there and stays, and on one that returns."""
+        shape = np.broadcast_shapes(*map(np.shape, after.values()))
+        start = {name: np.broadcast_to(value, shape) for name, value in before.items()}
 
-        def value(end: Floats, visited: Floats) -> Floats:
+        def value(end: States, visited: States) -> Floats:
             tallies = {read: read.if_it_stayed_at(visited) for read in self.functionals}
-            return self.expression.on_grid(**self.variables(end, tallies))
+            return np.broadcast_to(self.expression.on_grid(**self.variables(end, tallies)), shape)
 
         with np.errstate(all="ignore"):
-            return np.array([value(end, x) - value(start, start) for end in (x, start)])
+            unmoved = value(start, start)
+            return np.array([value(after, after) - unmoved, value(start, after) - unmoved])
 
 
-def _turning_times(node: Expression, horizon: float) -> Iterator[float]:
-    """Where this very node switches, if each of its variables is the time."""
-    time = Expression("t")
-    in_time = node.substituted(**dict.fromkeys(node.variables, time))
-    if in_time.head == "floor":
-        crossings = features(in_time, 0.0, horizon).steps
-    else:
-        margins = [switch.margin for switch in switches(in_time)[:1]]
-        signs = (apply("sign", margin) for margin in margins)
-        crossings = np.concatenate([[], *(features(sign, 0.0, horizon).steps for sign in signs)])
-    for crossing in crossings.tolist() if len(crossings) <= _MOST_DEADLINES else ():
+def _turning_times(part: Expression, horizon: float) -> Iterator[float]:
+    """Where this very operation switches, if each of its variables is the time."""
+    in_time = part.substituted(**dict.fromkeys(part.variables, Expression("t")))
+    if in_time.head != "floor":
+        found = switches(in_time)
+        if not found:
+            return
+        in_time = apply("sign", found[0].margin)
+    crossings = features(in_time, 0.0, horizon).steps
+    if len(crossings) > _MOST_DEADLINES:
+        return
+    for crossing in crossings.tolist():
         if _SAME_TIME < crossing / horizon < 1 - _SAME_TIME:
             yield float(f"{crossing:.15g}")  # the search ends a float or two from the typed time
 
@@ -141,17 +145,21 @@ def functionals_of(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
 def tallied_for(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
     """Their functionals, and the lifetime if one of those can outlive its path."""
     functionals = functionals_of(quantities)
-    return functionals + (LIFETIME,) * any(read.needs_lifetime for read in functionals)
+    return (
+        (*functionals, LIFETIME)
+        if any(read.needs_lifetime for read in functionals)
+        else functionals
+    )
 
 
 def parse_quantity(name: str, text: str, sde: Sde, parameters: Mapping[str, float]) -> Quantity:
     functionals: list[Functional] = []
 
     def read_off(kind: str, *arguments: Expression) -> Expression:
-        if any(not argument.variables <= {"t", "x"} for argument in arguments):
+        if any(not argument.variables <= {"t", *STATE_VARIABLES} for argument in arguments):
             raise InputError(f"{', '.join(KINDS)} cannot stand inside one another")
         shifted = tuple(counted_from(sde.t0, argument) for argument in arguments)
-        functional = KINDS[kind](Call(kind, shifted, sde.t0, sde.horizon, sde.x0))
+        functional = KINDS[kind](Call(kind, shifted, sde.t0, sde.horizon, sde.start))
         if functional not in functionals:
             functionals.append(functional)
         tally = Expression(str(functionals.index(functional)))

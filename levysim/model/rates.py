@@ -83,15 +83,15 @@ class _Piece(NamedTuple):
 class HighestRate:
     """The highest of several rates. That is a power of time, piece by piece."""
 
-    levels: tuple[JumpRate, ...]  # the rates
+    rates: tuple[JumpRate, ...]
 
     @property
     def scale(self) -> float:
-        return max(rate.scale for rate in self.levels)
+        return max(rate.scale for rate in self.rates)
 
     @property
     def decay(self) -> float:
-        return max(rate.decay for rate in self.levels)
+        return max(rate.decay for rate in self.rates)
 
     @property
     def kinks(self) -> list[float]:
@@ -101,7 +101,7 @@ class HighestRate:
     @cached_property
     def _pieces(self) -> list[_Piece]:
         """The highest power can change only where two cross. So one time between those decides."""
-        rates = [rate for rate in self.levels if rate.scale]
+        rates = [rate for rate in self.rates if rate.scale]
         if not rates:
             return [_first_piece(_Power(0.0, 0.0))]
         powers = []

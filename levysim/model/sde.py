@@ -1,164 +1,261 @@
-"""The equation dX = a(t, X) dt + b(t, X) dB + ∫ c(t, X-, z) Ñ(dt, dz)."""
+"""An equation, as states and terms:
 
-import math
-from dataclasses import dataclass
-from functools import cached_property, partial
+    dX_i = a_i(t, X) dt + Σ_j b_ij(t, X) dB_j + Σ_d ∫ c_id(t, X-, z) Ñ_d(dt, dz).
+
+A term is one noise with a coefficient for each state. All noises are independent: a correlation of
+Brownian motions is folded into their coefficients.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.model.expressions.factoring import MIXED, product, separate
-from levysim.model.expressions.features import features
-from levysim.model.expressions.tree import ONE, ZERO, Expression, Z, apply
-from levysim.model.integrals.powers import SMALLEST, continued_to_zero, exponent_near
-from levysim.model.start import RandomStart
+from levysim.model.expressions.factoring import CONSTANT, separate
+from levysim.model.expressions.tree import ZERO, Expression, X, apply
+from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
+from levysim.model.integrals.powers import exponent_near
+from levysim.model.jump_coefficient import JumpCoefficient, Shape
+from levysim.model.measures import Measure
+from levysim.model.measures.several import Measures
+from levysim.model.probe import Probe
+from levysim.model.state import State
 
-_MOST_TIMES = 40
+# A drift is steep if drift / x grows by more than this between two far scales of x. That lets
+# x log(x) pass, and catches any power above about 1.08.
+_STEEP_GROWTH = 3
+_FAR_SCALES = (1e3, 1e9)
+_MEMORY_POINTS = 5  # the nearest of the probe, between which slopes are taken
+# Two sizes, the second as a multiple of the first, between which a shape's power of z is read.
+_SMALL_SIZE, _SIZE_RATIO = 1e-6, 16.0
+
+
+Key = tuple[str, ...]  # of a config
+
+
+class Coefficient(NamedTuple):
+    key: Key  # where it was typed
+    state: int
+    expression: Expression
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.key)
+
+
+@dataclass(frozen=True)
+class BrownianTerm:
+    name: str
+    coefficients: tuple[Expression, ...]  # by state
+
+
+@dataclass(frozen=True)
+class JumpTerm:
+    name: str  # of the driver, or "" for the config's `measure`
+    measure: Measure
+    coefficients: tuple[Expression, ...]  # by state
 
 
 @dataclass(frozen=True)
 class Sde:
     """Time runs from 0 to `horizon`, in the coefficients too. People add `t0` to it."""
 
-    drift: Expression = ZERO
-    diffusion: Expression = ZERO
-    jump: Expression = Z
-    x0: float = 0.0  # a typical value, if the start is random
+    states: tuple[State, ...]
+    brownian_terms: tuple[BrownianTerm, ...]
+    jump_terms: tuple[JumpTerm, ...]  # at least one, though its measure may have no mass
     horizon: float = 1.0
     t0: float = 0.0
-    compensated_up_to: float = math.inf  # in |z|
-    random_start: RandomStart | None = None
-
-    @cached_property
-    def _factors(self) -> dict[str, Expression]:
-        factors = separate(self.jump)
-        if factors.get("") == ZERO:
-            return {"": ZERO, "z": Z}
-        if MIXED in factors and (sigma := self._singularity_of(factors[MIXED])):
-            # Steps read the mixed factor at their midpoint, so its singularity moves into g.
-            for key, exponent in (("t", -sigma), (MIXED, sigma)):
-                power = apply("power", Expression("t"), Expression(exponent))
-                factors[key] = apply("multiply", factors.get(key, ONE), power)
-        return factors
+    observed: Expression = field(default=X)  # of t and the states: `run` measures its gap
+    is_plain: bool = True  # whether it was typed as one state x, without `states`
 
     @property
-    def factors(self) -> bool:
-        """Whether c = g(t) f(x) k(z)."""
-        return MIXED not in self._factors
+    def variables(self) -> tuple[str, ...]:
+        """Those of the states."""
+        return STATE_VARIABLES[: len(self.states)]
 
-    @cached_property
-    def time_factor(self) -> Expression:
-        """g(t)."""
-        return product(self._factors, "t")
+    @property
+    def start(self) -> dict[str, float]:
+        """x0, by variable. A random start gives a typical value."""
+        return {name: state.x0 for name, state in zip(self.variables, self.states, strict=True)}
 
-    @cached_property
-    def state_factor(self) -> Expression:
-        """f(x), with the constant, where c factors."""
-        return product(self._factors, "", "x")
-
-    @cached_property
-    def size_factor(self) -> Expression:
-        """k(z), where c factors."""
-        return product(self._factors, "z")
-
-    @cached_property
-    def without_time_factor(self) -> Expression:
-        """c(t, x, z) / g(t)."""
-        return product(self._factors, "", "x", "z", MIXED)
-
-    @cached_property
-    def _inside_integrals(self) -> tuple[str, ...]:
-        """The factors that integrals over z must take in. All do, if one has both x and z."""
-        mixed = self._factors.get(MIXED, ONE).variables
-        if "z" not in mixed:
-            return ("z",)
-        return ("", "x", "z", MIXED) if "x" in mixed else ("z", MIXED)
-
-    @cached_property
-    def integrand(self) -> Expression:
-        """c = g(t) `outer_factor` `integrand`. Where c factors, those are f(x) and k(z)."""
-        return product(self._factors, *self._inside_integrals)
-
-    @cached_property
-    def outer_factor(self) -> Expression:
-        outside = (key for key in ("x", MIXED) if key not in self._inside_integrals)
-        return ONE if "" in self._inside_integrals else product(self._factors, "", *outside)
+    @property
+    def has_random_start(self) -> bool:
+        return any(state.random_start for state in self.states)
 
     @property
     def has_diffusion(self) -> bool:
-        return self.diffusion != ZERO
-
-    @property
-    def starts(self) -> Floats:
-        """States from which paths may start."""
-        return self.random_start.spread if self.random_start else np.array([self.x0])
-
-    @property
-    def probe_states(self) -> Floats:
-        """States around x0, x0 first, at which c is examined before a run."""
-        offsets = np.array([0, 0.37, -0.37, 1.1, -1.1, 2.3, -2.3, 4.2, -4.2, 8, -8])
-        spread = np.ptp(self.starts) / 8
-        return self.x0 + max(1.0, abs(self.x0), spread) * offsets
-
-    @property
-    def probe_times(self) -> Floats:
-        """Times at which c is examined before a run. No round number, where a sine would vanish."""
-        return self.horizon * np.array([0.07, 0.53, 1.0])
+        return bool(self.brownian_terms)
 
     @cached_property
-    def telling_times(self) -> Floats:
-        """The probe times, and one in each stretch where a coefficient does something else."""
-        edges = [np.array([0.0, self.horizon])]
-        for coefficient in (self.drift, self.diffusion, self.jump):
-            if "t" in coefficient.variables:
-                in_time = coefficient.substituted(x=self.probe_states[1], z=0.3)
-                edges.append(features(in_time, 0.0, self.horizon).points)
-        if len(edges) == 1:
-            return self.probe_times[1:2]
-        known = np.unique(np.concatenate(edges))
-        middles = (known[1:] + known[:-1]) / 2
-        return np.union1d(self.probe_times, middles[:: 1 + len(middles) // _MOST_TIMES])
+    def measures(self) -> Measures:
+        return Measures(tuple(term.measure for term in self.jump_terms))
+
+    @cached_property
+    def probe(self) -> Probe:
+        coefficients = [state.drift for state in self.states]
+        for motion in self.brownian_terms:
+            coefficients += motion.coefficients
+        for term in self.jump_terms:
+            coefficients += term.coefficients
+        return Probe(self.states, self.horizon, tuple(coefficients))
+
+    def clipped(self, values: States) -> States:
+        """The states as coefficients, readings and output see them: inside their bounds."""
+        return {
+            name: state.clipped(values[name])
+            for name, state in zip(self.variables, self.states, strict=True)
+        }
+
+    def key(self, state: int, field: str) -> Key:
+        """Where this field of a state is typed."""
+        return (
+            ("sde", field) if self.is_plain else ("sde", "states", self.states[state].name, field)
+        )
+
+    def key_of(self, jump: JumpCoefficient) -> Key:
+        driver = self.jump_terms[jump.driver].name
+        key = self.key(jump.state, "jump")
+        return (*key, driver) if driver else key
+
+    def name_of(self, variable: str) -> str:
+        return self.states[STATE_VARIABLES.index(variable)].name
+
+    def named(self, point: States, expression: Expression | None = None, form: str = "g") -> str:
+        """A point as "S = 100, v = 0.04": in the states of `expression`, if it has any."""
+        variables = (expression and states_in(expression)) or self.variables
+        return ", ".join(f"{self.name_of(name)} = {point[name]:{form}}" for name in variables)
+
+    @cached_property
+    def drifts(self) -> tuple[Coefficient, ...]:
+        return tuple(
+            Coefficient(self.key(place, "drift"), place, state.drift)
+            for place, state in enumerate(self.states)
+        )
+
+    @cached_property
+    def diffusions(self) -> tuple[Coefficient, ...]:
+        """Those that are not 0."""
+        return tuple(
+            Coefficient(self.key(place, "diffusion"), place, expression)
+            for term in self.brownian_terms
+            for place, expression in enumerate(term.coefficients)
+            if expression != ZERO
+        )
+
+    @property
+    def continuous_coefficients(self) -> tuple[Coefficient, ...]:
+        return (*self.drifts, *self.diffusions)
+
+    @cached_property
+    def jump_coefficients(self) -> tuple[JumpCoefficient, ...]:
+        """Those that are not 0, by driver and then by state."""
+        found = []
+        for driver, term in enumerate(self.jump_terms):
+            for state, expression in enumerate(term.coefficients):
+                if separate(expression).get(CONSTANT) != ZERO:
+                    found.append(
+                        JumpCoefficient(expression, state, driver, term.measure, self.probe)
+                    )
+        return tuple(found)
+
+    @property
+    def factors(self) -> bool:
+        """Whether each c is g(t) f(x) k(z)."""
+        return all(coefficient.factors for coefficient in self.jump_coefficients)
+
+    @property
+    def singularity(self) -> float:
+        """The largest sigma in c ~ t^(-sigma) at t = 0; 0 if each c is bounded."""
+        return max((jump.singularity for jump in self.jump_coefficients), default=0.0)
+
+    @cached_property
+    def shapes(self) -> tuple[tuple[Shape, ...], ...]:
+        """For each driver, the different shapes of its coefficients.
+
+        The first *leads*: it is the largest near z = 0, and so has most of the small jumps' variance.
+        """
+        by_driver: list[dict[Shape, None]] = [{} for _ in self.jump_terms]
+        for coefficient in self.jump_coefficients:
+            by_driver[coefficient.driver][coefficient.shape] = None
+        return tuple(tuple(sorted(shapes, key=_power_near_zero)) for shapes in by_driver)
 
     @cached_property
     def has_steep_drift(self) -> bool:
-        """Whether the drift grows faster than x."""
-        near, far = (
-            np.abs(self.drift.on_grid(t=self.probe_times[1], x=scale * self.probe_states)).max()
-            / scale
-            for scale in (1e3, 1e9)
-        )
-        return not far <= 3 * near
+        """Whether some drift grows faster than the states."""
+        near, far = map(self._largest_drifts_over, _FAR_SCALES)
+        return not (far <= _STEEP_GROWTH * near).all()
+
+    def _largest_drifts_over(self, scale: float) -> Floats:
+        """For each state, at the probe's points times `scale`."""
+        points = {name: scale * values for name, values in self.probe.points.items()}
+        points = dict(self.clipped(points))
+        time = self.probe.typical_time
+        drifts = [state.drift.on_grid(t=time, **points) for state in self.states]
+        return np.abs(drifts).max(axis=1) / scale
 
     @cached_property
     def memory_rate(self) -> float:
-        """About how fast the drift shrinks or stretches a gap between two paths near x0."""
-        x = np.sort(self.probe_states[:5])
-        slopes = np.diff(self.drift.on_grid(t=self.probe_times[1], x=x)) / np.diff(x)
-        return float(np.median(np.abs(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))))
+        """About how fast the drift shrinks, turns or stretches a gap between two paths near x0.
+
+        It is the largest size of an eigenvalue of the drift's slopes.
+        """
+        probe = self.probe
+        count = len(self.states)
+        slopes = np.empty((_MEMORY_POINTS - 1, count, count))
+        for column, variable in enumerate(self.variables):
+            x = np.sort(probe.points[variable][:_MEMORY_POINTS])
+            moved: States = {**probe.start, variable: x}
+            for row, state in enumerate(self.states):
+                drifts = state.drift.on_grid(t=probe.typical_time, **moved)
+                with np.errstate(all="ignore"):  # two points may lie on one bound
+                    slopes[:, row, column] = np.diff(drifts) / np.diff(x)
+        eigenvalues = np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
+        return float(np.median(np.abs(eigenvalues).max(axis=1)))
+
+    # SHIMS: one state
+    @property
+    def _state(self) -> State:
+        return self.states[0]
 
     @cached_property
-    def singularity(self) -> float:
-        """The sigma in c ~ t^(-sigma) at t = 0; 0 for a bounded c."""
-        return self._singularity_of(self.jump)
-
-    def _singularity_of(self, expression: Expression) -> float:
-        largest = continued_to_zero(lambda t: self._largest(expression, t, 0.3))
-        exponent = float(exponent_near(largest, SMALLEST * self.horizon, 16.0))
-        return round(-exponent, 9) if exponent < 0 else 0.0
-
-    @property
-    def vanishes_like_z(self) -> bool:
-        """Whether |c| is at most a multiple of |z| near z = 0."""
-        return not any(
-            exponent_near(partial(self._largest, self.jump, time), 1e-8, 16.0) < 0.999
-            for time in self.telling_times
+    def _jump(self) -> JumpCoefficient:
+        term = self.jump_terms[0]
+        for coefficient in self.jump_coefficients:
+            return coefficient
+        return JumpCoefficient(
+            apply("multiply", ZERO, Expression("z")), 0, 0, term.measure, self.probe
         )
 
-    def _largest(self, expression: Expression, t: Floats | float, size: Floats | float) -> Floats:
-        """The largest absolute value over the probe states, at z = ±size."""
-        states = self.probe_states
-        values = [expression.on_grid(t=t, x=x, z=sign * size) for x in states for sign in (1, -1)]
-        return np.asarray(np.fmax.reduce(np.abs(values), initial=0.0))
+    drift = property(lambda self: self._state.drift)
+    x0 = property(lambda self: self._state.x0)
+    starts = property(lambda self: self._state.starts)
+    random_start = property(lambda self: self._state.random_start)
+    compensated_up_to = property(lambda self: self._state.compensated_up_to)
+    diffusion = property(
+        lambda self: self.brownian_terms[0].coefficients[0] if self.brownian_terms else ZERO
+    )
+    jump = property(lambda self: self.jump_terms[0].coefficients[0])
+    state_factor = property(lambda self: self._jump.state_factor)
+    without_time_factor = property(lambda self: self._jump.without_time_factor)
+    integrand = property(lambda self: self._jump.integrand)
+    outer_factor = property(lambda self: self._jump.outer_factor)
+    probe_states = property(lambda self: self.probe.points["x"])
+    probe_times = property(lambda self: self.probe.times)
+    telling_times = property(lambda self: self.probe.telling_times)
+    vanishes_like_z = property(lambda self: self.probe.vanishes_like_z(self.jump))
+    # END OF SHIMS
+
+
+def _power_near_zero(shape: Shape) -> float:
+    """The q in |k(z)| ~ |z|^q, to one decimal, so that curvature decides nothing."""
+
+    def size(radius: Floats) -> Floats:
+        return np.fmax(np.abs(shape.k.on_grid(z=radius)), np.abs(shape.k.on_grid(z=-radius)))
+
+    exponent = exponent_near(size, _SMALL_SIZE, _SIZE_RATIO)
+    return round(float(np.nan_to_num(exponent, nan=np.inf)), 1)
 
 
 def counted_from(t0: float, expression: Expression) -> Expression:
@@ -170,4 +267,5 @@ def counted_from(t0: float, expression: Expression) -> Expression:
         return apply("add", time, Expression(t0))
     if expression in (apply("subtract", time, Expression(t0)), apply("add", time, Expression(-t0))):
         return time
-    return apply(str(expression.head), *(counted_from(t0, own) for own in expression.arguments))
+    arguments = (counted_from(t0, argument) for argument in expression.arguments)
+    return apply(str(expression.head), *arguments)

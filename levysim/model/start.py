@@ -16,6 +16,9 @@ from levysim.model.expressions.parser import Special
 from levysim.model.expressions.tree import Expression, apply
 
 _SPREAD_SIZE = 1000  # so it reaches about the 0.1% tails, and is still cheap to probe
+_TYPICAL_RANK = (
+    529  # near the median and not on it, where a coefficient such as 1/x would be singular
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class RandomStart:
         steps = np.sqrt(np.arange(len(self.draws))[:, None] + np.pi)
         uniforms = (np.arange(1, _SPREAD_SIZE + 1) * steps) % 1
         return np.sort(self(uniforms))
+
+    @property
+    def typical(self) -> float:
+        return float(self.spread[_TYPICAL_RANK])
 
 
 def draw_functions(draws: list[str]) -> dict[str, Special]:

@@ -44,16 +44,19 @@ def with_exact_ties(
             of_the_state = {"x": sums.allowance(X)}
             of_a_jump = of_the_state | ({"z": ZERO} if sums.has_fixed_sizes else {})
             drift, jump = _settled(sde.drift, of_the_state), _settled(sde.jump, of_a_jump)
-            sde = replace(sde, drift=drift, jump=jump)
+            states = (replace(sde.states[0], drift=drift),)
+            terms = (replace(sde.jump_terms[0], coefficients=(jump,)),)
+            sde = replace(sde, states=states, jump_terms=terms)
         return sde, [_settled_quantity(quantity, sums) for quantity in quantities]
 
 
-def resets_the_state(sde: Sde, measure: Measure) -> bool:
+def resets_the_state(sde: Sde) -> bool:
     """Whether some jumps take different states to one point, as a default takes a price to 0.
 
     Such a jump must be taken from the state just before it. From that at the step's start, it
     would land beside the point, on a side that the step's noise decides, however fine the grid.
     """
+    measure = sde.jump_terms[0].measure
     if "x" not in sde.jump.variables or not math.isfinite(measure.mass):
         return False
     states = sde.x0 + (abs(sde.x0) or 1.0) * _NEAR_THE_START
@@ -107,9 +110,9 @@ class _Sums:
         x = sde.x0 + speed * np.array([*quantity.dates, sde.horizon])
         nudge = self.allowance(X).on_grid(x=x)
         below, above = x - nudge, x + nudge
-        changes = quantity.after_a_jump_to(above, below)
+        changes = quantity.after_a_jump_to({"x": above}, {"x": below})
         # A slope changes the value by far less over this distance than over a thousand times it.
-        further = quantity.after_a_jump_to(above + 1000 * nudge, below)
+        further = quantity.after_a_jump_to({"x": above + 1000 * nudge}, {"x": below})
         return bool((np.abs(changes) > np.abs(further) / 2).any())
 
     @cached_property

@@ -10,9 +10,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from levysim.model.coordinates import nearest_peaks
 from levysim.model.expressions.switches import MARGIN, Switch, margin_of, soft_switches, switches
 from levysim.model.expressions.tree import ZERO, Expression, X, apply
-from levysim.model.functionals import Approach, First, Functional, nearest_peaks
+from levysim.model.functionals import Approach, First, Functional
 from levysim.model.quantities import MAX_WATCHED, Quantity
 from levysim.model.sde import Sde
 
@@ -112,14 +113,14 @@ def _inner_switches(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]
         midway = switch.at_margin.substituted(t=sde.horizon / 2)
         change = apply("subtract", midway, midway.substituted(margin=_APPROACH))
         change = apply("multiply", Expression(functional.weight_of_a_constant), change)
-        approach = functional.highest(switch.margin, nearest_peaks(switch.margin, sde.x0))
+        approach = functional.highest(switch.margin, nearest_peaks(switch.margin, sde.start))
         yield _Inner(approach, apply("add", reading, change))
 
 
 def _passage(first: First, reading: Expression, deadline: float, sde: Sde) -> _Inner:
     margin = margin_of(first.of)
     until = deadline if deadline < sde.horizon else math.inf
-    approach = Approach.of_margin(margin, first.horizon, nearest_peaks(margin, sde.x0), until)
+    approach = Approach.of_margin(margin, first.horizon, nearest_peaks(margin, sde.start), until)
     earlier = apply("minimum", reading, Expression(deadline / 2))
     changed = apply("if", apply("less", ZERO, MARGIN), earlier, Expression(math.inf))
     # If every path is in time, the time to spare says how rare a late one is. How far paths go

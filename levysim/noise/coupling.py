@@ -1,4 +1,9 @@
-"""How a grid's step gets its Gaussian terms from the benchmark's noise."""
+"""How a grid's step gets the increment of a Gaussian noise from the benchmark's path of it.
+
+A Gaussian noise is a Brownian motion that runs on a variance clock. For a Brownian term that clock is
+the time. For the term that stands in for a driver's small jumps it is their variance, which depends
+on the grid's cutoff.
+"""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -6,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Lanes
-from levysim.noise.streams import Normals
+
+# A step is the last of its block if it leaves less than this share of the clock: that is rounding.
+_CLOCK_ROUNDING = 1e-13
 
 
 class Coupling(Enum):
-    """The source of the Gaussian term that stands in for the small jumps."""
-
     OWN = auto()  # the benchmark: a new normal at each node
     PUBLISHED = auto()  # the benchmark's one normal at the step's end, at the left-end rate
     SUM = auto()  # the benchmark's increments inside the step
@@ -24,17 +29,21 @@ class Coupling(Enum):
         return self in (Coupling.INDEPENDENT, Coupling.TRANSPORT)
 
 
-class Node(NamedTuple):
-    """A time, with a grid's two `Clocks` and the benchmark's W and B there.
-
-    Under TRANSPORT, a coarse grid's `w` is what remains of its block's increment.
-    """
+class Position(NamedTuple):
+    """Where a noise stands at one node of a grid."""
 
     time: Lanes
-    variance: Lanes
-    compensator: Lanes
+    variance: Lanes  # the grid's clock. Under PUBLISHED it is the clock's rate.
+    # The benchmark's path. Under TRANSPORT, a step starts with what remains of its block's increment.
     w: Lanes
-    b: Lanes
+
+
+class Randomness(NamedTuple):
+    """What a step may need of one noise, besides its two positions."""
+
+    normal: Lanes  # the benchmark's, at the step's end
+    fresh_normal: Lanes
+    block_variance: Lanes  # the clock at the end of the current transport block
 
 
 def root(variance: Lanes) -> Lanes:
@@ -42,46 +51,39 @@ def root(variance: Lanes) -> Lanes:
     return np.sqrt(np.fmax(variance, 0.0))
 
 
-def small_jump_term(
-    coupling: Coupling, start: Node, end: Node, normals: Normals, block_variance: Lanes
+def increment(
+    coupling: Coupling, start: Position, end: Position, given: Randomness
 ) -> tuple[Lanes, Lanes]:
-    """The Gaussian term of a step, and the `w` that the grid keeps for its next one.
-
-    `block_variance` is the variance clock at the end of the current transport block.
-    """
+    """The noise's increment over a step, and the `w` that the grid keeps for its next one."""
     if coupling is Coupling.OMIT:
         return 0.0, start.w
     if coupling is Coupling.SUM:
         return end.w - start.w, end.w
     if coupling is Coupling.PUBLISHED:
-        return root((end.time - start.time) * start.variance) * normals.small_jumps, start.w
+        return root((end.time - start.time) * start.variance) * given.normal, start.w
+
     variance = end.variance - start.variance
     if coupling is Coupling.OWN:
-        term = root(variance) * normals.small_jumps
-        return term, start.w + term
+        drawn = root(variance) * given.normal
+        return drawn, start.w + drawn
     if coupling is Coupling.INDEPENDENT:
-        return end.w - start.w + root(variance) * normals.fresh, end.w
-    remaining = block_variance - start.variance
-    # A block's last step must take exactly all: the root below would magnify any rounding.
-    share = np.where(variance < remaining - 1e-13 * block_variance, variance / remaining, 1.0)
+        return end.w - start.w + root(variance) * given.fresh_normal, end.w
+
+    # A bridge takes its share of what remains of the block, and spreads around that.
+    remaining = given.block_variance - start.variance
+    # The last step must take exactly all: the root below would magnify any rounding.
+    leaves_some = variance < remaining - _CLOCK_ROUNDING * given.block_variance
+    share = np.where(leaves_some, variance / remaining, 1.0)
     share = np.where(variance > 0, share, 0.0)
-    term = share * start.w + root(variance * (1 - share)) * normals.fresh
-    return term, start.w - term
+    drawn = share * start.w + root(variance * (1 - share)) * given.fresh_normal
+    return drawn, start.w - drawn
 
 
-def brownian_term(
-    is_benchmark: bool, start: Node, end: Node, normals: Normals
-) -> tuple[Lanes, Lanes]:
-    """The increment of B over a step, and B at its end. All grids follow one path of B."""
-    if not is_benchmark:
-        return end.b - start.b, end.b
-    increment = root(end.time - start.time) * normals.brownian
-    return increment, start.b + increment
-
-
-def small_jump_variance(coupling: Coupling, start: Node, end: Node, borrowed: Lanes) -> Lanes:
-    """That of a step's Gaussian term. `borrowed` is the benchmark's over the same time."""
+def variance_of_increment(
+    coupling: Coupling, start: Position, end: Position, borrowed: Lanes
+) -> Lanes:
+    """`borrowed` is the benchmark's variance over the same time."""
     if coupling is Coupling.PUBLISHED:
         return (end.time - start.time) * start.variance
-    own = end.variance - start.variance
-    return own + borrowed if coupling is Coupling.INDEPENDENT else own
+    variance = end.variance - start.variance
+    return variance + borrowed if coupling is Coupling.INDEPENDENT else variance

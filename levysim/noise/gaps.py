@@ -11,7 +11,7 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.model.cutting import Cutting
-from levysim.model.integrals.clocks import Driver
+from levysim.model.integrals.driver import Driver
 from levysim.noise.coupling import Coupling
 
 # See `_distance_to_normal`.

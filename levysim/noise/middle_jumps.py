@@ -10,7 +10,8 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.model.cutting import Cutting
-from levysim.model.integrals.clocks import Clocks, Driver
+from levysim.model.integrals.clocks import Clocks
+from levysim.model.integrals.driver import Driver
 from levysim.model.integrals.table import gauss_points
 from levysim.model.measures import Side
 

@@ -4,10 +4,10 @@ The generator is written out so that one call advances all paths at once, in eit
 NumPy's own takes one object and one call a path, which costs more than a small grid's whole path.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from functools import singledispatch
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,21 +15,45 @@ from numpy.typing import NDArray
 from levysim.arrays import Lanes
 
 _BITS_OF_ONE = 0x3FF << 52
+_FRACTION_BITS = 52  # of a float
+_SPARE_BITS = 64 - _FRACTION_BITS  # of a word that has given a uniform
+STATE_WORDS = 4  # of a generator
 
 
-class Stream(IntEnum):
-    SMALL_JUMPS = 0  # normals of W at the regular nodes
-    BROWNIAN = 1  # normals of B at the regular nodes
-    FRESH = 2  # normals that only the coarse grids use
-    LARGE_JUMPS = 3  # times and sizes, and the three normals at each jump
+class Purpose(IntEnum):
+    """The numbers are part of each seed's paths."""
+
+    SMALL_JUMPS = 0  # normals of a driver's Gaussian term W
+    BROWNIAN = 1  # normals of a Brownian motion B
+    FRESH = 2  # normals of a driver that only the coarse grids use
+    LARGE_JUMPS = 3  # times and sizes, and the `Draws` at each jump
     SMOOTHING = 4  # see `transport`
-    DATES = 5  # the three normals at each fixed time
-    START = 6  # the draws of a random x0
-    EXTREMES = 7  # uniforms at the regular nodes, for a path's extremes between them
+    DATES = 5  # the `Draws` at each fixed time
+    START = 6  # the draws of a state's random x0
+    EXTREMES = 7  # uniforms, for a path's extremes between two nodes
+    SHAPES = 8  # normals of the part of a driver's small jumps that its leading shape lacks
+
+
+class Stream(NamedTuple):
+    purpose: Purpose
+    number: int = 0  # which driver, Brownian motion, state or shape it serves
+
+
+LARGE_JUMPS = Stream(Purpose.LARGE_JUMPS)
+DATES = Stream(Purpose.DATES)
+EXTREMES = Stream(Purpose.EXTREMES)
+# Every jump draws these, whatever the equation is.
+FIRST_NORMALS = (Stream(Purpose.SMALL_JUMPS), Stream(Purpose.BROWNIAN), Stream(Purpose.FRESH))
+
+# The random numbers of one node of the benchmark grid. At a regular node each comes from its own
+# stream. At a jump or a date all come from the stream of that, and stand in for the others'.
+Draws: TypeAlias = Mapping[Stream, Lanes]
 
 
 def philox_key(seed: int, stream: Stream) -> NDArray[np.uint64]:
-    words = np.random.SeedSequence(seed, spawn_key=(int(stream),)).generate_state(2, np.uint64)
+    # The first of its kind has a short key, so that it is the same in a system as alone.
+    spawn_key = (int(stream.purpose), stream.number) if stream.number else (int(stream.purpose),)
+    words = np.random.SeedSequence(seed, spawn_key=spawn_key).generate_state(2, np.uint64)
     return np.asarray(words, np.uint64)
 
 
@@ -38,13 +62,13 @@ def seeds(seed: int, stream: Stream, paths: Sequence[int]) -> NDArray[np.uint64]
     if not isinstance(paths, range):
         return np.hstack([seeds(seed, stream, range(path, path + 1)) for path in paths])
     source = np.random.Philox(key=philox_key(seed, stream))
-    states = source.advance(paths.start).random_raw((len(paths), 4)).T.copy()
-    states[3] = 1
+    states = source.advance(paths.start).random_raw((len(paths), STATE_WORDS)).T.copy()
+    states[-1] = 1  # the counter
     return states
 
 
 class Generator:
-    """SFC64 across paths. `state` is its three words and its counter."""
+    """Doty-Humphrey's SFC64, across paths. `state` is its three words and its counter."""
 
     def __init__(self, state: Lanes) -> None:
         self.state = tuple(state)
@@ -64,19 +88,31 @@ class Generator:
 
 
 def _as_uniform(word: Lanes) -> Lanes:
-    return ((word >> 12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
+    """Its leading bits become the fraction of a float from 1 to 2."""
+    return ((word >> _SPARE_BITS) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
 
 
-def node_normals(generator: Generator, with_uniform: bool) -> "Normals":
-    """Those of a jump or a date."""
+def draws_at_a_jump(
+    generator: Generator, more_normals: Sequence[Stream], has_uniform: bool
+) -> Draws:
+    """Or at a date."""
     words = [generator.word() for _ in range(4)]
-    first, second, third, fourth = map(_as_uniform, words)
-    normals = Normals(*box_muller(first, second), fresh=box_muller(third, fourth)[0])
-    if not with_uniform:
-        return normals
-    # From the low 12 bits of each word, which the normals leave, so that the stream is the same.
-    a, b, c, d = (word << 52 for word in words)
-    return normals._replace(uniform=_as_uniform(a | (b >> 12) | (c >> 24) | (d >> 36)))
+    uniforms = [_as_uniform(word) for word in words]
+    normals = [*box_muller(*uniforms[:2]), box_muller(*uniforms[2:])[0]]
+    draws = dict(zip(FIRST_NORMALS, normals, strict=True))
+    if has_uniform:
+        # From the spare bits of each word, so that the stream is the same with it and without.
+        a, b, c, d = (word << _FRACTION_BITS for word in words)
+        joined = a | (b >> _SPARE_BITS) | (c >> 2 * _SPARE_BITS) | (d >> 3 * _SPARE_BITS)
+        draws[EXTREMES] = _as_uniform(joined)
+    for first in range(0, len(more_normals), 2):
+        draws.update(zip(more_normals[first : first + 2], generator.normals(), strict=False))
+    return draws
+
+
+def pair_of_draws(stream: Stream, first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
+    """Those of two regular nodes in a row, from two of the stream's uniforms."""
+    return (first, second) if stream == EXTREMES else box_muller(first, second)
 
 
 def box_muller(u: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
@@ -84,19 +120,6 @@ def box_muller(u: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
     radius = np.sqrt(-2.0 * log_of_uniform(u))
     cosine, sine = on_circle(turns)
     return radius * cosine, radius * sine
-
-
-class Normals(NamedTuple):
-    """The random numbers that belong to one node of the benchmark grid."""
-
-    small_jumps: Lanes
-    brownian: Lanes
-    fresh: Lanes
-    uniform: Lanes = 0.5  # beside the normals, for the extremes of the step that ends there
-
-
-# The field that each stream fills at a regular node.
-NODE_FIELDS = dict(zip([*list(Stream)[:3], Stream.EXTREMES], Normals._fields, strict=True))
 
 
 # The compiled engine registers versions of these two that skip the checks for special values.

@@ -22,7 +22,8 @@ from scipy.special import ndtri
 
 from levysim.arrays import Floats, Lanes, multiply_add
 from levysim.model.cutting import Cutting
-from levysim.model.integrals.clocks import Clocks, Driver
+from levysim.model.integrals.clocks import Clocks
+from levysim.model.integrals.driver import Driver
 from levysim.noise.block_law import block_law
 from levysim.noise.middle_jumps import middle_jumps, time_panels
 from levysim.noise.streams import on_circle

@@ -129,4 +129,4 @@ def level_table(name: str, rows: pd.DataFrame) -> TextTable:
 
 
 def reading(outcome: Estimates) -> list[Block]:
-    return [estimate_table(outcome), *warning_blocks(outcome.notes)]
+    return [estimate_table(outcome), *warning_blocks(outcome.warnings)]

@@ -52,7 +52,7 @@ def reading(results: Results) -> list[Block]:
         methods = results.config["methods"].values()
         if any(method["small_jumps"] == "gaussian" for method in methods):
             sentences.append(_COUPLING)
-    return [Bullets(sentences), *warning_blocks(results.notes), *_next_command(results)]
+    return [Bullets(sentences), *warning_blocks(results.warnings), *_next_command(results)]
 
 
 def reference(cost: pd.DataFrame) -> str:

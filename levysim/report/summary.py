@@ -170,7 +170,11 @@ def report(results: Results, name: str) -> list[Block]:
 
 
 def of_simulation(simulated: Simulation) -> list[Block]:
-    return [terminal_law(simulated), *_quantity_means(simulated), *warning_blocks(simulated.notes)]
+    return [
+        terminal_law(simulated),
+        *_quantity_means(simulated),
+        *warning_blocks(simulated.warnings),
+    ]
 
 
 def _quantity_means(simulated: Simulation) -> list[Block]:

@@ -147,7 +147,7 @@ def reading(sweep: SweepResults) -> list[Block]:
         methods = headline_rows(sweep, "errors").groupby("method", sort=False)
         sentences = [_best_error(sweep, method, rows) for method, rows in methods]
     distinct = list(dict.fromkeys(sentences))
-    return [*tables, Bullets(distinct), *warning_blocks(sweep.notes)]
+    return [*tables, Bullets(distinct), *warning_blocks(sweep.warnings)]
 
 
 def report(sweep: SweepResults) -> list[Block]:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.engines.scheme import Log, Monitor
-from levysim.engines.solver import Solution
+from levysim.engines.interface import Log, Monitor
+from levysim.engines.solution import Solution
 from levysim.runs.costs import path_cost
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings
@@ -22,7 +22,6 @@ _CLOCKS_MEMORY = 4  # a jump takes several times the memory where each grid has 
 _BATCH = 128  # the paths that the compiled engine advances together
 _SMALL_BATCH = 8  # and those that it takes through their jumps together
 _FEWEST_BATCHES = 4  # in a smaller chunk, rounding up to whole batches would leave workers idle
-_STATE_COLUMN = 2  # of a log: see `LOG_COLUMNS`
 
 
 def recorded_dates(settings: Settings) -> int:
@@ -64,7 +63,7 @@ def simulate_chunk(
     dates = recorded_dates(plan.study)
     log = Log(grid=0, only_dates=True) if dates else None
     solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor, log=log)
-    states = [entries[:, _STATE_COLUMN] for entries in solution.logged]  # by method
+    states = [logged.states[0] for logged in solution.logged]  # by method
     return Samples(
         errors=solution.errors,
         terminal=solution.terminal,
@@ -79,7 +78,7 @@ def quantities_of(plan: Plan, solution: Solution) -> Floats:
     methods, grids, paths = solution.ends.shape
     values = np.empty((methods, grids, len(plan.study.quantities), paths))
     for i, quantity in enumerate(plan.study.quantities):
-        values[:, :, i] = quantity(solution.ends, solution.tallies)
+        values[:, :, i] = quantity(solution.states, solution.tallies)
     return values
 
 
@@ -101,7 +100,7 @@ class PathsJob:
         return tuple(simulate_chunk(self.plan, self.engine, task, monitor))
 
     def work_done(self, task: range, monitor: Monitor) -> float:
-        return monitor.paths_swept / self.plan.solver(self.engine).passes
+        return monitor.paths_walked / self.plan.solver(self.engine).passes
 
 
 def _planned_job(settings: Settings, engine: str) -> PathsJob:

@@ -13,7 +13,7 @@ from itertools import islice
 from ssl import SSLError
 from typing import Any, NamedTuple
 
-from levysim.engines.scheme import Monitor
+from levysim.engines.interface import Monitor
 from levysim.errors import InputError, RunError
 from levysim.runs.executors import POLL_SECONDS, Job, Observer, Receiver
 from levysim.version import __version__

@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
-from levysim.engines.scheme import Monitor
+from levysim.engines.interface import Monitor
 
 POLL_SECONDS = 0.2  # often enough for a progress bar and Ctrl-C, and too seldom to cost time
 MAX_WORKERS = 1024  # more threads are taken for a typing error

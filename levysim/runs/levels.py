@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from levysim.engines.scheme import Monitor
+from levysim.engines.interface import Monitor
 from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.costs import path_cost
 from levysim.runs.executors import Executor, Observer
@@ -94,7 +94,7 @@ class LevelsJob:
 
     def work_done(self, task: Chunk, monitor: Monitor) -> float:
         passes = self.ladder.plan(task.level).solver(self.engine).passes
-        return task.cost * monitor.paths_swept / passes / len(task.paths)
+        return task.cost * monitor.paths_walked / passes / len(task.paths)
 
 
 class Sampler:

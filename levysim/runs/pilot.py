@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats, Integers
-from levysim.engines.scheme import Schedule
-from levysim.engines.solver import Solution
+from levysim.engines.interface import Schedule
+from levysim.engines.solution import Solution
 from levysim.runs.chunks import Samples
 from levysim.runs.replay import Failure, failure, replayed
 from levysim.study.plan import Plan

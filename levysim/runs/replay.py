@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats, Integers
-from levysim.engines.scheme import Log, Monitor, Schedule
-from levysim.engines.solver import Solution
+from levysim.engines.interface import Log, Monitor, Schedule
+from levysim.engines.solution import Solution
 from levysim.runs.executors import in_background
 from levysim.study.plan import Plan
 
@@ -18,8 +18,9 @@ class Nodes(NamedTuple):
     """One path on one grid, in order of time."""
 
     times: Floats
-    states: Floats
     sizes: Floats  # of the jump at each node, or 0
+    drivers: Floats  # of that jump
+    states: Floats  # (states, nodes)
 
 
 class Failure(NamedTuple):
@@ -27,9 +28,11 @@ class Failure(NamedTuple):
 
     grid: int
     start: float
-    x: float
+    point: dict[str, float]  # the states at its start, by variable
     end: float
     size: float  # of the jump at its end, or 0
+    driver: int  # of that jump
+    state: int  # the first that is not finite at its end
 
 
 def replayed(
@@ -59,27 +62,28 @@ def with_jumps(
     regular_times = plan.study.sde.horizon * (steps / 2**plan.study.benchmark)
 
     def of_method(method: int) -> list[Nodes]:
-        regular_states = solution.recorded[marks.belongs_to(method, grid), 1]
+        regular_states = solution.recorded_states[marks.belongs_to(method, grid), 1]
         logged = solution.logged[method]
-        path_starts = np.searchsorted(logged[:, 0], np.arange(1, len(paths)))
+        entries = np.vstack([logged.time, logged.size, logged.driver, logged.states])
+        path_starts = np.searchsorted(logged.path, np.arange(1, len(paths)))
         return [
-            _merged(regular_times, regular_states[:, place], entries)
-            for place, entries in enumerate(np.split(logged, path_starts))
+            _merged(regular_times, regular_states[..., place].T, of_the_path)
+            for place, of_the_path in enumerate(np.split(entries, path_starts, axis=1))
         ]
 
     return [of_method(method) for method in methods]
 
 
-def _merged(regular_times: Floats, regular_states: Floats, log_entries: Floats) -> Nodes:
-    """One path's regular nodes, with its jumps and dates among them."""
-    _, times, states, sizes = log_entries.T
+def _merged(regular_times: Floats, regular_states: Floats, irregular: Floats) -> Nodes:
+    """One path's regular nodes, with its jumps and dates among them. Rows are as in `Nodes`."""
+    times, sizes, *_ = irregular
     # A jump at a regular node comes before it. A date there is that same node.
     kept = (sizes != 0) | ~np.isin(times, regular_times)
-    irregular = [times[kept], states[kept], sizes[kept]]
-    regular = [regular_times, regular_states, np.zeros_like(regular_times)]
-    nodes = np.hstack([irregular, regular])
-    by_time = np.argsort(nodes[0], kind="stable")
-    return Nodes(*nodes[:, by_time])
+    no_jump = np.zeros_like(regular_times)
+    regular = np.vstack([regular_times, no_jump, no_jump, regular_states])
+    rows = np.hstack([irregular[:, kept], regular])
+    times, sizes, drivers, *states = rows[:, np.argsort(rows[0], kind="stable")]
+    return Nodes(times, sizes, drivers, np.array(states))
 
 
 def failure(plan: Plan, engine: str, method: int, grid: int, path: int) -> Failure:
@@ -109,11 +113,13 @@ def failure(plan: Plan, engine: str, method: int, grid: int, path: int) -> Failu
     return Failure(
         grid,
         start=nodes.times[before],
-        x=nodes.states[before],
+        point=dict(zip(plan.study.sde.variables, nodes.states[:, before], strict=True)),
         end=nodes.times[after],
         size=nodes.sizes[after],
+        driver=int(nodes.drivers[after]),
+        state=int(np.argmin(np.isfinite(nodes.states[:, after]))),
     )
 
 
 def _first_not_finite(nodes: Nodes) -> int:
-    return int(np.argmin(np.isfinite(nodes.states)))
+    return int(np.argmin(np.isfinite(nodes.states).all(axis=0)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.engines.solver import Solution
+from levysim.engines.solution import Solution
 from levysim.model.functionals import LIFETIME
 from levysim.model.watch import Watch
 from levysim.runs.gaps import ROUNDING, Gaps, gaps_by_group
@@ -57,9 +57,10 @@ ARRAYS = (*Moments._fields, *Summary._fields[1:])
 def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_path: int) -> Summary:
     """Of one method on one grid, or on two. `first_path` counts within the level."""
     ends = solution.ends[0]  # (grids, paths), the finer grid first
+    states = {variable: values[0] for variable, values in solution.states.items()}
     tallies = {functional: values[0] for functional, values in solution.tallies.items()}
     is_pair = len(ends) == 2
-    values = np.array([watch.quantity(ends, tallies) for watch in watches])
+    values = np.array([watch.quantity(states, tallies) for watch in watches])
     needs_gaps = is_pair and first_path == 0  # quantiles do not merge, so the pilot's serve
     lifetimes = tallies.get(LIFETIME)
     differing = []
@@ -67,7 +68,7 @@ def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_pa
     sides = []
     with np.errstate(all="ignore"):
         for watch in watches:
-            variables = watch.quantity.variables(ends, tallies)
+            variables = watch.quantity.variables(states, tallies)
             fine = _on_grid(variables, 0)
             coarse = _on_grid(variables, 1) if is_pair else None
             sides.append([sides_of(switch, fine, coarse) for switch in watch.switches])
@@ -109,7 +110,7 @@ def _gaps(
 
     An explosion's time settles as the steps get shorter. That of an unstable step does not.
     """
-    start = np.array(x0)
+    start = {"x": np.array(x0)}
     at_start = {reading: reading.at_start(start) for reading in watch.quantity.functionals}
     survives = np.ones(variables["x"].shape[1], bool)
     if lifetimes is not None:

@@ -20,8 +20,9 @@ from levysim.study.settings import (
 def cuttings(study: Settings, method: Method, ks: Sequence[int]) -> dict[int, Cutting]:
     """On the grids `ks`, the finest first."""
     finest = _cutting(study, method, ks[0])
-    remedy = "Lower grids.benchmark" if ks[0] == study.benchmark else "Lower grids.coarse"
-    remedy = remedy if study.changes_with_n(method) else "Raise the cutoff"
+    remedy = "Raise the cutoff"
+    if study.changes_with_n(method):
+        remedy = "Lower grids.benchmark" if ks[0] == study.benchmark else "Lower grids.coarse"
     refuse_too_many_jumps(study, finest, method.cutoff_key, remedy)
     if not study.changes_with_n(method):
         return dict.fromkeys(ks, finest)
@@ -29,7 +30,8 @@ def cuttings(study: Settings, method: Method, ks: Sequence[int]) -> dict[int, Cu
 
 
 def _cutting(study: Settings, method: Method, k: int) -> Cutting:
-    eps, cutoff = method.dynamic_eps, method.cutoff
+    eps = method.dynamic_eps
+    cutoff = method.cutoff
     if cutoff == THEORY:
         return FixedCutting(2.0**-k) if eps is None else DynamicCutting(eps, 2.0**k)
     if cutoff == BALANCED:
@@ -53,22 +55,24 @@ def _cutting(study: Settings, method: Method, k: int) -> Cutting:
 def matched_by(study: Settings, method: Method, cutting: Cutting) -> float:
     """The number that a matching method takes over."""
     measured = cutting.expected_jumps if method.cutoff == MATCH_JUMPS else cutting.small_variance
-    return measured(study.measure, study.sde.horizon)
+    return measured(study.sde.measures, study.sde.horizon)
 
 
 def _balanced(study: Settings, eps: float | None, jumps: float) -> Cutting:
     """About this many large jumps, whatever T is. With 2n, DC and T = 1, that is `theory`."""
-    measure, horizon = study.measure, study.sde.horizon
+    measures = study.sde.measures
+    horizon = study.sde.horizon
     if eps is not None:
         return DynamicCutting(eps, jumps / 2 / horizon ** (1 - eps))
-    matched = matching(FixedCutting, lambda own: own.expected_jumps(measure, horizon), jumps)
+    matched = matching(FixedCutting, lambda fixed: fixed.expected_jumps(measures, horizon), jumps)
     return matched or FixedCutting(SMALLEST_CUTOFF)
 
 
 def refuse_too_many_jumps(
     study: Settings, cutting: Cutting, key: tuple[str, ...], remedy: str
 ) -> None:
-    jumps = JumpLaw.of(study.measure, cutting, study.sde.horizon, study.published).candidates
+    law = JumpLaw.of(study.sde.measures, cutting, study.sde.horizon, averaged=study.published)
+    jumps = law.candidates
     if jumps <= MAX_JUMPS_PER_PATH and math.isfinite(jumps):
         return
     raise SettingError(

@@ -1,4 +1,8 @@
-"""The levels of a multilevel estimate. Each is a small study of one method."""
+"""The levels of a multilevel estimate, each planned when it is first needed.
+
+A level is one method on a grid of 2^k steps, or on that grid and the one below it with coupled noise.
+Its cutoff follows k, and its grids have a node wherever a coefficient steps in time.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -10,16 +14,21 @@ import numpy as np
 from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
 from levysim.model.expressions.features import features
 from levysim.model.expressions.tree import Expression
+from levysim.model.once_a_step import read_once_a_step
 from levysim.model.quantities import functionals_of
+from levysim.model.ties import resets_the_state
 from levysim.model.watch import watches
 from levysim.study.cutoffs import cuttings
+from levysim.study.method_plan import Finest, MethodPlan, completed, with_blocks_by_jumps
 from levysim.study.plan import Plan
 from levysim.study.settings import BALANCED, THEORY, Method, Settings
 
 STEPS_PER_JUMP = 8  # a step costs so much less than a jump that these are nearly free
 _PILOT_PATHS = 256  # for the warnings that paths show
 _FEW_JUMPS = 10_000  # on a path: a finite measure's are then all taken
-_MOST_SWITCHES = 1000
+_MOST_SWITCHES = 1000  # more would cost each path more than a fine grid does
+_ULPS_PAST_A_SWITCH = 4  # so that the step from there reads the new value, however t0 + t rounds
+_PATH_BITS = 48  # of the path numbers inside one level
 
 
 class Level(NamedTuple):
@@ -32,12 +41,12 @@ class Level(NamedTuple):
     @property
     def first_path(self) -> int:
         """Each level has its own stretch of the path numbers, and so independent noise."""
-        return (2 * self.k + self.is_pair + 1) << 48
+        return (2 * self.k + self.is_pair + 1) << _PATH_BITS
 
 
 def tightening(study: Settings, method: Method) -> Method:
     """The method with a cutoff that follows n, since a fixed one's bias would never fall."""
-    if study.measure.mass * study.sde.horizon <= _FEW_JUMPS:
+    if study.sde.measures.mass * study.sde.horizon <= _FEW_JUMPS:
         return replace(method, dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
     if method.matches or method.cutoff == THEORY or takes_every_jump(method):
         return method
@@ -48,19 +57,11 @@ def takes_every_jump(method: Method) -> bool:
     return method.dynamic_eps is None and method.cutoff == SMALLEST_CUTOFF
 
 
-def _read_at_nodes(study: Settings) -> list[Expression]:
-    """The functions of time that a grid reads only once a step."""
-    sde = study.sde
-    readings = [read.of for read in functionals_of(study.quantities) if not read.dates]
-    jump = [] if sde.factors else [sde.without_time_factor]
-    expressions = [sde.drift, sde.diffusion, *jump, *readings]
-    return [expression for expression in expressions if "t" in expression.variables]
-
-
-def read_once_a_step(study: Settings) -> Iterator[list[Expression]]:
-    """Each of those functions, at a few states."""
-    for expression in _read_at_nodes(study):
-        yield [expression.substituted(x=x, z=0.3) for x in study.sde.probe_states[:3]]
+def slices_in_time(study: Settings) -> Iterator[list[Expression]]:
+    """Each function that its grids read once a step, as a function of t at a few points."""
+    probe = study.sde.probe
+    for read in read_once_a_step(study.sde, functionals_of(study.quantities)):
+        yield [probe.in_time(read.expression, point) for point in probe.nearest()]
 
 
 def _switches(study: Settings) -> tuple[float, ...]:
@@ -68,16 +69,24 @@ def _switches(study: Settings) -> tuple[float, ...]:
 
     Several grids in a row can round one to the same node, and then show no sign of their bias.
     """
-    horizon, found = study.sde.horizon, [np.empty(0)]
-    for slices in read_once_a_step(study):
-        steps = np.concatenate([features(one, 0.0, horizon).steps for one in slices])
-        times, counts = np.unique(steps, return_counts=True)
+    sde = study.sde
+
+    def steps_of(function: Expression) -> np.ndarray:
+        return features(function, 0.0, sde.horizon).steps
+
+    found = [np.empty(0)]
+    for slices in slices_in_time(study):
+        times, counts = np.unique(np.concatenate(list(map(steps_of, slices))), return_counts=True)
         found.append(times[counts > 1])
-    # A condition on x can hide one on t from all those states, as in `x > 9 and t < 2`.
-    parts = {node for expression in _read_at_nodes(study) for node in expression.parts()}
-    found += [features(part, 0.0, horizon).steps for part in parts if part.variables == {"t"}]
-    times = np.unique(np.concatenate(found)) + 4 * np.spacing(abs(study.sde.t0) + horizon)
-    return tuple(times[times < horizon].tolist()) if len(times) <= _MOST_SWITCHES else ()
+    # A condition on x can hide one on t from all those points, as in `x > 9 and t < 2`.
+    for read in read_once_a_step(sde, functionals_of(study.quantities)):
+        found += [steps_of(part) for part in read.expression.parts() if part.variables == {"t"}]
+
+    times = np.unique(np.concatenate(found))
+    if len(times) > _MOST_SWITCHES:
+        return ()
+    times += _ULPS_PAST_A_SWITCH * np.spacing(abs(sde.t0) + sde.horizon)
+    return tuple(times[times < sde.horizon].tolist())
 
 
 def _shortened(study: Settings) -> Settings:
@@ -87,9 +96,25 @@ def _shortened(study: Settings) -> Settings:
     return replace(study, sde=replace(study.sde, horizon=end)) if 0 < end < horizon else study
 
 
-class Ladder:
-    """Plans each level when it is first needed."""
+class LevelPlan(Plan):
+    """One method on a level's grids. The other methods serve just to be matched.
 
+    Its finer grid is no benchmark. It must have the very law of the coarser grid on the next level,
+    or the levels would not add up.
+    """
+
+    def __init__(self, study: Settings, method: int) -> None:
+        self._method = study.methods[method]
+        super().__init__(study)
+
+    def _planned_methods(self) -> list[MethodPlan]:
+        study = self.study
+        (draft,) = with_blocks_by_jumps(self._drafts([self._method], study.ks))
+        finest = Finest(is_the_methods_own=True, jumps_from_left_limit=resets_the_state(study.sde))
+        return [completed(draft, draft.cuttings[study.benchmark], finest)]
+
+
+class Ladder:
     def __init__(self, study: Settings) -> None:
         self.study = study = _shortened(study)
         self.watches = watches(study.quantities, study.sde)
@@ -104,7 +129,7 @@ class Ladder:
         """Raises `SettingError` past a limit."""
         with self._lock:
             if level not in self._plans:
-                self._plans[level] = Plan(self._settings(level), only=level.method)
+                self._plans[level] = LevelPlan(self._settings(level), level.method)
             return self._plans[level]
 
     def cutting(self, method: int, k: int) -> Cutting:
@@ -117,7 +142,9 @@ class Ladder:
         methods = (tightening(study, method) for method in study.methods)
         return replace(
             study,
-            methods=tuple(replace(own, coupling=own.coupling or "transport") for own in methods),
+            methods=tuple(
+                replace(method, coupling=method.coupling or "transport") for method in methods
+            ),
             benchmark=level.k,
             coarse=(level.k - 1,) if level.is_pair else (),
             protocol="coupled",
@@ -128,5 +155,4 @@ class Ladder:
             switches=self._switches,
             loops=1,
             paths_per_loop=_PILOT_PATHS,
-            is_level=True,
         )

@@ -1,30 +1,45 @@
-"""From one method's settings to the scheme that engines run."""
+"""From one method's settings to the scheme that engines run.
+
+It takes two stages, since a shared reference is chosen from all methods' drafts.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-
-import numpy as np
+from typing import NamedTuple
 
 from levysim.arrays import Floats
-from levysim.engines.scheme import Grid, Scheme
+from levysim.engines.scheme import Grid, Scheme, Treatment
+from levysim.engines.solver import Transport
 from levysim.errors import SettingError
 from levysim.model.cutting import Cutting, DynamicCutting
-from levysim.model.expressions.tree import ONE, Z
-from levysim.model.integrals.clocks import Clocks, Driver, averaged_over_past
+from levysim.model.integrals.clocks import Clocks, left_end_clocks
+from levysim.model.integrals.driver import Driver, averaged_over_past
 from levysim.model.integrals.powers import integral_from_zero
-from levysim.model.integrals.quadrature import Quadrature, Weights
+from levysim.model.integrals.quadrature import Weights
 from levysim.model.quantities import tallied_for
-from levysim.model.ties import resets_the_state
 from levysim.noise import transport
 from levysim.noise.coupling import Coupling
 from levysim.noise.gaps import Gap, driver_gap
 from levysim.noise.jumps import JumpLaw
 from levysim.study import refusals
+from levysim.study.driving import Driving, more_normals
 from levysim.study.settings import Method, Settings
 
+# Transport matches only a block's sum, so the equation must not forget much inside one.
 _BLOCKS_PER_MEMORY = 4
+_MOST_BLOCKS_FOR_MEMORY = 1024  # each costs a Fourier series to plan, and a sum on every path
+# Under a shared reference, blocks end on a grid with at least this many steps for each. That is even
+# enough, and lets all finer grids with one cutoff share their blocks.
+_STEPS_PER_BLOCK = 8
+
+
+class Finest(NamedTuple):
+    """What the finest grid is for."""
+
+    is_the_methods_own: bool  # or else a benchmark, which always keeps a Gaussian term
+    jumps_from_left_limit: bool = False  # on all grids: see `ties.resets_the_state`
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +50,31 @@ class Draft:
     method: Method
     cuttings: Mapping[int, Cutting]  # by k, the finest first
     coupling: Coupling
-    driver: Driver
-    quadrature: Quadrature | None
+    driving: Driving
     block_counts: Mapping[int, int]  # by k, for the transport coupling
 
-    def gap(self, k: int, benchmark: Cutting, t: Floats, coupling: Coupling | None = None) -> Gap:
-        coupling = coupling or self.coupling
-        return driver_gap(
-            self.driver, coupling, self.cuttings[k], benchmark, self.block_counts[k], t
-        )
+    @property
+    def drivers(self) -> Sequence[Driver]:
+        """Each driver's leading shape."""
+        return self.driving.leaders
+
+    def gap(
+        self,
+        driver: Driver,
+        k: int,
+        benchmark: Cutting,
+        t: Floats,
+        coupling: Coupling | None = None,
+    ) -> Gap:
+        blocks = self.block_counts[k]
+        return driver_gap(driver, coupling or self.coupling, self.cuttings[k], benchmark, blocks, t)
+
+    # SHIMS
+    driver = property(lambda self: self.drivers[0])
+    quadrature = property(
+        lambda self: self.driving.rules[0].quadrature if self.driving.rules else None
+    )
+    # END OF SHIMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,72 +83,71 @@ class MethodPlan(Draft):
 
     scheme: Scheme
 
-    def blocks(self) -> dict[int, transport.Blocks]:
-        """The transport blocks of each coarse grid, if the method is coupled by transport."""
+    def transport(self) -> Transport | None:
+        """None unless the method has coarse grids that are coupled by transport."""
         benchmark, *coarse = self.scheme.grids
-        known, found = cache(transport.blocks), {}
-        for i, grid in enumerate(coarse if self.coupling is Coupling.TRANSPORT else [], start=1):
-            steps, count = 2**grid.k, self.block_counts[grid.k]
-            if self.study.shared_reference:  # so that fine grids with one cutoff share their blocks
-                steps = min(steps, 8 << count.bit_length())
-            edges = transport.block_edges(steps, count)
-            found[i] = known(self.driver, grid.cutting, benchmark.cutting, grid.clocks, edges)
-        return found
+        if self.coupling is not Coupling.TRANSPORT or not coarse:
+            return None
+
+        @cache
+        def of_drivers(
+            cutting: Cutting, clocks: Clocks, edges: tuple[float, ...]
+        ) -> list[transport.Blocks]:
+            variances = [clocks.only(small.variance) for small in self.scheme.small_jumps]
+            return [
+                transport.blocks(driver, cutting, benchmark.cutting, variance, edges)
+                for driver, variance in zip(self.drivers, variances, strict=True)
+            ]
+
+        blocks = {}
+        for place, grid in enumerate(coarse, start=1):
+            count = self.block_counts[grid.k]
+            steps = 2**grid.k
+            if self.study.shared_reference:
+                steps = min(steps, _STEPS_PER_BLOCK * 2 ** count.bit_length())
+            blocks[place] = of_drivers(
+                grid.cutting, grid.clocks, transport.block_edges(steps, count)
+            )
+        leading_jumps = tuple(driver.jump_within_reach for driver in self.drivers)
+        return Transport(leading_jumps, tuple(self.driving.leading_compensators), blocks)
 
     @cached_property
     def small_variance(self) -> float:
-        """The driver's variance that the benchmark's Gaussian term stands in for."""
-        rates = self.driver.variance_rate(self.scheme.grids[0].cutting, self.driver.times)
-        return float(rates @ self.driver.durations)
+        """The drivers' variance that the benchmark's Gaussian terms stand in for."""
+        cutting = self.scheme.grids[0].cutting
+        rates = [(driver, driver.variance_rate(cutting, driver.times)) for driver in self.drivers]
+        return float(sum(rate @ driver.durations for driver, rate in rates))
 
     def expected_jumps(self, cutting: Cutting) -> float:
-        measure, horizon = self.study.measure, self.study.sde.horizon
-        if not self.scheme.jumps.averaged or all(math.isinf(side.mass) for _, side in measure):
-            return cutting.expected_jumps(measure, horizon)
-        rate = averaged_over_past(lambda t: cutting.jump_rate(measure, t), cutting.eps, horizon)
+        measures = self.study.sde.measures
+        horizon = self.study.sde.horizon
+        if not self.scheme.jumps.averaged or all(math.isinf(side.mass) for _, side in measures):
+            return cutting.expected_jumps(measures, horizon)
+        rate = averaged_over_past(lambda t: cutting.jump_rate(measures, t), cutting.eps, horizon)
         return float(integral_from_zero(rate, horizon)(horizon))
 
 
 def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> Draft:
-    sde, measure = study.sde, study.measure
-    at_the_end = np.array([sde.horizon])
-    reach = max((cuttings[min(cuttings)].cutoff(s, at_the_end)[0] for _, s in measure), default=0.0)
-    has_small_jumps = any(reach >= side.span[0] for _, side in measure)
-    needs_integrals = has_small_jumps or (any(measure) and sde.compensated_up_to > 0)
-    coupling, quadrature = _coupling(study, method, has_small_jumps), None
-    with refusals.integrating_over_sizes():
-        g, size, limit = sde.time_factor, sde.size_factor, sde.compensated_up_to
-        if not needs_integrals:
-            g, size = ONE, Z
-        elif not sde.factors and sde.integrand != Z:
-            quadrature = Quadrature(sde, measure, reach)
-            # The quadrature gives the compensator. The driver needs only its small jumps'.
-            size, limit = Z if quadrature.order else ONE, 1.001 * reach
-        driver = Driver(measure, g, size, sde.horizon, reach, limit)
+    driving = Driving(study.sde, cuttings[min(cuttings)])
+    coupling = _coupling(study, method, driving.has_small_jumps)
     as_in_the_proof = {k: round(math.sqrt(2**k)) for k in cuttings}
-    return Draft(study, method, cuttings, coupling, driver, quadrature, as_in_the_proof)
+    return Draft(study, method, cuttings, coupling, driving, as_in_the_proof)
 
 
 def with_blocks_by_jumps(drafts: Sequence[Draft]) -> list[Draft]:
-    """Under a shared reference a cutoff need not follow n, so blocks follow the cutoff.
-
-    They are also short beside the equation's memory, since transport matches only their sums.
-    """
-    measure, horizon = drafts[0].study.measure, drafts[0].study.sde.horizon
-    fewest = round(min(_BLOCKS_PER_MEMORY * horizon * drafts[0].study.sde.memory_rate, 1024))
-    counts = {
-        k: transport.block_counts([d.cuttings[k].expected_jumps(measure, horizon) for d in drafts])
-        for k in drafts[0].cuttings
-    }
-    return [
-        replace(
-            own, block_counts={k: min(max(each[i], fewest), 2**k) for k, each in counts.items()}
-        )
-        for i, own in enumerate(drafts)
-    ]
+    """Where a cutoff need not follow n, the number of transport's blocks follows the cutoff."""
+    sde = drafts[0].study.sde
+    fewest = round(min(_BLOCKS_PER_MEMORY * sde.horizon * sde.memory_rate, _MOST_BLOCKS_FOR_MEMORY))
+    counts: list[dict[int, int]] = [{} for _ in drafts]
+    for k in drafts[0].cuttings:
+        jumps = [draft.cuttings[k].expected_jumps(sde.measures, sde.horizon) for draft in drafts]
+        for by_k, count in zip(counts, transport.block_counts(jumps), strict=True):
+            by_k[k] = min(max(count, fewest), 2**k)
+    return [replace(draft, block_counts=by_k) for draft, by_k in zip(drafts, counts, strict=True)]
 
 
 def _coupling(study: Settings, method: Method, has_small_jumps: bool) -> Coupling:
+    """That of the coarse grids."""
     if method.omits_small_jumps:
         return Coupling.OMIT
     if study.published:
@@ -132,69 +162,86 @@ def _coupling(study: Settings, method: Method, has_small_jumps: bool) -> Couplin
     return Coupling.INDEPENDENT if asked == "independent" else Coupling.TRANSPORT
 
 
-def _tames_the_benchmark(study: Settings, method: Method) -> bool:
-    """Taming has a bias of its own, so a shared reference is tamed only where it is needed."""
-    if not study.shared_reference:
-        return method.is_tamed
-    return study.sde.has_steep_drift and any(own.is_tamed for own in study.methods)
+def _treatment_of_the_finest(study: Settings, method: Method, finest: Finest) -> Treatment:
+    coupling = Coupling.PUBLISHED if study.published else Coupling.OWN
+    if method.omits_small_jumps and finest.is_the_methods_own:
+        coupling = Coupling.OMIT
+    is_tamed = method.is_tamed
+    if study.shared_reference:  # taming has a bias of its own, so it is used only where needed
+        is_tamed = study.sde.has_steep_drift and any(other.is_tamed for other in study.methods)
+    return Treatment(coupling, is_tamed)
 
 
-def completed(own: Draft, benchmark: Cutting) -> MethodPlan:
-    study, driver, quadrature = own.study, own.driver, own.quadrature
-    sde, measure, eps = study.sde, study.measure, own.method.dynamic_eps
-    averaging = benchmark.eps if study.published and isinstance(benchmark, DynamicCutting) else 0.0
-    if study.published and sde.singularity and not averaging:
+def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
+    study = draft.study
+    sde = study.sde
+    with refusals.integrating_over_time(sde):
+        grids = _grids(draft, benchmark)
+    readings = tallied_for(study.quantities)
+    jumps = replace(
+        JumpLaw.of(sde.measures, benchmark, sde.horizon, averaged=study.published),
+        rank_decay=draft.method.dynamic_eps or 0.0,
+        dates=study.dates,
+        has_uniforms=any(reading.needs_extremes for reading in readings),
+        more_normals=more_normals(sde),
+    )
+    scheme = Scheme(
+        sde=sde,
+        jumps=jumps,
+        grids=grids,
+        small_jumps=tuple(draft.driving.small_jumps),
+        responses=tuple(draft.driving.responses),
+        rules=tuple(draft.driving.rules),
+        benchmark=_treatment_of_the_finest(study, draft.method, finest),
+        coarse=Treatment(draft.coupling, draft.method.is_tamed),
+        takes_sup=study.error == "sup",
+        jumps_from_left_limit=finest.jumps_from_left_limit,
+        readings=readings,
+    )
+    return MethodPlan(**vars(draft), scheme=scheme)
+
+
+def _grids(draft: Draft, benchmark: Cutting) -> tuple[Grid, ...]:
+    study = draft.study
+    driving = draft.driving
+    averaging = _decay_of_averaged_sizes(study, benchmark)
+
+    @cache
+    def clocks(cutting: Cutting, above: Cutting | None) -> Clocks:
+        if study.published:
+            return left_end_clocks(driving.leaders[0], cutting, averaging)
+        return driving.clock_maker.clocks(cutting, above=above)
+
+    @cache
+    def weights(cutting: Cutting) -> tuple[Weights, ...]:
+        return tuple(
+            rule.quadrature.weights(cutting, averaging, driver.breakpoints(cutting))
+            for rule, driver in zip(driving.rules, driving.drivers_of_rules, strict=True)
+        )
+
+    def grid(k: int, cutting: Cutting, above: Cutting | None) -> Grid:
+        sides = [side for _, side in study.sde.measures]
+        rank_limits = (math.inf,) * len(sides)
+        if cutting != benchmark:
+            rank_limits = tuple(float(cutting.rate(side).scale) for side in sides)
+        return Grid(k, cutting, clocks(cutting, above), weights(cutting), rank_limits)
+
+    # Under the independent coupling, a coarse grid borrows the variance below the benchmark's cutoff.
+    above = benchmark if draft.coupling is Coupling.INDEPENDENT else None
+    finest = grid(study.benchmark, benchmark, None)
+    return (finest, *(grid(k, draft.cuttings[k], above) for k in study.ks[1:]))
+
+
+def _decay_of_averaged_sizes(study: Settings, benchmark: Cutting) -> float:
+    """The paper's own code draws a dynamic cutting's sizes from a law averaged over the past."""
+    if not study.published:
+        return 0.0
+    if isinstance(benchmark, DynamicCutting):
+        return benchmark.eps
+    if study.sde.singularity:
         raise SettingError(
             ("protocol",),
             "published takes the small-jump variance at a step's left end, and this jump "
             "coefficient is infinite at t = 0. Use protocol: coupled",
         )
-
-    @cache
-    def clocks(cutting: Cutting, above: Cutting | None) -> Clocks:
-        if study.published:
-            return driver.published_clocks(cutting, averaging)
-        return driver.clocks(cutting, above=above)
-
-    @cache
-    def weights(cutting: Cutting) -> Weights | None:
-        return (
-            quadrature.weights(cutting, averaging, driver.breakpoints(cutting))
-            if quadrature
-            else None
-        )
-
-    def grid(k: int, cutting: Cutting) -> Grid:
-        is_coarse = k != study.benchmark
-        above = benchmark if is_coarse and own.coupling is Coupling.INDEPENDENT else None
-        plus, minus = (
-            cutting.rate(side).scale if side and cutting != benchmark else math.inf
-            for side in (measure.plus, measure.minus)
-        )
-        return Grid(k, cutting, clocks(cutting, above), weights(cutting), (plus, minus))
-
-    with refusals.integrating_over_time(study):
-        grids = tuple(grid(k, own.cuttings[k] if i else benchmark) for i, k in enumerate(study.ks))
-    jumps = JumpLaw.of(measure, benchmark, sde.horizon, study.published)
-    functionals = tallied_for(study.quantities)
-    scheme = Scheme(
-        sde=sde,
-        jumps=replace(
-            jumps,
-            rank_decay=eps or 0.0,
-            dates=study.dates,
-            has_uniforms=any(own.needs_extremes for own in functionals),
-        ),
-        grids=grids,
-        published=study.published,
-        coupling=own.coupling,
-        quadrature=quadrature,
-        takes_sup=study.error == "sup",
-        driver_jump=driver.jump_within_reach,
-        is_tamed=own.method.is_tamed,
-        benchmark_is_tamed=_tames_the_benchmark(study, own.method),
-        benchmark_omits=own.method.omits_small_jumps and (study.is_level or not study.coarse),
-        jumps_from_left_limit=study.is_level and resets_the_state(sde, measure),
-        functionals=functionals,
-    )
-    return MethodPlan(**vars(own), scheme=scheme)
+    return 0.0

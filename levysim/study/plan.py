@@ -1,4 +1,4 @@
-"""A study, and the plan that is made from it once. Simulates nothing."""
+"""The plan that is made from a study's settings, once. Simulates nothing."""
 
 import threading
 from collections.abc import Sequence
@@ -9,7 +9,14 @@ from levysim.engines.solver import Solver
 from levysim.model.integrals.table import collected_misfits
 from levysim.study import refusals
 from levysim.study.cutoffs import cuttings
-from levysim.study.method_plan import completed, draft, with_blocks_by_jumps
+from levysim.study.method_plan import (
+    Draft,
+    Finest,
+    MethodPlan,
+    completed,
+    draft,
+    with_blocks_by_jumps,
+)
 from levysim.study.reference import Reference, shared_reference
 from levysim.study.settings import Method, Settings
 
@@ -17,38 +24,42 @@ from levysim.study.settings import Method, Settings
 class Plan:
     """Every method of a study, ready to run. Raises `SettingError` if the study cannot run."""
 
-    def __init__(self, study: Settings, only: int | None = None) -> None:
-        """With `only`, the other methods serve just to be matched."""
+    def __init__(self, study: Settings) -> None:
         self.study = study
+        self.reference: Reference | None = None
         self._solvers: dict[str, Solver] = {}
         self._lock = threading.Lock()
         with np.errstate(all="ignore"), collected_misfits() as self.misfits:
-            refusals.refuse_what_cannot_start(study)
-            self._plan_methods(study, study.methods if only is None else [study.methods[only]])
+            refusals.refuse_what_cannot_start(study.sde)
+            self.methods = tuple(self._planned_methods())
 
-    def _plan_methods(self, study: Settings, methods: Sequence[Method]) -> None:
-        is_shared = study.shared_reference and study.coarse
-        ks = study.ks[1:] if is_shared else study.ks
-        drafts = [draft(study, method, cuttings(study, method, ks)) for method in methods]
-        self.reference: Reference | None = None
-        if is_shared or study.is_level:
-            drafts = with_blocks_by_jumps(drafts)
-        if is_shared:
-            with refusals.integrating_over_sizes():
-                self.reference = shared_reference(study, drafts)
-        self.methods = tuple(
-            completed(own, self.reference.cutting if self.reference else own.cuttings[ks[0]])
-            for own in drafts
-        )
+    def _planned_methods(self) -> list[MethodPlan]:
+        study = self.study
+        # With no coarse grid there is no error to measure, and the paths are the method's own.
+        finest = Finest(is_the_methods_own=not study.coarse)
+        if not (study.shared_reference and study.coarse):
+            drafts = self._drafts(study.methods, study.ks)
+            return [
+                completed(method, method.cuttings[study.benchmark], finest) for method in drafts
+            ]
+
+        drafts = with_blocks_by_jumps(self._drafts(study.methods, study.ks[1:]))
+        with refusals.integrating_over_sizes(study.sde):
+            self.reference = shared_reference(study, drafts)
+        return [completed(method, self.reference.cutting, finest) for method in drafts]
+
+    def _drafts(self, methods: Sequence[Method], ks: Sequence[int]) -> list[Draft]:
+        return [draft(self.study, method, cuttings(self.study, method, ks)) for method in methods]
 
     def solver(self, engine: str) -> Solver:
         """Compiled once, however many threads ask."""
         with self._lock:
             if engine not in self._solvers:
-                blocks = {
-                    (i, grid): own
-                    for i, method in enumerate(self.methods)
-                    for grid, own in method.blocks().items()
+                schemes = [method.scheme for method in self.methods]
+                transports = {
+                    place: transport
+                    for place, method in enumerate(self.methods)
+                    if (transport := method.transport())
                 }
-                self._solvers[engine] = Solver([m.scheme for m in self.methods], blocks, engine)
+                self._solvers[engine] = Solver(schemes, transports, engine)
             return self._solvers[engine]

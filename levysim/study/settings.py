@@ -21,6 +21,7 @@ LADDER = 3  # to a level's paths or chunks
 REVISION = 1  # to the values of paths: deadlines, ties, and readings that outlive their path
 _LADDER_OF_FINGERPRINTS = 2  # it stays, so that a corrected estimate can use its old folder
 
+# Limits that keep a mistyped config from running for days, or from filling the memory.
 MAX_K = 26
 MAX_PATHS = 10**8
 MAX_JUMPS_PER_PATH = 10**7
@@ -74,7 +75,6 @@ class Tolerance:
 @dataclass(frozen=True)
 class Settings:
     sde: Sde = field(repr=False)
-    measure: Measure = field(repr=False)
     methods: tuple[Method, ...]
     benchmark: int
     coarse: tuple[int, ...]  # ascending
@@ -93,12 +93,18 @@ class Settings:
     quantities: tuple[Quantity, ...] = field(default=(), repr=False)
     tolerance: Tolerance | None = None
     allows_for_ties: bool = False  # whether `model.ties` has changed a comparison
-    is_level: bool = False  # of a multilevel estimate, whose finer grid is no benchmark
 
     @property
     def config(self) -> dict[str, Any]:
         """The config with its defaults filled in. `levysim.build` takes it back."""
         return dict(json.loads(self.config_json))
+
+    # SHIMS
+    @property
+    def measure(self) -> Measure:
+        return self.sde.jump_terms[0].measure
+
+    # END OF SHIMS
 
     @property
     def paths(self) -> int:
@@ -122,7 +128,7 @@ class Settings:
 
     @property
     def is_random(self) -> bool:
-        return bool(self.sde.has_diffusion or self.sde.random_start or any(self.measure))
+        return bool(self.sde.has_diffusion or self.sde.has_random_start or any(self.sde.measures))
 
     @property
     def revision(self) -> int:
@@ -141,7 +147,8 @@ class Settings:
 
 def for_estimate(config: dict[str, Any]) -> dict[str, Any]:
     """The part of a config on which the samples of `estimate` depend."""
-    kept = {key: config[key] for key in ("sde", "measure", "methods", "quantities")}
+    keys = ("sde", "measure", "drivers", "methods", "quantities")
+    kept = {key: config[key] for key in keys if key in config}
     return kept | {
         "ladder": _LADDER_OF_FINGERPRINTS,
         "monte_carlo": {"seed": config["monte_carlo"]["seed"]},
@@ -161,9 +168,16 @@ def fingerprint(config: dict[str, Any], engine: str) -> str:
     }
     if "quantities" in config:
         kept["quantities"] = [
-            [name.encode().hex(), own["value"] if isinstance(own, dict) else own]
-            for name, own in config["quantities"].items()
+            [name.encode().hex(), typed["value"] if isinstance(typed, dict) else typed]
+            for name, typed in config["quantities"].items()
         ]
+    # The order of states and of named noises decides their random streams, and sorting would lose it.
+    if "states" in config["sde"] or "drivers" in config:
+        kept["order"] = (
+            json.dumps([config["sde"].get("states"), list(config.get("drivers", ()))])
+            .encode()
+            .hex()
+        )
     kept["monte_carlo"] = {k: v for k, v in config["monte_carlo"].items() if k != "loops"}
     kept["methods"] = [[name.encode().hex(), method] for name, method in config["methods"].items()]
     omits = any(method["small_jumps"] == "omit" for method in config["methods"].values())

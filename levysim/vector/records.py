@@ -141,13 +141,3 @@ class Loop:
         records = [Record(trace, argument, kind) for argument, kind in enumerate(self._kinds)]
         self._formula(*records)
         return trace
-
-
-def one_lane(kind: np.dtype) -> np.dtype:
-    """A record of rows, seen as the numbers of its first lane. A loop broadcasts those."""
-    if not kind.fields:
-        return kind.base
-    kinds, offsets = zip(*kind.fields.values(), strict=True)
-    formats = [one_lane(field_kind) for field_kind in kinds]
-    spec: Any = {"names": kind.names, "formats": formats, "offsets": offsets}
-    return np.dtype(spec)

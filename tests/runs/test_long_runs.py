@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from support import ENGINES, study, tables
 
-from levysim.engines.scheme import Monitor, StoppedError
+from levysim.engines.interface import Monitor, StoppedError
 from levysim.runs import folders
 from levysim.runs.chunks import gaps
 
@@ -69,7 +69,7 @@ def test_an_engine_stops_inside_a_chunk(engine):
     threading.Timer(0.2, monitor.stop).start()
     with pytest.raises(StoppedError):
         running.solve(1, range(256), monitor=monitor)
-    assert monitor.paths_swept < 128
+    assert monitor.paths_walked < 128
 
 
 def test_a_full_disk_is_explained_and_the_run_resumes(invoke, write_config, monkeypatch):

@@ -195,7 +195,7 @@ def _of_the_finest_level(climb: Climb) -> list[str]:
     engine = climb.sampler.job.engine
     samples = in_background(lambda: simulate_chunk(plan, engine, range(plan.study.paths)))
     motion = Motion(plan.methods[0], pilot.fly(plan, engine, samples), 0)
-    return general.of_integrals(plan) + general.from_paths([motion], samples)
+    return general.of_integrals(plan) + general.from_paths([motion], samples, chooses_grids=True)
 
 
 def _why_undefined(sampler: Sampler, level: Level, quantity: int) -> str:

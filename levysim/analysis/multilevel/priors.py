@@ -21,7 +21,7 @@ from levysim.model.measures import Measure, Side
 from levysim.model.quantities import Quantity, functionals_of
 from levysim.model.regularity import is_lipschitz, is_lipschitz_between
 from levysim.model.sde import Sde
-from levysim.study.ladder import Ladder, read_once_a_step, takes_every_jump, tightening
+from levysim.study.ladder import Ladder, slices_in_time, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings
 
 FEWEST_K = 4  # of the finest pair, so that the coarsest grid that judges has four steps
@@ -64,7 +64,7 @@ def least_judge_k(study: Settings, method: Method) -> int:
 def _k_for_windows(study: Settings, least: int) -> int:
     """From `least` on, the first grid that steps over no window in t."""
     k = least
-    for expression in set(chain.from_iterable(read_once_a_step(study))):
+    for expression in set(chain.from_iterable(slices_in_time(study))):
         while k <= MAX_K and windows.missed_place(expression, study.sde.horizon, k) is not None:
             k += 1
     return k
@@ -193,7 +193,7 @@ def _change_by_a_jump(sde: Sde, quantity: Quantity, sign: float, states: Floats)
 
     def change(radii: Floats) -> Floats:
         after = before + sde.jump.on_grid(t=times[:, None], x=before, z=sign * radii)
-        changes = np.abs(quantity.after_a_jump_to(after, before))
+        changes = np.abs(quantity.after_a_jump_to({"x": after}, {"x": before}))
         is_cancelled = (np.abs(after) < _CANCELLED * np.abs(before)) & (after != 0)
         changes[~np.isfinite(changes)] = np.nan
         largest = np.fmax.reduce(changes, axis=(0, 1, 2))

@@ -7,7 +7,7 @@ import numpy as np
 
 from levysim.analysis.strong.caveats import heavy_tail
 from levysim.arrays import Floats
-from levysim.model.integrability import has_moment, has_tail_moment
+from levysim.model.integrability import jumps_have_moment, jumps_have_tail_moment
 from levysim.model.integrals.powers import time_rule
 from levysim.study.method_plan import MethodPlan
 from levysim.study.settings import Settings
@@ -76,10 +76,10 @@ def moment_caveats(study: Settings, x: Floats) -> dict[str, str]:
     sde, measure = study.sde, study.measure
     found = {}
     for name, order in MOMENTS.items():
-        if not has_moment(sde, measure, order):
+        if not jumps_have_moment(sde, order):
             # A steep drift can pull paths back so fast that X has more moments than its jumps.
             found[name] = heavy_tail.NAME if sde.has_steep_drift else ABSENT
-        elif not has_tail_moment(sde, measure, 2 * order) or heavy_tail.is_heavy(x, order):
+        elif not jumps_have_tail_moment(sde, 2 * order) or heavy_tail.is_heavy(x, order):
             found[name] = heavy_tail.NAME
     return found
 

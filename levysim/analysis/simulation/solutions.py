@@ -21,7 +21,7 @@ from levysim.analysis.simulation import law
 from levysim.analysis.strong.caveats import heavy_tail, unstable
 from levysim.analysis.warnings import general
 from levysim.arrays import Floats
-from levysim.engines.scheme import Schedule
+from levysim.engines.interface import Schedule
 from levysim.engines.solver import start_states
 from levysim.errors import InputError
 from levysim.runs import replay
@@ -164,7 +164,7 @@ def _at_every_node(plan: Plan, engine: str, paths: range) -> dict[str, list[Floa
     t0 = plan.study.sde.t0
     nodes = {}
     for name, replayed in zip(_method_names(plan), by_method, strict=True):
-        nodes[name] = [np.array([t0 + path.times, path.states]) for path in replayed]
+        nodes[name] = [np.array([t0 + path.times, path.states[0]]) for path in replayed]
     return nodes
 
 
@@ -173,7 +173,7 @@ def _values(plan: Plan, samples: Samples) -> dict[str, Floats]:
     study = plan.study
     if not study.times:
         return {}
-    starts = start_states(study.sde, study.seed, range(study.paths))
+    starts = start_states(study.sde, study.seed, range(study.paths))[0]
     rows = np.searchsorted([0.0, *study.dates], np.array(study.times) - study.sde.t0)
     return {
         name: np.vstack([starts, at_dates])[rows].T

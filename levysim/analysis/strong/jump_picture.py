@@ -41,10 +41,11 @@ def jump_picture(plan: Plan) -> JumpPicture:
 
     at_the_end = np.array([horizon])
     smallest = min(np.abs(cutoffs(cutting, at_the_end)).max() for cutting in cuttings.values())
-    law = JumpLaw.of(measure, FixedCutting(smallest / _DEPTH), horizon, published=False)
+    law = JumpLaw.of(study.sde.measures, FixedCutting(smallest / _DEPTH), horizon)
     source = JumpSource(replace(plan.methods[0].scheme, jumps=law), study.seed, range(1))
-    _, (times, masses, *_) = source.draw(horizon)
-    sizes = law.sizes(masses)
+    drawn = source.draw(horizon)
+    times = drawn.time
+    sizes = law.sizes(drawn.source, drawn.mass)
 
     curve_times = horizon * _CURVE_TIMES
     curves, large = {}, {}

@@ -20,7 +20,7 @@ from levysim.analysis.strong.evidence import Evidence
 from levysim.analysis.strong.hidden import Hidden, hidden_error, small_jumps
 from levysim.analysis.strong.hidden.steps import MODEL_DOUBT
 from levysim.analysis.strong.statistics import CONFIDENCE, slope_weights
-from levysim.model.integrability import has_tail_moment
+from levysim.model.integrability import jumps_have_tail_moment
 from levysim.model.regularity import steps_in_time
 from levysim.noise.coupling import Coupling
 
@@ -205,7 +205,7 @@ class _Lead:
             return True
         # No lead is enough if the leader's true error may be infinite.
         study = self.leader.evidence.plan.study
-        return has_tail_moment(study.sde, study.measure, self.leader.evidence.p)
+        return jumps_have_tail_moment(study.sde, self.leader.evidence.p)
 
     def _survives_what_is_hidden(self) -> bool:
         leader, other = self.leader.hidden, self.other.hidden

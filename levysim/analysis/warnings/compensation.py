@@ -12,7 +12,7 @@ import numpy as np
 
 from levysim.model.cutting import Cutting, FixedCutting
 from levysim.model.expressions.features import features, on_side
-from levysim.model.integrals.clocks import compensated_part
+from levysim.model.integrals.driver import compensated_part
 from levysim.model.integrals.powers import continued_to_zero
 from levysim.study.plan import Plan
 

@@ -43,7 +43,7 @@ class _Term(NamedTuple):
 
 def _terms(plan: MethodPlan, failure: Failure) -> list[_Term]:
     sde = plan.study.sde
-    at_the_start = {"t": np.array(failure.start), "x": np.array(failure.x)}
+    at_the_start = {"t": np.array(failure.start), "x": np.array(failure.point["x"])}
     terms = [
         _Term("drift", sde.drift, at_the_start),
         _Term("diffusion", sde.diffusion, at_the_start),
@@ -60,7 +60,7 @@ def _terms(plan: MethodPlan, failure: Failure) -> list[_Term]:
 
 
 def cause(plan: MethodPlan, failure: Failure) -> Cause:
-    if not np.isfinite(failure.x):
+    if not np.isfinite(failure.point["x"]):
         return Cause("x0", overflows=False)
     terms = _terms(plan, failure)
     for term in terms:
@@ -72,8 +72,8 @@ def cause(plan: MethodPlan, failure: Failure) -> Cause:
 
 def is_an_overshoot(plan: MethodPlan, failure: Failure) -> bool:
     """Whether the path blew up under a drift that pulls it back."""
-    drift = plan.study.sde.drift.on_grid(t=failure.start, x=failure.x)
-    pulls_back = bool(np.sign(drift) == -np.sign(failure.x))
+    drift = plan.study.sde.drift.on_grid(t=failure.start, x=failure.point["x"])
+    pulls_back = bool(np.sign(drift) == -np.sign(failure.point["x"]))
     return cause(plan, failure) == Cause("drift", overflows=True) and pulls_back
 
 
@@ -82,7 +82,7 @@ def explanation(plan: MethodPlan, failure: Failure) -> str:
     if key == "x0":
         return "On the first, sde.x0 is undefined. Keep its draws inside the functions' domains."
     study = plan.study
-    place = f"t = {study.sde.t0 + failure.start:.4g}, x = {failure.x:.3g}"
+    place = f"t = {study.sde.t0 + failure.start:.4g}, x = {failure.point['x']:.3g}"
     if key == "jump" and failure.size:
         place += f", z = {failure.size:.3g}"
     if not overflows:

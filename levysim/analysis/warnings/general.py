@@ -16,16 +16,17 @@ from levysim.study.plan import Plan
 
 __all__ = ["before_running", "from_paths", "listing", "of_integrals"]
 
-_REACHED_STATES = (
-    5  # at which to search for windows: the ends of the paths' range, and its quarters
-)
+# Windows are searched for at the ends of the paths' range, and at its quarters.
+_REACHED_STATES = 5
 
 
 def before_running(
     plan: Plan, orders: Sequence[float], motions: Sequence[Motion] = ()
 ) -> list[str]:
     """What the settings show, for norms of these orders, and at the states that paths reach."""
-    reached = list(np.linspace(*motions[0].states, _REACHED_STATES)) if motions else []
+    reached = (
+        [{"x": x} for x in np.linspace(*motions[0].states, _REACHED_STATES)] if motions else []
+    )
     warnings = [
         *plan.study.warnings,
         *settings.of_missing_moments(plan.study, orders),

@@ -17,24 +17,29 @@ _TAMED_AWAY = 0.02
 _FAR_SIZE = 1e100  # of a jump: it stands for infinity, and still has a finite square
 
 
-def from_paths(motions: Sequence[Motion], samples: Samples) -> list[str]:
+def from_paths(
+    motions: Sequence[Motion], samples: Samples, *, chooses_grids: bool = False
+) -> list[str]:
+    """An estimate `chooses_grids`, and needs nothing of a path but its quantities."""
     warnings = []
     for method, motion in enumerate(motions):
         ends = samples.terminal[method]
-        warnings += _of_failed_paths(motion, ends, samples.quantities[method, 0])
-        warnings += _of_taming(motion)
+        warnings += _of_failed_paths(motion, ends, samples.quantities[method, 0], chooses_grids)
+        warnings += _of_taming(motion, chooses_grids)
         warnings += _of_saturated_thinning(motion)
         warnings += integrals.of_quadrature_at_extremes(motion.plan, ends)
     return warnings
 
 
-def _of_failed_paths(motion: Motion, ends: Floats, quantities: Floats) -> list[str]:
+def _of_failed_paths(
+    motion: Motion, ends: Floats, quantities: Floats, only_quantities: bool
+) -> list[str]:
     plan = motion.plan
     has_failed = ~np.isfinite(ends)
     if not has_failed.any() or not motion.failure:
         return []
     were_decided = quantities.size > 0 and np.isfinite(quantities[:, has_failed]).all()
-    if were_decided and plan.study.is_level:  # an estimate lacks nothing
+    if were_decided and only_quantities:
         return []
     warning = (
         f"{has_failed.sum():,} of {len(ends):,} benchmark paths of {plan.method.name} overflowed "
@@ -45,7 +50,7 @@ def _of_failed_paths(motion: Motion, ends: Floats, quantities: Floats) -> list[s
     return [warning]
 
 
-def _of_taming(motion: Motion) -> list[str]:
+def _of_taming(motion: Motion, chooses_grids: bool) -> list[str]:
     """Taming divides a drift a by 1 + |a| h. So the share it removes is the tamed drift times h."""
     if not motion.plan.scheme.benchmark_is_tamed:
         return []
@@ -55,7 +60,7 @@ def _of_taming(motion: Motion) -> list[str]:
     share = float(np.median(np.nan_to_num(removed)))
     if share < _TAMED_AWAY:
         return []
-    remedy = "Use step: euler" if motion.plan.study.is_level else "Raise grids.benchmark"
+    remedy = "Use step: euler" if chooses_grids else "Raise grids.benchmark"
     return [
         f"Taming removes about {share:.0%} of the drift on a typical benchmark step of "
         f"{motion.plan.method.name}. {remedy}, or measure X in larger units."

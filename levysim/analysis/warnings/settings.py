@@ -6,7 +6,7 @@ from functools import cache, partial
 
 from levysim.analysis import theorem
 from levysim.analysis.warnings.wording import listing
-from levysim.model.integrability import has_moment
+from levysim.model.integrability import jumps_have_moment
 from levysim.noise.coupling import Coupling
 from levysim.study import cutoffs
 from levysim.study.method_plan import MethodPlan
@@ -21,7 +21,7 @@ _UNBALANCED = 4
 
 def of_missing_moments(study: Settings, orders: Sequence[float]) -> list[str]:
     def exists(p: float) -> bool:
-        return has_moment(study.sde, study.measure, p)
+        return jumps_have_moment(study.sde, p)
 
     absent = [p for p in orders if not exists(p)]
     without_se = [p for p in orders if exists(p) and not exists(2 * p)]

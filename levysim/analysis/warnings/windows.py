@@ -13,6 +13,9 @@ import numpy as np
 from levysim.arrays import Floats, Function
 from levysim.model.expressions.features import features
 from levysim.model.expressions.tree import Expression
+from levysim.model.expressions.variables import States
+from levysim.model.once_a_step import read_once_a_step
+from levysim.model.probe import TYPICAL_SIZE
 from levysim.study.plan import Plan
 
 # Shares of a step: 0, the golden section and 1 / sqrt(2). No wave is in phase at all three.
@@ -30,16 +33,19 @@ _AS_HIGH_FROM_NEAR = 0.8  # well above a kink's 1/4, with room for a window on a
 _CLEAR_OF_A_POLE = 9  # steps: just beyond the far reach
 
 _LEAST_K = 6  # a grid of a few steps resolves nothing, and would find a window in any bend
-_PROBED_STATES = 3  # x0, and one on either side
-_PROBED_SIZES = (0.3, -0.3, 0.02)  # an ordinary jump of either sign, and a small one
+_PROBED_SIZES = (
+    TYPICAL_SIZE,
+    -TYPICAL_SIZE,
+    0.02,
+)  # an ordinary jump of either sign, and a small one
 
 
-def warnings(plan: Plan, reached: Sequence[float] = ()) -> list[str]:
+def warnings(plan: Plan, reached: Sequence[States] = ()) -> list[str]:
     """At most one for each coefficient. `reached` are states to probe, besides those near x0."""
     study = plan.study
     by_key = {}
     with np.errstate(all="ignore"):
-        for key, expression in _read_once_a_step(plan, reached):
+        for key, expression in _slices_in_time(plan, reached):
             places = {
                 k: missed_place(expression, study.sde.horizon, max(k, _LEAST_K)) for k in study.ks
             }
@@ -47,24 +53,21 @@ def warnings(plan: Plan, reached: Sequence[float] = ()) -> list[str]:
             if missed:
                 finest = max(missed)
                 by_key[key] = (
-                    f"sde.{key} has a narrow window, pulse or wave near t = "
+                    f"{key} has a narrow window, pulse or wave near t = "
                     f"{study.sde.t0 + missed[finest]:.6g}. Grids up to k = {finest} "
                     "step over it, or see it at too few nodes. Use finer grids."
                 )
     return list(by_key.values())
 
 
-def _read_once_a_step(plan: Plan, reached: Sequence[float]) -> Iterator[tuple[str, Expression]]:
-    """Each such coefficient's key, with the coefficient as a function of t at a few x and z."""
+def _slices_in_time(plan: Plan, reached: Sequence[States]) -> Iterator[tuple[str, Expression]]:
+    """Each coefficient that a step reads, by its key, as a function of t at a few x and z."""
     sde = plan.study.sde
-    coefficients = {"drift": sde.drift, "diffusion": sde.diffusion}
-    if any(method_plan.scheme.integrates_jumps for method_plan in plan.methods):
-        coefficients["jump"] = sde.without_time_factor  # that factor is integrated over the step
-    states = [*sde.probe_states[:_PROBED_STATES], *reached]
-    for key, coefficient in coefficients.items():
-        if "t" in coefficient.variables:
-            for x, z in zip(states, cycle(_PROBED_SIZES), strict=False):
-                yield key, coefficient.substituted(x=x, z=z)
+    reads_jumps = any(method.scheme.active_responses for method in plan.methods)
+    points = [*sde.probe.nearest(), *reached]
+    for name, expression in read_once_a_step(sde, with_jumps=reads_jumps):
+        for point, size in zip(points, cycle(_PROBED_SIZES), strict=False):
+            yield name, sde.probe.in_time(expression, point, size)
 
 
 def missed_place(expression: Expression, horizon: float, k: int) -> float | None:

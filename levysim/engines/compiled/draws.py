@@ -7,18 +7,19 @@ import numpy as np
 
 from levysim.arrays import Lanes
 from levysim.engines.compiled import layout
+from levysim.engines.compiled.kinds import JumpField, Kinds
 from levysim.engines.compiled.lookup import PackedTables
-from levysim.engines.scheme import Scheme, grid_streams
-from levysim.noise.jumps import Arrival
+from levysim.engines.scheme import Scheme
+from levysim.noise.jumps import Arrival, Candidate
 from levysim.noise.streams import (
-    NODE_FIELDS,
+    DATES,
+    LARGE_JUMPS,
+    STATE_WORDS,
     Generator,
-    Normals,
     Stream,
-    box_muller,
     log_of_uniform,
-    node_normals,
     on_circle,
+    pair_of_draws,
 )
 from levysim.vector import elementary
 from levysim.vector.records import Loop, Record, scatter
@@ -27,24 +28,28 @@ from levysim.vector.trace import Value
 log_of_uniform.register(Value, elementary.log_of_normal_number)
 on_circle.register(Value, elementary.on_circle)
 
-
-def normals_loop(schemes: Sequence[Scheme]) -> Loop:
-    return Loop(partial(_normals, grid_streams(schemes)), layout.NOISE)
+_NO_JUMP = -1.0  # the ticket of a candidate that is none
 
 
-def drawing_loops(scheme: Scheme, clocks: PackedTables, radii: PackedTables) -> dict[str, Loop]:
+def regular_draws_loop(streams: Sequence[Stream]) -> Loop:
+    """`streams` are those of the whole engine."""
+    return Loop(partial(_regular_draws, streams), np.dtype((layout.STREAM, max(len(streams), 1))))
+
+
+def drawing_loops(kinds: Kinds, clocks: PackedTables, radii: PackedTables) -> dict[str, Loop]:
+    """Each takes the `DRAWING`, the head of the benchmark's clocks, the radii's and the streams."""
     formulas = {}
-    if scheme.jumps.candidates:
-        formulas["first_arrival"] = partial(_first_arrival, scheme)
-        formulas["candidates"] = partial(_candidates, scheme, clocks, radii)
-    if scheme.jumps.dates:
-        formulas["date"] = partial(_date, scheme, clocks)
-    kinds = layout.DRAWING, layout.SCHEME, layout.NOISE
-    return {name: Loop(formula, *kinds) for name, formula in formulas.items()}
+    if kinds.scheme.jumps.candidates:
+        formulas["first_arrival"] = partial(_first_arrival, kinds)
+        formulas["candidates"] = partial(_candidates, kinds, clocks, radii)
+    if kinds.scheme.jumps.dates:
+        formulas["date"] = partial(_date, kinds, clocks)
+    records = layout.DRAWING, layout.TABLE, kinds.radius_tables, kinds.streams
+    return {name: Loop(formula, *records) for name, formula in formulas.items()}
 
 
 def _generator(words: Record) -> Generator:
-    return Generator(words[i].view(np.uint64) for i in range(4))
+    return Generator(words[i].view(np.uint64) for i in range(STATE_WORDS))
 
 
 def _put_back(state: Sequence[Lanes], words: Record) -> None:
@@ -52,98 +57,116 @@ def _put_back(state: Sequence[Lanes], words: Record) -> None:
         words[i] = word
 
 
-def _normals(used: Sequence[Stream], noise: Record) -> None:
+def _regular_draws(streams: Sequence[Stream], records: Record) -> None:
     """Those of the next two regular nodes."""
-    noise.trace.split_into_passes()
-    for stream in used:
-        words = noise.generators[stream].words
-        generator = _generator(words)
+    records.trace.split_into_passes()
+    for number, stream in enumerate(streams):
+        if stream in (LARGE_JUMPS, DATES):
+            continue
+        record = records[number]
+        generator = _generator(record.words)
         uniforms = generator.uniform(), generator.uniform()
-        _put_back(generator.state, words)
-        for node, own in enumerate(
-            uniforms if stream is Stream.EXTREMES else box_muller(*uniforms)
-        ):
-            setattr(noise.normals[node], NODE_FIELDS[stream], own)
+        _put_back(generator.state, record.words)
+        record.draws[0], record.draws[1] = pair_of_draws(stream, *uniforms)
 
 
-def _first_arrival(scheme: Scheme, drawn: Record, _: Record, noise: Record) -> None:
-    noise.trace.split_into_passes()
-    generator = _generator(noise.generators[Stream.LARGE_JUMPS].words)
-    drawn.count, drawn.time = scheme.jumps.next_arrival(generator, 0.0)
-    _put_back(generator.state, drawn.words)
+def _first_arrival(kinds: Kinds, drawing: Record, _: Record, __: Record, streams: Record) -> None:
+    drawing.trace.split_into_passes()
+    generator = _generator(streams[kinds.stream_numbers[LARGE_JUMPS]].words)
+    drawing.count, drawing.time = kinds.scheme.jumps.next_arrival(generator, 0.0)
+    _put_back(generator.state, drawing.words)
 
 
 def _candidates(
-    scheme: Scheme,
+    kinds: Kinds,
     clocks: PackedTables,
     radii: PackedTables,
-    drawn: Record,
-    given: Record,
+    drawing: Record,
+    clock_head: Record,
+    radius_heads: Record,
     _: Record,
 ) -> None:
     """Complete each lane's candidate, and draw its next arrival. One past the window stays."""
-    drawn.trace.split_into_passes()
-    generator, count, time = _generator(drawn.words), drawn.count, drawn.time
-    before, is_inside = [*generator.state, count, time], time <= drawn.window_end
-    mass, rank, normals = scheme.jumps.candidate(generator, Arrival(count, time))
-    arrival = scheme.jumps.next_arrival(generator, count)
-    after = (
-        np.where(is_inside, *own) for own in zip([*generator.state, *arrival], before, strict=True)
-    )
-    *words, drawn.count, drawn.time = after
-    _put_back(words, drawn.words)
+    drawing.trace.split_into_passes()
+    scheme = kinds.scheme
+    law = scheme.jumps
+    generator = _generator(drawing.words)
+    arrival = Arrival(drawing.count, drawing.time)
+    before = [*generator.state, *arrival]
+    is_inside = arrival.time <= drawing.window_end
 
-    drawn.trace.long_function_follows()
-    plus, minus = given.radius_tables[0], given.radius_tables[1]
-    low, high, guide = (
-        np.where(mass < 0, getattr(minus, name), getattr(plus, name))
-        for name in ("low", "high", "guide")
-    )
-    (radius,) = radii.traced(low, high, guide, abs(mass))
-    drawn.trace.long_function_follows()
-    kept: Lanes = 0.0  # the grids are nested, so those that keep a jump come first
+    candidate = law.candidate(generator, arrival)
+    next_arrival = law.next_arrival(generator, arrival.count)
+    after = [*generator.state, *next_arrival]
+    kept = [np.where(is_inside, new, old) for new, old in zip(after, before, strict=True)]
+    *words, drawing.count, drawing.time = kept
+    _put_back(words, drawing.words)
+
+    drawing.trace.long_function_follows()
+    size = _size(scheme, candidate, radii, radius_heads)
+    drawing.trace.long_function_follows()
+    ticket = _ticket(scheme, drawing, arrival.time, _coarse_grids_keeping(scheme, candidate))
+    drawing.ticket = np.where(candidate.mass == 0, _NO_JUMP, ticket)
+    driver = law.by_source(candidate.source, [float(source.driver) for source in law.sources])
+    fields: dict[JumpField, Lanes] = {"time": arrival.time, "size": size, "driver": driver}
+    _file(kinds, clocks, drawing, clock_head, fields | dict(candidate.draws.items()))
+
+
+def _size(scheme: Scheme, candidate: Candidate, radii: PackedTables, heads: Record) -> Lanes:
+    law = scheme.jumps
+
+    def of_its_table(field: str) -> Lanes:
+        values = [getattr(heads[place], field) for place in range(len(law.sources))]
+        return law.by_source(candidate.source, values)
+
+    head = of_its_table("low"), of_its_table("high"), of_its_table("guide")
+    (radius,) = radii.traced(*head, candidate.mass)
+    return radius * law.by_source(candidate.source, [source.sign for source in law.sources])
+
+
+def _coarse_grids_keeping(scheme: Scheme, candidate: Candidate) -> Lanes:
+    """The grids are nested, so those that keep a jump come first."""
+    count: Lanes = 0.0
     for number, grid in enumerate(scheme.grids[1:], start=1):
-        above, below = grid.rank_limits
-        limit = above if above == below else np.where(mass < 0, below, above)
-        kept = np.where(rank < limit, float(number), kept)
-    drawn.ticket = np.where(mass == 0, -1.0, _ticket(scheme, drawn, time, kept))
-    _file(scheme, clocks, drawn, given, time, np.copysign(radius, mass), normals)
+        limit = scheme.jumps.by_source(candidate.source, grid.rank_limits)
+        count = np.where(candidate.rank < limit, float(number), count)
+    return count
 
 
 def _date(
-    scheme: Scheme, clocks: PackedTables, drawn: Record, given: Record, noise: Record
+    kinds: Kinds,
+    clocks: PackedTables,
+    drawing: Record,
+    clock_head: Record,
+    _: Record,
+    streams: Record,
 ) -> None:
     """The end of the window, as a jump of size 0 in every lane."""
-    noise.trace.split_into_passes()
-    words = noise.generators[Stream.DATES].words
+    drawing.trace.split_into_passes()
+    scheme = kinds.scheme
+    words = streams[kinds.stream_numbers[DATES]].words
     generator = _generator(words)
-    normals = node_normals(generator, scheme.jumps.has_uniforms)
+    draws = scheme.jumps.draws(generator)
     _put_back(generator.state, words)
-    drawn.ticket = _ticket(scheme, drawn, drawn.window_end, len(scheme.grids) - 1)
-    _file(scheme, clocks, drawn, given, drawn.window_end, 0.0, normals)
+    drawing.ticket = _ticket(scheme, drawing, drawing.window_end, len(scheme.grids) - 1)
+    fields: dict[JumpField, Lanes] = {"time": drawing.window_end, "size": 0.0, "driver": 0.0}
+    _file(kinds, clocks, drawing, clock_head, fields | dict(draws.items()))
 
 
-def _ticket(scheme: Scheme, drawn: Record, time: Lanes, kept: Lanes) -> Lanes:
-    step = -np.floor(-(time / scheme.sde.horizon * float(scheme.steps)))
-    return np.fmax(step - drawn.first_step, 0.0) * float(layout.TICKETS_PER_STEP) + kept
+def _ticket(scheme: Scheme, drawing: Record, time: Lanes, coarse_grids: Lanes) -> Lanes:
+    step = -np.floor(-(time / scheme.sde.horizon * float(scheme.steps)))  # rounded up
+    in_the_window = np.fmax(step - drawing.first_step, 0.0)
+    return in_the_window * float(layout.TICKETS_PER_STEP) + coarse_grids
 
 
 def _file(
-    scheme: Scheme,
+    kinds: Kinds,
     clocks: PackedTables,
-    drawn: Record,
-    given: Record,
-    time: Lanes,
-    size: Lanes,
-    normals: Normals,
+    drawing: Record,
+    head: Record,
+    fields: dict[JumpField, Lanes],
 ) -> None:
-    """Write those fields of a `JUMP` that the scheme reads."""
-    table = given.clock_tables[0]
-    variance, compensator = clocks.traced(table.low, table.high, table.guide, time)
-    fields = {"time": time, "size": size}
-    fields |= {
-        NODE_FIELDS[own]: getattr(normals, NODE_FIELDS[own]) for own in grid_streams([scheme])
-    }
-    fields |= {"variance": variance} if scheme.has_variance or scheme.borrows_variance else {}
-    fields |= {"compensator": compensator} if scheme.needs_compensator else {}
-    scatter(drawn.jump, [fields.get(name) for name in layout.JUMP_FIELDS])
+    """Write each lane's jump, with the benchmark's clocks at its time."""
+    columns = clocks.traced(head.low, head.high, head.guide, fields["time"])
+    fields = fields | dict(enumerate(columns))
+    scatter(drawing.jump, [fields[name] for name in kinds.jump_fields])

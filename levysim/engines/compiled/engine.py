@@ -1,5 +1,6 @@
 """The compiled engine: a scheme's traced loops and tables, handed to the Numba kernel."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,87 +8,99 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.engines.compiled import draws, kernel, layout, series
 from levysim.engines.compiled.description import Description
-from levysim.engines.scheme import (
-    LOG_COLUMNS,
+from levysim.engines.interface import (
+    LOG_STATES,
+    Arrived,
     Log,
     Monitor,
     Request,
     Schedule,
-    Scheme,
     StoppedError,
-    Sweep,
-    grid_streams,
     no_bridges,
 )
-from levysim.noise.streams import Stream, philox_key
+from levysim.engines.scheme import Scheme, streams_of
+from levysim.noise.streams import DATES, LARGE_JUMPS, philox_key
 from levysim.vector.jit import MachineCode
+
+# A Poisson count passes its mean by this many deviations and this many more with a chance below 1e-30.
+_SPARE_DEVIATIONS, _SPARE_JUMPS = 12, 100
 
 
 def _log_space(scheme: Scheme, log: Log | None, paths: int) -> Floats:
-    jumps = 0.0 if log is None or log.only_dates else paths * scheme.jumps.candidates
-    most_jumps = jumps and int(jumps + 12 * jumps**0.5 + 100)  # a Poisson count stays below
-    dates = paths * len(scheme.jumps.dates) if log else 0
-    return np.empty((dates + int(most_jumps), LOG_COLUMNS))
+    entries = paths * len(scheme.jumps.dates) if log else 0
+    if log and not log.only_dates and (expected := paths * scheme.jumps.candidates):
+        entries += int(expected + _SPARE_DEVIATIONS * math.sqrt(expected) + _SPARE_JUMPS)
+    return np.empty((entries, LOG_STATES + len(scheme.sde.states)))
 
 
 class CompiledEngine:
     def __init__(self, schemes: Sequence[Scheme]) -> None:
         self.schemes = schemes
-        self._streams = grid_streams(schemes)
-        self._streams += [Stream.LARGE_JUMPS] * any(own.jumps.candidates for own in schemes)
-        self._streams += [Stream.DATES] * bool(schemes[0].jumps.dates)
-        self._normals = MachineCode({"normals": draws.normals_loop(schemes)}, layout.SCRATCH.shape)
-        self._descriptions = [Description(scheme) for scheme in schemes]
+        self._streams = streams_of(schemes)
+        if any(scheme.jumps.candidates for scheme in schemes):
+            self._streams.append(LARGE_JUMPS)
+        if schemes[0].jumps.dates:
+            self._streams.append(DATES)
+        loop = draws.regular_draws_loop(self._streams)
+        self._draws = MachineCode({"draws": loop}, layout.SCRATCH.shape)
+        self._descriptions = [Description(scheme, self._streams) for scheme in schemes]
         self._load_kernel()
 
-    def sweep(self, request: Request) -> tuple[Sweep, list[Floats]]:
+    def walk(self, request: Request) -> tuple[Arrived, list[Floats]]:
         seed, paths, starts, marks, bridges, log, monitor = request
         keys = np.array([philox_key(seed, stream) for stream in self._streams], np.uint64)
         # NumPy would read a range one number at a time.
         numbers = np.arange(paths.start, paths.stop) if isinstance(paths, range) else paths
         seeds = keys.reshape(-1, 2), np.asarray(numbers, np.int64)
-        works = self._new_works()
+
+        works, _counted_records = self._new_works()
         logs = [_log_space(scheme, log, len(paths)) for scheme in self.schemes]
         for record, entries in zip(works["log"], logs, strict=True):
             record["grid"], record["only_dates"] = log or (0, False)
-            record["entries"], record["capacity"] = entries.ctypes.data, len(entries)
-        out = self._empty(len(paths), len(marks.step))
-        kernel.sweep.compiled(
-            works.view(np.uint8), seeds, starts, marks, bridges, monitor.cells, out
+            record["entries"] = entries.ctypes.data
+            record["capacity"] = len(entries)
+        arrived = self._empty(starts, len(marks.step))
+        kernel.walk.compiled(
+            works.view(np.uint8), seeds, starts, marks, bridges, monitor.cells, arrived
         )
         if monitor.stopped:
             raise StoppedError
-        return out, [own[:count] for own, count in zip(logs, works["log"]["count"], strict=True)]
+        counts = works["log"]["count"]
+        return arrived, [entries[:count] for entries, count in zip(logs, counts, strict=True)]
 
     fourier_sum = staticmethod(series.fourier_sum)
 
-    def _new_works(self) -> np.ndarray:
-        works = layout.new_works(len(self.schemes))
-        rows = works.view(np.uint8).reshape(len(works), -1)
-        for row, description in zip(rows, self._descriptions, strict=True):
-            row[: layout.GIVEN.itemsize] = description.record.view(np.uint8)
-        works["scheme"]["streams"][:, : len(self._streams)] = self._streams
-        works["loops"]["normals"] = self._normals.addresses["normals"]
-        works["arrivals"]["first_waiting"] = layout.NOBODY
-        return works
+    def _new_works(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """One for each scheme, and the memory that they point to. The first draws for all."""
+        works = layout.zeroed(layout.WORK, len(self.schemes))
+        counted = [
+            description.prepare(works[place : place + 1])
+            for place, description in enumerate(self._descriptions)
+        ]
+        works["loops"]["draws"] = self._draws.addresses["draws"]
+        return works, counted
 
-    def _empty(self, paths: int, marks: int) -> Sweep:
-        shape = (len(self.schemes), len(self.schemes[0].grids), paths)
-        return Sweep(
-            np.empty(shape),
-            np.empty(shape),
-            np.empty(shape, np.int64),
-            np.empty((marks, 2, paths)),
-            np.empty((*shape[:2], len(self.schemes[0].functionals), paths)),
+    def _empty(self, starts: Floats, marks: int) -> Arrived:
+        rows, paths = starts.shape
+        schemes = len(self.schemes)
+        grids = len(self.schemes[0].grids)
+        return Arrived(
+            ends=np.empty((schemes, grids, rows, paths)),
+            sup=np.empty((schemes, grids, paths)),
+            jumps=np.empty((schemes, grids, paths), np.int64),
+            recorded=np.empty((marks, 2, len(self.schemes[0].sde.states), paths)),
         )
 
     def _load_kernel(self) -> None:
         """Compile the kernel, or load it from the cache, now and not inside the first chunk."""
-        nothing = (
-            (np.empty((0, 2), np.uint64), np.empty(0, np.int64)),
-            np.empty((1, 0)),
+        no_seeds = np.empty((0, 2), np.uint64), np.empty(0, np.int64)
+        no_starts = np.empty((1, 0))
+        kernel.walk.load(
+            layout.zeroed(layout.WORK, 1).view(np.uint8),
+            no_seeds,
+            no_starts,
             Schedule.of({}),
             no_bridges([]),
             Monitor().cells,
+            self._empty(no_starts, 0),
         )
-        kernel.sweep.load(self._new_works().view(np.uint8), *nothing, self._empty(0, 0))

@@ -2,7 +2,7 @@
 
 Lanes jump at different times. Each step is listed as an errand, with the addresses of its path and
 its jump, and one vector loop does a whole list. The benchmark goes first, since a coarse step needs
-its W and B at the jump.
+its noises at the jump.
 """
 
 import math
@@ -15,92 +15,120 @@ from levysim.engines.compiled.integrate import integrate_to_jump
 from levysim.engines.compiled.layout import (
     BENCHMARK,
     COARSE,
-    GRID,
-    JUMP_FIELDS,
+    JUMP_DRIVER,
+    JUMP_SIZE,
+    JUMP_TIME,
     LANES,
     MIXED,
     NOBODY,
     TICKETS_PER_STEP,
     TO_JUMP,
+    WORD,
 )
-from levysim.engines.compiled.native import address_of, call, from_lane, helper, pointer
-from levysim.engines.scheme import LOG_COLUMNS
+from levysim.engines.compiled.native import call, from_lane, helper, pointer
+from levysim.engines.compiled.places import address, grid_of, jump_address, unread_at
+from levysim.engines.interface import LOG_DRIVER, LOG_PATH, LOG_SIZE, LOG_STATES, LOG_TIME
 from levysim.vector.instructions import WIDTH
-
-_TIME, _SIZE = JUMP_FIELDS.index("time"), JUMP_FIELDS.index("size")
-_GRID_BYTES = GRID.itemsize
 
 
 @helper()
 def take_jumps(work: Any, slot: int) -> None:
     """One jump of each lane that waits in `slot`. A lane with another in this step returns."""
-    arrivals, walk = work.arrivals, work.walk
-    fine, coarse = work.errands[BENCHMARK], work.errands[COARSE]
-    waiting, takes_sup = arrivals.first_waiting[slot], work.scheme.takes_sup
+    arrivals = work.arrivals
+    fine = work.errands[BENCHMARK]
+    coarse = work.errands[COARSE]
+    waiting = arrivals.first_waiting[slot]
     arrivals.first_waiting[slot] = NOBODY
     count = coarse_count = deepest = np.int64(0)
     while waiting != NOBODY:
         lane = np.uintp(waiting)
-        waiting, cursor = arrivals.next_waiting[lane], np.uintp(arrivals.cursor[lane])
-        kept = np.int64(arrivals.tickets[cursor, lane]) & (TICKETS_PER_STEP - 1)
-        jump = address_of(arrivals.jumps[cursor, lane])
-        fine.paths[np.uintp(count)] = address_of(from_lane(walk.grids[0], lane))
+        waiting = arrivals.next_waiting[lane]
+        cursor = np.uintp(arrivals.cursor[lane])
+        kept = np.int64(arrivals.tickets[cursor, lane]) & (TICKETS_PER_STEP - 1)  # coarse grids
+        jump = jump_address(work, cursor, lane)
+
+        fine.paths[np.uintp(count)] = _path_address(work, 0, lane)
         fine.jump[np.uintp(count)] = jump
         count += 1
         # Listed even if it is not kept, and then overwritten: a branch would be mispredicted.
-        _list(work, np.uintp(coarse_count), np.uintp(1), lane, jump)
+        _list(work, coarse_count, 1, lane, jump)
         for grid in range(2, kept + 1):
-            _list(work, np.uintp(coarse_count + grid - 1), np.uintp(grid), lane, jump)
-        coarse_count, deepest = coarse_count + kept, max(deepest, kept)
-        if takes_sup:
-            _close_intervals(walk, lane, kept)
-        walk.deepest[np.uintp(kept), lane] += 1
+            _list(work, coarse_count + grid - 1, grid, lane, jump)
+        coarse_count += kept
+        deepest = max(deepest, kept)
+
+        if work.scheme.measures_sup:
+            _close_intervals(work, lane, kept)
+        work.deepest[np.uintp(kept), lane] += 1
         arrivals.cursor[lane] += 1
-        queue(arrivals, lane, cursor + np.uintp(1))
+        queue(work, lane, cursor + np.uintp(1))
+
     for grid in range(deepest + 1):
-        walk.source[grid] = MIXED
+        work.kind_of_step[grid] = MIXED
     _do(work, np.int64(BENCHMARK), count)
     if coarse_count:
         _fill_up(coarse.benchmark, coarse_count)
         _fill_up(coarse.regular, coarse_count)
         _do(work, np.int64(COARSE), coarse_count)
-    if work.log.capacity:
-        _write_log(
-            work, coarse if work.log.grid else fine, coarse_count if work.log.grid else count
-        )
+    if work.log.capacity and work.log.grid:
+        _write_log(work, coarse, coarse_count)
+    elif work.log.capacity:
+        _write_log(work, fine, count)
 
 
 @helper(forceinline=True)
-def _list(work: Any, place: Any, grid: Any, lane: Any, jump: int) -> None:
-    errands, walk = work.errands[COARSE], work.walk
-    errands.paths[place], errands.jump[place] = address_of(from_lane(walk.grids[grid], lane)), jump
-    errands.benchmark[place] = address_of(from_lane(walk.grids[0], lane))
-    errands.regular[place] = address_of(from_lane(walk.regular, grid))
+def _path_address(work: Any, grid: Any, lane: Any) -> int:
+    """That of a grid's record, shifted so that `lane` comes first in each row."""
+    return address(work.places.grids, grid) + WORD * np.int64(lane)
 
 
 @helper(forceinline=True)
-def _close_intervals(walk: Any, lane: Any, kept: int) -> None:
+def _grid_and_lane(work: Any, path_address: int) -> tuple[int, Any]:
+    grid, offset = divmod(path_address - work.places.grids.first, work.places.grids.stride)
+    return grid, np.uintp(offset // WORD)
+
+
+@helper(forceinline=True)
+def _list(work: Any, position: Any, grid: Any, lane: Any, jump: int) -> None:
+    errands = work.errands[COARSE]
+    place = np.uintp(position)
+    errands.paths[place] = _path_address(work, grid, lane)
+    errands.jump[place] = jump
+    errands.benchmark[place] = _path_address(work, 0, lane)
+    errands.regular[place] = address(work.places.regular, grid)
+
+
+@helper(forceinline=True)
+def _close_intervals(work: Any, lane: Any, kept: int) -> None:
     """`steps._close_interval` for one lane, on the grids that keep its jump."""
-    low = high = walk.grids[0].x[lane]
+    row = np.uintp(work.scheme.observed_row)
+    low = high = grid_of(work, 0).rows[row, lane]
     for grid in range(1, kept + 1):
-        own = walk.grids[np.uintp(grid)]
-        low, high, x = min(low, own.low[lane]), max(high, own.high[lane]), own.x[lane]
-        own.sup[lane] = max(own.sup[lane], max(high - x, x - low))
-        own.low[lane], own.high[lane] = math.inf, -math.inf
-    own = walk.grids[np.uintp(kept + 1)]
-    own.low[lane], own.high[lane] = min(low, own.low[lane]), max(high, own.high[lane])
+        paths = grid_of(work, grid)
+        low = min(low, paths.low[lane])
+        high = max(high, paths.high[lane])
+        observed = paths.rows[row, lane]
+        paths.sup[lane] = max(paths.sup[lane], max(high - observed, observed - low))
+        paths.low[lane] = math.inf
+        paths.high[lane] = -math.inf
+    coarser = grid_of(work, kept + 1)
+    coarser.low[lane] = min(low, coarser.low[lane])
+    coarser.high[lane] = max(high, coarser.high[lane])
 
 
 @helper()
 def _do(work: Any, role: Any, count: Any) -> None:
+    """The listed errands of the benchmark, or of the coarse grids."""
     errands = work.errands[role]
-    for i in range(count if work.quadrature.count else 0):
-        grid, lane = _grid_and_lane(work, errands.paths[i])
-        integrate_to_jump(work, grid, lane, pointer(errands.jump[i])[_TIME])
+    if work.scheme.rule_count:
+        for i in range(count):
+            grid, lane = _grid_and_lane(work, errands.paths[i])
+            integrate_to_jump(work, grid, lane, pointer(errands.jump[i])[JUMP_TIME])
     _fill_up(errands.paths, count)
     _fill_up(errands.jump, count)
+    regular = unread_at(work.places.regular.first)
     for first in range(0, count, LANES):
-        records = from_lane(errands, first), work.walk.regular, work.scheme
+        records = from_lane(errands, first), regular, work.scheme.clock_tables[0]
         call(work.loops.steps[role, TO_JUMP], records, work.scratch, min(count - first, LANES))
 
 
@@ -112,22 +140,24 @@ def _fill_up(addresses: Any, count: int) -> None:
         addresses[np.uintp(count + i)] = last
 
 
-@helper(forceinline=True)
-def _grid_and_lane(work: Any, address: int) -> tuple[int, Any]:
-    grid, offset = divmod(address - address_of(work.walk.grids[0]), _GRID_BYTES)
-    return grid, np.uintp(offset // 8)
-
-
 @helper()
 def _write_log(work: Any, errands: Any, count: Any) -> None:
     """Add the jumps that were just taken."""
-    log, entries = work.log, pointer(work.log.entries)
+    log = work.log
+    scheme = work.scheme
+    entry_bytes = WORD * (LOG_STATES + scheme.state_count)
     for i in range(count):
-        (grid, lane), jump = _grid_and_lane(work, errands.paths[i]), pointer(errands.jump[i])
-        if grid == log.grid and not (log.only_dates and jump[_SIZE]):
-            if log.count == log.capacity:
-                raise OverflowError("too many jumps for the log")
-            entry = LOG_COLUMNS * log.count
-            entries[entry], entries[entry + 1] = work.first_path + lane, jump[_TIME]
-            entries[entry + 2], entries[entry + 3] = work.walk.grids[grid].x[lane], jump[_SIZE]
-            log.count += 1
+        grid, lane = _grid_and_lane(work, errands.paths[i])
+        jump = pointer(errands.jump[i])
+        if grid != log.grid or (log.only_dates and jump[JUMP_SIZE]):
+            continue
+        if log.count == log.capacity:
+            raise OverflowError("too many jumps for the log")
+        entry = pointer(log.entries + log.count * entry_bytes)
+        entry[LOG_PATH] = work.first_path + lane
+        entry[LOG_TIME] = jump[JUMP_TIME]
+        entry[LOG_SIZE] = jump[JUMP_SIZE]
+        entry[LOG_DRIVER] = jump[JUMP_DRIVER] if scheme.driver_count > 1 else 0.0
+        for state in range(scheme.state_count):
+            entry[LOG_STATES + state] = grid_of(work, grid).rows[state, lane]
+        log.count += 1

@@ -18,45 +18,69 @@ from levysim.engines.compiled.integrate import integrate_to_node
 from levysim.engines.compiled.layout import (
     CLEAN,
     COARSE,
+    END_TIME,
+    FIRST_CLOCK,
+    GUIDE,
     LANES,
     NOBODY,
     NODES_AHEAD,
+    ROW,
+    START_TIME,
     WORK,
 )
-from levysim.engines.compiled.native import call, from_lane, helper
+from levysim.engines.compiled.native import call, helper
+from levysim.engines.compiled.places import (
+    address,
+    ahead_of,
+    grid_of,
+    regular_of,
+    stream_of,
+    unread_at,
+)
 from levysim.engines.compiled.seeding import seed_lanes
-from levysim.engines.scheme import PROGRESS, STOP
+from levysim.engines.interface import PROGRESS, STOP
+
+_ROW_BYTES = ROW.itemsize
 
 
 @helper()
 def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
-    walk, scheme, (keys, paths) = work.walk, work.scheme, seeds
-    work.first_path, work.lanes = first, min(LANES, len(paths) - first)
+    """Put the paths from `first` on into the lanes, at time 0."""
+    scheme = work.scheme
+    keys, numbers = seeds
+    work.first_path = first
+    work.lanes = min(LANES, len(numbers) - first)
     for grid in range(scheme.grid_count):
-        own = walk.grids[grid]
-        own.x[:] = starts[0, first]  # spare lanes too, to keep them in the functions' usual range
-        _copy(starts[0, first:], own.x, work.lanes)
-        for tally in range(scheme.tally_count):
-            own.tallies[tally, :] = 0.0
-            if tally + 1 < len(starts):
-                _copy(starts[tally + 1, first:], own.tallies[tally], work.lanes)
-        for lane in range(LANES):
-            own.last.time[lane] = own.last.w[lane] = own.last.b[lane] = own.sup[lane] = 0.0
-            own.low[lane], own.high[lane], walk.deepest[grid, lane] = math.inf, -math.inf, 0
-        walk.source[grid] = CLEAN
-        walk.regular.guide[grid] = np.int64(scheme.clock_tables[grid].guide).view(np.float64)
-        walk.regular.end.time[grid] = walk.regular.end.compensator[grid] = 0.0
-        walk.regular.end.variance[grid] = scheme.variance_at_zero
+        paths = grid_of(work, grid)
+        for row in range(len(starts)):
+            # Spare lanes too, to keep them in the functions' usual range.
+            _fill(paths.rows[row], starts[row, first])
+            _copy(starts[row, first:], paths.rows[row], work.lanes)
+        for row in range(len(starts), scheme.first_clock_row):
+            _fill(paths.rows[row], 0.0)
+        _fill(paths.time, 0.0)
+        _fill(paths.sup, 0.0)
+        _fill(paths.low, math.inf)
+        _fill(paths.high, -math.inf)
+        work.deepest[grid, :] = 0
+        work.kind_of_step[grid] = CLEAN
+
+        regular = regular_of(work, grid)
+        regular[GUIDE] = np.int64(scheme.clock_tables[grid].guide).view(np.float64)
+        regular[END_TIME] = 0.0
+        for column in range(scheme.clock_count):
+            regular[FIRST_CLOCK + 2 * column + 1] = 0.0 if column else scheme.variance_at_zero
     for stream in range(len(keys)):
-        words = work.noise.generators[scheme.streams[stream]].words
-        seed_lanes(words, keys[stream], paths[first : first + work.lanes])
+        seed_lanes(stream_of(work, stream).words, keys[stream], numbers[first : first + work.lanes])
     start_drawing(work)
 
 
 @helper()
 def _look_ahead(work: Any, grid: int, node: int) -> None:
     """The clocks at a grid's next regular nodes, from `node` on."""
-    scheme, ahead, halvings = work.scheme, work.walk.ahead[grid], work.scheme.halvings[grid]
+    scheme = work.scheme
+    ahead = ahead_of(work, grid)
+    halvings = scheme.halvings[grid]
     for i in range(NODES_AHEAD):
         ahead.time[i] = scheme.horizon * ((node + (i << halvings)) * scheme.step_share)
     count = min(NODES_AHEAD, scheme.steps >> halvings)
@@ -64,57 +88,90 @@ def _look_ahead(work: Any, grid: int, node: int) -> None:
 
 
 @helper(forceinline=True)
-def _to_regular_node(work: Any, node: int, normals: Any) -> None:
+def _begin_regular_step(work: Any, grid: int, node: int) -> None:
+    """The end of the grid's last step becomes the start, and `node` the end."""
+    steps_taken = (node >> work.scheme.halvings[grid]) - 1
+    place = np.uintp(steps_taken) % np.uintp(NODES_AHEAD)
+    if not place:
+        _look_ahead(work, grid, node)
+    ahead = ahead_of(work, grid)
+    regular = regular_of(work, grid)
+    regular[START_TIME] = regular[END_TIME]
+    regular[END_TIME] = ahead.time[place]
+    for column in range(work.scheme.clock_count):
+        start = FIRST_CLOCK + 2 * column
+        regular[start] = regular[start + 1]
+        regular[start + 1] = ahead.clocks[np.uintp(column), place]
+
+
+@helper(forceinline=True)
+def _to_regular_node(work: Any, node: int, draws: Any) -> None:
     """Advance the benchmark, and then each coarse grid that has this node."""
-    walk, scheme = work.walk, work.scheme
-    start, end = walk.regular.start, walk.regular.end
+    scheme = work.scheme
     for grid in range(scheme.grid_count):
-        halvings = scheme.halvings[grid]
-        if node & ((1 << halvings) - 1):
+        stride = 1 << scheme.halvings[grid]
+        if node & (stride - 1):
             break
-        ahead, place = walk.ahead[grid], np.uintp((node >> halvings) - 1) % np.uintp(NODES_AHEAD)
-        if not place:
-            _look_ahead(work, grid, node)
-        start.time[grid], end.time[grid] = end.time[grid], ahead.time[place]
-        start.variance[grid], end.variance[grid] = end.variance[grid], ahead.variance[place]
-        start.compensator[grid] = end.compensator[grid]
-        end.compensator[grid] = ahead.compensator[place]
-        if work.quadrature.count:
+        _begin_regular_step(work, grid, node)
+        if scheme.rule_count:
             integrate_to_node(work, grid)
-        loop = work.loops.steps[min(grid, COARSE), walk.source[grid]]
-        records = walk.grids[grid], walk.grids[0], normals, from_lane(walk.regular, grid)
-        call(loop, records, work.scratch, work.lanes)
-        walk.source[grid] = CLEAN
+        loop = work.loops.steps[min(grid, COARSE), work.kind_of_step[grid]]
+        regular = unread_at(address(work.places.regular, grid))
+        call(
+            loop, (grid_of(work, grid), grid_of(work, 0), draws, regular), work.scratch, work.lanes
+        )
+        work.kind_of_step[grid] = CLEAN
+
+
+@helper(forceinline=True)
+def _through_the_jumps(work: Any, node: int, monitor: Any) -> None:
+    """Those in the step that ends at `node`. They may lie in several windows."""
+    arrivals = work.arrivals
+    while not monitor[STOP]:
+        slot = node - arrivals.first_step
+        if arrivals.first_waiting[slot] != NOBODY:
+            take_jumps(work, slot)
+        elif node > arrivals.last_step:
+            draw_window(work, node)
+        else:
+            break
 
 
 @helper()
 def _record(works: Any, first: int, marks: Any, mark: Any, recorded: Any) -> None:
     work = works[marks.scheme[mark]]
-    for lane in range(work.lanes):
-        recorded[mark, 0, first + lane] = work.walk.grids[0].x[lane]
-        recorded[mark, 1, first + lane] = work.walk.grids[marks.grid[mark]].x[lane]
+    benchmark = grid_of(work, 0)
+    marked = grid_of(work, marks.grid[mark])
+    for state in range(work.scheme.state_count):
+        _copy(benchmark.rows[state], recorded[mark, 0, state, first:], work.lanes)
+        _copy(marked.rows[state], recorded[mark, 1, state, first:], work.lanes)
 
 
 @helper()
 def _start_block(works: Any, first: int, bridges: Any, block: Any) -> None:
-    work, grid = works[bridges.starts.scheme[block]], bridges.starts.grid[block]
-    work.walk.regular.block_variance[grid] = bridges.end_variance[block]
-    for lane in range(work.lanes):
-        work.walk.grids[grid].last.w[lane] = bridges.increments[block, first + lane]
+    work = works[bridges.starts.scheme[block]]
+    scheme = work.scheme
+    grid = bridges.starts.grid[block]
+    block_variances = FIRST_CLOCK + 2 * scheme.clock_count
+    for driver in range(scheme.driver_count):
+        regular_of(work, grid)[block_variances + driver] = bridges.end_variance[block, driver]
+        remaining = grid_of(work, grid).rows[scheme.first_noise_row + driver]
+        _copy(bridges.increments[block, driver, first:], remaining, work.lanes)
 
 
 @helper()
 def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
-    walk, last = work.walk, work.scheme.grid_count - 1
+    last = work.scheme.grid_count - 1
     for grid in range(last, -1, -1):
-        own, counts = walk.grids[grid], walk.deepest[grid]
-        for lane in range(LANES if grid < last else 0):
-            counts[lane] += walk.deepest[grid + 1, lane]
+        paths = grid_of(work, grid)
+        counts = work.deepest[grid]
+        if grid < last:  # a grid also keeps all jumps of the coarser ones
+            for lane in range(LANES):
+                counts[lane] += work.deepest[grid + 1, lane]
         _copy(counts, out.jumps[scheme, grid, first:], work.lanes)
-        _copy(own.x, out.terminal[scheme, grid, first:], work.lanes)
-        _copy(own.sup, out.sup[scheme, grid, first:], work.lanes)
-        for tally in range(out.tallies.shape[2]):
-            _copy(own.tallies[tally], out.tallies[scheme, grid, tally, first:], work.lanes)
+        _copy(paths.sup, out.sup[scheme, grid, first:], work.lanes)
+        for row in range(out.ends.shape[2]):
+            _copy(paths.rows[row], out.ends[scheme, grid, row, first:], work.lanes)
 
 
 @helper(forceinline=True)
@@ -123,34 +180,35 @@ def _copy(source: Any, target: Any, count: int) -> None:
         target[i] = source[i]
 
 
-def _sweep(
+@helper(forceinline=True)
+def _fill(row: Any, value: float) -> None:
+    for lane in range(LANES):
+        row[lane] = value
+
+
+def _walk(
     memory: Any, seeds: Any, starts: Any, marks: Any, bridges: Any, monitor: Any, out: Any
 ) -> None:
     """Fill `out` for all paths, LANES at a time. Returns early if the monitor says so."""
     works = memory.view(WORK)  # as an argument, Numba would spend milliseconds on its type
     shared = works[0]
+    streams = shared.places.streams.first
     for first in range(0, starts.shape[1], LANES):
         for scheme in range(len(works)):
             _reset(works[scheme], seeds, starts, first)
         mark = block = np.int64(0)
         for node in range(shared.scheme.steps + 1):
-            if node & 1:
-                call(shared.loops.normals, (shared.noise,), shared.scratch, shared.lanes)
-            for scheme in range(len(works) if node else 0):
-                # Through the jumps of this step, and then to the regular node at its end.
-                work = works[scheme]
-                arrivals = work.arrivals
-                while True:
+            if node:
+                is_odd = node & 1
+                if is_odd:  # normals come in pairs, so this draws for the next node too
+                    call(shared.loops.draws, (unread_at(streams),), shared.scratch, shared.lanes)
+                draws = unread_at(streams if is_odd else streams + _ROW_BYTES)
+                for scheme in range(len(works)):
+                    _through_the_jumps(works[scheme], node, monitor)
                     if monitor[STOP]:
                         return
-                    if arrivals.first_waiting[node - arrivals.first_step] != NOBODY:
-                        take_jumps(work, node - arrivals.first_step)
-                    elif node > arrivals.last_step:
-                        draw_window(work, node)
-                    else:
-                        break
-                _to_regular_node(work, node, shared.noise.normals[1 - (node & 1)])
-            monitor[PROGRESS] += shared.lanes * shared.scheme.step_share if node else 0.0
+                    _to_regular_node(works[scheme], node, draws)
+                monitor[PROGRESS] += shared.lanes * shared.scheme.step_share
             while mark < len(marks.step) and marks.step[mark] == node:
                 _record(works, first, marks, mark, out.recorded)
                 mark += 1
@@ -161,4 +219,4 @@ def _sweep(
             _collect(works[scheme], scheme, first, out)
 
 
-sweep = Kernel(_sweep)
+walk = Kernel(_walk)

@@ -1,104 +1,104 @@
-"""The memory that the kernel and the traced loops share. A row holds one number for each lane."""
+"""The memory that the kernel and the traced loops share. A row holds one number for each lane.
+
+The kernel is compiled once, for equations of every size. So a record whose size depends on the
+equation has its *counted* field last, and is made here by a function of that count. The kernel knows
+it by its type for a count of 1, and finds it at an address that `WORK.places` holds.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from levysim.model.integrals.quadrature import MAX_NODES
-from levysim.model.quantities import MAX_TALLIES
 from levysim.noise.jumps import JUMPS_PER_WINDOW, STEPS_PER_WINDOW
-from levysim.noise.streams import Normals, Stream
+from levysim.noise.streams import STATE_WORDS
 from levysim.vector.instructions import WIDTH
 
-LANES = 128  # paths that advance together
-NODES_AHEAD = 64
-MAX_GRIDS = 28
+LANES = 128  # paths that advance together: enough to hide a call, and few enough to stay in cache
+NODES_AHEAD = 64  # regular nodes whose clocks are looked up at once
+MAX_GRIDS = 32  # more than k can have values
 MAX_CANDIDATES = 4 * JUMPS_PER_WINDOW  # a Poisson count exceeds this with probability 1e-37
 NOBODY = -1
 # A jump's ticket is its step in the window times this, plus the coarse grids that keep it.
-TICKETS_PER_STEP = 32
+TICKETS_PER_STEP = MAX_GRIDS
 NEVER = STEPS_PER_WINDOW + 3  # the step at which a lane with no more jumps waits
-assert MAX_GRIDS <= TICKETS_PER_STEP
 
-BENCHMARK, COARSE = range(2)
+BENCHMARK, COARSE = ROLES = range(2)
 # The step to a regular node, from the last one in every lane or from a jump in some; or to a jump.
-CLEAN, MIXED, TO_JUMP = range(3)
+CLEAN, MIXED, TO_JUMP = KINDS_OF_STEP = range(3)
 
-_CACHE_LINE = 64
+WORD = 8  # bytes, of a float or an address
+CACHE_LINE = 64
 _REAL, _INTEGER = np.float64, np.int64
 # Longer than LANES: at a power of two, one lane's rows would compete for a few cache sets.
 ROW = np.dtype((_REAL, LANES + WIDTH))
+_ADDRESSES = np.dtype((_INTEGER, ROW.shape))
 _NODE_ROW = np.dtype((_REAL, 512))
 assert _NODE_ROW.shape[0] >= MAX_NODES
 
 
-def _record(**fields: Any) -> np.dtype:
+def record(**fields: Any) -> np.dtype:
     """Fields of a cache line or more start on one, so that no vector straddles two."""
-    kinds, offsets, size = [np.dtype(kind) for kind in fields.values()], [], 0
+    kinds = [np.dtype(kind) for kind in fields.values()]
+    offsets = []
+    size = 0
     for kind in kinds:
-        size += -size % _CACHE_LINE if kind.itemsize >= _CACHE_LINE else 0
+        if kind.itemsize >= CACHE_LINE:
+            size += -size % CACHE_LINE
         offsets.append(size)
         size += kind.itemsize
-    size += -size % _CACHE_LINE if size >= _CACHE_LINE else 0
+    if size >= CACHE_LINE:
+        size += -size % CACHE_LINE
     spec: Any = {"names": list(fields), "formats": kinds, "offsets": offsets, "itemsize": size}
     return np.dtype(spec, align=True)
 
 
-def _clocks(kind: Any) -> np.dtype:
-    return _record(time=kind, variance=kind, compensator=kind)
+def _rows(count: int, row: np.dtype = ROW) -> np.dtype:
+    return np.dtype((_REAL, (count, *row.shape)))
 
-
-_ADDRESSES = np.dtype((_INTEGER, ROW.shape))
-_INTEGRALS = _record(slope=ROW, mean=ROW)  # of the next step, from the quadrature
 
 # The head of a packed table: see `lookup`.
-TABLE = _record(low=_REAL, high=_REAL, guide=_INTEGER, piece_bytes=_INTEGER, depth=_INTEGER)
+TABLE = record(low=_REAL, high=_REAL, guide=_INTEGER, piece_bytes=_INTEGER, depth=_INTEGER)
 
-# One grid's paths. The clocks in `last` are written only at jumps.
-GRID = _record(
-    x=ROW,
-    last=_record(time=ROW, variance=ROW, compensator=ROW, w=ROW, b=ROW),
-    integrals=_INTEGRALS,
-    low=ROW,  # the benchmark's extremes since `last`
-    high=ROW,
-    sup=ROW,
-    tallies=(_REAL, (MAX_TALLIES, *ROW.shape)),
-)
-GRID_AND_NEXT = _record(own=GRID, coarser=GRID)
 
-# Each grid's current regular step, and the guide of its clocks. Here the lanes are the grids.
-REGULAR = _record(
-    start=_clocks(ROW),
-    end=_clocks(ROW),
-    block_variance=ROW,
-    guide=ROW,
-    integrals=_INTEGRALS,  # if they do not depend on x
-)
-AHEAD = _clocks((_REAL, NODES_AHEAD))  # here they are one grid's next regular nodes
+def grid(rows: int) -> np.dtype:
+    """One grid's paths. `time` and the rows of the clocks are written only at jumps."""
+    return record(
+        time=ROW,
+        low=ROW,  # the benchmark's extremes since this grid's last node
+        high=ROW,
+        sup=ROW,
+        rows=_rows(rows),  # as `Scheme.rows` orders them
+    )
 
-_WALK = _record(
-    grids=(GRID, MAX_GRIDS + 1),  # the last grid hands its extremes to a spare one
-    regular=REGULAR,
-    ahead=(AHEAD, MAX_GRIDS),
-    source=(_INTEGER, MAX_GRIDS),  # CLEAN or MIXED
-    jumped=(_record(lanes=(_INTEGER, LANES), count=_INTEGER), MAX_GRIDS),  # for a quadrature
-    deepest=(_INTEGER, (MAX_GRIDS, LANES)),  # jumps, by the last grid that keeps them
-)
 
-NORMALS = _record(small_jumps=ROW, brownian=ROW, fresh=ROW, uniform=ROW)
-NOISE = _record(
-    generators=(_record(words=(_REAL, (4, *ROW.shape))), len(Stream)),  # by `Stream`
-    normals=(NORMALS, 2),  # of an odd step and the even one after it
-)
+# What all lanes of one grid share in its current regular step is a few floats: the guide of its clocks'
+# table, and the time at both ends. Then come both ends of each clock, and last each driver's
+# variance clock at the end of its transport block.
+GUIDE, START_TIME, END_TIME, FIRST_CLOCK = 0, 2, 3, 4
 
-JUMP_FIELDS = ("time", "size", "variance", "compensator", *Normals._fields)
-JUMP = _record(**dict.fromkeys(JUMP_FIELDS, _REAL))
-assert JUMP.itemsize == _CACHE_LINE
+
+def regular(clocks: int, drivers: int) -> np.dtype:
+    count = FIRST_CLOCK + 2 * clocks + drivers
+    return np.dtype((_REAL, count + count % 2))  # they are fetched in pairs
+
+
+def ahead(clocks: int) -> np.dtype:
+    """The time and the clocks at one grid's next regular nodes, which are the lanes here."""
+    row = np.dtype((_REAL, NODES_AHEAD))
+    return record(time=row, clocks=_rows(clocks, row))
+
+
+# One random stream: each lane's generator, and its draws for an odd node and the even one after it.
+STREAM = record(words=_rows(STATE_WORDS), draws=_rows(2))
+
+# A jump is a few floats. It starts with these, the driver only if there are several.
+JUMP_TIME, JUMP_SIZE, JUMP_DRIVER = range(3)
 
 # Each lane's generator of large jumps, and its next `Arrival`. Lanes change places here, so that
 # those with another candidate in the window come first.
-DRAWING = _record(
-    words=(_REAL, (4, *ROW.shape)),
+DRAWING = record(
+    words=_rows(STATE_WORDS),
     count=ROW,
     time=ROW,
     lane=(_INTEGER, LANES),
@@ -107,11 +107,9 @@ DRAWING = _record(
     window_end=_REAL,
     first_step=_REAL,
 )
-
-# The jumps of one window of time. Each lane waits in the list of the step that holds its next one.
-_ARRIVALS = _record(
+# The queue of one window of time. Each lane waits in the list of the step that holds its next jump.
+_ARRIVALS = record(
     drawing=DRAWING,
-    jumps=(JUMP, (MAX_CANDIDATES, LANES)),
     tickets=(np.int32, (MAX_CANDIDATES, LANES)),
     cursor=(_INTEGER, LANES),
     first_waiting=(_INTEGER, NEVER + 1),
@@ -123,7 +121,7 @@ _ARRIVALS = _record(
 
 # Steps to jumps, of any lanes and grids, each by the addresses of what it reads and writes.
 _LIST = np.dtype((_INTEGER, MAX_GRIDS * LANES + WIDTH))
-ERRANDS = _record(paths=_LIST, jump=_LIST, benchmark=_LIST, regular=_LIST)
+ERRANDS = record(paths=_LIST, jump=_LIST, benchmark=_LIST, regular=_LIST)
 
 # Each grid's `Weights`, and their increments over the step that was last asked about.
 _WEIGHTS = {
@@ -132,77 +130,92 @@ _WEIGHTS = {
     "compensator_weights": _NODE_ROW,
     "variance_weights": _NODE_ROW,
 }
-
-# The rule for a c that does not factor.
-QUADRATURE = _record(
+QUADRATURE = record(
     nodes=_NODE_ROW,
     values=_NODE_ROW,
     outer_weights=_NODE_ROW,
     reference=_NODE_ROW,
     **_WEIGHTS,
-    weighted=_record(grid=_INTEGER, start=_REAL, end=_REAL),
+    weighted=record(grid=_INTEGER, start=_REAL, end=_REAL),
     t=_REAL,
     x=_REAL,
     count=_INTEGER,
     inner_count=_INTEGER,
-    depends_on_x=_INTEGER,
+    loop=_INTEGER,  # that which fills `values`
 )
-
-# The same integrals as short sums of products: see `model.tabulation`.
-_PRODUCTS = _record(
+# The same integrals as short sums of products: see `model.integrals.tabulation`.
+_PRODUCTS = record(
     **_WEIGHTS,
     compensator_rank=_INTEGER,
     variance_rank=_INTEGER,
     cells=_INTEGER,  # their address, or 0
     first_cell=_INTEGER,
     cell_count=_INTEGER,
-    own_cell=_ADDRESSES,
-    own_place=ROW,
+    cell_of_lane=_ADDRESSES,
+    place_in_cell=ROW,
+)
+# The integrals of one coefficient that does not factor.
+RULE = record(
+    quadrature=QUADRATURE,
+    products=_PRODUCTS,
+    depends_on_x=_INTEGER,
+    state_row=_INTEGER,  # its x
+    slope_row=_INTEGER,  # the compensator's is the next
 )
 
 # What never changes in a run. Loops are given by address.
-SCHEME = _record(
+_SCHEME = record(
     horizon=_REAL,
     step_share=_REAL,  # 1 / steps
     variance_at_zero=_REAL,
     steps=_INTEGER,
     grid_count=_INTEGER,
-    takes_sup=_INTEGER,
-    tally_count=_INTEGER,
-    streams=(_INTEGER, len(Stream)),  # those in use
+    clock_count=_INTEGER,
+    rule_count=_INTEGER,
+    state_count=_INTEGER,
+    driver_count=_INTEGER,
+    measures_sup=_INTEGER,
+    observed_row=_INTEGER,
+    first_noise_row=_INTEGER,
+    first_clock_row=_INTEGER,
     halvings=(_INTEGER, MAX_GRIDS),  # a grid's step is 2^this steps of the benchmark
     clock_tables=(TABLE, MAX_GRIDS),
-    radius_tables=(TABLE, 2),
     windows=_INTEGER,  # the address of pairs: the end, and whether that is a date
 )
-OTHER_LOOPS = ("normals", "clocks", "nodes", "first_arrival", "candidates", "date")
-_LOOPS = _record(
-    steps=(_INTEGER, (2, 3)),  # by BENCHMARK or COARSE, and by kind
+OTHER_LOOPS = ("draws", "clocks", "first_arrival", "candidates", "date")
+_LOOPS = record(
+    steps=(_INTEGER, (len(ROLES), len(KINDS_OF_STEP))),
     **dict.fromkeys(OTHER_LOOPS, _INTEGER),
 )
+# Arrays of counted records: the address of the first, and the bytes from each to the next.
+COUNTED = ("grids", "regular", "ahead", "streams", "jumps", "rules", "radius_tables")
+_PLACES = record(**dict.fromkeys(COUNTED, record(first=_INTEGER, stride=_INTEGER)))
+_GIVEN = {"scheme": _SCHEME, "loops": _LOOPS, "places": _PLACES}
+GIVEN = record(**_GIVEN)
 
 # A `Log` that was asked for, and the array that takes its entries.
-_LOG = _record(
+_LOG = record(
     grid=_INTEGER, only_dates=_INTEGER, entries=_INTEGER, capacity=_INTEGER, count=_INTEGER
 )
-
-SCRATCH = np.dtype((_REAL, (64, *ROW.shape)))
-_GIVEN = {"scheme": SCHEME, "loops": _LOOPS, "quadrature": QUADRATURE, "products": _PRODUCTS}
-GIVEN = _record(**_GIVEN)
-WORK = _record(
+# Where a loop of several passes parks its values: a row for each random number of a jump, and more.
+SCRATCH = _rows(512)
+WORK = record(
     **_GIVEN,
-    walk=_WALK,
-    noise=NOISE,
+    kind_of_step=(_INTEGER, MAX_GRIDS),  # each grid's next: CLEAN or MIXED
+    jumped=(record(lanes=(_INTEGER, LANES), count=_INTEGER), MAX_GRIDS),  # for a quadrature
+    deepest=(_INTEGER, (MAX_GRIDS, LANES)),  # jumps, by the last grid that keeps them
     arrivals=_ARRIVALS,
-    errands=(ERRANDS, 2),  # by BENCHMARK or COARSE
-    scratch=SCRATCH,
+    errands=(ERRANDS, len(ROLES)),
     log=_LOG,
     first_path=_INTEGER,
     lanes=_INTEGER,
+    scratch=SCRATCH,
 )
 
 
-def new_works(count: int) -> np.ndarray:
-    """Zeroed records, one for each scheme. The first also serves all with their normals."""
-    memory = np.zeros(count * WORK.itemsize + _CACHE_LINE, np.uint8)
-    return memory[-memory.ctypes.data % _CACHE_LINE :][: count * WORK.itemsize].view(WORK)
+def zeroed(kind: np.dtype, count: int) -> np.ndarray:
+    """Records that start on a cache line."""
+    size = count * kind.itemsize
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    skipped = -memory.ctypes.data % CACHE_LINE
+    return memory[skipped : skipped + size].view(kind)

@@ -1,4 +1,9 @@
-"""The vector loops that step a scheme's paths: the shared formulas, traced onto `layout`."""
+"""The vector loops that step a scheme's paths: `euler.step`, traced onto `layout`.
+
+Each function here is called once, on records of tracing values. Reading a field records a load, and
+assigning one records a store. Whatever leads to no store is left out of the machine code, so these
+functions can read all that a step might want.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,32 +11,38 @@ from functools import partial
 import numpy as np
 
 from levysim.arrays import Lanes
+from levysim.engines import euler
 from levysim.engines.compiled import layout
+from levysim.engines.compiled.kinds import Kinds
 from levysim.engines.compiled.layout import BENCHMARK, CLEAN, COARSE, MIXED, TO_JUMP
 from levysim.engines.compiled.lookup import PackedTables
-from levysim.engines.scheme import Scheme, Step
-from levysim.noise.coupling import Node
-from levysim.noise.streams import Normals
-from levysim.vector.records import Loop, Record, Scattered, one_lane
+from levysim.engines.euler import Jump, Node, Step
+from levysim.engines.scheme import Scheme
+from levysim.model.expressions.tree import Expression
+from levysim.vector.records import Loop, Record, Scattered
 
-_CLOCKS = Node._fields[:3]
 Fields = Record | Scattered
+_START, _END = range(2)  # of a regular step
 
 
-def stepping_loops(scheme: Scheme, clocks: PackedTables) -> dict[str, Loop]:
-    loops = {"clocks": Loop(partial(_clocks, clocks), layout.AHEAD, layout.TABLE)}
-    regular = layout.GRID_AND_NEXT, layout.GRID, layout.NORMALS, one_lane(layout.REGULAR)
-    errands = layout.ERRANDS, one_lane(layout.REGULAR), layout.SCHEME
+def stepping_loops(kinds: Kinds, clocks: PackedTables) -> dict[str, Loop]:
+    scheme = kinds.scheme
     has_jumps = scheme.jumps.candidates or scheme.jumps.dates
-    for role in (BENCHMARK, COARSE)[: len(scheme.grids)]:
-        for kind in (CLEAN, MIXED) if has_jumps else (CLEAN,):
-            step = partial(_regular_step, scheme, role == BENCHMARK, kind == MIXED)
-            loops[step_name(role, kind)] = Loop(step, *regular)
+    regular = kinds.grid_and_next, kinds.grid, kinds.streams, kinds.regular
+    errands = layout.ERRANDS, kinds.regular, layout.TABLE
+
+    loops = {"clocks": Loop(partial(_clocks_ahead, clocks), kinds.ahead, layout.TABLE)}
+    for role in [BENCHMARK, COARSE] if len(scheme.grids) > 1 else [BENCHMARK]:
+        is_benchmark = role == BENCHMARK
+        to_node = partial(_regular_step, kinds, is_benchmark)
+        loops[step_name(role, CLEAN)] = Loop(partial(to_node, False), *regular)
         if has_jumps:
-            to_jump = partial(_step_to_jump, scheme, clocks, role == BENCHMARK)
+            loops[step_name(role, MIXED)] = Loop(partial(to_node, True), *regular)
+            to_jump = partial(_step_to_jump, kinds, clocks, is_benchmark)
             loops[step_name(role, TO_JUMP)] = Loop(to_jump, *errands)
-    if scheme.quadrature:
-        loops["nodes"] = Loop(partial(_at_nodes, scheme), layout.QUADRATURE)
+    for place, rule in enumerate(scheme.rules):
+        at_nodes = partial(_at_nodes, rule.quadrature.jump.integrand)
+        loops[rule_name(place)] = Loop(at_nodes, layout.QUADRATURE)
     return loops
 
 
@@ -39,124 +50,143 @@ def step_name(role: int, kind: int) -> str:
     return f"{('benchmark', 'coarse')[role]}_{('clean', 'mixed', 'to_jump')[kind]}"
 
 
-def _read(record: Fields, names: Sequence[str]) -> list[Lanes]:
-    return [getattr(record, name) for name in names]
+def rule_name(place: int) -> str:
+    return f"rule_{place}"
 
 
-def _clocks(clocks: PackedTables, ahead: Record, table: Record) -> None:
-    ahead.variance, ahead.compensator = clocks.traced(
-        table.low, table.high, table.guide, ahead.time
-    )
+def _clocks_ahead(clocks: PackedTables, ahead: Record, head: Record) -> None:
+    for column, clock in enumerate(clocks.traced(head.low, head.high, head.guide, ahead.time)):
+        ahead.clocks[column] = clock
+
+
+def _at_nodes(integrand: Expression, quadrature: Record) -> None:
+    """At one time and state. Here the lanes are the quadrature's nodes."""
+    quadrature.values = integrand(t=quadrature.t, x=quadrature.x, z=quadrature.nodes)
 
 
 def _regular_step(
-    scheme: Scheme,
+    kinds: Kinds,
     is_benchmark: bool,
-    after_jumps: bool,
+    some_have_jumped: bool,
     grids: Record,
     benchmark: Record,
-    normals: Record,
+    streams: Record,
     regular: Record,
 ) -> None:
-    """All lanes of one grid, to a regular node."""
-    paths, clocks = grids.own, _read(regular.start, _CLOCKS)
-    integrals = _integrals(scheme, paths)
-    if integrals and "x" not in scheme.sde.integrand.variables:
-        jumped = after_jumps and paths.last.time > regular.start.time
-        slope, mean = _read(regular.integrals, ("slope", "mean"))
-        integrals = np.where(jumped, integrals[0], slope), np.where(jumped, integrals[1], mean)
-    if after_jumps:
-        clocks = _later(clocks, _read(paths.last, _CLOCKS))
-    step = Step(
-        paths.x,
-        Node._make([*clocks, paths.last.w, paths.last.b]),
-        Node._make([*_read(regular.end, _CLOCKS), benchmark.last.w, benchmark.last.b]),
-        Normals(*_read(normals, Normals._fields)),
-        regular.block_variance,
-        integrals,
-        None,
-        [paths.tallies[i] for i in range(scheme.tally_count)],
-        benchmark.tallies[scheme.tally_count - 1] if scheme.borrows_variance else None,
-    )
-    _write(paths, step, *scheme.step(is_benchmark, step))
-    if scheme.takes_sup and len(scheme.grids) > 1:
-        _close_interval(is_benchmark, paths, grids.coarser, step.x)
+    """All lanes of one grid, to a regular node.
 
-
-def _later(regular: Sequence[Lanes], jump: Sequence[Lanes]) -> list[Lanes]:
-    """The time and clocks of the last regular node or the last jump, whichever is later."""
-    jumped = jump[0] > regular[0]
-    return [np.fmax(jump[0], regular[0]), *(np.where(jumped, jump[i], regular[i]) for i in (1, 2))]
-
-
-def _close_interval(is_benchmark: bool, grid: Record, coarser: Record, x: Lanes) -> None:
-    """Settle the gap over the step that ends, and hand the benchmark's extremes to the next grid.
-
-    Grids are nested, so the sup costs the same few operations however many there are.
+    If none has jumped since the last one, they share the step's length and its clocks.
     """
-    low = high = x
-    if not is_benchmark:
-        low, high = grid.low, grid.high
-        grid.sup = np.fmax(grid.sup, np.fmax(high - x, x - low))
-        grid.low, grid.high = np.inf, -np.inf
-    coarser.low = np.fmin(low, coarser.low)
-    coarser.high = np.fmax(high, coarser.high)
+    scheme = kinds.scheme
+    paths = grids[0]
+    rows = _rows(scheme, paths)
+    benchmark_rows = _rows(scheme, benchmark)
+    start = _at_an_end(scheme, regular, _START, rows)
+    if some_have_jumped:
+        start = _later(scheme, start, paths.time, rows)
+
+    # For an even node, the kernel hands over the streams' second row of draws as their first.
+    draws = {stream: streams[kinds.stream_numbers[stream]].draws[0] for stream in scheme.streams}
+    given = Step(
+        rows=rows,
+        start=start,
+        end=_at_an_end(scheme, regular, _END, benchmark_rows),
+        draws=draws,
+        jump=None,
+        block_variances=_block_variances(scheme, regular),
+        benchmark_variances=[benchmark_rows[row] for row in scheme.rows.borrowed],
+    )
+    _take(scheme, is_benchmark, given, paths)
+    if scheme.measures_sup:
+        _close_interval(is_benchmark, paths, grids[1], rows[scheme.observed_row])
 
 
 def _step_to_jump(
-    scheme: Scheme,
+    kinds: Kinds,
     clocks: PackedTables,
     is_benchmark: bool,
     errands: Record,
     regular: Fields,
-    given: Record,
+    clock_head: Record,
 ) -> None:
-    """Any lanes of the benchmark, or of any coarse grids."""
-    paths = benchmark = Scattered(errands.paths, layout.GRID)
-    jump = Scattered(errands.jump, layout.JUMP)
-    at_jump = _read(jump, _CLOCKS)
+    """Any lanes of the benchmark, or of any coarse grids. `regular` is the benchmark's."""
+    scheme = kinds.scheme
+    paths = Scattered(errands.paths, kinds.grid)
+    rows = benchmark_rows = _rows(scheme, paths)
     if not is_benchmark:
-        benchmark = Scattered(errands.benchmark, layout.GRID)
-        regular = Scattered(errands.regular, layout.REGULAR)
+        benchmark_rows = _rows(scheme, Scattered(errands.benchmark, kinds.grid))
+        regular = Scattered(errands.regular, kinds.regular)
+
+    record = Scattered(errands.jump, kinds.jump)
+    jump = {name: record[place] for place, name in enumerate(kinds.jump_fields)}
+    zero = errands.trace.constant(0.0)
+    at_the_jump = [jump.get(column, zero) for column in range(scheme.clock_count)]
     if not is_benchmark and not scheme.shares_clocks:
-        table = given.clock_tables[0]  # all span the same times
-        at_jump[1:] = clocks.traced(table.low, table.high, regular.guide, jump.time)
-    before = _later(_read(regular.end, _CLOCKS), _read(paths.last, _CLOCKS))
-    step = Step(
-        paths.x,
-        Node._make([*before, paths.last.w, paths.last.b]),
-        Node._make([*at_jump, benchmark.last.w, benchmark.last.b]),
-        Normals(*_read(jump, Normals._fields)),
-        regular.block_variance,
-        _integrals(scheme, paths),
-        jump.size,
-        [paths.tallies[i] for i in range(scheme.tally_count)],
-        jump.variance,
+        # All grids' tables span the same times.
+        guide = regular[layout.GUIDE]
+        at_the_jump = clocks.traced(clock_head.low, clock_head.high, guide, jump["time"])
+
+    given = Step(
+        rows=rows,
+        start=_later(scheme, _at_an_end(scheme, regular, _END, rows), paths.time, rows),
+        end=Node(jump["time"], at_the_jump, _noises(scheme, benchmark_rows)),
+        draws={stream: jump[stream] for stream in scheme.streams},
+        jump=Jump(jump["size"], jump.get("driver")),
+        block_variances=_block_variances(scheme, regular),
+        benchmark_variances=[jump.get(small.variance) for small in scheme.small_jumps],
     )
-    _write(paths, step, *scheme.step(is_benchmark, step))
-    paths.last.time = step.end.time
-    if scheme.reads_variance(is_benchmark):
-        paths.last.variance = step.end.variance
-    if scheme.needs_compensator:
-        paths.last.compensator = step.end.compensator
+    _take(scheme, is_benchmark, given, paths)
+    paths.time = given.end.time
+    for column in scheme.clocks_read(is_benchmark):
+        paths.rows[scheme.rows.clocks[column]] = at_the_jump[column]
 
 
-def _integrals(scheme: Scheme, paths: Fields) -> tuple[Lanes, Lanes] | None:
-    return (paths.integrals.slope, paths.integrals.mean) if scheme.quadrature else None
+def _take(scheme: Scheme, is_benchmark: bool, given: Step, paths: Fields) -> None:
+    for row, value in sorted(euler.step(scheme, is_benchmark, given).items()):
+        if value is not given.rows[row]:
+            paths.rows[row] = value
 
 
-def _write(paths: Fields, step: Step, x: Lanes, node: Node, tallies: Sequence[Lanes]) -> None:
-    """What the step has changed, but for the clocks."""
-    paths.x = x
-    for i, tally in enumerate(tallies):
-        if tally is not step.tallies[i]:
-            paths.tallies[i] = tally
-    if node.w is not step.start.w:
-        paths.last.w = node.w
-    if node.b is not step.start.b:
-        paths.last.b = node.b
+def _rows(scheme: Scheme, paths: Fields) -> list[Lanes]:
+    return [paths.rows[row] for row in range(scheme.rows.count)]
 
 
-def _at_nodes(scheme: Scheme, rule: Record) -> None:
-    """The integrand at one time and state. Here the lanes are the quadrature's nodes."""
-    rule.values = scheme.sde.integrand(t=rule.t, x=rule.x, z=rule.nodes)
+def _noises(scheme: Scheme, rows: Sequence[Lanes]) -> list[Lanes]:
+    return [rows[row] for row in scheme.rows.noises]
+
+
+def _at_an_end(scheme: Scheme, regular: Fields, end: int, rows: Sequence[Lanes]) -> Node:
+    """The node at one end of a grid's regular step, with the noises' `w` from these rows."""
+    columns = range(scheme.clock_count)
+    clocks = [regular[layout.FIRST_CLOCK + 2 * column + end] for column in columns]
+    return Node(regular[layout.START_TIME + end], clocks, _noises(scheme, rows))
+
+
+def _block_variances(scheme: Scheme, regular: Fields) -> list[Lanes]:
+    first = layout.FIRST_CLOCK + 2 * scheme.clock_count
+    return [regular[first + driver] for driver in range(len(scheme.small_jumps))]
+
+
+def _later(scheme: Scheme, regular: Node, jump_time: Lanes, rows: Sequence[Lanes]) -> Node:
+    """The last regular node or the last jump, whichever is later."""
+    has_jumped = jump_time > regular.time
+    clocks = [
+        np.where(has_jumped, rows[row], clock)
+        for row, clock in zip(scheme.rows.clocks, regular.clocks, strict=True)
+    ]
+    return Node(np.fmax(jump_time, regular.time), clocks, regular.w)
+
+
+def _close_interval(is_benchmark: bool, grid: Record, coarser: Record, observed: Lanes) -> None:
+    """Settle the gap over the step that ends, and hand the benchmark's extremes to the next grid.
+
+    A coarse path is constant over its step, so its gap is largest at one of the benchmark's extremes.
+    Grids are nested, so this costs the same few operations however many there are.
+    """
+    low = high = observed
+    if not is_benchmark:
+        low, high = grid.low, grid.high
+        grid.sup = np.fmax(grid.sup, np.fmax(high - observed, observed - low))
+        grid.low, grid.high = np.inf, -np.inf
+    coarser.low = np.fmin(low, coarser.low)
+    coarser.high = np.fmax(high, coarser.high)

@@ -1,12 +1,19 @@
-"""Splitting an expression into factors of one variable each, by exact rules of algebra."""
+"""Splitting an expression into factors of time, of the states and of the jump's size.
+
+A jump coefficient c = g(t) f(x) k(z) has integrals over z and t that can be tabulated once. Any other
+needs a quadrature at every step. So the tree is searched for such factors, by exact rules of algebra
+alone, and what will not split is left as one MIXED factor.
+"""
 
 from functools import reduce
 
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
+from levysim.model.expressions.variables import STATE_VARIABLES
 
-# Factors by the variable they depend on. "" holds the constant and MIXED all that will not split.
-Factors = dict[str, Expression]
-MIXED = "mixed"
+# The kinds of factor, by what they depend on. All states together are one kind.
+CONSTANT, TIME, STATE, SIZE, MIXED = "", "t", "x", "z", "mixed"
+Factors = dict[str, Expression]  # by kind; a missing one is 1
+
 _HALF = Expression(0.5)
 _DEFINED_EVERYWHERE = (
     *("add", "subtract", "multiply", "negative", "absolute", "sign", "minimum", "maximum"),
@@ -15,22 +22,30 @@ _DEFINED_EVERYWHERE = (
 _PRODUCTS = ("multiply", "divide", "negative")
 
 
+def kind_of(expression: Expression) -> str:
+    kinds = {STATE if name in STATE_VARIABLES else name for name in expression.variables}
+    return MIXED if len(kinds) > 1 else min(kinds, default=CONSTANT)
+
+
 def separate(expression: Expression) -> Factors:
-    """Factors whose product is the expression. A missing key stands for 1."""
-    if len(expression.variables) <= 1 and expression.head not in _PRODUCTS:
-        return {min(expression.variables, default=""): expression}
-    head, arguments = expression.head, expression.arguments
+    """Factors whose product is the expression."""
+    head = expression.head
+    arguments = expression.arguments
+    if kind_of(expression) != MIXED and head not in _PRODUCTS:
+        return {kind_of(expression): expression}
+
     parts = [separate(argument) for argument in arguments]
     if head == "multiply":
         return _times(*parts)
     if head == "negative":
-        return _times({"": Expression(-1.0)}, *parts)
+        return _times({CONSTANT: Expression(-1.0)}, *parts)
     if head == "divide":
-        return _times(parts[0], {key: apply("divide", ONE, f) for key, f in parts[1].items()})
+        reciprocals = {kind: apply("divide", ONE, factor) for kind, factor in parts[1].items()}
+        return _times(parts[0], reciprocals)
     if head in ("absolute", "sign"):
-        return {key: apply(head, factor) for key, factor in parts[0].items()}
+        return {kind: apply(head, factor) for kind, factor in parts[0].items()}
     if head in ("power", "sqrt") and _distributes(*arguments):
-        return {key: apply(head, factor, *arguments[1:]) for key, factor in parts[0].items()}
+        return {kind: apply(head, factor, *arguments[1:]) for kind, factor in parts[0].items()}
     if head == "exp":
         return _exponential(arguments[0])
     if head in ("add", "subtract") and (common := _common_factor(head, *parts)):
@@ -40,8 +55,9 @@ def separate(expression: Expression) -> Factors:
     return {MIXED: expression}
 
 
-def product(factors: Factors, *keys: str) -> Expression:
-    return reduce(lambda a, b: apply("multiply", a, b), (factors.get(key, ONE) for key in keys))
+def product(factors: Factors, *kinds: str) -> Expression:
+    chosen = (factors.get(kind, ONE) for kind in kinds)
+    return reduce(lambda left, right: apply("multiply", left, right), chosen)
 
 
 def _distributes(base: Expression, exponent: Expression = _HALF) -> bool:
@@ -51,53 +67,63 @@ def _distributes(base: Expression, exponent: Expression = _HALF) -> bool:
 
 
 def _times(left: Factors, right: Factors) -> Factors:
-    return {key: apply("multiply", left.get(key, ONE), right.get(key, ONE)) for key in left | right}
+    return {
+        kind: apply("multiply", left.get(kind, ONE), right.get(kind, ONE)) for kind in left | right
+    }
 
 
 def _exponential(exponent: Expression) -> Factors:
-    """exp(u + v) = exp(u) exp(v), with one exponential for each variable."""
+    """exp(u + v) = exp(u) exp(v), with one exponential for each kind."""
     sums: Factors = {}
 
     def collect(term: Expression, operation: str) -> None:
-        opposite = "subtract" if operation == "add" else "add"
-        if term.head in ("add", "subtract") and len(term.variables) > 1:
+        kind = kind_of(term)
+        if term.head in ("add", "subtract") and kind == MIXED:
+            opposite = "subtract" if operation == "add" else "add"
             collect(term.arguments[0], operation)
             collect(term.arguments[1], operation if term.head == "add" else opposite)
-            return
-        key = MIXED if len(term.variables) > 1 else min(term.variables, default="")
-        first = key not in sums and operation == "add"
-        sums[key] = term if first else apply(operation, sums.get(key, ZERO), term)
+        elif kind not in sums and operation == "add":
+            sums[kind] = term
+        else:
+            sums[kind] = apply(operation, sums.get(kind, ZERO), term)
 
     collect(exponent, "add")
-    return {key: apply("exp", total) for key, total in sums.items()}
+    return {kind: apply("exp", total) for kind, total in sums.items()}
 
 
 def _common_factor(operation: str, left: Factors, right: Factors) -> Factors:
-    """f u ± f v = f (u ± v). The bracket is MIXED if u and v differ in several variables."""
-    keys = [key for key in left | right if key]
-    shared = {key: left[key] for key in keys if left.get(key) == right.get(key)}
-    differing = [key for key in keys if key not in shared]
-    bracket = apply(operation, product(left, "", *differing), product(right, "", *differing))
+    """f u ± f v = f (u ± v). The bracket is MIXED if u and v differ in several kinds."""
+    kinds = [kind for kind in left | right if kind != CONSTANT]
+    shared = {kind: left[kind] for kind in kinds if left.get(kind) == right.get(kind)}
+    differing = [kind for kind in kinds if kind not in shared]
+    u = product(left, CONSTANT, *differing)
+    v = product(right, CONSTANT, *differing)
+    bracket = apply(operation, u, v)
     if len(differing) > 1:
         return _times(shared, {MIXED: bracket}) if shared else {}
-    return shared | {min(differing, default=""): bracket}
+    return shared | {min(differing, default=CONSTANT): bracket}
 
 
 def _choice(condition: Expression, chosen: Factors, other: Factors) -> Factors:
-    """if(c, f u, f v) = f if(c, u, v), where c, u and v are in one variable."""
-    if len(condition.variables) > 1:
+    """if(c, f u, f v) = f if(c, u, v), where c, u and v are of one kind."""
+    kind = kind_of(condition)
+    if kind == MIXED:
         return {}
-    (key,) = condition.variables
-    branches = [branch for branch in (chosen, other) if branch.get("") != ZERO]
-    shared, *rest = (
-        {k: f for k, f in own.items() if k not in ("", key)} for own in branches or [{}]
-    )
+
+    def without_that_kind(branch: Factors) -> Factors:
+        return {key: factor for key, factor in branch.items() if key not in (CONSTANT, kind)}
+
+    nonzero = [branch for branch in (chosen, other) if branch.get(CONSTANT) != ZERO]
+    shared = without_that_kind(nonzero[0]) if nonzero else {}
+    if any(without_that_kind(branch) != shared for branch in nonzero):
+        return {}
     # A factor that leaves its branch is evaluated everywhere, and must not poison the other.
-    is_safe = len(branches) == 2 or all(
-        not node.arguments or node.head in _DEFINED_EVERYWHERE
-        for factor in shared.values()
-        for node in factor.parts()
-    )
-    if not is_safe or any(own != shared for own in rest):
+    if len(nonzero) < 2 and not all(map(_is_defined_everywhere, shared.values())):
         return {}
-    return shared | {key: apply("if", condition, product(chosen, "", key), product(other, "", key))}
+    u = product(chosen, CONSTANT, kind)
+    v = product(other, CONSTANT, kind)
+    return shared | {kind: apply("if", condition, u, v)}
+
+
+def _is_defined_everywhere(expression: Expression) -> bool:
+    return all(part.head in _DEFINED_EVERYWHERE for part in expression.parts() if part.arguments)

@@ -17,7 +17,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.model.cutting import Cutting
-from levysim.model.integrals.clocks import averaged_over_past
+from levysim.model.integrals.driver import averaged_over_past
 from levysim.model.integrals.powers import DivergentError, continued_to_zero, integral_from_zero
 from levysim.model.integrals.side_rule import (
     MAX_SIDE_NODES,
@@ -27,13 +27,12 @@ from levysim.model.integrals.side_rule import (
     SideRule,
 )
 from levysim.model.integrals.table import Table
+from levysim.model.jump_coefficient import Integrand
 from levysim.model.measures import Measure
-from levysim.model.sde import Sde
 
 __all__ = ["MAX_NODES", "TOLERANCE", "MovingStepError", "Quadrature", "Weights"]
 
 MAX_NODES = 2 * MAX_SIDE_NODES
-_ROUNDED_ZERO = 1e-12  # a c(t, x, 0) below this share of the largest probe state is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +49,12 @@ class Quadrature:
     No cutoff of those grids is larger than `reach`.
     """
 
-    def __init__(self, sde: Sde, measure: Measure, reach: float) -> None:
-        self.sde = sde
-        self.order = _order_at_zero(sde)
+    def __init__(self, jump: Integrand, measure: Measure, reach: float) -> None:
+        self.jump = jump
+        self.order = jump.order
         if self.order == 0 and any(np.isinf(side.mass) for _, side in measure):
             raise DivergentError
-        self._rules = [SideRule(sde, sign, side, self.order, reach) for sign, side in measure]
+        self._rules = [SideRule(jump, sign, side, self.order, reach) for sign, side in measure]
         inner = np.concatenate([rule.sign * rule.inner for rule in self._rules])
         outer = np.concatenate([rule.sign * rule.outer for rule in self._rules])
         self.nodes = np.concatenate([inner, outer])
@@ -69,8 +68,8 @@ class Quadrature:
 
     def weights(self, cutting: Cutting, averaging_decay: float, at: Floats) -> Weights:
         """`at` are the times of narrow features."""
-        g = continued_to_zero(self.sde.time_factor.of("t"))
-        horizon = self.sde.horizon
+        g = continued_to_zero(self.jump.time_factor.of("t"))
+        horizon = self.jump.horizon
 
         def large_weights(t: Floats) -> Floats:
             inner = [rule.large_weights(cutting, t) for rule in self._rules]
@@ -78,7 +77,7 @@ class Quadrature:
             return np.concatenate([*inner, outer_scale], axis=-1)
 
         # Where all jumps are raw, there is no compensator to average.
-        decay = averaging_decay if self.sde.compensated_up_to else 0.0
+        decay = averaging_decay if self.jump.compensated_up_to else 0.0
         drawn_weights = averaged_over_past(large_weights, decay, horizon, at)
 
         def compensator_rates(t: Floats) -> Floats:
@@ -106,7 +105,7 @@ class Quadrature:
             return table(end) - table(start) * is_after_zero
 
         middle = ((start + end) / 2)[..., None]
-        q = self.sde.integrand.on_grid(t=middle, x=x[..., None], z=self.nodes)
+        q = self.jump.integrand.on_grid(t=middle, x=x[..., None], z=self.nodes)
         inner, outer = np.split(q, [len(self.reference)], axis=-1)
         large = increment(weights.compensator)
         compensator = (inner * large[..., :-1]).sum(-1)
@@ -121,10 +120,3 @@ class Quadrature:
         driver_variance = (self.reference**2 * small_weights).sum(-1)
         ratio = np.maximum(variance, 0.0) / np.where(driver_variance > 0, driver_variance, np.inf)
         return np.copysign(unit * np.sqrt(ratio), inner[..., 0] * self.reference[0])
-
-
-def _order_at_zero(sde: Sde) -> int:
-    """1 if c vanishes at z = 0, and else 0."""
-    at_zero = sde.jump.on_grid(t=sde.probe_times[:, None], x=sde.probe_states, z=0.0)
-    rounding = _ROUNDED_ZERO * np.abs(sde.probe_states).max()
-    return 0 if (np.abs(at_zero) > rounding).any() else 1

@@ -20,10 +20,10 @@ from numpy.polynomial import chebyshev
 from levysim.arrays import Floats, Function
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.features import features, on_side
-from levysim.model.integrals.clocks import compensated_part
+from levysim.model.integrals.driver import compensated_part
 from levysim.model.integrals.table import NotFiniteError
+from levysim.model.jump_coefficient import Integrand
 from levysim.model.measures import Side
-from levysim.model.sde import Sde
 
 TOLERANCE = 1e-8  # relative, at the probe states
 TINY = 1e-300  # keeps a divisor from being 0
@@ -73,18 +73,18 @@ class _Panel(NamedTuple):
 class SideRule:
     """`inner` and `outer` are the nodes, as radii. No cutoff is larger than `reach`."""
 
-    def __init__(self, sde: Sde, sign: float, side: Side, order: int, reach: float) -> None:
-        self.sde = sde
+    def __init__(self, jump: Integrand, sign: float, side: Side, order: int, reach: float) -> None:
+        self.jump = jump
         self.sign = sign
         self.side = side
         self.order = order
-        self.top = min(sde.compensated_up_to, side.span[1])  # the largest compensated radius
+        self.top = min(jump.compensated_up_to, side.span[1])  # the largest compensated radius
         self.marks = self._fixed_features(max(reach, self.top))
         self.radius = self._inner_radius(reach)
         low = side.span[0]
         for count in _INNER_COUNTS:
             self.inner = low + (self.radius - low) * (chebyshev.chebpts1(count) + 1) / 2
-            if self._inner_error(sde.probe_states) < TOLERANCE:
+            if self._inner_error(jump.probe_states) < TOLERANCE:
                 break
         self._fine = self._fine_copy()
         outer = self._outer_rule()
@@ -104,7 +104,7 @@ class SideRule:
     def large_weights(self) -> Callable[[Cutting, Floats], Floats]:
         """The inner nodes' weights in ∫ q dν over the compensated large jumps, at given times."""
         cardinal = self._cardinal(self.order)
-        limit = self.sde.compensated_up_to
+        limit = self.jump.compensated_up_to
         if limit < self.radius:
             return compensated_part(self.side, cardinal, limit, self.radius, self.marks)
         above = self.side.above(cardinal, self.radius)
@@ -122,8 +122,8 @@ class SideRule:
         low, high = self.side.span
         if up_to <= low:
             return np.empty(0)
-        q = on_side(self.sde.without_time_factor, self.sign)
-        probes = zip(self.sde.probe_states[:_FEATURE_STATES], cycle(self.sde.probe_times))
+        q = on_side(self.jump.without_time_factor, self.sign)
+        probes = zip(self.jump.probe_states[:_FEATURE_STATES], cycle(self.jump.probe_times))
         by_probe = [features(q.substituted(t=t, x=x), low, min(up_to, high)) for x, t in probes]
 
         # A majority is enough: a feature may vanish at one state, as in x times a band of sizes.
@@ -134,7 +134,7 @@ class SideRule:
         steps = np.concatenate([found.steps for found in by_probe])
         if len(np.setdiff1d(steps, fixed)):
             rate = float(self.side.tail(low) - self.side.tail(up_to))
-            if rate * self.sde.horizon > _RARE_JUMPS:
+            if rate * self.jump.horizon > _RARE_JUMPS:
                 raise MovingStepError
         return fixed[fixed > _SMALLEST_MARK]
 
@@ -148,8 +148,8 @@ class SideRule:
 
     def _ratios(self, states: Floats, radii: Floats) -> Floats:
         """q / r^order, one row for each state and probe time at which it is defined."""
-        q = self.sde.without_time_factor
-        times = self.sde.probe_times if "t" in q.variables else self.sde.probe_times[-1:]
+        q = self.jump.without_time_factor
+        times = self.jump.probe_times if "t" in q.variables else self.jump.probe_times[-1:]
         values = q.on_grid(t=times[:, None, None], x=states[:, None], z=self.sign * radii)
         values = values.reshape(-1, len(radii))
         is_defined = np.isfinite(values).all(axis=1)
@@ -192,7 +192,7 @@ class SideRule:
         if not masses.any():
             return _NO_ATOMS
         weights = masses * radii**self.order
-        compensates_all = self.sde.compensated_up_to == np.inf
+        compensates_all = self.jump.compensated_up_to == np.inf
         if self.order and compensates_all and self.side.has_tail_moment(lambda r: r, 1):
             # The last atom takes the tail beyond the span.
             weights[-1] += self.side.mean_above(np.array(self.side.span[1]))
@@ -245,9 +245,9 @@ class SideRule:
 
     def _states_where_defined(self) -> Floats:
         """The probe states at which q is finite on the whole fine copy, or else all of them."""
-        q = self.sde.without_time_factor
-        states = self.sde.probe_states
-        values = q.on_grid(t=self.sde.horizon, x=states[:, None], z=self.sign * self._fine.radii)
+        q = self.jump.without_time_factor
+        states = self.jump.probe_states
+        values = q.on_grid(t=self.jump.horizon, x=states[:, None], z=self.sign * self._fine.radii)
         is_defined = np.isfinite(values).all(axis=1)
         return states[is_defined] if is_defined.any() else states
 

@@ -112,14 +112,14 @@ def _most_different(rows: Floats) -> Floats:
 
 def tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products | None:
     """None unless the integrand depends on x and not on t."""
-    if rule.sde.integrand.variables != {"x", "z"}:
+    if rule.jump.integrand.variables != {"x", "z"}:
         return None
     with np.errstate(all="ignore"):
         return _tabulated(rule, weights)
 
 
 def _tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products:
-    edges, scale = _edges(np.abs(rule.sde.starts))
+    edges, scale = _edges(np.abs(rule.jump.starts))
     usual = edges[edges <= _USUAL * scale][::_USUAL_STRIDE]
     sums = _Sums(rule, weights, np.append(usual, -usual))
 
@@ -191,7 +191,7 @@ class _Sums:
 
         Those are q at the inner nodes, and then the whole sum over the outer ones.
         """
-        q = self._rule.sde.integrand.on_grid(x=x[..., None], z=self._rule.nodes)
+        q = self._rule.jump.integrand.on_grid(x=x[..., None], z=self._rule.nodes)
         inner, outer = np.split(q, [self._inner_count], axis=-1)
         outer_sum = (outer * self._rule.outer_weights).sum(axis=-1, keepdims=True)
         can_be_squared = (q == 0) | (np.abs(q) > _SMALLEST_SQUARED)
@@ -234,7 +234,7 @@ def _hiding_a_feature(rule: Quadrature, edges: Floats) -> np.ndarray:
     """
     hiding = np.zeros((len(edges), len(_SIGNS)), bool)
     for z in np.quantile(rule.nodes, [0, 0.5, 1], method="nearest"):
-        in_state = rule.sde.integrand.substituted(z=z).substituted(x=Z)  # `on_side` reads z
+        in_state = rule.jump.integrand.substituted(z=z).substituted(x=Z)  # `on_side` reads z
         for column, sign in enumerate(_SIGNS):
             points = features(on_side(in_state, sign), edges[0], edges[-1]).points
             cells = np.searchsorted(edges, points, "right") - 1

@@ -22,7 +22,7 @@ from support import (
 
 import levysim
 from levysim.analysis import theorem
-from levysim.engines.scheme import Schedule
+from levysim.engines.interface import Schedule
 from levysim.noise.transport import fourier_sum
 
 ONE_SIDED = truncated(1.2, c=sides(1, 0))

@@ -16,7 +16,7 @@ from levysim.analysis import protocol
 from levysim.analysis.strong.evidence import Evidence, Finding
 from levysim.analysis.strong.statistics import norm
 from levysim.arrays import Floats
-from levysim.model.integrability import has_tail_moment
+from levysim.model.integrability import jumps_have_tail_moment
 from levysim.model.sde import Sde
 
 NAME = "heavy-tail"
@@ -105,7 +105,7 @@ def _feels_large_jumps(sde: Sde) -> bool:
 
 def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
     study, p, errors = evidence.plan.study, evidence.p, evidence.errors
-    if _feels_large_jumps(study.sde) and not has_tail_moment(study.sde, study.measure, 2 * p):
+    if _feels_large_jumps(study.sde) and not jumps_have_tail_moment(study.sde, 2 * p):
         yield Finding(
             np.isfinite(evidence.values),
             "The jumps have no moment of order 2p, so the standard errors mean little, however "

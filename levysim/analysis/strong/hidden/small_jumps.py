@@ -51,7 +51,7 @@ def _variance_rates(evidence: Evidence, grid: int) -> tuple[Floats, Floats, Floa
     plan, motion = evidence.plan, evidence.motion
     benchmark, coarse = plan.scheme.grids[0], plan.scheme.grids[grid + 1]
     times = plan.driver.times
-    gap = plan.gap(coarse.k, benchmark.cutting, times)
+    gap = plan.gap(plan.driver, coarse.k, benchmark.cutting, times)
     step_ratio = motion.grids[0].step / motion.grids[grid + 1].step
     seen = protocol.seen_variance(plan, gap, step_ratio)
     true = gap.true
@@ -84,7 +84,7 @@ def unseen_error(evidence: Evidence, grid: int) -> float:
     if not counts_the_cutting(evidence):
         return 0.0
     k = plan.study.ks[grid + 1]
-    gap = plan.gap(k, plan.scheme.grids[0].cutting, plan.driver.times)
+    gap = plan.gap(plan.driver, k, plan.scheme.grids[0].cutting, plan.driver.times)
     return RESPONSE_DOUBT * evidence.motion.response(gap.true - gap.seen, evidence.p)
 
 

@@ -1,0 +1,247 @@
+"""One step of the Euler scheme (the paper's Algorithm 3), as both engines take it.
+
+With all coefficients read at the step's start, each state moves by
+
+    its responses to the drivers' small jumps, less the compensator of their large ones,
+    + its drift, + its Brownian terms,
+    + its jump, if the step ends at one.
+
+The formulas are written on `Lanes`. The NumPy engine calls them on arrays. The compiled engine calls
+them once, on tracing values, and so Python's loops and branches here cost it nothing. The order of the
+additions is part of each seed's results.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from levysim.arrays import Lanes, multiply_add
+from levysim.engines.scheme import Noise, Response, Scheme
+from levysim.model.expressions.tree import ZERO
+from levysim.model.expressions.variables import States
+from levysim.model.moves import Move
+from levysim.noise.coupling import (
+    Coupling,
+    Position,
+    Randomness,
+    increment,
+    root,
+    variance_of_increment,
+)
+from levysim.noise.shapes import loadings
+from levysim.noise.streams import EXTREMES, Draws, Purpose, Stream
+
+
+class Node(NamedTuple):
+    """A time of a grid, with its clocks there and each noise's `w`."""
+
+    time: Lanes
+    clocks: Sequence[Lanes]  # by column
+    w: Sequence[Lanes]  # by noise; see `Position`
+
+    def position(self, place: int, noise: Noise) -> Position:
+        variance = self.time if noise.clock is None else self.clocks[noise.clock]
+        return Position(self.time, variance, self.w[place])
+
+
+class Jump(NamedTuple):
+    size: Lanes  # 0 at a date
+    driver: Lanes
+
+
+class Step(NamedTuple):
+    """What one step of one grid is given."""
+
+    rows: Sequence[Lanes]  # the path at the step's start, as `Scheme.rows` orders it
+    start: Node
+    end: Node  # with the benchmark's `w`, for a coarse grid
+    draws: Draws
+    jump: Jump | None  # at the end, or None for a regular node
+    block_variances: Sequence[Lanes]  # by driver: the clock at the end of its transport block
+    benchmark_variances: Sequence[Lanes]  # by driver, at the end, if the scheme `borrows_variance`
+
+
+def step(scheme: Scheme, is_benchmark: bool, given: Step) -> dict[int, Lanes]:
+    """The new values of the rows that the step changes. The engine keeps the time and the clocks."""
+    return _Stepper(scheme, is_benchmark, given).changes()
+
+
+def tamed(drift: Lanes, length: Lanes) -> Lanes:
+    """As by Hutzenthaler, Jentzen and Kloeden: its increment over the step is below 1 in size."""
+    return drift / (1 + abs(drift) * length)
+
+
+class _Stepper:
+    def __init__(self, scheme: Scheme, is_benchmark: bool, given: Step) -> None:
+        self.scheme = scheme
+        self.sde = scheme.sde
+        self.is_benchmark = is_benchmark
+        self.given = given
+        self.start = given.start
+        self.end = given.end
+        self.values = [
+            given.rows[row] for row in scheme.rows.states
+        ]  # they move as terms are added
+        self.first = self._seen()
+        self.changed: dict[int, Lanes] = {}
+        self.increments = [self._increment(*placed) for placed in enumerate(scheme.noises)]
+        # For the extremes between nodes: by noise, the coefficient with which it moves each state.
+        self.coefficients: dict[int, dict[str, Lanes]] = {}
+        self._loadings: dict[int, list[dict[int, Lanes]]] = {}
+
+    def changes(self) -> dict[int, Lanes]:
+        for response in self.scheme.active_responses:
+            self._add_small_jumps(response)
+        self._add_drifts()
+        self._add_brownian_terms()
+        before_jump = self._seen()
+        if self.given.jump is not None:
+            self._add_jump(self.given.jump, before_jump)
+        self.changed.update(zip(self.scheme.rows.states, self.values, strict=True))
+        if self.scheme.functionals:
+            self._update_tallies(before_jump)
+        return self.changed
+
+    def _seen(self) -> States:
+        """The states as they now stand, inside their bounds."""
+        return self.sde.clipped(dict(zip(self.sde.variables, self.values, strict=True)))
+
+    def _elapsed(self, column: int) -> Lanes:
+        return self.end.clocks[column] - self.start.clocks[column]
+
+    def _increment(self, place: int, noise: Noise) -> Lanes:
+        draws = self.given.draws
+        randomness = Randomness(draws.get(noise.stream), None, None)
+        if noise.clock is not None:
+            driver = noise.stream.number
+            fresh_normal = draws.get(Stream(Purpose.FRESH, driver))
+            randomness = Randomness(
+                randomness.normal, fresh_normal, self.given.block_variances[driver]
+            )
+        coupling = self.scheme.coupling_of(noise, self.is_benchmark)
+        start = self.start.position(place, noise)
+        drawn, w = increment(coupling, start, self.end.position(place, noise), randomness)
+        if w is not start.w:
+            self.changed[self.scheme.rows.noises[place]] = w
+        return drawn
+
+    def _add_small_jumps(self, response: Response) -> None:
+        state = response.state
+        factor = response.factor(t=0.5 * (self.start.time + self.end.time), **self.first)
+        weights = self._weights_of_noises(response)
+        gaussian = self.increments[response.driver]
+        if weights:
+            gaussian = sum(weight * self.increments[place] for place, weight in weights.items())
+
+        if response.rule is not None:
+            row = self.scheme.rows.integrals[2 * response.rule]
+            slope, compensator = self.given.rows[row], self.given.rows[row + 1]
+            self.values[state] = self.values[state] - factor * compensator
+            factor = factor * slope
+        elif response.compensator in self.scheme.running_clocks:
+            gaussian = gaussian - self._elapsed(response.compensator)
+        self.values[state] = multiply_add(factor, gaussian, self.values[state])
+
+        if self._has_gaussian_term(response.driver) and not weights:
+            self._note(response.driver, state, factor)
+        for place, weight in weights.items():
+            self._note(place, state, factor * weight)
+
+    def _has_gaussian_term(self, driver: int) -> bool:
+        coupling = self.scheme.coupling_of(self.scheme.noises[driver], self.is_benchmark)
+        return coupling is not Coupling.OMIT
+
+    def _weights_of_noises(self, response: Response) -> dict[int, Lanes]:
+        """Empty for a driver's leading shape, whose Gaussian term is the driver's noise itself."""
+        driver = response.driver
+        if not response.shape or not self._has_gaussian_term(driver):
+            return {}
+        if driver not in self._loadings:
+            small = self.scheme.small_jumps[driver]
+            covariances = [list(map(self._elapsed, row)) for row in small.covariances]
+            places = [driver, *(self.scheme.noises.index(Noise(s)) for s in small.further_noises)]
+            rows = loadings(covariances, self.end.time - self.start.time)
+            self._loadings[driver] = [dict(zip(places, row, strict=False)) for row in rows]
+        return self._loadings[driver][response.shape]
+
+    def _note(self, noise: int, state: int, coefficient: Lanes) -> None:
+        self.coefficients.setdefault(noise, {})[self.sde.variables[state]] = coefficient
+
+    def _add_drifts(self) -> None:
+        for place, state in enumerate(self.sde.states):
+            if state.drift == ZERO:
+                continue
+            length = self.end.time - self.start.time
+            drift = state.drift(t=self.start.time, **self.first)
+            if self.scheme.treatment(self.is_benchmark).is_tamed:
+                drift = tamed(drift, length)
+            self.values[place] = multiply_add(drift, length, self.values[place])
+
+    def _add_brownian_terms(self) -> None:
+        first_motion = len(self.scheme.small_jumps)
+        for noise, term in enumerate(self.sde.brownian_terms, start=first_motion):
+            for state, coefficient in enumerate(term.coefficients):
+                if coefficient != ZERO:
+                    diffusion = coefficient(t=self.start.time, **self.first)
+                    moved = multiply_add(diffusion, self.increments[noise], self.values[state])
+                    self.values[state] = moved
+                    self._note(noise, state, diffusion)
+
+    def _add_jump(self, jump: Jump, left_limit: States) -> None:
+        origin = left_limit if self.scheme.jumps_from_left_limit else self.first
+        has_several_drivers = len(self.sde.jump_terms) > 1
+        for coefficient in self.sde.jump_coefficients:
+            change = coefficient.expression(t=self.end.time, z=jump.size, **origin)
+            if has_several_drivers:
+                change = np.where(jump.driver == float(coefficient.driver), change, 0.0)
+            if self.scheme.jumps.dates:
+                change = np.where(jump.size == 0, 0.0, change)
+            self.values[coefficient.state] = self.values[coefficient.state] + change
+
+    def _update_tallies(self, before_jump: States) -> None:
+        scheme = self.scheme
+        jump = self.given.jump
+        are_finite = [abs(value) < math.inf for value in self.values]
+        move = Move(
+            states=self.sde.states,
+            start=self.start.time,
+            end=self.end.time,
+            first=self.first,
+            before_jump=before_jump,
+            after_jump=None if jump is None else self._seen(),
+            is_date=None if jump is None else jump.size == 0,
+            survives=reduce(lambda some, another: some & another, are_finite),
+            deviations=self._deviations() if scheme.jumps.has_uniforms else [],
+            uniform=self.given.draws.get(EXTREMES),
+        )
+        for row, functional in zip(scheme.rows.tallies, scheme.functionals, strict=True):
+            tally = self.given.rows[row]
+            if (updated := functional.updated(tally, move)) is not tally:
+                self.changed[row] = updated
+        for driver, row in enumerate(scheme.rows.borrowed):
+            self.changed[row] = self._benchmark_variance(driver)
+
+    def _benchmark_variance(self, driver: int) -> Lanes:
+        """Its clock at the step's end."""
+        if self.is_benchmark:
+            return self.end.clocks[self.scheme.small_jumps[driver].variance]
+        return self.given.benchmark_variances[driver]
+
+    def _deviations(self) -> list[States]:
+        """For each noise, the Brownian motions first, the standard deviation that it gives each state."""
+        noises = self.scheme.noises
+        deviations: list[States] = []
+        for place in sorted(self.coefficients, key=lambda place: noises[place].clock is not None):
+            noise = noises[place]
+            borrowed = None
+            if noise.clock is not None and self.scheme.borrows_variance:
+                at_the_start = self.given.rows[self.scheme.rows.borrowed[place]]
+                borrowed = self._benchmark_variance(place) - at_the_start
+            coupling = self.scheme.coupling_of(noise, self.is_benchmark)
+            ends = self.start.position(place, noise), self.end.position(place, noise)
+            deviation = root(variance_of_increment(coupling, *ends, borrowed))
+            deviations.append({name: c * deviation for name, c in self.coefficients[place].items()})
+        return deviations

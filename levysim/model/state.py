@@ -1,0 +1,46 @@
+"""One state of an equation: where it starts, how it drifts, and where it stays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from levysim.arrays import Floats, Lanes
+from levysim.model.expressions.tree import ZERO, Expression, apply
+from levysim.model.start import RandomStart
+
+
+@dataclass(frozen=True)
+class State:
+    name: str = "x"  # as typed. Expressions know it by its place: see `expressions.variables`.
+    x0: float = 0.0  # a typical value, if the start is random
+    random_start: RandomStart | None = None
+    drift: Expression = ZERO
+    compensated_up_to: float = math.inf  # in |z|
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def starts(self) -> Floats:
+        """Values from which paths may start, ascending."""
+        return self.random_start.spread if self.random_start else np.array([self.x0])
+
+    @property
+    def is_bounded(self) -> bool:
+        """On either side."""
+        return any(map(math.isfinite, self.bounds))
+
+    def clipped(self, value: Lanes) -> Lanes:
+        """A step may leave the bounds. Whatever reads the state sees this: full truncation."""
+        low, high = self.bounds
+        if math.isfinite(low):
+            value = np.maximum(value, low)
+        if math.isfinite(high):
+            value = np.minimum(value, high)
+        return value
+
+    def clipped_expression(self, value: Expression) -> Expression:
+        """`clipped`, as a tree."""
+        for operation, bound in zip(("maximum", "minimum"), self.bounds, strict=True):
+            if math.isfinite(bound):
+                value = apply(operation, value, Expression(bound))
+        return value

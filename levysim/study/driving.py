@@ -1,0 +1,157 @@
+"""What a method needs in order to step through its drivers' jumps: clocks and quadratures.
+
+Each coefficient that a step must integrate becomes a `Response`. Those of one driver that have the
+same shape g(t) k(z) share a Gaussian term, and if they compensate the same jumps, a clock C too.
+"""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from levysim.engines.scheme import Response, Rule, SmallJumps
+from levysim.model.cutting import Cutting
+from levysim.model.expressions.tree import ONE, Z
+from levysim.model.integrals.clocks import ClockMaker
+from levysim.model.integrals.driver import PAST_THE_REACH, Driver
+from levysim.model.integrals.quadrature import Quadrature
+from levysim.model.jump_coefficient import JumpCoefficient, Shape
+from levysim.model.measures import Measure
+from levysim.model.sde import Sde
+from levysim.noise.streams import FIRST_NORMALS, Purpose, Stream
+from levysim.study import refusals
+
+
+class Driving:
+    """For a method whose largest cutoffs are those of `coarsest`."""
+
+    def __init__(self, sde: Sde, coarsest: Cutting) -> None:
+        self._sde = sde
+        self._processes: dict[tuple[int, Shape, float], tuple[Driver, int]] = {}
+        self.clock_maker = ClockMaker(sde.horizon)
+        self.has_small_jumps = False
+        self.all_drivers: list[Driver] = []  # each shape of each driver, once for each compensation
+
+        # By driver.
+        self.leaders: list[Driver] = []
+        self.leading_compensators: list[int] = []
+        self.small_jumps: list[SmallJumps] = []
+
+        self.responses: list[Response] = []
+        self.rules: list[Rule] = []
+        self.drivers_of_rules: list[Driver] = []
+        for driver, term in enumerate(sde.jump_terms):
+            self._add_driver(driver, term.measure, coarsest)
+
+    def _add_driver(self, driver: int, measure: Measure, coarsest: Cutting) -> None:
+        sde = self._sde
+        at_the_end = np.array([sde.horizon])
+        reach = max((coarsest.cutoff(side, at_the_end)[0] for _, side in measure), default=0.0)
+        has_small_jumps = any(reach >= side.span[0] for _, side in measure)
+        self.has_small_jumps |= has_small_jumps
+
+        shapes = sde.shapes[driver]
+        integrated = [
+            jump
+            for jump in sde.jump_coefficients
+            if jump.driver == driver
+            and (has_small_jumps or (any(measure) and jump.compensated_up_to > 0))
+        ]
+        integrated.sort(key=lambda jump: shapes.index(jump.shape))
+
+        # Its variance is the driver's first clock, so the leading process is made before the others.
+        if integrated:
+            with refusals.integrating_over_sizes(sde, integrated[0]):
+                leader = self._new_process(
+                    measure, integrated[0].shape, reach, _limit(integrated[0], reach)
+                )
+            leading_key = driver, integrated[0].shape, leader.limit
+        else:  # no step reads its clocks
+            leader = self._new_process(
+                measure, Shape(ONE, Z), reach, PAST_THE_REACH * reach * has_small_jumps
+            )
+            leading_key = driver, Shape(ONE, Z), leader.limit
+        variance = self.clock_maker.add_variance(leader)
+        self._processes[leading_key] = leader, self.clock_maker.add_compensator(leader)
+        self.leaders.append(leader)
+        self.leading_compensators.append(self._processes[leading_key][1])
+
+        by_shape: dict[Shape, Driver] = {}
+        for jump in integrated:
+            with refusals.integrating_over_sizes(sde, jump):
+                # Without small jumps there is no Gaussian term, and so no shape of one.
+                shape = shapes.index(jump.shape) if has_small_jumps else 0
+                by_shape.setdefault(jump.shape, self._add_response(jump, shape, reach))
+
+        small_jumps = SmallJumps(variance)
+        if has_small_jumps and len(by_shape) > 1:
+            covariances = self._covariances(list(by_shape.values()))
+            small_jumps = SmallJumps(variance, covariances, further_noises(sde)[driver])
+        self.small_jumps.append(small_jumps)
+
+    def _new_process(self, measure: Measure, shape: Shape, reach: float, limit: float) -> Driver:
+        self.all_drivers.append(Driver(measure, *shape, self._sde.horizon, reach, limit))
+        return self.all_drivers[-1]
+
+    def _add_response(self, jump: JumpCoefficient, shape: int, reach: float) -> Driver:
+        """Returns the process whose increments it multiplies."""
+        limit = _limit(jump, reach)
+        key = jump.driver, jump.shape, limit
+        if key not in self._processes:
+            process = self._new_process(jump.measure, jump.shape, reach, limit)
+            self._processes[key] = process, self.clock_maker.add_compensator(process)
+        process, compensator = self._processes[key]
+
+        rule = None
+        if jump.needs_quadrature:
+            refusals.refuse_quadrature_in_several_states(self._sde, jump)
+            rule = len(self.rules)
+            quadrature = Quadrature(jump.in_one_state, jump.measure, reach)
+            self.rules.append(Rule(quadrature, jump.integrated_state))
+            self.drivers_of_rules.append(process)
+        self.responses.append(
+            Response(jump.state, jump.driver, jump.outer_factor, shape, compensator, rule)
+        )
+        return process
+
+    def _covariances(self, processes: list[Driver]) -> tuple[tuple[int, ...], ...]:
+        """The columns of their lower triangle."""
+        return tuple(
+            tuple(
+                self.clock_maker.add_covariance(process, earlier) for earlier in processes[: i + 1]
+            )
+            for i, process in enumerate(processes)
+        )
+
+
+def _limit(jump: JumpCoefficient, reach: float) -> float:
+    """The largest jump that its clock C compensates.
+
+    A quadrature gives the compensator itself. Transport then needs only that of the small jumps.
+    """
+    return PAST_THE_REACH * reach if jump.needs_quadrature else jump.compensated_up_to
+
+
+def further_noises(sde: Sde) -> list[tuple[Stream, ...]]:
+    """By driver, a stream for each shape but the leading one."""
+    numbers = count()
+    return [
+        tuple(Stream(Purpose.SHAPES, next(numbers)) for _ in shapes[1:]) for shapes in sde.shapes
+    ]
+
+
+def more_normals(sde: Sde) -> tuple[Stream, ...]:
+    """Those that each jump draws besides the first three.
+
+    They depend on the equation alone, so that methods with one benchmark cutting have one benchmark.
+    """
+
+    def streams() -> Iterator[Stream]:
+        for motion in range(len(sde.brownian_terms)):
+            yield Stream(Purpose.BROWNIAN, motion)
+        for driver, of_shapes in enumerate(further_noises(sde)):
+            yield Stream(Purpose.SMALL_JUMPS, driver)
+            yield Stream(Purpose.FRESH, driver)
+            yield from of_shapes
+
+    return tuple(stream for stream in streams() if stream not in FIRST_NORMALS)
