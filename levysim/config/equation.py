@@ -1,150 +1,142 @@
-"""The `sde` section."""
+"""The keys that make the equation: `sde`, with `measure`, `drivers` and `observe` beside it."""
 
-import graphlib
-import math
-import re
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
+from dataclasses import replace
+from typing import NamedTuple
 
 from levysim.config import fields
-from levysim.config.document import Element
+from levysim.config.drivers import read_drivers
 from levysim.config.fields import Section
-from levysim.errors import InputError
-from levysim.model.expressions.parser import NAME, RESERVED, names_in, parse
-from levysim.model.expressions.tree import ZERO
-from levysim.model.measures import Measure
-from levysim.model.sde import BrownianTerm, JumpTerm, Sde, counted_from
-from levysim.model.start import RandomStart, draw_functions
-from levysim.model.state import State
+from levysim.config.motions import brownian_terms
+from levysim.config.parameters import read_parameters
+from levysim.config.states import (
+    COMPENSATED_UP_TO,
+    STATE_KEYS,
+    TypedState,
+    names_of_states,
+    read_state,
+    variables_for,
+)
+from levysim.config.written import Config, Parameters, Written, expression, number
+from levysim.model.expressions.tree import Expression, X
+from levysim.model.expressions.variables import states_in
+from levysim.model.sde import Sde, counted_from
 
-Config = dict[str, Any]
-Parameters = Mapping[str, float]
-
-_COEFFICIENTS = {
-    "drift": (("t", "x"), "0"),
-    "diffusion": (("t", "x"), "0"),
-    "jump": (("t", "x", "z"), "z"),
-}
-_COMPENSATED_UP_TO = {"all": math.inf, "small": 1.0, "none": 0.0}
-
-
-class Written(NamedTuple):
-    """A value, and how the stored config holds it: as text, if parameters could change it."""
-
-    value: Any
-    text: Any
+_KEYS = [
+    *("drift", "diffusion", "jump", "x0", "T", "t0", "compensate", "parameters"),
+    *("bounds", "states", "correlation", "observe"),
+]
+_LARGEST_TIME = 1e12
+# The horizon is at least this long, and this share of |t0|, so that t0 + t still tells steps apart.
+_SHORTEST_HORIZON, _LEAST_SHARE_OF_T0 = 1e-12, 1e-9
 
 
-def number(
-    parameters: Parameters,
-    allows: Callable[[float], bool] = lambda _: True,
-    rule: str = "",
-    *,
-    infinite: bool = False,
-) -> Callable[[Element], Written]:
-    def read(node: Element) -> Written:
-        value = fields.within(
-            lambda n: fields.real(n, parameters, infinite=infinite), allows, rule
-        )(node)
-        text = " ".join(fields.text(node).split())
-        return Written(value, value if names_in(text).isdisjoint(parameters) else text)
-
-    return read
+class Equation(NamedTuple):
+    sde: Sde  # after a mistake, defaults stand in, so that the quantities can still be checked
+    is_sound: bool
+    config: Config  # its keys, with their defaults filled in
+    parameters: Parameters
+    warnings: tuple[str, ...]
 
 
-def expression(variables: tuple[str, ...], parameters: Parameters) -> Callable[[Element], Written]:
-    def read(node: Element) -> Written:
-        text = fields.text(node)
-        return Written(parse(text, variables, parameters), " ".join(text.split()))
+def read_equation(root: Section) -> Equation:
+    earlier_mistakes = len(root.mistakes)
+    section = root.section("sde", _KEYS)
+    section.drop_if_empty("correlation", "observe")
+    named = read_parameters(section.section("parameters", None))
+    parameters = {name: written.value for name, written in named.items()}
+    compensate = section.read("compensate", fields.keyword(COMPENSATED_UP_TO), "all") or "all"
+    t0, end = _span_of_time(section, parameters)
+    is_plain = "states" not in section
+    states = _states(section, parameters, compensate)
+    motions, correlation = brownian_terms(section, states, parameters)
+    drivers = read_drivers(root, states, parameters)
+    observed = _observed(root, section, states, parameters)
 
-    return read
-
-
-def read_sde(root: Section) -> tuple[Sde | None, Config, Parameters]:
-    """The SDE, or None after a mistake; the section with its defaults; the parameters' values."""
-    section = root.section("sde", [*_COEFFICIENTS, "x0", "T", "t0", "compensate", "parameters"])
-    named = _parameters(section.section("parameters", None))
-    parameters = {name: own.value for name, own in named.items()}
-    read = {
-        name: section.read(
-            name, expression(variables, parameters), Written(parse(text, variables), text)
-        )
-        for name, (variables, text) in _COEFFICIENTS.items()
-    }
-    read["x0"] = section.read("x0", lambda node: _start(node, parameters), Written(0.0, 0.0))
-    time = number(parameters, lambda t: abs(t) <= 1e12, "must be within ±1e12")
-    read |= {name: section.read(name, time, Written(t, t)) for name, t in (("T", 1.0), ("t0", 0.0))}
-    compensate = section.read("compensate", fields.keyword(_COMPENSATED_UP_TO), "all")
-    values = {name: own.value for name, own in read.items() if own}
-    config = {name: own.text for name, own in read.items() if own}
-    config["parameters"] = {name: own.text for name, own in named.items()}
-    # A key that was added after the first release is left out at its default: see `fingerprint`.
-    if config.get("t0") == 0:
-        del config["t0"]
+    # A key that came after the first release is left out at its default: see `fingerprint`.
+    config: Config = {"states": {state.state.name: state.config for state in states}}
+    if is_plain:
+        config = dict(states[0].config)
+    config["T"] = end.text
+    if t0.text != 0:
+        config["t0"] = t0.text
+    config["parameters"] = {name: written.text for name, written in named.items()}
     if compensate != "all":
         config["compensate"] = compensate
-    if len(values) < len(read) or compensate is None:
-        return None, config, parameters
-    t0, start = values["t0"], values["x0"]
-    if not values["T"] - t0 >= max(1e-12, 1e-9 * abs(t0)):
-        rule = f"after the start t0 = {t0:g}, by at least {max(1e-12, 1e-9 * abs(t0)):g}"
-        section.refuse("T", f"{values['T']:g} is out of range: the end must lie {rule}")
-        return None, config, parameters
-    is_random = isinstance(start, RandomStart)
-    drift, diffusion, jump = (counted_from(t0, values[name]) for name in _COEFFICIENTS)
-    state = State(
-        x0=start.typical if is_random else start,
-        random_start=start if is_random else None,
-        drift=drift,
-        compensated_up_to=_COMPENSATED_UP_TO[compensate],
-    )
+    if correlation:
+        config["correlation"] = correlation
+    whole_config = {"sde": config, **drivers.config}
+    if observed:
+        whole_config["observe"] = observed.text
+
+    def shifted(expressions: tuple[Expression, ...]) -> tuple[Expression, ...]:
+        return tuple(counted_from(t0.value, expression) for expression in expressions)
+
     sde = Sde(
-        states=(state,),
-        brownian_terms=() if diffusion == ZERO else (BrownianTerm("x", (diffusion,)),),
-        jump_terms=(JumpTerm("", Measure(None, None), (jump,)),),
-        horizon=values["T"] - t0,
-        t0=t0,
+        states=tuple(
+            replace(typed.state, drift=counted_from(t0.value, typed.state.drift))
+            for typed in states
+        ),
+        brownian_terms=tuple(
+            replace(term, coefficients=shifted(term.coefficients)) for term in motions
+        ),
+        jump_terms=tuple(
+            replace(term, coefficients=shifted(term.coefficients)) for term in drivers.terms
+        ),
+        horizon=end.value - t0.value,
+        t0=t0.value,
+        observed=counted_from(t0.value, observed.value) if observed else X,
+        is_plain=is_plain,
     )
-    return sde, config, parameters
+    is_sound = len(root.mistakes) == earlier_mistakes
+    return Equation(sde, is_sound, whole_config, parameters, tuple(drivers.warnings))
 
 
-def _start(node: Element, parameters: Parameters) -> Written:
-    text, draws = " ".join(fields.text(node).split()), list[str]()
-    functions = draw_functions(draws)
-    if not re.search(rf"\b({'|'.join(functions)}) ?\(", text.lower()):
-        return number(parameters, lambda x: abs(x) <= 1e300, "must be within ±1e300")(node)
-    start = RandomStart(parse(text, (), parameters, functions), tuple(draws))
-    if not (np.abs(start.spread) <= 1e300).all():
-        raise InputError("it is undefined, or beyond ±1e300, for some of its draws")
-    return Written(start, text)
+def _span_of_time(section: Section, parameters: Parameters) -> tuple[Written, Written]:
+    """t0 and T."""
+    default = Written(0.0, 0.0), Written(1.0, 1.0)
+    time = number(parameters, lambda t: abs(t) <= _LARGEST_TIME, "must be within ±1e12")
+    t0 = section.read("t0", time, default[0])
+    end = section.read("T", time, default[1])
+    if t0 is None or end is None:
+        return default
+    shortest = max(_SHORTEST_HORIZON, _LEAST_SHARE_OF_T0 * abs(t0.value))
+    if not end.value - t0.value >= shortest:
+        rule = f"after the start t0 = {t0.value:g}, by at least {shortest:g}"
+        section.refuse("T", f"{end.value:g} is out of range: the end must lie {rule}")
+        return default
+    return t0, end
 
 
-def _parameters_in(text: str, names: Iterable[str]) -> set[str]:
-    """A parameter gamma does not depend on itself for calling gamma(...)."""
-    return names_in(re.sub(rf"{NAME}\s*\(", "(", text)).intersection(names)
+def _states(section: Section, parameters: Parameters, compensate: str) -> list[TypedState]:
+    """At least one, also after a mistake."""
+    names = names_of_states(section, parameters) if "states" in section else []
+    if not names:
+        typed = read_state(section, "x", variables_for(["x"]), parameters, None)
+        state = replace(typed.state, compensated_up_to=COMPENSATED_UP_TO[compensate])
+        return [replace(typed, state=state)]
+
+    for key in STATE_KEYS:
+        if key in section and key != "compensate":
+            section.refuse(key, f"each of sde.states has its own. Move it to sde.states.{names[0]}")
+    states = section.section("states", None)
+    variables = variables_for(names)
+    return [
+        read_state(states.section(name, STATE_KEYS), name, variables, parameters, compensate)
+        for name in names
+    ]
 
 
-def _parameters(section: Section) -> dict[str, Written]:
-    """One may be defined by others, in any order."""
-    needs = {}
-    for name, node in section.values.items():
-        if not re.fullmatch(NAME, name):
-            section.refuse(name, "a name is a letter, then letters, digits or _. Rename it")
-        elif name in ("t", "x", "z", "pi", "e") or name.lower() in RESERVED:
-            section.refuse(name, "this name has a meaning in expressions already. Rename it")
-        else:
-            needs[name] = _parameters_in(node.text or "", section.values)
-    # After a mistake any value serves, so that the expressions are still checked.
-    read = dict.fromkeys(needs, Written(0.5, 0.5))
-    try:
-        order = [name for name in graphlib.TopologicalSorter(needs).static_order() if name in needs]
-    except graphlib.CycleError as error:
-        circle = error.args[1]
-        section.refuse(circle[0], f"it is defined by itself, through {', '.join(circle[1:])}")
-        return read
-    for name in order:
-        known = {other: read[other].value for other in needs[name] if other in read}
-        read[name] = section.read(name, number(known)) or read[name]
-    return read
+def _observed(
+    root: Section, sde: Section, states: list[TypedState], parameters: Parameters
+) -> Written | None:
+    """It may stand at the top level, or in `sde`."""
+    if "observe" in root and "observe" in sde:
+        sde.refuse("observe", "it stands at the top level too. Keep one of them")
+    section = root if "observe" in root else sde
+    if "observe" not in section:
+        return None
+    variables = variables_for([typed.state.name for typed in states])
+    observed = section.read("observe", expression(variables, parameters))
+    if observed and not states_in(observed.value):
+        section.refuse("observe", "it depends on no state, so it would have no error")
+    return observed

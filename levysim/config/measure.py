@@ -1,71 +1,84 @@
-"""The `measure` section: one measure, a list of them, or none."""
+"""The key `measure`, or one of `drivers`: one measure, a list of them, or none."""
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from levysim.config import fields
 from levysim.config.document import Element, plain
-from levysim.config.equation import Config, Parameters, Written, expression, number
 from levysim.config.fields import Section
+from levysim.config.written import Config, Parameters, Written, expression, interval, number
 from levysim.errors import InputError, SettingError
 from levysim.model.measures import FAMILIES, Measure, Parameter, added, typed_side
+from levysim.model.measures.family import SCALE
 
-MAX_TERMS = 16
+MAX_TERMS = 16  # each is integrated by itself, at every entry of every table
 _KEYS = {
     **{name: list(family.parameters) for name, family in FAMILIES.items()},
     "density": ["density", "support"],
 }
 
 
-def read_measure(root: Section, parameters: Parameters) -> tuple[Measure | None, Any]:
-    """The measure, or None after a mistake, and the section with its defaults filled in."""
-    node = root.values.get("measure", Element("", items=[]))
-    if node.items is None:
-        return _one(root, node, ("measure",), parameters)
-    if len(node.items) > MAX_TERMS:
-        root.refuse("measure", f"the limit is {MAX_TERMS} measures in a sum. Merge some")
-        return None, []
-    terms = [_one(root, item, ("measure", str(i)), parameters) for i, item in enumerate(node.items)]
+def read_measure(section: Section, name: str, parameters: Parameters) -> Written:
+    """The measure under this key. Its value is None after a mistake."""
+    element = section.values.get(name, Element("", items=[]))
+    key = (*section.key, name)
+    if element.items is None:
+        return Written(*_one(section, element, key, parameters))
+    if len(element.items) > MAX_TERMS:
+        section.refuse(name, f"the limit is {MAX_TERMS} measures in a sum. Merge some")
+        return Written(None, [])
+    terms = [
+        _one(section, item, (*key, str(place)), parameters)
+        for place, item in enumerate(element.items)
+    ]
     measures = [measure for measure, _ in terms if measure is not None]
-    return added(measures) if len(measures) == len(terms) else None, [own for _, own in terms]
+    total = added(measures) if len(measures) == len(terms) else None
+    return Written(total, [config for _, config in terms])
 
 
 def _one(
-    root: Section, node: Element, key: tuple[str, ...], parameters: Parameters
+    parent: Section, element: Element, key: tuple[str, ...], parameters: Parameters
 ) -> tuple[Measure | None, Config]:
-    named = [value.text for name, value in node.entries or [] if plain(name.text or "") == "type"]
-    own = _KEYS.get(plain(named[0] or "") if named else "", [])
+    """One that is no sum."""
+    its_keys = _KEYS.get(_typed_kind(element), [])
     # Keys are read in any letter case, so this type's own spelling of c or C comes last.
-    spelled = {plain(name): name for keys in (*_KEYS.values(), own) for name in keys}
-    section = Section(node, key, ["type", *spelled.values()], root.mistakes, suggested=own)
+    spelled = {plain(name): name for keys in (*_KEYS.values(), its_keys) for name in keys}
+    section = Section(element, key, ["type", *spelled.values()], parent.mistakes, its_keys)
     kind = section.read("type", fields.keyword(_KEYS), example=" or ".join(_KEYS))
     if kind is None:
         return None, {}
     for name in section.values:
-        if name not in ("type", *own):
-            takes = ", ".join(own)
+        if name not in ("type", *its_keys):
+            takes = ", ".join(its_keys)
             section.refuse(name, f"type {kind} has no {name}. Remove it: this type takes {takes}")
     try:
-        measure, config = (
-            _density(section, parameters)
-            if kind == "density"
-            else _named(section, kind, parameters)
-        )
+        if kind == "density":
+            measure, config = _density(section, parameters)
+        else:
+            measure, config = _named(section, kind, parameters)
     except SettingError as error:
         section.refuse(error.key[-1], error.reason)
         return None, {}
     return measure, {"type": kind} | config
 
 
+def _typed_kind(element: Element) -> str:
+    for name, value in element.entries or []:
+        if plain(name.text or "") == "type":
+            return plain(value.text or "")
+    return ""
+
+
 def _named(section: Section, kind: str, parameters: Parameters) -> tuple[Measure | None, Config]:
     family = FAMILIES[kind]
-    read = {name: _value(section, name, own, parameters) for name, own in family.parameters.items()}
-    values = {name: own for name, own in read.items() if own}
-    if len(values) < len(read):
+    read = {}
+    for name, rule in family.parameters.items():
+        if written := _value(section, name, rule, parameters):
+            read[name] = written
+    if len(read) < len(family.parameters):
         return None, {}
-    measure = family.measure(*(own.value for own in values.values()))
-    return measure, {name: own.text for name, own in values.items()}
+    measure = family.measure(*(written.value for written in read.values()))
+    return measure, {name: written.text for name, written in read.items()}
 
 
 def _value(section: Section, name: str, rule: Parameter, parameters: Parameters) -> Written | None:
@@ -95,7 +108,7 @@ def _per_side(
 
 def _density(section: Section, parameters: Parameters) -> tuple[Measure | None, Config]:
     whole_line = Written((-math.inf, math.inf), ["-inf", "inf"])
-    support = section.read("support", lambda node: _support(node, parameters), whole_line)
+    support = section.read("support", lambda element: _support(element, parameters), whole_line)
     typed = _per_side(section, "density", expression(("z",), parameters), None)
     if support is None or typed is None:
         return None, {}
@@ -106,13 +119,8 @@ def _density(section: Section, parameters: Parameters) -> tuple[Measure | None, 
     return measure, {"density": typed.text, "support": support.text}
 
 
-def _support(node: Element, parameters: Parameters) -> Written:
-    ends = [number(parameters, infinite=True)(item) for item in node.items or []]
-    values = [end.value for end in ends]
-    if len(values) != 2 or not values[0] < values[1]:
-        raise InputError("write [low, high] with low below high, as [-1, 1] or [0, inf]")
-    if any(end and math.isfinite(end) and not 1e-12 <= abs(end) <= 1e12 for end in values):
+def _support(element: Element, parameters: Parameters) -> Written:
+    support = interval(element, parameters, "[-1, 1] or [0, inf]")
+    if any(end and math.isfinite(end) and not SCALE.allows(abs(end)) for end in support.value):
         raise InputError("an end must be 0, inf, or of a size from 1e-12 to 1e12")
-    return Written(
-        tuple(values), [e.text if math.isfinite(e.value) else str(e.value) for e in ends]
-    )
+    return support

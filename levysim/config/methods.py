@@ -1,5 +1,6 @@
 """The keys `methods` and `reference`, and the method that a config without any is given."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ from levysim.config import fields
 from levysim.config.document import Element
 from levysim.config.fields import Section
 from levysim.model.cutting import SMALLEST_CUTOFF
-from levysim.model.measures import Measure
+from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.model.sde import Sde
 from levysim.study.settings import (
     BALANCED,
@@ -28,27 +29,31 @@ _SMALLEST_EPS = 1e-30
 _SMALLEST_H = 1e-308  # about the smallest float with full precision
 
 
-def _default(sde: Sde, measure: Measure) -> Method:
+def _default(sde: Sde) -> Method:
     """Every jump if they are few enough, and otherwise a dynamic cutting that follows n."""
-    if not any(measure):
+    if not any(sde.measures):
         return Method("Euler", dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
-    if measure.mass * sde.horizon <= _MOST_JUMPS_TO_TAKE:
+    if sde.measures.mass * sde.horizon <= _MOST_JUMPS_TO_TAKE:
         return Method("all jumps", dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
     # A Gaussian term would let a subordinator fall. Its omitted jumps keep their mean.
-    is_one_sided = not (measure.plus and measure.minus)
-    if is_one_sided and not sde.compensated_up_to:
+    infinitely_active = [jump for jump in sde.jump_coefficients if math.isinf(jump.measure.mass)]
+    cut = infinitely_active or sde.jump_coefficients
+    if cut and all(map(_is_of_a_subordinator, cut)):
         return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, omits_small_jumps=True)
     coupling = None if sde.factors else "transport"
     return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, coupling=coupling)
 
 
-def read_methods(
-    root: Section, sde: Sde | None, measure: Measure | None, protocol: str | None
-) -> list[Method]:
+def _is_of_a_subordinator(jump: JumpCoefficient) -> bool:
+    is_one_sided = not (jump.measure.plus and jump.measure.minus)
+    return is_one_sided and not jump.compensated_up_to
+
+
+def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[Method]:
     if "methods" not in root:
-        if not sde or measure is None:  # their mistakes are told already
+        if not sde:  # its mistakes are told already
             return []
-        default = _default(sde, measure)
+        default = _default(sde)
         if default.cutoff in FOLLOWS_N and protocol == "published":
             root.refuse(
                 "methods", "protocol: published needs one. Add {AR: {cutting: fixed, eps: 0.01}}"

@@ -1,66 +1,73 @@
 """The keys `quantities` and `tolerance`."""
 
 from dataclasses import replace
-from typing import Any
 
 from levysim.config import fields
 from levysim.config.document import Element
-from levysim.config.equation import Parameters, number
 from levysim.config.fields import Section
+from levysim.config.written import Config, Parameters, Written, number
 from levysim.errors import InputError
 from levysim.model.functionals import MAX_DATES
 from levysim.model.quantities import MAX_FUNCTIONALS, Quantity, functionals_of, parse_quantity
 from levysim.model.sde import Sde
-from levysim.model.state import State
 from levysim.study.settings import Tolerance
 
-MAX_QUANTITIES = 32
-_ANY_SDE = Sde((State(),), (), ())
-_COLUMNS = ("method", "path", "x")  # of terminal.csv
+MAX_QUANTITIES = 32  # each is a column of every path, and a row of every table
+_OTHER_COLUMNS = ("method", "path")  # of terminal.csv, besides the states
 
 
 def read_quantities(
-    root: Section, sde: Sde | None, parameters: Parameters
-) -> tuple[list[Quantity], dict[str, Any]]:
+    root: Section, sde: Sde, parameters: Parameters
+) -> tuple[list[Quantity], Config]:
     section = root.section("quantities", None)
     if len(section.values) > MAX_QUANTITIES:
         root.refuse("quantities", f"the limit is {MAX_QUANTITIES} quantities. Split the study")
         return [], {}
-    read = [_quantity(section, name, sde or _ANY_SDE, parameters) for name in section.values]
-    quantities = [own for own, _ in filter(None, read)]
+    quantities = []
+    config = {}
+    for name in section.values:
+        if written := _quantity(section, name, sde, parameters):
+            quantities.append(written.value)
+            config[name] = written.text
+
     functionals = functionals_of(quantities)
     if len(functionals) > MAX_FUNCTIONALS:
         root.refuse("quantities", f"the limit is {MAX_FUNCTIONALS} different readings of the path")
-    elif len({date for own in functionals for date in own.dates}) > MAX_DATES:
+    elif len({date for functional in functionals for date in functional.dates}) > MAX_DATES:
         root.refuse("quantities", f"the limit is {MAX_DATES:,} dates in all")
-    return quantities, {own.name: written for own, written in filter(None, read)}
+    return quantities, config
 
 
-def _quantity(
-    quantities: Section, name: str, sde: Sde, parameters: Parameters
-) -> tuple[Quantity, Any] | None:
+def _quantity(quantities: Section, name: str, sde: Sde, parameters: Parameters) -> Written | None:
     quantities.check_name(name, "quantity")
-    if name in _COLUMNS:
-        quantities.refuse(name, "terminal.csv has a column of this name already. Rename it")
 
-    def read(node: Element) -> tuple[Quantity, str]:
-        text = " ".join(fields.text(node).split())
-        return parse_quantity(name, text, sde, parameters), text
+    def read(element: Element) -> Written:
+        text = " ".join(fields.text(element).split())
+        return Written(parse_quantity(name, text, sde, parameters), text)
 
+    exact = None
     if quantities.values[name].entries is None:
-        return quantities.read(name, read)
-    section = quantities.section(name, ["value", "exact"], required="{value: x^2, exact: 1}")
-    value = section.read("value", read, example="x^2")
-    exact = section.read("exact", number(parameters)) if "exact" in section else None
+        value = quantities.read(name, read)
+    else:
+        section = quantities.section(name, ["value", "exact"], required="{value: x^2, exact: 1}")
+        value = section.read("value", read, example="x^2")
+        if "exact" in section:
+            exact = section.read("exact", number(parameters))
+
+    # A state may be its own quantity, since the two columns are then one.
+    is_a_state = name in sde.variables_by_name
+    if name in _OTHER_COLUMNS or (is_a_state and (not value or value.text != name)):
+        quantities.refuse(name, "terminal.csv has a column of this name already. Rename it")
     if value is None or exact is None:
         return value
-    return replace(value[0], exact=exact.value), {"value": value[1], "exact": exact.text}
+    quantity = replace(value.value, exact=exact.value)
+    return Written(quantity, {"value": value.text, "exact": exact.text})
 
 
-def tolerance(node: Element) -> Tolerance:
-    text = fields.text(node)
+def tolerance(element: Element) -> Tolerance:
+    text = fields.text(element)
     is_relative = text.endswith("%")
-    size = fields.real(Element(node.place, text.removesuffix("%").strip()))
+    size = fields.real(Element(element.place, text.removesuffix("%").strip()))
     if not size > 0 or (is_relative and size >= 100):
         raise InputError(
             f"{text[:40]} is out of range: write a positive number, or a share as 0.5%"

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 from levysim.config import fields
 from levysim.config.document import Element
-from levysim.config.equation import Parameters, Written, number, read_sde
+from levysim.config.equation import read_equation
 from levysim.config.fields import Mistakes, Section
-from levysim.config.measure import read_measure
 from levysim.config.methods import read_methods, read_reference, written
 from levysim.config.quantities import read_quantities, tolerance
+from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
 from levysim.model.expressions.parser import names_in
 from levysim.model.sde import Sde
@@ -35,7 +35,7 @@ _SEED_BITS = 128  # the size of the pool in NumPy's SeedSequence
 _DEFAULT_PATHS = 1000  # a quick first run, where a mean is known to 3% of the paths' spread
 _DEFAULT_P = 2.0  # the root mean square error
 _KEYS = """
-    title sde measure methods grids p monte_carlo protocol error theory reference times
+    title sde measure drivers observe methods grids p monte_carlo protocol error theory reference times
     quantities tolerance sweep
 """
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
@@ -70,34 +70,37 @@ def read_plan(tree: Element, needs: Needs = NO_NEEDS) -> Plan:
 def _read_settings(tree: Element, needs: Needs) -> Settings:
     mistakes = Mistakes()
     root = Section(tree, (), _KEYS.split(), mistakes)
-    root.drop_if_empty("title", "measure", "methods", "reference", "times", "tolerance")
+    root.drop_if_empty(
+        "title", "measure", "drivers", "observe", "methods", "reference", "times", "tolerance"
+    )
     title = root.read("title", _title, "")
-    sde, sde_config, parameters = read_sde(root)
-    measure, measure_config = read_measure(root, parameters)
+    equation = read_equation(root)
+    sde = equation.sde if equation.is_sound else None
+    parameters = equation.parameters
     protocol = root.read("protocol", fields.keyword(["coupled", "published"]), "coupled")
     error = root.read("error", fields.keyword(["sup", "terminal"]), "sup")
-    methods = read_methods(root, sde, measure, protocol)
+    methods = read_methods(root, sde, protocol)
     reference = read_reference(root, protocol)
     grids = _grids(root, needs)
     monte_carlo = _monte_carlo(root)
     p = _orders(root)
     theory = _theory(root)
-    quantities, quantities_config = read_quantities(root, sde, parameters)
+    quantities, quantities_config = read_quantities(root, equation.sde, parameters)
     if needs.quantities and not root.section("quantities", None).values:
         root.refuse("quantities", "this is missing. Add quantities: {mean: x, square: x^2}")
     accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
     times = _times(root, sde, parameters)
+    if sde and protocol == "published":
+        _refuse_published_system(root, sde)
     mistakes.raise_any()
-    assert sde and measure is not None and protocol and error
-    sde = replace(sde, jump_terms=(replace(sde.jump_terms[0], measure=measure),))
+    assert sde and protocol and error
     as_typed = sde, quantities
-    sde, quantities = with_exact_ties(sde, measure, quantities)
+    sde, quantities = with_exact_ties(sde, quantities)
 
     # The order of the keys is that of run.json.
     config = {
         **({"title": title} if title else {}),
-        "sde": sde_config,
-        "measure": measure_config,
+        **equation.config,
         "methods": {method.name: written(method) for method in methods},
         **({"grids": grids} if grids else {}),
         "p": p,
@@ -131,8 +134,18 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         times=tuple(time.value for time in times),
         quantities=tuple(quantities),
         tolerance=accuracy,
+        warnings=equation.warnings,
         allows_for_ties=(sde, quantities) != as_typed,
     )
+
+
+def _refuse_published_system(root: Section, sde: Sde) -> None:
+    if len(sde.states) > 1 or len(sde.jump_terms) > 1:
+        root.refuse(
+            "protocol",
+            "published repeats the paper's own code, which has one state and one driver. "
+            "Write protocol: coupled",
+        )
 
 
 def _element_at(element: Element, key: tuple[str, ...]) -> Element:
@@ -246,14 +259,15 @@ def _names(written: Any) -> set[str]:
 def _idle_settings(settings: Settings) -> tuple[str, ...]:
     """Warnings of settings that are valid but change nothing, so none is ignored in silence."""
     config = settings.config
-    used = _names([config.get(key) for key in ("sde", "measure", "times", "quantities")])
+    used = _names(
+        [config.get(key) for key in ("sde", "measure", "drivers", "observe", "times", "quantities")]
+    )
     warnings = [
         f"The parameter {name} is used in no expression."
         for name in config["sde"]["parameters"]
         if name not in used
     ]
-    if config["measure"] == [] and config["sde"]["jump"] not in ("z", "0"):
-        warnings.append("There is no measure, so there are no jumps and sde.jump has no effect.")
+    warnings += settings.warnings
     for method in settings.methods:
         is_coupled = settings.shared_reference or settings.changes_with_n(method)
         if method.coupling and (method.omits_small_jumps or not is_coupled):

@@ -167,7 +167,12 @@ def parse_quantity(name: str, text: str, sde: Sde, parameters: Mapping[str, floa
         return apply("add", tally, Expression(sde.t0)) if is_a_time and sde.t0 else tally
 
     known = {"T": sde.t0 + sde.horizon, "t0": sde.t0} | dict(parameters)
-    expression = parse(text, ("t", "x"), known, {kind: partial(read_off, kind) for kind in KINDS})
+    expression = parse(
+        text,
+        {"t": "t"} | sde.variables_by_name,
+        known,
+        {kind: partial(read_off, kind) for kind in KINDS},
+    )
     if "t" in expression.variables:
         raise InputError(
             "t may stand only inside sup, inf, mean, integral, at and first. The end is T"

@@ -76,6 +76,10 @@ class Sde:
         return STATE_VARIABLES[: len(self.states)]
 
     @property
+    def variables_by_name(self) -> dict[str, str]:
+        return {state.name: name for name, state in zip(self.variables, self.states, strict=True)}
+
+    @property
     def start(self) -> dict[str, float]:
         """x0, by variable. A random start gives a typical value."""
         return {name: state.x0 for name, state in zip(self.variables, self.states, strict=True)}

@@ -34,12 +34,12 @@ _NEAR_THE_START = np.array([0.05, 0.15])  # two states, as shares of its size ab
 Allowances = Mapping[str, Expression]  # by variable
 
 
-def with_exact_ties(
-    sde: Sde, measure: Measure, quantities: list[Quantity]
-) -> tuple[Sde, list[Quantity]]:
+def with_exact_ties(sde: Sde, quantities: list[Quantity]) -> tuple[Sde, list[Quantity]]:
     """Unchanged wherever no tie can be lost."""
     with np.errstate(all="ignore"):
-        sums = _Sums(sde, measure)
+        if len(sde.states) > 1:  # SHIMS
+            return sde, quantities
+        sums = _Sums(sde, sde.jump_terms[0].measure)
         if sums.is_on_a_lattice:
             of_the_state = {"x": sums.allowance(X)}
             of_a_jump = of_the_state | ({"z": ZERO} if sums.has_fixed_sizes else {})

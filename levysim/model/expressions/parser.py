@@ -32,6 +32,8 @@ MAX_LENGTH = 2000  # in characters; it bounds the work that one expression can a
 MAX_DEPTH = 100
 
 _SDE_VARIABLES = ("t", "x", "z")
+# The names that may be typed. A mapping also gives the variable that each stands for in the tree.
+Variables = tuple[str, ...] | Mapping[str, str]
 # A message quotes this much of the text, so that it fits a terminal's line.
 _QUOTED_LENGTH = 70
 _QUOTED_BEFORE = 40  # of those characters, the most that precede the mistake
@@ -63,7 +65,7 @@ class _Token(NamedTuple):
 
 def parse(
     text: str,
-    variables: tuple[str, ...],
+    variables: Variables,
     parameters: Mapping[str, float] | None = None,
     specials: Mapping[str, Special] | None = None,
 ) -> Expression:
@@ -72,6 +74,10 @@ def parse(
         raise ExpressionError(f"the expression is longer than the limit of {MAX_LENGTH} characters")
     tidy = " ".join(text.translate(_TYPESET).split())
     return _Parser(tidy, variables, parameters or {}, specials or {}).whole()
+
+
+def _by_name(variables: Variables) -> Mapping[str, str]:
+    return variables if isinstance(variables, Mapping) else {name: name for name in variables}
 
 
 def names_in(text: str) -> set[str]:
@@ -101,14 +107,14 @@ class _Parser:
     def __init__(
         self,
         text: str,
-        variables: tuple[str, ...],
+        variables: Variables,
         parameters: Mapping[str, float],
         specials: Mapping[str, Special],
     ) -> None:
         self.text = text
         self.names = {
             **{name: Expression(value) for name, value in CONSTANTS.items()},
-            **{name: Expression(name) for name in variables},
+            **{name: Expression(variable) for name, variable in _by_name(variables).items()},
             **{name: Expression(value) for name, value in parameters.items()},
         }
         self.variables = variables

@@ -1,0 +1,56 @@
+"""Values that remember how they were typed, so that the stored config can say the same."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+from levysim.config import fields
+from levysim.config.document import Element
+from levysim.errors import InputError
+from levysim.model.expressions.parser import Variables, names_in, parse
+
+Config = dict[str, Any]
+Parameters = Mapping[str, float]
+
+
+class Written(NamedTuple):
+    """A value, and how the stored config holds it: as text, if parameters could change it."""
+
+    value: Any
+    text: Any
+
+
+def number(
+    parameters: Parameters,
+    allows: Callable[[float], bool] = lambda _: True,
+    rule: str = "",
+    *,
+    infinite: bool = False,
+) -> Callable[[Element], Written]:
+    def read(element: Element) -> Written:
+        real = partial(fields.real, parameters=parameters, infinite=infinite)
+        value = fields.within(real, allows, rule)(element)
+        text = " ".join(fields.text(element).split())
+        return Written(value, value if names_in(text).isdisjoint(parameters) else text)
+
+    return read
+
+
+def expression(variables: Variables, parameters: Parameters) -> Callable[[Element], Written]:
+    def read(element: Element) -> Written:
+        text = fields.text(element)
+        return Written(parse(text, variables, parameters), " ".join(text.split()))
+
+    return read
+
+
+def interval(element: Element, parameters: Parameters, example: str) -> Written:
+    """[low, high], where an end may be infinite."""
+    ends = [number(parameters, infinite=True)(item) for item in element.items or []]
+    values = [end.value for end in ends]
+    if len(values) != 2 or not values[0] < values[1]:
+        raise InputError(f"write [low, high] with low below high, as {example}")
+    # JSON has no infinity.
+    texts = [end.text if math.isfinite(end.value) else str(end.value) for end in ends]
+    return Written(tuple(values), texts)
