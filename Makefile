@@ -4,7 +4,7 @@ LEVYSIM := $(BIN)/levysim
 INSTALLED := .venv/.installed
 
 PAPER := alpha05 alpha10 alpha15
-THEORY := rates05 rates10 rates15 growth equal-cost singular lopsided true05 true10 true15
+THEORY := rates05 rates10 rates15 growth equal-cost singular lopsided system true05 true10 true15
 
 .PHONY: help install test test-slow lint lowest smoke paper theory validate truths bench resources
 
@@ -61,10 +61,11 @@ validate: install ## Recompute published expectations, in results/validation/
 truths: install ## Set estimate 1,000 random problems with known answers
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/truths.py $(OPTIONS)
 
-bench: install ## Measure speed: paths in yardsticks, estimates, and beside sdepy
+bench: install ## Measure speed: paths in yardsticks, estimates, systems, and beside sdepy
 	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[bench]"
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/estimates.py
+	$(BIN)/python benchmarks/systems.py
 
 resources: install ## Measure memory, scaling and start-up time
 	$(BIN)/python benchmarks/resources.py

@@ -57,11 +57,11 @@ def put_by(method: dict[str, Any]) -> Ladder:
 
 def trial(ladder: Ladder, level: Level, seconds: float) -> tuple[float, Moments]:
     """The seconds of one sample, and the moments of about so many seconds' worth."""
-    own = sampler(ladder)
-    own.extend({level: 1}, None)
-    before, wanted = own.paths(level), {level: 1e9 * seconds / cost(ladder, level)}
-    taken = seconds_of(lambda: own.extend(wanted, None))
-    return taken / (own.paths(level) - before), own.summaries[level].moments
+    trial = sampler(ladder)
+    trial.extend({level: 1}, None)
+    before, wanted = trial.paths(level), {level: 1e9 * seconds / cost(ladder, level)}
+    taken = seconds_of(lambda: trial.extend(wanted, None))
+    return taken / (trial.paths(level) - before), trial.summaries[level].moments
 
 
 def multilevel(method: dict[str, Any], rounds: int) -> tuple[np.ndarray, list[int]]:
@@ -114,8 +114,10 @@ def best_single_grid(method: dict[str, Any], ks: range, rounds: int) -> tuple[np
     """
     ladder, tolerance = put_by(method), TOLERANCES[-1]
     pairs = {k: trial(ladder, Level(0, k, True), 5)[1] for k in ks}
-    constants = [abs(own.mean[DIFFERENCE, 0]) * 2**k for k, own in pairs.items()]
-    weights = [own.paths / (own.deviation[DIFFERENCE, 0] * 2**k) ** 2 for k, own in pairs.items()]
+    constants = [abs(pair.mean[DIFFERENCE, 0]) * 2**k for k, pair in pairs.items()]
+    weights = [
+        pair.paths / (pair.deviation[DIFFERENCE, 0] * 2**k) ** 2 for k, pair in pairs.items()
+    ]
     constant = np.average(constants, weights=weights)
     k = math.ceil(math.log2(constant / (0.75 * tolerance)))  # the time is least near 0.58
     paths = pairs[ks[-1]].deviation[FINE, 0] ** 2 / (tolerance**2 - (constant / 2**k) ** 2)
@@ -182,7 +184,7 @@ def steps_beside_sdepy(rounds: int, paths: int = 20_000, k: int = 10) -> None:
             for _ in range(rounds)
         ]
     ).T
-    rates = (f"{paths * 2**k / own.mean():.2g}" for own in (ours, theirs))
+    rates = (f"{paths * 2**k / seconds.mean():.2g}" for seconds in (ours, theirs))
     print("Merton: {} steps a second, and sdepy {};".format(*rates), end=" ")
     print(f"ratio {mean_text(theirs / ours)}")
 

@@ -80,9 +80,9 @@ def show(label: str, values: Any) -> None:
 def paper_rows(rounds: int, label: str, timings: list[Timing], each: bool = False) -> None:
     values = np.array([[in_yardsticks(timing) for timing in timings] for _ in range(rounds)])
     show(f"{label}, mean over the paper's cases", values.mean(axis=1))
-    for alpha, own in zip(PAPER.values(), values.T, strict=True):
+    for alpha, of_this_alpha in zip(PAPER.values(), values.T, strict=True):
         if each:
-            show(f"    alpha {alpha}", own)
+            show(f"    alpha {alpha}", of_this_alpha)
 
 
 OTHER_EQUATIONS = {
@@ -107,11 +107,15 @@ def other_equations(rounds: int) -> None:
         "methods.DC.h": 2.877e-20,
     }
     timings = {"CGMY with diffusion": real_run("cgmy", 256, same_work)} | {
-        label: real_run("alpha10", 128, coupled | own) for label, own in OTHER_EQUATIONS.items()
+        label: real_run("alpha10", 128, coupled | changes)
+        for label, changes in OTHER_EQUATIONS.items()
     }
     for label, timing in timings.items():
         times = [(paper(), timing(), paper()) for _ in range(rounds)]
-        show(f"{label}, over the paper's SDE", [2 * own / (a + b) for a, own, b in times])
+        show(
+            f"{label}, over the paper's SDE",
+            [2 * other / (before + after) for before, other, after in times],
+        )
 
 
 def other_rows(rounds: int) -> None:

@@ -6,9 +6,9 @@ With all coefficients read at the step's start, each state moves by
     + its drift, + its Brownian terms,
     + its jump, if the step ends at one.
 
-The formulas are written on `Lanes`. The NumPy engine calls them on arrays. The compiled engine calls
-them once, on tracing values, and so Python's loops and branches here cost it nothing. The order of the
-additions is part of each seed's results.
+The formulas are written on `Lanes`. The NumPy engine calls them on arrays. The compiled engine
+calls them once, on tracing values, and so Python's loops and branches here cost it nothing. The
+order of the additions is part of each seed's results.
 """
 
 import math
@@ -65,7 +65,7 @@ class Step(NamedTuple):
 
 
 def step(scheme: Scheme, is_benchmark: bool, given: Step) -> dict[int, Lanes]:
-    """The new values of the rows that the step changes. The engine keeps the time and the clocks."""
+    """The rows that the step changes, with their new values. The engine keeps the clocks."""
     return _Stepper(scheme, is_benchmark, given).changes()
 
 
@@ -231,7 +231,7 @@ class _Stepper:
         return self.given.benchmark_variances[driver]
 
     def _deviations(self) -> list[States]:
-        """For each noise, the Brownian motions first, the standard deviation that it gives each state."""
+        """By noise, the Brownian motions first: the signed deviation that it gives each state."""
         noises = self.scheme.noises
         deviations: list[States] = []
         for place in sorted(self.coefficients, key=lambda place: noises[place].clock is not None):

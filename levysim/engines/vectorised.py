@@ -1,8 +1,8 @@
 """The NumPy engine: Algorithm 3 on all grids at once, vectorised across paths.
 
-The sup of the gap between two paths needs no stored path. A coarse path is constant over each of its
-steps, so its gap there is largest at one of the benchmark's two extremes. Each grid keeps those since
-its last node, and at a node hands them on to the next coarser grid.
+The sup of the gap between two paths needs no stored path. A coarse path is constant over each of
+its steps, so its gap there is largest at one of the benchmark's two extremes. Each grid keeps those
+since its last node, and at a node hands them on to the next coarser grid.
 """
 
 from collections.abc import Sequence
@@ -19,8 +19,8 @@ from levysim.engines.sources import Jumps, JumpSource, RegularNode, regular_draw
 from levysim.noise import transport
 from levysim.noise.streams import Draws
 
-# These rows follow the scheme's: the time of the last node, the benchmark's extremes since then, and
-# the largest gap so far.
+# These rows follow the scheme's: the time of the last node, the benchmark's extremes since then,
+# and the largest gap so far.
 _TIME, _LOW, _HIGH, _SUP = _EXTRA_ROWS = range(-4, 0)
 
 

@@ -1,8 +1,8 @@
 """Seeing an expression of several states as a function of one number.
 
-A reading such as first(x^2 + y^2 >= 1) depends on the path only through x^2 + y^2. That *coordinate*
-is what a step bridges between its nodes. The rest, here x >= 1, is the *profile*, and is searched for
-peaks and bands as an expression of one state is.
+A reading such as first(x^2 + y^2 >= 1) depends on the path only through x^2 + y^2. That
+*coordinate* is what a step bridges between its nodes. The rest, here x >= 1, is the *profile*, and
+is searched for peaks and bands as an expression of one state is.
 """
 
 from functools import lru_cache

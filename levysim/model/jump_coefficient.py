@@ -1,7 +1,7 @@
 """A jump coefficient c(t, x, z), taken apart for its integrals over z and t.
 
-Between its large jumps, a step needs the variance of c's small jumps and the compensator of its large
-ones. It writes c = g(t) `outer_factor` `integrand`, and reads the outer factor once. If the
+Between its large jumps, a step needs the variance of c's small jumps and the compensator of its
+large ones. It writes c = g(t) `outer_factor` `integrand`, and reads the outer factor once. If the
 integrand is a k(z), both integrals are clocks that are tabulated in advance. If not, they take a
 quadrature.
 """

@@ -2,7 +2,8 @@
 
 Between two nodes the scheme is a Brownian motion with a drift. Given both ends it is a Brownian
 bridge, whose extremes have a known law, so a reading need not miss what happens between nodes. An
-expression of several states is taken for such a bridge too, with the variance that its gradient gives.
+expression of several states is taken for such a bridge too, with the variance that its gradient
+gives.
 """
 
 from collections.abc import Sequence
@@ -66,7 +67,8 @@ class Move:
         after_jump = None if self.after_jump is None else coordinate(t=self.end, **self.after_jump)
 
         if coordinate.head in ("minimum", "maximum"):
-            # The gradient at the start would see only one of the two, and the other may overtake it.
+            # The gradient at the start would see only one of the two, and the other may overtake
+            # it.
             pick = getattr(np, str(coordinate.head))
             left, right = map(self.along, coordinate.arguments)
             low = pick(left.low, right.low)

@@ -178,7 +178,8 @@ class Sde:
     def shapes(self) -> tuple[tuple[Shape, ...], ...]:
         """For each driver, the different shapes of its coefficients.
 
-        The first *leads*: it is the largest near z = 0, and so has most of the small jumps' variance.
+        The first *leads*: it is the largest near z = 0, and so has most of the small jumps'
+        variance.
         """
         by_driver: list[dict[Shape, None]] = [{} for _ in self.jump_terms]
         for coefficient in self.jump_coefficients:

@@ -1,8 +1,8 @@
 """How a grid's step gets the increment of a Gaussian noise from the benchmark's path of it.
 
-A Gaussian noise is a Brownian motion that runs on a variance clock. For a Brownian term that clock is
-the time. For the term that stands in for a driver's small jumps it is their variance, which depends
-on the grid's cutoff.
+A Gaussian noise is a Brownian motion that runs on a variance clock. For a Brownian term that clock
+is the time. For the term that stands in for a driver's small jumps it is their variance, which
+depends on the grid's cutoff.
 """
 
 from enum import Enum, auto
@@ -34,7 +34,8 @@ class Position(NamedTuple):
 
     time: Lanes
     variance: Lanes  # the grid's clock. Under PUBLISHED it is the clock's rate.
-    # The benchmark's path. Under TRANSPORT, a step starts with what remains of its block's increment.
+    # The benchmark's path. Under TRANSPORT, a step starts with what remains of its block's
+    # increment.
     w: Lanes
 
 

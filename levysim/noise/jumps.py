@@ -1,9 +1,10 @@
 """The large jumps of a benchmark path: Algorithms 1 and 2, for all sides of all drivers at once.
 
-Name a jump by its time and by its tail mass N(|z|). On each side the jumps are then a Poisson process
-of unit rate in that plane, and the large ones lie below the cutting's curve. The sides' curves are
-stacked into one, so a path has one queue of *candidates*. Each gets its time from the area under the
-stack, and its side and mass from one uniform. A candidate whose mass its side lacks is no jump.
+Name a jump by its time and by its tail mass N(|z|). On each side the jumps are then a Poisson
+process of unit rate in that plane, and the large ones lie below the cutting's curve. The sides'
+curves are stacked into one, so a path has one queue of *candidates*. Each gets its time from the
+area under the stack, and its side and mass from one uniform. A candidate whose mass its side lacks
+is no jump.
 """
 
 import math
@@ -151,7 +152,7 @@ class JumpLaw:
         return draws_at_a_jump(generator, self.more_normals, self.has_uniforms)
 
     def _source_and_fraction(self, uniform: Lanes) -> tuple[Lanes, Lanes]:
-        """Whose share it falls in, and how far inside: upwards on a plus side, and down on a minus."""
+        """Whose share it falls in, and how far inside. A minus side counts from its upper edge."""
         source: Lanes = 0.0
         for place, edge in enumerate(self.edges[1:-1], start=1):
             source = np.where(uniform < edge, source, float(place))
@@ -165,7 +166,8 @@ class JumpLaw:
         rate = self.rate
         is_uncapped = isinstance(rate, JumpRate) and math.isinf(rate.cap)
         if is_uncapped and not self._starts_early and rate.decay and rate.decay == self.rank_decay:
-            # A power's value is (1 - decay) count / time, which saves a logarithm and an exponential.
+            # A power's value is (1 - decay) count / time, which saves a logarithm and an
+            # exponential.
             height = (1 - rate.decay) * arrival.count / arrival.time
             return fraction * height, fraction * rate.scale
         mass = fraction * rate(arrival.time)

@@ -1,9 +1,9 @@
 """The Gaussian terms of a driver that acts in several shapes, as z in one state and z² in another.
 
 Over a step those terms have the covariances ∫∫ g_i k_i g_j k_j dν ds of the small jumps that they
-replace. The leading shape's term is the driver's own noise, which the grids share by their coupling.
-Each further shape is a multiple of that, plus what Brownian motions of its own must add to give the
-right covariances. This is Cholesky's factorisation, done in every lane.
+replace. The leading shape's term is the driver's own noise, which the grids share by their
+coupling. Each further shape is a multiple of that, plus what Brownian motions of its own must add
+to give the right covariances. This is Cholesky's factorisation, done in every lane.
 """
 
 from collections.abc import Sequence
@@ -13,16 +13,16 @@ import numpy as np
 from levysim.arrays import Lanes
 from levysim.noise.coupling import root
 
-# If less than this share of a shape's variance is left, the earlier shapes explain it. The clocks are
-# tabulated to 1e-11, and later rows would divide by what is only their error.
+# If less than this share of a shape's variance is left, the earlier shapes explain it. The clocks
+# are tabulated to 1e-11, and later rows would divide by what is only their error.
 _EXPLAINED = 1e-9
 
 
 def loadings(covariances: Sequence[Sequence[Lanes]], length: Lanes) -> list[list[Lanes]]:
     """Row i has the weights that make shape i's term, from the lower triangle of the covariances.
 
-    The first weight is that of the leading term. The others are those of standard Brownian increments
-    over a step of this `length`.
+    The first weight is that of the leading term. The others are those of standard Brownian
+    increments over a step of this `length`.
     """
     factor: list[list[Lanes]] = []
     for i, row in enumerate(covariances):

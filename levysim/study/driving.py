@@ -27,6 +27,7 @@ class Driving:
 
     def __init__(self, sde: Sde, coarsest: Cutting) -> None:
         self._sde = sde
+        # By driver, shape and largest compensated jump: the process, and the column of its clock C.
         self._processes: dict[tuple[int, Shape, float], tuple[Driver, int]] = {}
         self.clock_maker = ClockMaker(sde.horizon)
         self.has_small_jumps = False
@@ -50,37 +51,27 @@ class Driving:
         has_small_jumps = any(reach >= side.span[0] for _, side in measure)
         self.has_small_jumps |= has_small_jumps
 
+        def is_integrated(jump: JumpCoefficient) -> bool:
+            is_compensated = any(measure) and jump.compensated_up_to > 0
+            return jump.driver == driver and (has_small_jumps or is_compensated)
+
         shapes = sde.shapes[driver]
-        integrated = [
-            jump
-            for jump in sde.jump_coefficients
-            if jump.driver == driver
-            and (has_small_jumps or (any(measure) and jump.compensated_up_to > 0))
-        ]
+        integrated = list(filter(is_integrated, sde.jump_coefficients))
         integrated.sort(key=lambda jump: shapes.index(jump.shape))
 
-        # Its variance is the driver's first clock, so the leading process is made before the others.
         if integrated:
-            with refusals.integrating_over_sizes(sde, integrated[0]):
-                leader = self._new_process(
-                    measure, integrated[0].shape, reach, _limit(integrated[0], reach)
-                )
-            leading_key = driver, integrated[0].shape, leader.limit
-        else:  # no step reads its clocks
-            leader = self._new_process(
-                measure, Shape(ONE, Z), reach, PAST_THE_REACH * reach * has_small_jumps
-            )
-            leading_key = driver, Shape(ONE, Z), leader.limit
-        variance = self.clock_maker.add_variance(leader)
-        self._processes[leading_key] = leader, self.clock_maker.add_compensator(leader)
-        self.leaders.append(leader)
-        self.leading_compensators.append(self._processes[leading_key][1])
+            first = integrated[0]
+            with refusals.integrating_over_sizes(sde, first):
+                variance = self._add_leader(driver, first.shape, reach, _limit(first, reach))
+        else:  # no step reads these clocks, but every driver has them
+            limit = PAST_THE_REACH * reach if has_small_jumps else 0.0
+            variance = self._add_leader(driver, Shape(ONE, Z), reach, limit)
 
         by_shape: dict[Shape, Driver] = {}
         for jump in integrated:
+            # Without small jumps there is no Gaussian term, and so no shape of one.
+            shape = shapes.index(jump.shape) if has_small_jumps else 0
             with refusals.integrating_over_sizes(sde, jump):
-                # Without small jumps there is no Gaussian term, and so no shape of one.
-                shape = shapes.index(jump.shape) if has_small_jumps else 0
                 by_shape.setdefault(jump.shape, self._add_response(jump, shape, reach))
 
         small_jumps = SmallJumps(variance)
@@ -89,9 +80,20 @@ class Driving:
             small_jumps = SmallJumps(variance, covariances, further_noises(sde)[driver])
         self.small_jumps.append(small_jumps)
 
+    def _add_leader(self, driver: int, shape: Shape, reach: float, limit: float) -> int:
+        """Returns the column of its variance. That of its compensator is the next."""
+        leader = self._new_process(self._sde.jump_terms[driver].measure, shape, reach, limit)
+        variance = self.clock_maker.add_variance(leader)
+        compensator = self.clock_maker.add_compensator(leader)
+        self._processes[driver, shape, limit] = leader, compensator
+        self.leaders.append(leader)
+        self.leading_compensators.append(compensator)
+        return variance
+
     def _new_process(self, measure: Measure, shape: Shape, reach: float, limit: float) -> Driver:
-        self.all_drivers.append(Driver(measure, *shape, self._sde.horizon, reach, limit))
-        return self.all_drivers[-1]
+        process = Driver(measure, shape.g, shape.k, self._sde.horizon, reach, limit)
+        self.all_drivers.append(process)
+        return process
 
     def _add_response(self, jump: JumpCoefficient, shape: int, reach: float) -> Driver:
         """Returns the process whose increments it multiplies."""
@@ -143,7 +145,8 @@ def further_noises(sde: Sde) -> list[tuple[Stream, ...]]:
 def more_normals(sde: Sde) -> tuple[Stream, ...]:
     """Those that each jump draws besides the first three.
 
-    They depend on the equation alone, so that methods with one benchmark cutting have one benchmark.
+    They depend on the equation alone, so that methods with one benchmark cutting have one
+    benchmark.
     """
 
     def streams() -> Iterator[Stream]:

@@ -30,8 +30,8 @@ from levysim.study.settings import Method, Settings
 # Transport matches only a block's sum, so the equation must not forget much inside one.
 _BLOCKS_PER_MEMORY = 4
 _MOST_BLOCKS_FOR_MEMORY = 1024  # each costs a Fourier series to plan, and a sum on every path
-# Under a shared reference, blocks end on a grid with at least this many steps for each. That is even
-# enough, and lets all finer grids with one cutoff share their blocks.
+# Under a shared reference, blocks end on a grid with at least this many steps for each. That is
+# even enough, and lets all finer grids with one cutoff share their blocks.
 _STEPS_PER_BLOCK = 8
 
 
@@ -226,7 +226,8 @@ def _grids(draft: Draft, benchmark: Cutting) -> tuple[Grid, ...]:
             rank_limits = tuple(float(cutting.rate(side).scale) for side in sides)
         return Grid(k, cutting, clocks(cutting, above), weights(cutting), rank_limits)
 
-    # Under the independent coupling, a coarse grid borrows the variance below the benchmark's cutoff.
+    # Under the independent coupling, a coarse grid borrows the variance below the benchmark's
+    # cutoff.
     above = benchmark if draft.coupling is Coupling.INDEPENDENT else None
     finest = grid(study.benchmark, benchmark, None)
     return (finest, *(grid(k, draft.cuttings[k], above) for k in study.ks[1:]))

@@ -1,9 +1,9 @@
 """The cutting of a benchmark that all methods share.
 
-Such a benchmark stands in for the true solution, so its own cutting must hide little of any method's
-error. Its cutoff is the largest that meets three aims, as far as a budget of jumps allows: its
-drivers have the true law, it lends the methods little of their Gaussian terms, and its steps are much
-shorter than theirs.
+Such a benchmark stands in for the true solution, so its own cutting must hide little of any
+method's error. Its cutoff is the largest that meets three aims, as far as a budget of jumps allows:
+its drivers have the true law, it lends the methods little of their Gaussian terms, and its steps
+are much shorter than theirs.
 """
 
 from collections.abc import Callable, Sequence

@@ -44,7 +44,7 @@ class Description:
         )
 
     def prepare(self, work: np.ndarray) -> np.ndarray:
-        """Fill in one new `layout.WORK`. Returns the counted records, which the caller must hold."""
+        """Fill in a new `WORK`. The caller must hold the counted records that it returns."""
         work.view(np.uint8)[: layout.GIVEN.itemsize] = self._given.view(np.uint8)
         counted = layout.zeroed(self._counted, 1)
         for name, (kind, _) in self._kinds.counted.items():

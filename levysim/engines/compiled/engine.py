@@ -22,7 +22,8 @@ from levysim.engines.scheme import Scheme, streams_of
 from levysim.noise.streams import DATES, LARGE_JUMPS, philox_key
 from levysim.vector.jit import MachineCode
 
-# A Poisson count passes its mean by this many deviations and this many more with a chance below 1e-30.
+# A Poisson count passes its mean by this many deviations and this many more with a chance below
+# 1e-30.
 _SPARE_DEVIATIONS, _SPARE_JUMPS = 12, 100
 
 

@@ -1,8 +1,8 @@
 """The memory that the kernel and the traced loops share. A row holds one number for each lane.
 
 The kernel is compiled once, for equations of every size. So a record whose size depends on the
-equation has its *counted* field last, and is made here by a function of that count. The kernel knows
-it by its type for a count of 1, and finds it at an address that `WORK.places` holds.
+equation has its *counted* field last, and is made here by a function of that count. The kernel
+knows it by its type for a count of 1, and finds it at an address that `WORK.places` holds.
 """
 
 from typing import Any
@@ -72,9 +72,9 @@ def grid(rows: int) -> np.dtype:
     )
 
 
-# What all lanes of one grid share in its current regular step is a few floats: the guide of its clocks'
-# table, and the time at both ends. Then come both ends of each clock, and last each driver's
-# variance clock at the end of its transport block.
+# What all lanes of one grid share in its current regular step is a few floats: the guide of its
+# clocks' table, and the time at both ends. Then come both ends of each clock, and last each
+# driver's variance clock at the end of its transport block.
 GUIDE, START_TIME, END_TIME, FIRST_CLOCK = 0, 2, 3, 4
 
 

@@ -180,8 +180,8 @@ def _later(scheme: Scheme, regular: Node, jump_time: Lanes, rows: Sequence[Lanes
 def _close_interval(is_benchmark: bool, grid: Record, coarser: Record, observed: Lanes) -> None:
     """Settle the gap over the step that ends, and hand the benchmark's extremes to the next grid.
 
-    A coarse path is constant over its step, so its gap is largest at one of the benchmark's extremes.
-    Grids are nested, so this costs the same few operations however many there are.
+    A coarse path is constant over its step, so its gap is largest at one of the benchmark's
+    extremes. Grids are nested, so this costs the same few operations however many there are.
     """
     low = high = observed
     if not is_benchmark:

@@ -1,8 +1,8 @@
 """Splitting an expression into factors of time, of the states and of the jump's size.
 
-A jump coefficient c = g(t) f(x) k(z) has integrals over z and t that can be tabulated once. Any other
-needs a quadrature at every step. So the tree is searched for such factors, by exact rules of algebra
-alone, and what will not split is left as one MIXED factor.
+A jump coefficient c = g(t) f(x) k(z) has integrals over z and t that can be tabulated once. Any
+other needs a quadrature at every step. So the tree is searched for such factors, by exact rules of
+algebra alone, and what will not split is left as one MIXED factor.
 """
 
 from functools import reduce

@@ -1,7 +1,7 @@
 """The variables of an equation's expressions: t, z, and one for each state.
 
-Inside levysim the states are x, x2, x3, ..., whatever they were called in the config. So a name that
-a user chose can never clash with an inner one, and an equation of one state is always in x.
+Inside levysim the states are x, x2, x3, ..., whatever they were called in the config. So a name
+that a user chose can never clash with an inner one, and an equation of one state is always in x.
 """
 
 from collections.abc import Mapping

@@ -5,8 +5,8 @@ paper's sigma_i², and the compensator f(x) (C(t) - C(s)), where
 
     V(t) = ∫_0^t g(s)² ∫_small k² dν ds,        C(t) = ∫_0^t g(s) ∫_large k dν ds.
 
-A grid has one table for all its clocks, so that a step looks its time up once. Where one driver acts
-in several shapes g k, each has a C, and each pair has a clock of its covariance.
+A grid has one table for all its clocks, so that a step looks its time up once. Where one driver
+acts in several shapes g k, each has a C, and each pair has a clock of its covariance.
 """
 
 from collections.abc import Callable, Sequence

@@ -4,8 +4,8 @@ For c = g(t) f(x) k(z), an Euler step multiplies f(x) by an increment of the pro
 
     ∫∫ g(s) k(z) Ñ(ds, dz).
 
-A cutting parts its jumps into small and large ones. Here are the integrals over the sizes z at a given
-time. `clocks` integrates them over time.
+A cutting parts its jumps into small and large ones. Here are the integrals over the sizes z at a
+given time. `clocks` integrates them over time.
 """
 
 import math
@@ -66,7 +66,8 @@ def compensated_part(side: Side, weight: Function, limit: float, reach: float, a
 class Driver:
     """The process ∫∫ g(s) k(z) Ñ(ds, dz).
 
-    `reach` is the largest cutoff that will be asked about, and `limit` the largest compensated jump.
+    `reach` is the largest cutoff that will be asked about, and `limit` the largest compensated
+    jump.
     """
 
     def __init__(
