@@ -124,7 +124,7 @@ class _Stepper:
         coupling = self.scheme.coupling_of(noise, self.is_benchmark)
         start = self.start.position(place, noise)
         drawn, w = increment(coupling, start, self.end.position(place, noise), randomness)
-        if w is not start.w:
+        if w is not start.w and len(self.scheme.grids) > 1:  # only a coarse grid reads it
             self.changed[self.scheme.rows.noises[place]] = w
         return drawn
 

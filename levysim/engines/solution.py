@@ -68,7 +68,7 @@ def solution_of(
         errors = np.abs(ends[:, 1:] - ends[:, :1])
         if scheme.measures_sup:
             errors = np.maximum(errors, arrived.sup[:, 1:])
-            # The sup passes over a value that is not finite. But that stays so in its row.
+            # The sup can pass over a value that is not finite. But that stays so in its row.
             was_finite = np.isfinite(arrived.ends[:, :, scheme.observed_row])
             errors[~(was_finite[:, 1:] & was_finite[:, :1])] = np.nan
     errors[~np.isfinite(errors)] = np.nan
@@ -86,9 +86,8 @@ def _within_bounds(sde: Sde, values: Floats) -> Floats:
     for place, state in enumerate(sde.states):
         if state.is_bounded:
             raw = values[..., place, :]
-            raw[...] = np.where(
-                np.isfinite(raw), state.clipped(raw), raw
-            )  # a bound hides no overflow
+            # A bound must not hide an overflow.
+            raw[...] = np.where(np.isfinite(raw), state.clipped(raw), raw)
     return values
 
 

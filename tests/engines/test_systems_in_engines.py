@@ -202,9 +202,11 @@ def test_a_bound_is_seen_by_readings_and_hides_no_failure(engine):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_observed_value_that_was_undefined_on_the_way_leaves_no_error(engine):
-    tested = system({"a": {"drift": "4 * t - 2", "x0": 0.25}}, observe="sqrt(a)")
+    """The coarse grids read the drift only where it is 0, and so stay defined."""
+    states = {"a": {"drift": "-3 * sin(2 * pi * t)", "x0": 0.25}}
+    tested = system(states, observe="sqrt(a)", coarse=[0, 1])
     solution = solve(tested, engine)
-    assert np.isfinite(solution.ends[:, 0]).all() and np.isnan(solution.errors).all()
+    assert np.isfinite(solution.ends).all() and np.isnan(solution.errors).all()
 
 
 def test_a_quadrature_in_two_states_is_refused_with_the_reason():
