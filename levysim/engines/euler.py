@@ -1,10 +1,13 @@
 """One step of the Euler scheme (the paper's Algorithm 3), as both engines take it.
 
-With all coefficients read at the step's start, each state moves by
+Each state moves by
 
     its responses to the drivers' small jumps, less the compensator of their large ones,
     + its drift, + its Brownian terms,
     + its jump, if the step ends at one.
+
+Every coefficient sees the states at the step's start, the jump's too, as in the paper. Its time is
+the start for a drift or a diffusion, the middle for a response, and the end for a jump.
 
 The formulas are written on `Lanes`. The NumPy engine calls them on arrays. The compiled engine
 calls them once, on tracing values, and so Python's loops and branches here cost it nothing. The

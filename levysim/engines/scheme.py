@@ -76,7 +76,7 @@ class Rows(NamedTuple):
     tallies: range  # by functional
     borrowed: range  # by driver: the benchmark's variance clock at the last node, if it is needed
     noises: range  # each one's `w` at the last node
-    clocks: range  # at the last node
+    clocks: range  # at the last node; the compiled engine writes them only at a jump
     integrals: range  # for each rule, the next step's slope and then its compensator
 
     @property

@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.model.expressions.features import peaks
+from levysim.model.expressions.intervals import Interval, range_of
 from levysim.model.expressions.switches import is_condition, margin_of
 from levysim.model.expressions.tree import ZERO, Expression, X, apply
-from levysim.model.expressions.variables import States, in_x, states_in
+from levysim.model.expressions.variables import STATE_VARIABLES, States, in_x, states_in
+from levysim.model.state import State
 
 _MOST_PEAKS = 8  # each costs every step one more reading
+_peaks = lru_cache(maxsize=256)(peaks)  # the NumPy engine asks at every step
 _PLACEHOLDER = Expression("coordinate")
 
 
@@ -53,6 +56,24 @@ def nearest_peaks(expression: Expression, start: States) -> tuple[float, ...]:
     coordinate, profile = split(expression)
     if profile.variables != {"x"}:
         return ()
-    found = peaks(profile)
+    found = _peaks(profile)
     distances = np.abs(found - coordinate.on_grid(t=0.0, **start))
     return tuple(found[np.argsort(distances)][:_MOST_PEAKS].tolist())
+
+
+@lru_cache(maxsize=256)
+def possible_range(coordinate: Expression, states: tuple[State, ...]) -> tuple[float, float]:
+    """Limits that it cannot pass while the states keep their bounds. They may be infinite."""
+    bounds = (Interval(*state.bounds) for state in states)
+    low, high = range_of(
+        _with_squares(coordinate), dict(zip(STATE_VARIABLES, bounds, strict=False))
+    )
+    return float(low), float(high)
+
+
+def _with_squares(expression: Expression) -> Expression:
+    """With u^2 for each u * u, whose two factors `range_of` would take to vary apart."""
+    arguments = tuple(map(_with_squares, expression.arguments))
+    if expression.head == "multiply" and arguments[0] == arguments[1]:
+        return apply("power", arguments[0], Expression(2.0))
+    return Expression(expression.head, arguments)

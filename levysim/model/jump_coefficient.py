@@ -126,6 +126,9 @@ class JumpCoefficient:
     @property
     def needs_quadrature(self) -> bool:
         """If a step needs its integrals at all."""
+        if len(self.probe.states) > 1:  # a k(z) keeps its own shape, and so its covariances
+            return not self.integrand.variables <= {"z"}
+        # Clocks would serve any k(z) here too, but would round a stored seed's paths differently.
         return not self.factors and self.integrand != Z
 
     @cached_property

@@ -8,17 +8,20 @@ gives.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Lanes
+from levysim.model.coordinates import nearest_peaks, possible_range, split
 from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.tree import Expression, apply
 from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
 from levysim.model.state import State
 
 TINY = 1e-300  # added to a divisor that may be 0
+Extremes = tuple[Lanes, Lanes]  # the least value and the greatest
 
 
 class Stretch(NamedTuple):
@@ -65,40 +68,68 @@ class Move:
         first = coordinate(t=self.start, **self.first)
         last = coordinate(t=self.end, **self.before_jump)
         after_jump = None if self.after_jump is None else coordinate(t=self.end, **self.after_jump)
-
-        if coordinate.head in ("minimum", "maximum"):
-            # The gradient at the start would see only one of the two, and the other may overtake
-            # it.
-            pick = getattr(np, str(coordinate.head))
-            left, right = map(self.along, coordinate.arguments)
-            low = pick(left.low, right.low)
-            high = pick(left.high, right.high)
+        if split(coordinate).coordinate != coordinate:
+            low, high = self._through_its_coordinate(coordinate, first, last)
+        elif coordinate.head in ("minimum", "maximum"):
+            low, high = self._part_by_part(coordinate)
         else:
-            low, high = bridge_extremes(first, last, self._deviations_of(coordinate), self.uniform)
-        if coordinate.head in STATE_VARIABLES:
-            state = self.states[STATE_VARIABLES.index(coordinate.head)]
-            low, high = state.clipped(low), state.clipped(high)
+            deviations = list(self._deviations_of(coordinate).values())
+            low, high = bridge_extremes(first, last, deviations, self.uniform)
+            # A bridge knows no limits. But x^2 + y^2 is never negative, and states keep their
+            # bounds.
+            limits = State(bounds=possible_range(coordinate, self.states))
+            low, high = limits.clipped(low), limits.clipped(high)
         return Stretch(first, last, after_jump, low, high)
 
-    def _deviations_of(self, coordinate: Expression) -> list[Lanes]:
-        if coordinate.head in STATE_VARIABLES:
-            variable = str(coordinate.head)
-            return [noise[variable] for noise in self.deviations if variable in noise]
+    def _through_its_coordinate(self, part: Expression, first: Lanes, last: Lanes) -> Extremes:
+        """Those of a function of one number: at that number's extremes, or at a turn between."""
+        coordinate, profile = split(part)
+        stretch = self.along(coordinate)
+        start = dict(zip(STATE_VARIABLES, (state.x0 for state in self.states), strict=False))
+        turns = [*nearest_peaks(part, start), *nearest_peaks(apply("negative", part), start)]
+        places = [stretch.low, stretch.high, *stretch.nearest(turns)]
+        values = [first, last, *(profile(t=self.middle, x=place) for place in places)]
+        return reduce(np.minimum, values), reduce(np.maximum, values)
+
+    def _part_by_part(self, coordinate: Expression) -> Extremes:
+        """Those of min(a, b) or max(a, b). The gradient would see only the one that is ahead.
+
+        The least of min(a, b) is that of a or that of b. Its greatest is only bounded by theirs,
+        since they come at different times. It is also bounded by that of any weighted mean of a and
+        b, and the mean in which their noises cancel most is the closest where they move against
+        each other.
+        """
+        a, b = map(self.along, coordinate.arguments)
+        of_a, of_b = map(self._deviations_of, coordinate.arguments)
+        size_a = sum(map(abs, of_a.values()), TINY)
+        size_b = sum(map(abs, of_b.values()), TINY)
+        weight = size_b / (size_a + size_b)
+
+        def mean(in_a: Lanes, in_b: Lanes) -> Lanes:
+            return weight * in_a + (1 - weight) * in_b
+
+        deviations = [mean(of_a.get(noise, 0.0), of_b.get(noise, 0.0)) for noise in of_a | of_b]
+        ends = mean(a.first, b.first), mean(a.before_jump, b.before_jump)
+        mean_low, mean_high = bridge_extremes(*ends, deviations, self.uniform)
+        if coordinate.head == "minimum":
+            return np.minimum(a.low, b.low), reduce(np.minimum, [a.high, b.high, mean_high])
+        return reduce(np.maximum, [a.low, b.low, mean_low]), np.maximum(a.high, b.high)
+
+    def _deviations_of(self, coordinate: Expression) -> dict[int, Lanes]:
+        """By the noises that move it: its gradient times their parts in the states."""
         gradient = {}
         for variable in states_in(coordinate):
             # A slope may be infinite just where the noise is 0, as that of sqrt(v) is.
             slope = apply("finite_or_zero", derivative(coordinate, variable))
             gradient[variable] = slope(t=self.start, **self.first)
-        deviations = []
-        for noise in self.deviations:
+        deviations = {}
+        for place, noise in enumerate(self.deviations):
             if parts := [slope * noise[name] for name, slope in gradient.items() if name in noise]:
-                deviations.append(sum(parts[1:], parts[0]))
+                deviations[place] = sum(parts[1:], parts[0])
         return deviations
 
 
-def bridge_extremes(
-    x: Lanes, y: Lanes, deviations: list[Lanes], uniform: Lanes
-) -> tuple[Lanes, Lanes]:
+def bridge_extremes(x: Lanes, y: Lanes, deviations: list[Lanes], uniform: Lanes) -> Extremes:
     """The least and the greatest value of a Brownian bridge from x to y, each in its exact law.
 
     Its variance v over the step is the sum of the squared `deviations`. The greatest value passes m

@@ -7,7 +7,7 @@ Brownian motions is folded into their coefficients.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -184,7 +184,10 @@ class Sde:
         by_driver: list[dict[Shape, None]] = [{} for _ in self.jump_terms]
         for coefficient in self.jump_coefficients:
             by_driver[coefficient.driver][coefficient.shape] = None
-        return tuple(tuple(sorted(shapes, key=_power_near_zero)) for shapes in by_driver)
+        return tuple(
+            tuple(sorted(shapes, key=partial(_power_near_zero, term.measure)))
+            for term, shapes in zip(self.jump_terms, by_driver, strict=True)
+        )
 
     @cached_property
     def has_steep_drift(self) -> bool:
@@ -253,11 +256,12 @@ class Sde:
     # END OF SHIMS
 
 
-def _power_near_zero(shape: Shape) -> float:
+def _power_near_zero(measure: Measure, shape: Shape) -> float:
     """The q in |k(z)| ~ |z|^q, to one decimal, so that curvature decides nothing."""
 
     def size(radius: Floats) -> Floats:
-        return np.fmax(np.abs(shape.k.on_grid(z=radius)), np.abs(shape.k.on_grid(z=-radius)))
+        on_sides = [np.abs(shape.k.on_grid(z=sign * radius)) for sign, _ in measure]
+        return np.fmax.reduce([0 * radius, *on_sides])
 
     exponent = exponent_near(size, _SMALL_SIZE, _SIZE_RATIO)
     return round(float(np.nan_to_num(exponent, nan=np.inf)), 1)

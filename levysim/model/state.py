@@ -30,7 +30,11 @@ class State:
         return any(map(math.isfinite, self.bounds))
 
     def clipped(self, value: Lanes) -> Lanes:
-        """A step may leave the bounds. Whatever reads the state sees this: full truncation."""
+        """What coefficients, readings and output see of the state. This is "full truncation".
+
+        A bound neither reflects nor absorbs. A step may take the raw value past it, and later steps
+        go on from that raw value.
+        """
         low, high = self.bounds
         if math.isfinite(low):
             value = np.maximum(value, low)

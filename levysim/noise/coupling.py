@@ -3,6 +3,13 @@
 A Gaussian noise is a Brownian motion that runs on a variance clock. For a Brownian term that clock
 is the time. For the term that stands in for a driver's small jumps it is their variance, which
 depends on the grid's cutoff.
+
+Each grid keeps one number `w` for each noise, from one node to the next:
+
+    OWN                 the noise's path so far
+    SUM, INDEPENDENT    a copy of the benchmark's `w`, from this grid's last node
+    TRANSPORT           what remains of the current block's increment
+    PUBLISHED, OMIT     nothing
 """
 
 from enum import Enum, auto
@@ -34,9 +41,7 @@ class Position(NamedTuple):
 
     time: Lanes
     variance: Lanes  # the grid's clock. Under PUBLISHED it is the clock's rate.
-    # The benchmark's path. Under TRANSPORT, a step starts with what remains of its block's
-    # increment.
-    w: Lanes
+    w: Lanes  # at a step's end it is the benchmark's
 
 
 class Randomness(NamedTuple):

@@ -47,7 +47,8 @@ class Arrival(NamedTuple):
 class Candidate(NamedTuple):
     source: Lanes  # its place in `JumpLaw.sources`
     mass: Lanes  # N(|z|) on that side; 0 if it is no jump
-    rank: Lanes  # it is large for a grid whose rate on that side has a scale above this
+    # mass / t^(-eps). A grid's rate is scale * t^(-eps), so it keeps the jump if rank < scale.
+    rank: Lanes
     draws: Draws
 
 

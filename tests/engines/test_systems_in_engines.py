@@ -213,3 +213,36 @@ def test_a_quadrature_in_two_states_is_refused_with_the_reason():
     states = {"a": {"jump": "sin((a + b) * z)"}, "b": {"x0": 1}}
     with pytest.raises(levysim.InputError, match=r"sde\.states\.a\.jump: it mixes z with a and b"):
         system(states, measure=LOPSIDED)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_bridge_stays_where_its_expression_can_be(engine):
+    root = {"x0": 0.1, "bounds": [0, "inf"]}
+    states = {name: root | {"diffusion": f"sqrt({name})"} for name in "uv"}
+    states |= {"a": {"x0": 0.3, "diffusion": 1}, "b": {"x0": 0.4, "diffusion": 1}}
+    asked = {"radius": "sup(sqrt(a^2 + b * b))", "below": "first(u + v < 0) <= T"}
+    tested = system(states, quantities=asked)
+    values = quantities(tested, solve(tested, engine))
+    assert np.isfinite(values["radius"]).all() and not values["below"].any()
+
+
+def test_two_conditions_that_never_hold_together_are_not_seen_to():
+    sde = {"states": {"a": {"diffusion": 1}, "b": {"diffusion": 3}}, "correlation": {"a b": -1}}
+    tested = study(sde=sde, measure=[], quantities={"both": "first(a > 0.05 and b > 0.05) <= T"})
+    assert not quantities(tested, solve(tested))["both"].any()
+
+
+def test_a_band_inside_a_condition_of_two_states_is_not_stepped_over():
+    states = {"a": {"diffusion": 1}, "b": {"x0": 1}}
+    asked = {"met": "first(abs(a - 1) < 0.01 and b > 0) <= T"}
+    tested = system(states, benchmark=0, coarse=[], paths=50_000, quantities=asked)
+    assert_mean(quantities(tested, solve(tested))["met"][0, 0], special.erfc(0.99 / math.sqrt(2)))
+
+
+def test_a_factor_in_time_and_state_leaves_the_shape_its_covariance():
+    states = {"a": {"jump": "z"}, "b": {"jump": "(1 + t * c) * abs(z)"}, "c": {}}
+    methods = {"AR": COUPLINGS["sum"]}
+    a, b, _ = solve(
+        system(states, measure=truncated(1.2), methods=methods, paths=5000)
+    ).states.values()
+    assert_mean((a * b)[0, 0], 0.0)

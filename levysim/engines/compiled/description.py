@@ -7,8 +7,8 @@ import numpy as np
 
 from levysim.engines.compiled import layout
 from levysim.engines.compiled.draws import drawing_loops
-from levysim.engines.compiled.kinds import Kinds
 from levysim.engines.compiled.lookup import PackedTables
+from levysim.engines.compiled.record_types import RecordTypes
 from levysim.engines.compiled.steps import rule_name, step_name, stepping_loops
 from levysim.engines.scheme import Scheme
 from levysim.model.integrals.quadrature import Quadrature, Weights
@@ -23,7 +23,7 @@ class Description:
 
     def __init__(self, scheme: Scheme, streams: Sequence[Stream]) -> None:
         self._scheme = scheme
-        self._kinds = Kinds(scheme, streams)
+        self._types = RecordTypes(scheme, streams)
         self._given = np.zeros(1, layout.GIVEN)
         self._rules = np.zeros(len(scheme.rules), layout.RULE)
         self._held: list[Any] = []
@@ -40,14 +40,14 @@ class Description:
             self._describe_products(rule["products"], quadrature, weights)
 
         self._counted = layout.record(
-            **{name: (kind, max(count, 1)) for name, (kind, count) in self._kinds.counted.items()}
+            **{name: (kind, max(count, 1)) for name, (kind, count) in self._types.counted.items()}
         )
 
     def prepare(self, work: np.ndarray) -> np.ndarray:
         """Fill in a new `WORK`. The caller must hold the counted records that it returns."""
         work.view(np.uint8)[: layout.GIVEN.itemsize] = self._given.view(np.uint8)
         counted = layout.zeroed(self._counted, 1)
-        for name, (kind, _) in self._kinds.counted.items():
+        for name, (kind, _) in self._types.counted.items():
             work["places"][name] = counted[name].ctypes.data, kind.itemsize
         if len(self._rules):
             counted["rules"][0].view(np.uint8)[:] = self._rules.view(np.uint8)
@@ -96,11 +96,11 @@ class Description:
         given = self._given[0]
         clock_tables = [grid.clocks.table for grid in scheme.grids]
         clocks = self._pack(given["scheme"]["clock_tables"], clock_tables)
-        heads = np.zeros(self._kinds.radius_tables.shape, layout.TABLE)
+        heads = np.zeros(self._types.radius_tables.shape, layout.TABLE)
         radii = self._pack(heads, [source.side.radius_table for source in scheme.jumps.sources])
         given["places"]["radius_tables"] = self._address(heads), heads.itemsize
 
-        loops = drawing_loops(self._kinds, clocks, radii) | stepping_loops(self._kinds, clocks)
+        loops = drawing_loops(self._types, clocks, radii) | stepping_loops(self._types, clocks)
         code = MachineCode(loops, layout.SCRATCH.shape)
         self._held.append(code)
         for role, kind in np.ndindex(given["loops"]["steps"].shape):

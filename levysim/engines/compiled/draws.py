@@ -7,8 +7,8 @@ import numpy as np
 
 from levysim.arrays import Lanes
 from levysim.engines.compiled import layout
-from levysim.engines.compiled.kinds import JumpField, Kinds
 from levysim.engines.compiled.lookup import PackedTables
+from levysim.engines.compiled.record_types import JumpField, RecordTypes
 from levysim.engines.scheme import Scheme
 from levysim.noise.jumps import Arrival, Candidate
 from levysim.noise.streams import (
@@ -36,15 +36,15 @@ def regular_draws_loop(streams: Sequence[Stream]) -> Loop:
     return Loop(partial(_regular_draws, streams), np.dtype((layout.STREAM, max(len(streams), 1))))
 
 
-def drawing_loops(kinds: Kinds, clocks: PackedTables, radii: PackedTables) -> dict[str, Loop]:
+def drawing_loops(types: RecordTypes, clocks: PackedTables, radii: PackedTables) -> dict[str, Loop]:
     """Each takes the `DRAWING`, the head of the benchmark's clocks, the radii's and the streams."""
     formulas = {}
-    if kinds.scheme.jumps.candidates:
-        formulas["first_arrival"] = partial(_first_arrival, kinds)
-        formulas["candidates"] = partial(_candidates, kinds, clocks, radii)
-    if kinds.scheme.jumps.dates:
-        formulas["date"] = partial(_date, kinds, clocks)
-    records = layout.DRAWING, layout.TABLE, kinds.radius_tables, kinds.streams
+    if types.scheme.jumps.candidates:
+        formulas["first_arrival"] = partial(_first_arrival, types)
+        formulas["candidates"] = partial(_candidates, types, clocks, radii)
+    if types.scheme.jumps.dates:
+        formulas["date"] = partial(_date, types, clocks)
+    records = layout.DRAWING, layout.TABLE, types.radius_tables, types.streams
     return {name: Loop(formula, *records) for name, formula in formulas.items()}
 
 
@@ -70,15 +70,17 @@ def _regular_draws(streams: Sequence[Stream], records: Record) -> None:
         record.draws[0], record.draws[1] = pair_of_draws(stream, *uniforms)
 
 
-def _first_arrival(kinds: Kinds, drawing: Record, _: Record, __: Record, streams: Record) -> None:
+def _first_arrival(
+    types: RecordTypes, drawing: Record, _: Record, __: Record, streams: Record
+) -> None:
     drawing.trace.split_into_passes()
-    generator = _generator(streams[kinds.stream_numbers[LARGE_JUMPS]].words)
-    drawing.count, drawing.time = kinds.scheme.jumps.next_arrival(generator, 0.0)
+    generator = _generator(streams[types.stream_numbers[LARGE_JUMPS]].words)
+    drawing.count, drawing.time = types.scheme.jumps.next_arrival(generator, 0.0)
     _put_back(generator.state, drawing.words)
 
 
 def _candidates(
-    kinds: Kinds,
+    types: RecordTypes,
     clocks: PackedTables,
     radii: PackedTables,
     drawing: Record,
@@ -88,7 +90,7 @@ def _candidates(
 ) -> None:
     """Complete each lane's candidate, and draw its next arrival. One past the window stays."""
     drawing.trace.split_into_passes()
-    scheme = kinds.scheme
+    scheme = types.scheme
     law = scheme.jumps
     generator = _generator(drawing.words)
     arrival = Arrival(drawing.count, drawing.time)
@@ -109,7 +111,7 @@ def _candidates(
     drawing.ticket = np.where(candidate.mass == 0, _NO_JUMP, ticket)
     driver = law.by_source(candidate.source, [float(source.driver) for source in law.sources])
     fields: dict[JumpField, Lanes] = {"time": arrival.time, "size": size, "driver": driver}
-    _file(kinds, clocks, drawing, clock_head, fields | dict(candidate.draws.items()))
+    _file(types, clocks, drawing, clock_head, fields | dict(candidate.draws.items()))
 
 
 def _size(scheme: Scheme, candidate: Candidate, radii: PackedTables, heads: Record) -> Lanes:
@@ -134,7 +136,7 @@ def _coarse_grids_keeping(scheme: Scheme, candidate: Candidate) -> Lanes:
 
 
 def _date(
-    kinds: Kinds,
+    types: RecordTypes,
     clocks: PackedTables,
     drawing: Record,
     clock_head: Record,
@@ -143,14 +145,14 @@ def _date(
 ) -> None:
     """The end of the window, as a jump of size 0 in every lane."""
     drawing.trace.split_into_passes()
-    scheme = kinds.scheme
-    words = streams[kinds.stream_numbers[DATES]].words
+    scheme = types.scheme
+    words = streams[types.stream_numbers[DATES]].words
     generator = _generator(words)
     draws = scheme.jumps.draws(generator)
     _put_back(generator.state, words)
     drawing.ticket = _ticket(scheme, drawing, drawing.window_end, len(scheme.grids) - 1)
     fields: dict[JumpField, Lanes] = {"time": drawing.window_end, "size": 0.0, "driver": 0.0}
-    _file(kinds, clocks, drawing, clock_head, fields | dict(draws.items()))
+    _file(types, clocks, drawing, clock_head, fields | dict(draws.items()))
 
 
 def _ticket(scheme: Scheme, drawing: Record, time: Lanes, coarse_grids: Lanes) -> Lanes:
@@ -160,7 +162,7 @@ def _ticket(scheme: Scheme, drawing: Record, time: Lanes, coarse_grids: Lanes) -
 
 
 def _file(
-    kinds: Kinds,
+    types: RecordTypes,
     clocks: PackedTables,
     drawing: Record,
     head: Record,
@@ -169,4 +171,4 @@ def _file(
     """Write each lane's jump, with the benchmark's clocks at its time."""
     columns = clocks.traced(head.low, head.high, head.guide, fields["time"])
     fields = fields | dict(enumerate(columns))
-    scatter(drawing.jump, [fields[name] for name in kinds.jump_fields])
+    scatter(drawing.jump, [fields[name] for name in types.jump_fields])

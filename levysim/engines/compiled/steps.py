@@ -13,9 +13,9 @@ import numpy as np
 from levysim.arrays import Lanes
 from levysim.engines import euler
 from levysim.engines.compiled import layout
-from levysim.engines.compiled.kinds import Kinds
 from levysim.engines.compiled.layout import BENCHMARK, CLEAN, COARSE, MIXED, TO_JUMP
 from levysim.engines.compiled.lookup import PackedTables
+from levysim.engines.compiled.record_types import RecordTypes
 from levysim.engines.euler import Jump, Node, Step
 from levysim.engines.scheme import Scheme
 from levysim.model.expressions.tree import Expression
@@ -25,20 +25,20 @@ Fields = Record | Scattered
 _START, _END = range(2)  # of a regular step
 
 
-def stepping_loops(kinds: Kinds, clocks: PackedTables) -> dict[str, Loop]:
-    scheme = kinds.scheme
+def stepping_loops(types: RecordTypes, clocks: PackedTables) -> dict[str, Loop]:
+    scheme = types.scheme
     has_jumps = scheme.jumps.candidates or scheme.jumps.dates
-    regular = kinds.grid_and_next, kinds.grid, kinds.streams, kinds.regular
-    errands = layout.ERRANDS, kinds.regular, layout.TABLE
+    regular = types.grid_and_next, types.grid, types.streams, types.regular
+    errands = layout.ERRANDS, types.regular, layout.TABLE
 
-    loops = {"clocks": Loop(partial(_clocks_ahead, clocks), kinds.ahead, layout.TABLE)}
+    loops = {"clocks": Loop(partial(_clocks_ahead, clocks), types.ahead, layout.TABLE)}
     for role in [BENCHMARK, COARSE] if len(scheme.grids) > 1 else [BENCHMARK]:
         is_benchmark = role == BENCHMARK
-        to_node = partial(_regular_step, kinds, is_benchmark)
+        to_node = partial(_regular_step, types, is_benchmark)
         loops[step_name(role, CLEAN)] = Loop(partial(to_node, False), *regular)
         if has_jumps:
             loops[step_name(role, MIXED)] = Loop(partial(to_node, True), *regular)
-            to_jump = partial(_step_to_jump, kinds, clocks, is_benchmark)
+            to_jump = partial(_step_to_jump, types, clocks, is_benchmark)
             loops[step_name(role, TO_JUMP)] = Loop(to_jump, *errands)
     for place, rule in enumerate(scheme.rules):
         at_nodes = partial(_at_nodes, rule.quadrature.jump.integrand)
@@ -65,7 +65,7 @@ def _at_nodes(integrand: Expression, quadrature: Record) -> None:
 
 
 def _regular_step(
-    kinds: Kinds,
+    types: RecordTypes,
     is_benchmark: bool,
     some_have_jumped: bool,
     grids: Record,
@@ -77,7 +77,7 @@ def _regular_step(
 
     If none has jumped since the last one, they share the step's length and its clocks.
     """
-    scheme = kinds.scheme
+    scheme = types.scheme
     paths = grids[0]
     rows = _rows(scheme, paths)
     benchmark_rows = _rows(scheme, benchmark)
@@ -86,7 +86,7 @@ def _regular_step(
         start = _later(scheme, start, paths.time, rows)
 
     # For an even node, the kernel hands over the streams' second row of draws as their first.
-    draws = {stream: streams[kinds.stream_numbers[stream]].draws[0] for stream in scheme.streams}
+    draws = {stream: streams[types.stream_numbers[stream]].draws[0] for stream in scheme.streams}
     given = Step(
         rows=rows,
         start=start,
@@ -102,7 +102,7 @@ def _regular_step(
 
 
 def _step_to_jump(
-    kinds: Kinds,
+    types: RecordTypes,
     clocks: PackedTables,
     is_benchmark: bool,
     errands: Record,
@@ -110,15 +110,15 @@ def _step_to_jump(
     clock_head: Record,
 ) -> None:
     """Any lanes of the benchmark, or of any coarse grids. `regular` is the benchmark's."""
-    scheme = kinds.scheme
-    paths = Scattered(errands.paths, kinds.grid)
+    scheme = types.scheme
+    paths = Scattered(errands.paths, types.grid)
     rows = benchmark_rows = _rows(scheme, paths)
     if not is_benchmark:
-        benchmark_rows = _rows(scheme, Scattered(errands.benchmark, kinds.grid))
-        regular = Scattered(errands.regular, kinds.regular)
+        benchmark_rows = _rows(scheme, Scattered(errands.benchmark, types.grid))
+        regular = Scattered(errands.regular, types.regular)
 
-    record = Scattered(errands.jump, kinds.jump)
-    jump = {name: record[place] for place, name in enumerate(kinds.jump_fields)}
+    record = Scattered(errands.jump, types.jump)
+    jump = {name: record[place] for place, name in enumerate(types.jump_fields)}
     zero = errands.trace.constant(0.0)
     at_the_jump = [jump.get(column, zero) for column in range(scheme.clock_count)]
     if not is_benchmark and not scheme.shares_clocks:
@@ -128,6 +128,7 @@ def _step_to_jump(
 
     given = Step(
         rows=rows,
+        # `regular` still describes the last regular step, so its end is the last regular node.
         start=_later(scheme, _at_an_end(scheme, regular, _END, rows), paths.time, rows),
         end=Node(jump["time"], at_the_jump, _noises(scheme, benchmark_rows)),
         draws={stream: jump[stream] for stream in scheme.streams},

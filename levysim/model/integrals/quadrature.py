@@ -112,6 +112,21 @@ class Quadrature:
         compensator += (outer * self.outer_weights).sum(-1) * large[..., -1]
         return self._gaussian_factor(inner, increment(weights.variance)), compensator
 
+    def least_correlation(self, weights: Weights) -> float:
+        """Of q's small jumps with the driver's, over the whole time and at the probe's places.
+
+        A step takes the two for perfectly correlated, with the sign that `step` gives.
+        """
+        jump = self.jump
+        places = {"t": jump.probe_times[:, None, None], "x": jump.probe_states[:, None]}
+        inner = jump.integrand.on_grid(z=self.nodes[: len(self.reference)], **places)
+        small = weights.variance(jump.horizon)
+        with np.errstate(all="ignore"):
+            covariance = (inner * self.reference * small).sum(-1)
+            assumed = self._gaussian_factor(inner, small) * (self.reference**2 * small).sum()
+            correlations = covariance / assumed
+        return float(correlations[np.isfinite(correlations)].min(initial=1.0))
+
     def _gaussian_factor(self, inner: Floats, small_weights: Floats) -> Floats:
         """The small jumps' standard deviation over the driver's, from q at the inner nodes."""
         unit = np.abs(inner[..., 0]) + np.abs(inner[..., -1])  # so that no square underflows

@@ -13,7 +13,7 @@ from levysim.noise.streams import Stream
 JumpField = str | int | Stream
 
 
-class Kinds:
+class RecordTypes:
     """`streams` are those of the whole engine, in the order of their records."""
 
     def __init__(self, scheme: Scheme, streams: Sequence[Stream]) -> None:
