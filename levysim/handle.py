@@ -109,6 +109,11 @@ class Study:
         """A released name of `warnings`."""
         return self.settings.warnings
 
+    @property
+    def is_level(self) -> bool:
+        """A released name. The levels of an estimate are plans, and never studies."""
+        return False
+
     def __getattr__(self, name: str) -> Any:
         # `copy` and `pickle` ask for private names before there are any contents.
         if name.startswith("_") or not hasattr(self.settings, name):
