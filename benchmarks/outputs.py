@@ -5,11 +5,16 @@ Run it before and after a change that must not alter results, on one machine, an
 
 import argparse
 import hashlib
+import os
 import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+# The last bits of a product of matrices depend on how many threads share it. OpenBLAS reads this
+# once, when NumPy loads.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import levysim
 from levysim.report import style
