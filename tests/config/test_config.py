@@ -291,7 +291,7 @@ def test_overriding_a_merged_method_keeps_the_order(load):
         "  <<:\n    AR: {cutting: fixed, eps: 1}\n    B: {cutting: fixed, eps: 1}\n  AR: {",
     )
     methods = load(text).methods
-    assert [own.name for own in methods] == ["AR", "B", "DC"] and methods[0].cutoff == 0.01
+    assert [method.name for method in methods] == ["AR", "B", "DC"] and methods[0].cutoff == 0.01
 
 
 def test_a_parameter_with_a_typeset_power_is_used(load):

@@ -17,7 +17,7 @@ from support import SEED, cli, solve, study
 import levysim
 from levysim.engines.compiled.layout import LANES, ROW, SCRATCH
 from levysim.model.expressions.parser import FUNCTIONS, parse
-from levysim.noise.streams import Generator, Stream, log_of_uniform, on_circle, seeds
+from levysim.noise.streams import Generator, Purpose, Stream, log_of_uniform, on_circle, seeds
 from levysim.vector import jit
 from levysim.vector.instructions import Instructions
 from levysim.vector.jit import MachineCode
@@ -118,7 +118,7 @@ def libm_power(base, exponent):
 @pytest.mark.parametrize("name", ["erf", "erfc"])
 def test_error_functions(name):
     x = np.append(arguments(), np.linspace(-30, 30, 10**5))
-    expected = np.array([getattr(math, name)(own) for own in x])
+    expected = np.array([getattr(math, name)(argument) for argument in x])
     assert_within_ulps(compiled(getattr(special, name), x), expected, 7)
 
 
@@ -142,7 +142,9 @@ def test_only_gamma_and_besselk_need_the_c_library(monkeypatch):
     ]
     expressions = {text: parse(text, ("x",)) for text in texts}
     calling = [
-        text for text, own in expressions.items() if 12345 in compiled(lambda v, f=own: f(x=v), x)
+        text
+        for text, expression in expressions.items()
+        if 12345 in compiled(lambda v, f=expression: f(x=v), x)
     ]
     assert sorted(calling) == ["besselk(1.3, x)", "gamma(x)"]
 
@@ -181,7 +183,7 @@ def test_every_function_of_the_language_compiles_to_numpys_value():
 
 
 def test_generators_give_numpys_words():
-    states = seeds(SEED, Stream.SMALL_JUMPS, range(LANES))
+    states = seeds(SEED, Stream(Purpose.SMALL_JUMPS), range(LANES))
     expected = np.array([numpy_generator(state).random_raw(50) for state in states.T]).T
 
     def formula(rows):

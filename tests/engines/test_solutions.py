@@ -148,10 +148,10 @@ def test_convergence_to_the_stochastic_exponential_on_the_same_noise():
         )
         driver = solve(study(sde={"drift": mu, "diffusion": s}, **settings)).terminal[0]
         scheme = linear.plan.methods[0].scheme
-        path, (_, mass, *_) = JumpSource(scheme, SEED, range(paths)).draw(1.0)
-        z = scheme.jumps.sizes(mass)
+        drawn = JumpSource(scheme, SEED, range(paths)).draw(1.0)
+        z = scheme.jumps.sizes(drawn.source, drawn.mass)
         bracket = s**2 + 1.3 * 0.05**1.2 / 1.2
-        exact = np.exp(driver - bracket / 2 + np.bincount(path, np.log1p(z) - z, paths))
+        exact = np.exp(driver - bracket / 2 + np.bincount(drawn.path, np.log1p(z) - z, paths))
         errors[k] = (solve(linear).terminal[0] / exact - 1) ** 2
     # To first order in 1/n: the bracket's own noise, and each jump's product with the Gaussian
     # term since the last node, which is half a step away on average.

@@ -89,9 +89,8 @@ def test_windows_that_are_written_less_plainly(window, area):
 def test_a_band_inside_a_coefficient_that_does_not_factor():
     sde = {"jump": "atan(x * z) + 1e3 * (0.6 < z < 0.6001)", "x0": 1}
     (plan,) = study(sde=sde, measure=UNIFORM, methods={"M": AR}, coarse=[]).plan.methods
-    _, compensator = plan.quadrature.step(
-        plan.scheme.grids[0].weights, *np.array([[1.0], [0], [1]])
-    )
+    (rule,), (weights,) = plan.scheme.rules, plan.scheme.grids[0].weights
+    _, compensator = rule.quadrature.step(weights, *np.array([[1.0], [0], [1]]))
     antiderivative = [z * math.atan(z) - math.log1p(z * z) / 2 for z in (0.05, 1)]
     assert compensator[0] == pytest.approx(np.diff(antiderivative)[0] + 0.1, rel=1e-7)
 

@@ -69,7 +69,7 @@ def test_each_reading_against_the_whole_path(engine):
             on(15)[1][1] - 2.1 + 1 + 3.5 * x[-1],
             min([*t[x > 1.2], 9]),
         ]
-        found = [own[path] for own in simulated.quantities["M"].values()]
+        found = [by_path[path] for by_path in simulated.quantities["M"].values()]
         np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
@@ -214,7 +214,7 @@ def test_weak_order_one_against_eulers_moments():
         assert rate["rate_low"] < truth < rate["rate_high"] < rate["rate_low"] + 0.25
     paired = results.weak_errors[:4]
     assert (paired["error_se"] < paired["se"]).all() and paired["error_se"].is_monotonic_decreasing
-    assert ["near-benchmark" in own for own in paired["caveat"]] == [False] * 3 + [True]
+    assert ["near-benchmark" in caveat for caveat in paired["caveat"]] == [False] * 3 + [True]
     assert results.weak_rates["rate"][0] > results.weak_rates["rate_high"][0]
 
 

@@ -16,7 +16,7 @@ from support import (
 )
 
 from levysim.engines.sources import JumpSource
-from levysim.noise.streams import Generator, Stream, seeds
+from levysim.noise.streams import Generator, Purpose, Stream, seeds
 
 EPS, H, ALPHA, PATHS = 0.3, 1e-4, 1.2, 2000
 DC = {"cutting": "dynamic", "eps": EPS, "h": H}
@@ -25,8 +25,8 @@ DC = {"cutting": "dynamic", "eps": EPS, "h": H}
 def jumps(method, measure=None, **changes):
     tested = study(methods={"M": method}, measure=measure or truncated(ALPHA), **changes)
     scheme = tested.plan.methods[0].scheme
-    path, (time, mass, *_) = JumpSource(scheme, SEED, range(PATHS)).draw(tested.sde.horizon)
-    return path, time, scheme.jumps.sizes(mass)
+    drawn = JumpSource(scheme, SEED, range(PATHS)).draw(tested.sde.horizon)
+    return drawn.path, drawn.time, scheme.jumps.sizes(drawn.source, drawn.mass)
 
 
 def tail(r, alpha=ALPHA):
@@ -44,7 +44,8 @@ def assert_poisson(path, mean):
 
 
 def test_normals_are_normal_and_independent_across_paths_and_streams():
-    first, second = (Generator(seeds(SEED, stream, range(100_000))) for stream in list(Stream)[:2])
+    streams = Stream(Purpose.SMALL_JUMPS), Stream(Purpose.BROWNIAN)
+    first, second = (Generator(seeds(SEED, stream, range(100_000))) for stream in streams)
     a, b = first.normals()
     c, d = first.normals()[0], second.normals()[0]
     for normals in (a, b, c):

@@ -149,10 +149,10 @@ def test_the_papers_three_studies_give_table_1(invoke, no_figures):
     assert "Of the 48 cells" in invoke("report", *folders)
     cells = pd.read_csv("r/summary/comparison.csv").set_index(["alpha", "k", "p"])
     assert cells["printed"][1.5, 9, 4] == 0.051622
-    own = levysim.read_results("r/alpha15").differences.set_index(["k", "p"])["difference"]
-    assert cells["difference"][1.5, 9, 4] == pytest.approx(own[9, 4])
+    differences = levysim.read_results("r/alpha15").differences.set_index(["k", "p"])["difference"]
+    assert cells["difference"][1.5, 9, 4] == pytest.approx(differences[9, 4])
     latex = Path("r/summary/table1.tex").read_text(encoding="utf-8")
-    assert r"A\&R minus error of D\_C" in latex and f"{own[9, 4]:.6f}" in latex
+    assert r"A\&R minus error of D\_C" in latex and f"{differences[9, 4]:.6f}" in latex
 
 
 def test_report_refuses_a_cut_table(invoke, write_config, no_figures):

@@ -127,7 +127,12 @@ def test_a_failure_names_its_cause(sde, benchmark, cause):
 def test_a_coarse_grid_that_blows_up_is_unstable_and_leaves_the_rate():
     sde = {"drift": "-x^3", "x0": 10, "diffusion": 0.1}
     results = levysim.run(study(sde=sde, measure=NO_JUMPS, benchmark=12, coarse=[4, 5, 8, 9]))
-    assert ["unstable" in own for own in results.errors["caveat"][:4]] == [True, True, False, False]
+    assert ["unstable" in caveat for caveat in results.errors["caveat"][:4]] == [
+        True,
+        True,
+        False,
+        False,
+    ]
     assert results.rates["rate"].notna().all()
     assert "at k = 5, sde.drift overflows" in " ".join(results.notes)
 
@@ -299,8 +304,9 @@ def test_parameters_stand_in_any_number():
     tested = levysim.build(
         levysim.build(settings).config, {"sde.parameters.s": 3, "measure.0.radius": 2}
     )
-    assert (tested.sde.x0, tested.sde.horizon, tested.sde.t0, tested.times) == (9, 9, -3, (3,))
-    stable, typed = tested.measure.minus.parts
+    (state,) = tested.sde.states
+    assert (state.x0, tested.sde.horizon, tested.sde.t0, tested.times) == (9, 9, -3, (3,))
+    stable, typed = tested.measure.minus.terms
     assert (stable.alpha, stable.high, typed.high, tested.warnings) == (1.75, 2, 3, ())
 
 

@@ -20,6 +20,17 @@ LAYERS = """
 """
 # Inside analysis/. "shared" stands for the modules at its top that are not named here.
 ANALYSIS_LAYERS = "shared warnings strong multilevel simulation weak tables sweeps"
+LAZY_IMPORTS = """
+if TYPE_CHECKING:
+    from levysim.runs.chunks import gaps
+
+class Lazy:
+    def method(self):
+        import levysim.report.style
+        from levysim import jobs
+        import_module("levysim.api")
+        importlib.import_module("levysim.cli")
+"""
 
 
 def blocks(page, language):
@@ -53,15 +64,31 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page, target)
 
 
+def full_imported_names(path):
+    """Wherever the import stands, so also the lazy ones inside functions."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        match node:
+            case ast.Import(names=aliases):
+                yield from (alias.name for alias in aliases)
+            case ast.ImportFrom(module=module, names=aliases, level=level):
+                assert not level, path
+                yield from (f"{module}.{alias.name}" for alias in aliases)
+            case ast.Call(func=function, args=[ast.Constant(value=str(name)), *_]):
+                if ast.unparse(function).endswith("import_module"):
+                    yield name
+
+
 def imported_names(path, package):
     """What a file imports from a package: the first name below it, for each import."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), path
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for name in (prefix + alias.name for alias in node.names):
-                if name.startswith(f"{package}."):
-                    yield name.removeprefix(f"{package}.").split(".")[0]
+    for name in full_imported_names(path):
+        if name.startswith(f"{package}."):
+            yield name.removeprefix(f"{package}.").split(".")[0]
+
+
+def test_lazy_imports_are_seen(tmp_path):
+    path = tmp_path / "lazy.py"
+    path.write_text(LAZY_IMPORTS, encoding="utf-8")
+    assert set(imported_names(path, "levysim")) == {"runs", "report", "jobs", "api", "cli"}
 
 
 def test_imports_point_one_way():
@@ -86,6 +113,14 @@ def test_imports_point_one_way_inside_analysis():
         layer = path.relative_to(folder).parts[0].removesuffix(".py")
         for imported in imported_names(path, "levysim.analysis"):
             assert height(imported) <= height(layer), (path, imported)
+
+
+def test_expressions_import_nothing_else_of_the_model():
+    paths = list((ROOT / "levysim/model/expressions").rglob("*.py"))
+    assert paths
+    for path in paths:
+        assert set(imported_names(path, "levysim.model")) <= {"expressions"}, path
+        assert "levysim.model" not in full_imported_names(path), path
 
 
 def committed(protocol):

@@ -28,7 +28,7 @@ def cell(tmp_path):
         reply = client.execute_interactive(code, timeout=200, output_hook=shown.append)
         assert reply["content"]["status"] == "ok", reply["content"]
         contents = (message["content"] for message in shown)
-        return [own.get("data") or {"text": own.get("text", "")} for own in contents]
+        return [content.get("data") or {"text": content.get("text", "")} for content in contents]
 
     yield run
     client.stop_channels()
@@ -37,7 +37,7 @@ def cell(tmp_path):
 
 def test_a_notebook_shows_progress_tables_warnings_and_pictures(cell):
     def html(code):
-        return "".join(own.get("text/html", "") for own in cell(code))
+        return "".join(output.get("text/html", "") for output in cell(code))
 
     heavy = config(measure={"type": "stable", "alpha": 1.2}, sde={"jump": "z"})
     cell(f"import levysim, sys; study = levysim.build({heavy}); levysim.progress._PATIENCE = 0")
@@ -45,7 +45,7 @@ def test_a_notebook_shows_progress_tables_warnings_and_pictures(cell):
     assert "of 64 paths" in running and "LevysimWarning" in running
     assert "<table>" in html("results") and "<b>Warning.</b>" in html("results")
     assert any(
-        own.get("image/png", "").startswith("iVBOR") for own in cell("levysim.plot(results)")
+        output.get("image/png", "").startswith("iVBOR") for output in cell("levysim.plot(results)")
     )
     cell("assert 'matplotlib.pyplot' not in sys.modules")
     for code in (

@@ -28,7 +28,7 @@ def test_a_wrong_answer_and_a_refusal_are_told(monkeypatch):
         return truths.attempt(0, 0)
 
     right, wrong, refused = trial(0), trial(0.6), trial(0, tolerance="0.01%")
-    assert [each.verdict for each in (right, wrong, refused)] == ["right", "wrong", "refused"]
+    assert [outcome.verdict for outcome in (right, wrong, refused)] == ["right", "wrong", "refused"]
     assert truths.holds([right] * 99 + [refused])
     assert not truths.holds([right] * 98 + [refused] * 2)
     assert not truths.holds([right] * 999 + [wrong])

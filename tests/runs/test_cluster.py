@@ -130,10 +130,10 @@ def test_a_missing_extra(invoke, write_config, monkeypatch):
 def test_an_adaptive_cluster_without_workers_and_a_client():
     expected = levysim.run(study()).errors
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **options) as own:
-        own.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
-        assert levysim.run(study(), scheduler=own).errors.equals(expected)
-        with Client(own, set_as_default=False) as client:
+    with LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **options) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
+        assert levysim.run(study(), scheduler=adaptive).errors.equals(expected)
+        with Client(adaptive, set_as_default=False) as client:
             assert levysim.run(study(), scheduler=client).errors.equals(expected)
             assert client.status == "running"
     for wrong, message in ((client, "closed"), (8786, "must be an address")):

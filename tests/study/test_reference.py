@@ -70,10 +70,10 @@ def test_the_highest_of_several_levels():
     highest, times = HighestRate(levels), np.geomspace(1e-6, 3, 40)
     assert len(highest.kinks) == 3
     np.testing.assert_allclose(
-        highest(times), np.max([own(times) + 0 * times for own in levels], 0)
+        highest(times), np.max([level(times) + 0 * times for level in levels], 0)
     )
     exact = [
-        quad(lambda s: max(own(s) for own in levels), 0, t, points=highest.kinks, limit=200)[0]
+        quad(lambda s: max(level(s) for level in levels), 0, t, points=highest.kinks, limit=200)[0]
         for t in times[-8:]
     ]
     np.testing.assert_allclose(highest.integral(times[-8:]), exact, rtol=1e-8)
@@ -117,11 +117,11 @@ def test_under_transport_a_coarse_path_has_the_law_of_the_scheme_alone(jump):
     settings = {"sde": {"drift": "-x", "jump": jump}, "measure": LOPSIDED, "methods": methods}
     coupled = study(benchmark=3, coarse=[2], paths=20_000, reference=REFERENCE, **settings)
     alone = study(benchmark=2, coarse=[], monte_carlo={"paths": 20_000, "seed": 1}, **settings)
-    for m, own in enumerate(solve(alone).terminal):
+    for m, x_alone in enumerate(solve(alone).terminal):
         x = grid_paths(coupled, m, 1)[-1]
-        assert stats.ks_2samp(x, own).pvalue > SIGNIFICANCE
+        assert stats.ks_2samp(x, x_alone).pvalue > SIGNIFICANCE
         for power in (1, 2, 3):
-            assert_mean(x**power - own**power, 0)
+            assert_mean(x**power - x_alone**power, 0)
 
 
 def test_transport_is_closer_than_independence_and_its_floor_is_flat():
@@ -181,9 +181,9 @@ def test_a_finite_measure_gets_a_reference_with_all_jumps(invoke, write_config):
 
 
 def test_simulate_ignores_the_reference():
-    own, shared = (levysim.simulate(study(reference=kind)) for kind in ("own", "shared"))
-    assert own.record["fingerprint"] == shared.record["fingerprint"]
-    np.testing.assert_array_equal(own.terminal["DC"], shared.terminal["DC"])
+    unshared, shared = (levysim.simulate(study(reference=kind)) for kind in ("own", "shared"))
+    assert unshared.record["fingerprint"] == shared.record["fingerprint"]
+    np.testing.assert_array_equal(unshared.terminal["DC"], shared.terminal["DC"])
 
 
 @pytest.mark.parametrize(
@@ -213,5 +213,5 @@ def test_the_rounding_of_block_counts_cannot_decide_between_similar_methods():
     """Alone, 19.7 jumps would get 4 blocks and 20.7 jumps 5."""
     methods = {name: AR | {"eps": eps} for name, eps in (("a", 0.092), ("b", 0.088), ("c", 0.01))}
     tested = study(measure=truncated(1), methods=methods, reference="shared", coarse=[2, 5])
-    counts = [own.block_counts for own in tested.plan.methods]
+    counts = [plan.block_counts for plan in tested.plan.methods]
     assert counts == [{5: 4, 2: 4}, {5: 4, 2: 4}, {5: 14, 2: 4}]

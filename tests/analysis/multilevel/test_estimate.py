@@ -86,10 +86,10 @@ def test_a_coarse_path_has_the_law_of_the_level_below(method):
     study = levysim.build(
         {"sde": sde, "measure": LOPSIDED, "methods": {"M": method}, "quantities": quantities}
     )
-    own, ks = sampler(Ladder(study.settings)), (1, 2, 3) if method.get("h") else (3, 4, 5)
+    sampled, ks = sampler(Ladder(study.settings)), (1, 2, 3) if method.get("h") else (3, 4, 5)
     levels = [Level(0, ks[0], False), *(Level(0, k, True) for k in ks[1:])]
-    own.extend(dict.fromkeys(levels, 30_000), None)
-    moments = [own.summaries[level].moments for level in levels]
+    sampled.extend(dict.fromkeys(levels, 30_000), None)
+    moments = [sampled.summaries[level].moments for level in levels]
     for lower, upper in pairwise(moments):
         se = np.hypot(lower.deviation[FINE], upper.deviation[COARSE]) / np.sqrt(30_000)
         assert (abs(lower.mean[FINE] - upper.mean[COARSE]) < SCORE * se).all()
@@ -613,7 +613,7 @@ def test_both_engines_give_the_same_estimate():
         }
     )
     first, second = (
-        levysim.estimate(study, 0.03, engine=own).estimates for own in ("numba", "numpy")
+        levysim.estimate(study, 0.03, engine=engine).estimates for engine in ("numba", "numpy")
     )
     np.testing.assert_allclose(
         first[["value", "se", "bias"]], second[["value", "se", "bias"]], rtol=1e-8

@@ -137,7 +137,7 @@ def test_a_switch_at_its_own_margin_is_the_expression():
     expression, x = parse(text, ("x",)), 2 * normals(1000)
     found = switches(expression)
     assert len(found) == 6
-    for switch in (*found, *(each.mirrored() for each in found)):
+    for switch in (*found, *(original.mirrored() for original in found)):
         rebuilt = switch.at_margin.on_grid(x=x, margin=switch.margin.on_grid(x=x))
         np.testing.assert_allclose(rebuilt, expression.on_grid(x=x), atol=1e-12)
 

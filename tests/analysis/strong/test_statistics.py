@@ -18,10 +18,10 @@ def test_standard_errors_match_the_spread_of_repeated_studies(loops):
         errors = (random.random(2000) + 0.3 * random.random((3, 2000))) * np.array(
             [[1], [0.9], [0.3]]
         )
-        own = norms(errors, 3.0, loops)
-        rate, rate_se = own.rate([0, 1, 2], ks)
-        estimates.append([own.values[0], own.values[0] - own.values[1], rate])
-        variances.append(np.square([own.se({0: 1}), own.se({0: 1, 1: -1}), rate_se]))
+        found = norms(errors, 3.0, loops)
+        rate, rate_se = found.rate([0, 1, 2], ks)
+        estimates.append([found.values[0], found.values[0] - found.values[1], rate])
+        variances.append(np.square([found.se({0: 1}), found.se({0: 1, 1: -1}), rate_se]))
     squares = (estimates - np.mean(estimates, axis=0)) ** 2
     for excess in (squares - variances).T:
         assert_mean(excess, 0)
@@ -40,7 +40,7 @@ def test_tables_follow_their_definitions(protocol):
     np.testing.assert_allclose(
         results.differences["ratio"], (expected[0] / expected[1]).ravel(), rtol=1e-12
     )
-    slopes = [-np.polyfit([2, 4, 5], np.log2(own), 1)[0] for own in expected]
+    slopes = [-np.polyfit([2, 4, 5], np.log2(by_grid), 1)[0] for by_grid in expected]
     np.testing.assert_allclose(results.rates["rate"], np.ravel(slopes), rtol=1e-10)
     assert results.errors.eval("ci_low < error < ci_high").all()
 
@@ -126,7 +126,9 @@ def test_every_option_changes_the_errors(change):
         measure=truncated(0.9),
         methods={"AR": AR, "DC": DC_THEORY},
     ).config
-    before, after = (levysim.run(levysim.build(base, own)).errors["error"] for own in ({}, change))
+    before, after = (
+        levysim.run(levysim.build(base, overrides)).errors["error"] for overrides in ({}, change)
+    )
     assert not np.allclose(before, after, rtol=1e-6)
 
 

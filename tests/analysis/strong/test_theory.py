@@ -123,7 +123,7 @@ def test_a_blocks_distribution_function_is_accurate_to_1e_7():
     alpha, coarse, fine, length = 1.2, 1 / 4, 1 / 64, 1 / 2
     methods = {"AR": {"cutting": "fixed", "eps": "theory"}}
     (plan,) = study(sde={}, measure=ONE_SIDED, methods=methods, coarse=[2]).plan.methods
-    blocks = plan.blocks()[1]
+    (blocks,) = plan.transport().blocks[1]
     variance = length * fine ** (2 - alpha) / (2 - alpha) + blocks.smoothing[1] ** 2
 
     def characteristic(u):

@@ -51,9 +51,9 @@ def note(results, caveat):
 
 def test_wrong_winner(invoke):
     output = invoke("run", CASES / "wrong-winner.yaml", "--out", "own")
-    own = levysim.read_results("own")
-    assert (own.differences["ahead"] == "").all() and "is ahead" not in output
-    assert own.errors["measures"].tolist() == ["omitted-variance"] * 3 + ["time-step"] * 3
+    unshared = levysim.read_results("own")
+    assert (unshared.differences["ahead"] == "").all() and "is ahead" not in output
+    assert unshared.errors["measures"].tolist() == ["omitted-variance"] * 3 + ["time-step"] * 3
     assert "for crude it is the error of the time step alone" in output
 
     command = re.search(r"levysim (run .*--set reference=shared)", output)[1]
@@ -78,8 +78,8 @@ def test_a_cruder_cutting_never_wins_on_its_time_step_alone():
         p=1,
         error="terminal",
     )
-    for own in (results, levysim.run(swapped)):
-        assert "crude" not in own.differences["ahead"].tolist()
+    for outcome in (results, levysim.run(swapped)):
+        assert "crude" not in outcome.differences["ahead"].tolist()
 
 
 def test_heavy_tail():
@@ -134,9 +134,9 @@ def test_a_small_error_is_not_rounding():
 
 def test_a_method_that_is_exact_only_against_its_own_benchmark_does_not_win():
     tested = study(sde={}, methods={"O": AR | OMIT, "G": AR}, measure=truncated(0.5), paths=500)
-    own = levysim.run(levysim.build(tested.config, {"error": "terminal"}))
-    assert has(own.errors, "rounding") == [False] * 3 + [True] * 3
-    assert (own.differences["ahead"] == "").all()  # G's cutting is left out
+    results = levysim.run(levysim.build(tested.config, {"error": "terminal"}))
+    assert has(results.errors, "rounding") == [False] * 3 + [True] * 3
+    assert (results.differences["ahead"] == "").all()  # G's cutting is left out
 
 
 def test_long_horizon(invoke):
@@ -187,7 +187,7 @@ def test_simulate_omit(engine):
 def test_simulate_published():
     changes = {"methods.AR.eps": 0.1, "monte_carlo.paths": 40_000, "grids.benchmark": 6}
     simulated = levysim.simulate(case("verdicts/simulate-published", changes))
-    (text,) = (own for own in simulated.notes if "loses" in own)
+    (text,) = (warning for warning in simulated.notes if "loses" in warning)
     losses = {name: float(share) for share, name in re.findall(r"(\S+)% for (DC(?:\.5)?)", text)}
     assert "AR" not in text and losses["DC.5"] > 30
     for name, x in simulated.terminal.items():

@@ -8,7 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from levysim.model.expressions.parser import FUNCTIONS, ExpressionError, parse
-from levysim.model.sde import Sde
+from levysim.model.jump_coefficient import JumpCoefficient
+from levysim.model.measures import Measure
+from levysim.model.sde import JumpTerm, Sde
+from levysim.model.state import State
 
 VARIABLES = ("t", "x", "z")
 POINT = {"t": 0.3, "x": 0.7, "z": -0.4}
@@ -109,6 +112,19 @@ def test_size_and_depth_are_limited(text):
         parse(text, VARIABLES)
 
 
+def sde_with_jump(text):
+    """Factoring does not look at the measure, so this one has no mass."""
+    term = JumpTerm("", Measure(None, None), (parse(text, VARIABLES),))
+    return Sde((State(),), brownian_terms=(), jump_terms=(term,))
+
+
+def coefficient_of(sde):
+    """Also if it is 0, which `sde.jump_coefficients` leaves out."""
+    (term,) = sde.jump_terms
+    (expression,) = term.coefficients
+    return JumpCoefficient(expression, state=0, driver=0, measure=term.measure, probe=sde.probe)
+
+
 @pytest.mark.parametrize(
     ("text", "factors"),
     [
@@ -151,7 +167,8 @@ def test_size_and_depth_are_limited(text):
     ],
 )
 def test_which_coefficients_factor(text, factors):
-    assert Sde(jump=parse(text, VARIABLES)).factors == factors
+    sde = sde_with_jump(text)
+    assert sde.factors == coefficient_of(sde).factors == factors
 
 
 expressions = st.recursive(
@@ -170,15 +187,15 @@ expressions = st.recursive(
 @given(expressions)
 def test_the_factors_multiply_back_to_the_coefficient(text):
     try:
-        sde = Sde(jump=parse(text, VARIABLES))
+        jump = coefficient_of(sde_with_jump(text))
     except ExpressionError:
         return
     point = {"t": 0.31, "x": -0.77, "z": 0.43}
-    parts = [sde.state_factor, sde.size_factor] if sde.factors else [sde.without_time_factor]
-    product = math.prod(float(part.on_grid(**point)) for part in [sde.time_factor, *parts])
-    if np.isfinite(whole := sde.jump.on_grid(**point)) and abs(whole) < 1e12:
+    parts = [jump.state_factor, jump.size_factor] if jump.factors else [jump.without_time_factor]
+    product = math.prod(float(part.on_grid(**point)) for part in [jump.time_factor, *parts])
+    if np.isfinite(whole := jump.expression.on_grid(**point)) and abs(whole) < 1e12:
         assert product == pytest.approx(whole, rel=1e-9, abs=1e-12)
-    assert sde.time_factor.variables <= {"t"} and sde.size_factor.variables <= {"z"}
+    assert jump.time_factor.variables <= {"t"} and jump.size_factor.variables <= {"z"}
 
 
 @settings(max_examples=500)

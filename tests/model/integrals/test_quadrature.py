@@ -61,7 +61,8 @@ def test_a_steps_integrals_are_accurate_to_1e_7(text, measure):
 
         return fixed_quad(np.vectorize(rate), start, end, n=5)[0]
 
-    slope, compensator = scheme.quadrature.step(grid.weights, *np.array([[x], [start], [end]]))
+    (rule,), (weights,) = scheme.rules, grid.weights
+    slope, compensator = rule.quadrature.step(weights, *np.array([[x], [start], [end]]))
     variance = slope[0] ** 2 * (grid.clocks.table(end) - grid.clocks.table(start))[0]
     assert variance == pytest.approx(over_step(2, lambda cutoff, _: (1e-35, cutoff)), rel=1e-7)
     scale = over_step(1, lambda *limits: limits, abs)
@@ -124,8 +125,8 @@ def test_a_rough_coefficient_is_reported():
 def tables_of(jump, measure=LOPSIDED, x0=1):
     tested = study(sde={"jump": jump, "x0": x0}, measure=measure, methods={"M": DC | {"h": 0.9}})
     scheme = tested.plan.methods[0].scheme
-    weights = scheme.grids[0].weights
-    return scheme.quadrature, weights, tabulated(scheme.quadrature, [weights])
+    (rule,), (weights,) = scheme.rules, scheme.grids[0].weights
+    return rule.quadrature, weights, tabulated(rule.quadrature, [weights])
 
 
 def from_tables(products, x, start, end):
@@ -135,7 +136,9 @@ def from_tables(products, x, start, end):
     u = (size % 2**CELL_SHIFT) / 2 ** (CELL_SHIFT - 1) - 1
     values = polyval(u[:, None], products.cells[cell, (x < 0) * 1].transpose(2, 0, 1), False)
     (weights,) = products.weights
-    variance, mean = (own(end) - own(start) for own in (weights.variance, weights.compensator))
+    variance, mean = (
+        table(end) - table(start) for table in (weights.variance, weights.compensator)
+    )
     rank = len(variance) - 1
     ratio = values[:, :rank] @ variance[:rank] / (variance[rank] or 1)
     return np.copysign(np.sqrt(abs(ratio)), ratio), values[:, rank:] @ mean
@@ -162,7 +165,7 @@ def test_the_tables_in_x_give_the_quadratures_values_or_none(jump, measure):
         held = np.isfinite(slope)
         assert held[(abs(x) > 0.01) & (abs(x) < 8)].mean() > 0.9 and not held.all()
         # As the quadrature's own error is measured: against the largest term at this very x.
-        q = rule.sde.integrand.on_grid(x=x[:, None], z=rule.nodes)
+        q = rule.jump.integrand.on_grid(x=x[:, None], z=rule.nodes)
         largest = np.abs(q[:, : len(rule.reference)] / rule.reference).max(axis=1)
         assert (abs(slope * abs(slope) - exact[0] * abs(exact[0])) <= 1e-9 * largest**2)[held].all()
         sizes = np.abs(q).max(axis=1)
@@ -182,6 +185,7 @@ def test_a_factor_in_t_and_x_is_read_at_the_steps_midpoint(size):
         study(sde={"drift": "-x", "jump": f"cos(x + t) * {size}{extra}"}, measure=LOPSIDED)
         for extra in ("", " + 0 * sin(x * z)")
     )
-    assert "x" not in apart.sde.integrand.variables and "x" in hidden.sde.integrand.variables
-    assert (apart.plan.methods[0].quadrature is None) == (size == "z")
+    (apart_jump,), (hidden_jump,) = apart.sde.jump_coefficients, hidden.sde.jump_coefficients
+    assert "x" not in apart_jump.integrand.variables and "x" in hidden_jump.integrand.variables
+    assert (not apart.plan.methods[0].scheme.rules) == (size == "z")
     np.testing.assert_allclose(solve(apart).errors, solve(hidden).errors, rtol=0, atol=1e-9)

@@ -88,7 +88,12 @@ def assert_characteristic_function(x, exponent):
 
 @pytest.mark.parametrize(
     ("name", "compensate"),
-    [(n, c) for n, own in FAMILIES.items() for c in ("all", "small", "none")[: 2 + own[3]]],
+    [
+        (name, compensate)
+        for name, (*_, has_finite_sum) in FAMILIES.items()
+        for compensate in ("all", "small", "none")
+        if has_finite_sum or compensate != "none"
+    ],
 )
 def test_the_law_under_each_compensation(name, compensate):
     measure, exponent, density, _ = FAMILIES[name]
@@ -190,7 +195,9 @@ def test_jumps_beyond_all_scale_do_not_spoil_transport():
         measure={"type": "stable", "alpha": 0.01},
         methods={"DC": {"cutting": "dynamic", "eps": 0.1, "h": "theory"}},
     )
-    assert all(np.isfinite(own.smoothing).all() for own in tested.plan.methods[0].blocks().values())
+    blocks_by_grid = tested.plan.methods[0].transport().blocks
+    assert len(blocks_by_grid) == len(tested.coarse)
+    assert all(np.isfinite(blocks.smoothing).all() for (blocks,) in blocks_by_grid.values())
 
 
 def test_a_match_that_a_point_mass_prevents_is_reported():
