@@ -8,12 +8,22 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import levysim
+from levysim.engines.compiled.layout import LANES, ROW, SCRATCH
 from levysim.engines.interface import Schedule
 from levysim.handle import study_of
+from levysim.report import findings
+from levysim.report.document import markdown
+from levysim.runs.executors import Observer, Threads
+from levysim.runs.levels import LevelsJob, Sampler
+from levysim.vector.jit import MachineCode
+from levysim.vector.records import Loop
 
 ROOT = Path(__file__).parent.parent
+VERDICT_CASES = ROOT / "tests/cases/verdicts"
+EQUATION_CASES = ROOT / "tests/cases/equations"
 SEED = 2025
 # A correct estimate lies this many standard errors from the truth once in 16,000 times.
 SCORE = 4.0
@@ -47,6 +57,23 @@ MERTON = {"type": "density", "density": "5 * exp(-(z + 0.1)^2 / 0.08) / sqrt(0.0
 KOU = {"type": "density", "density": sides("12 * exp(-6 * z)", "20 * exp(4 * z)")}
 NO_JUMPS = truncated(1, c=0)
 OMIT = {"small_jumps": "omit"}
+ALL_JUMPS = {"M": AR | {"eps": 1e-30}}
+GBM = {"drift": "0.3 * x", "diffusion": "0.4 * x", "x0": 1}
+SPECIAL_FLOATS = [
+    0,
+    -0.0,
+    np.inf,
+    -np.inf,
+    np.nan,
+    5e-324,
+    1e-310,
+    1e308,
+    -1e308,
+    1e22,
+    709.7,
+    -745,
+    2**15,
+]
 
 
 def config(benchmark=6, coarse=(2, 4, 5), paths=64, **changes):
@@ -111,3 +138,83 @@ def tables(folder):
     found = {path.name: path.read_bytes() for path in Path(folder).glob("*.csv")}
     assert found
     return found
+
+
+# Measures and noise
+
+
+def measure_of(settings):
+    return study(measure=settings, methods={"AR": AR | {"eps": 0.3}}).measure
+
+
+def typed_density(text, **more):
+    return {"type": "density", "density": text, **more}
+
+
+def assert_uniform(u):
+    assert stats.kstest(u, "uniform").pvalue > SIGNIFICANCE
+
+
+# Emitted loops
+
+
+def machine_code(formula):
+    return MachineCode({"loop": Loop(formula, np.dtype((float, (5, *ROW.shape))))}, SCRATCH.shape)
+
+
+def run_loop(code, rows, lanes):
+    code.run("loop", [rows], np.empty(SCRATCH.shape), lanes)
+
+
+def compiled_values(function, x):
+    def formula(rows):
+        rows[0] = function(rows[0])
+
+    values = np.resize(np.asarray(x, float), len(x) + LANES)
+    run_loop(machine_code(formula), values, len(x))
+    return values[: len(x)]
+
+
+def assert_within_ulps(values, expected, ulps):
+    finite = np.isfinite(expected)
+    np.testing.assert_array_equal(values[~finite], expected[~finite])
+    error = np.abs(values[finite] - expected[finite]) / np.spacing(np.abs(expected[finite]))
+    assert error.max() <= ulps
+
+
+# Outcomes
+
+
+def run_verdict_case(name, overrides=None):
+    return levysim.run(case(f"verdicts/{name}", overrides))
+
+
+def has_caveat(table, caveat):
+    return [caveat in cell.split() for cell in table["caveat"]]
+
+
+def findings_of(results):
+    return markdown(findings.reading(results))
+
+
+def warning_on(results, caveat):
+    return " ".join(text for text in results.notes if text.startswith(caveat))
+
+
+def record_of(folder):
+    return json.loads(Path(folder, "run.json").read_bytes())
+
+
+# Multilevel estimates
+
+
+def sampler_of(ladder):
+    return Sampler(LevelsJob(ladder, "numba"), Threads(1), None, Observer())
+
+
+def seeded_estimate(tolerance, **config):
+    return levysim.estimate(levysim.build(config | {"monte_carlo": {"seed": SEED}}), tolerance)
+
+
+def seeded_normals(*shape):
+    return np.random.default_rng(SEED).normal(size=shape)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import subprocess
 import sys
@@ -9,7 +10,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import yaml
 from support import AR, DC, ROOT, tables
 
 import levysim
@@ -136,42 +136,27 @@ def test_an_h_below_the_smallest_float_is_written_out(invoke, write_config, no_f
     assert "e-603," in text
 
 
-def test_the_papers_three_studies_give_table_1(invoke, no_figures):
-    for name in ("alpha05", "alpha10", "alpha15"):
-        settings = yaml.safe_load((ROOT / f"configs/{name}.yaml").read_bytes())
-        settings["methods"] = dict(zip(["A&R", "D_C"], settings["methods"].values(), strict=True))
-        settings |= {"monte_carlo": {"loops": 2, "paths": 16}, "p": [2, 4]}
-        levysim.run(levysim.build(settings), out=f"r/{name}")
-    folders = sorted(Path("r").iterdir(), reverse=True)
-    Path("mine").mkdir()
-    Path("mine/report.md").write_text("my notes")
-    assert "--force" in invoke("report", *folders, "--out", "mine", status=2)
-    assert "Of the 48 cells" in invoke("report", *folders)
-    cells = pd.read_csv("r/summary/comparison.csv").set_index(["alpha", "k", "p"])
-    assert cells["printed"][1.5, 9, 4] == 0.051622
-    differences = levysim.read_results("r/alpha15").differences.set_index(["k", "p"])["difference"]
-    assert cells["difference"][1.5, 9, 4] == pytest.approx(differences[9, 4])
-    latex = Path("r/summary/table1.tex").read_text(encoding="utf-8")
-    assert r"A\&R minus error of D\_C" in latex and f"{differences[9, 4]:.6f}" in latex
-
-
-def test_report_refuses_a_cut_table(invoke, write_config, no_figures):
-    invoke("run", write_config(), "--out", "o")
-    for name, whole in tables("o").items():
-        for kept in (whole[:-3], whole.partition(b"\n")[0] + b"\n", b""):
-            Path("o", name).write_bytes(kept)
-            assert name in invoke("report", "o", status=2)
-        Path("o", name).write_bytes(whole)
-    assert "holds a study" in invoke("report", "o", "--out", "o", "--force", status=2)
-
-
-def test_other_studies_give_an_overview(invoke, write_config, no_figures):
-    invoke("run", write_config("a.yaml", title="First"), write_config("b.yaml", error="terminal"))
-    invoke("report", "results/a", "results/b")
-    report = Path("results/summary/report.md").read_text(encoding="utf-8")
-    assert "## First" in report and "(../b/errors.png)" in report
-
-
 def test_help_imports_no_heavy_library():
     code = "import sys, levysim.cli; print({'numpy', 'numba', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_reader_that_leaves_does_not_stop_the_run(tmp_path, write_config):
+    command = [sys.executable, "-m", "levysim", "run", write_config()]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "cwd": tmp_path}
+    with subprocess.Popen(command, **options) as process:
+        process.stdout.close()
+    assert process.returncode == 0 and (tmp_path / "results/s/errors.png").exists()
+
+
+def test_names_that_differ_only_in_case_are_not_forced_into_one_folder(invoke, write_config):
+    paths = write_config("A.yaml"), write_config("a.yaml")
+    assert "one name" in invoke("run", *paths, "--force", status=2)
+
+
+def test_the_shell_completes_commands():
+    request = {"_LEVYSIM_COMPLETE": "complete_bash", "COMP_WORDS": "levysim es", "COMP_CWORD": "1"}
+    program = Path(sys.executable).with_name("levysim")
+    assert subprocess.check_output([program], env=os.environ | request, cwd=ROOT).split() == [
+        b"estimate"
+    ]

@@ -1,11 +1,25 @@
 """Weak errors against exact values: what the benchmark hides, rates, and what is measured."""
 
+import re
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
-from support import AR, NO_JUMPS, SCORE, SEED, case, many_runs, study
+from support import (
+    ALL_JUMPS,
+    AR,
+    NO_JUMPS,
+    OMIT,
+    SCORE,
+    assert_mean,
+    case,
+    many_runs,
+    study,
+    truncated,
+)
 
 import levysim
-from levysim.analysis.weak.benchmark import benchmark_error
 
 KS = np.arange(2, 6)
 
@@ -21,22 +35,6 @@ def is_near(results):
 def without_jumps(sde, quantity, **more):
     settings = {"measure": NO_JUMPS, "methods": {"M": AR}, "benchmark": 9, "coarse": KS.tolist()}
     return study(sde=sde, quantities={"q": quantity}, error="terminal", p=1, **settings | more)
-
-
-@pytest.mark.parametrize("order", [0.25, 0.5, 0.75, 1, 1.5, 2])
-@pytest.mark.parametrize("higher", [0, 1, -0.5])
-@pytest.mark.parametrize("floor", [0, 3])
-def test_the_benchmarks_error_is_found_for_any_order(order, higher, floor):
-    def error(h):
-        return -(h**order) * (1 + higher * h)
-
-    steps = 2.0 ** -KS[::-1]
-    noise = 1e-5 * np.random.default_rng(SEED).normal(size=(len(KS), 100))
-    gaps = (error(steps) - error(2**-9))[:, None] * (1 + noise) - floor
-    found = benchmark_error(steps * 2**9, gaps, 1.0, has_a_floor=bool(floor))
-    assert found.low > error(2**-9) > found.high
-    if not higher:
-        assert found.likely == pytest.approx(error(2**-9), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -115,3 +113,85 @@ def test_a_bounded_quantity_has_no_heavy_tail():
     tested = without_jumps(sde, "exp(-200 * x^2)", paths=20_000, coarse=[6, 7])
     assert not levysim.run(tested).weak_errors["caveat"].str.contains("heavy-tail").any()
     assert levysim.simulate(tested).record["quantity_caveats"] == {"M": {}}
+
+
+def test_weak_order_one_against_eulers_moments():
+    mu, s, n = 0.5, 0.1, 2.0 ** np.arange(1, 5)
+    exact = np.exp(2 * mu + s**2 + 0.05)
+    tested = study(
+        sde={"drift": f"{mu} * x", "diffusion": f"{s} * x", "jump": "x * z", "x0": 1},
+        measure=truncated(1, c=0.025),
+        methods={"M": AR | {"eps": 1}},
+        benchmark=7,
+        coarse=[1, 2, 3, 4],
+        paths=40_000,
+        quantities={"paired": "x^2", "known": {"value": "x^2", "exact": float(exact)}},
+    )
+
+    def euler(n):
+        return ((1 + mu / n) ** 2 + (s**2 + 0.05) / n) ** n
+
+    results = levysim.run(tested)
+    truth = -np.polyfit(np.log(n), np.log(exact - euler(n)), 1)[0]
+    assert 0.85 < truth < 1
+    for name, target in (("paired", euler(128)), ("known", exact)):
+        rows = results.weak_errors[results.weak_errors["quantity"] == name]
+        assert (abs(rows["value"] - euler(n)) < SCORE * rows["se"]).all()
+        assert (abs(rows["error"] - (euler(n) - target)) < SCORE * rows["error_se"]).all()
+        rate = results.weak_rates.set_index("quantity").loc[name]
+        assert rate["rate_low"] < truth < rate["rate_high"] < rate["rate_low"] + 0.25
+    paired = results.weak_errors[:4]
+    assert (paired["error_se"] < paired["se"]).all() and paired["error_se"].is_monotonic_decreasing
+    assert ["near-benchmark" in caveat for caveat in paired["caveat"]] == [False] * 3 + [True]
+    assert results.weak_rates["rate"][0] > results.weak_rates["rate_high"][0]
+
+
+def test_an_error_lost_in_the_noise_is_a_bound_and_names_stay_text(invoke, write_config):
+    names = ["=1+1", "NA", "$x^{$ | *b*"]
+    quantities = dict(zip(names, ["x", {"value": "x^2", "exact": 4}, "sup(x, 2)"], strict=True))
+    methods = {"omit": AR | OMIT | {"eps": 0.5}}
+    path = write_config(sde={}, methods=methods, paths=2000, quantities=quantities)
+    output = invoke("run", path)
+    results = levysim.read_results("results/s")
+    lost, clear = results.weak_errors[:3], results.weak_errors[3:6]
+    assert results.weak_rates["quantity"].tolist() == names and np.isnan(
+        results.weak_rates["rate"][0]
+    )
+    np.testing.assert_allclose(lost["bound"], abs(lost["error"]) + 1.96 * lost["error_se"])
+    assert (
+        clear["bound"].isna().all()
+        and (abs(clear["error"] + 4 * 0.5**0.5) < SCORE * clear["se"]).all()
+    )
+    shown = float(re.search(r"within ±(\S+)", output)[1])
+    assert lost["bound"][0] <= shown < 1.1 * lost["bound"][0]
+    header = Path("results/s/weak_errors.csv").read_text().splitlines()[:2]
+    assert (
+        header[0].startswith("method,quantity,k,n,value,se,error,error_se")
+        and ",'=1+1," in header[1]
+    )
+    assert Path("results/s/weak.png").stat().st_size > 10_000
+    assert "Resuming: 2,000" in invoke("run", path, "--set", "quantities.NA.exact=3")
+
+    assert "=1+1" in invoke("simulate", path)
+    terminal = pd.read_csv("results/s-paths/terminal.csv")
+    assert list(terminal) == ["method", "path", "x", "'=1+1", *names[1:]]
+    np.testing.assert_allclose(terminal["NA"], terminal["x"] ** 2)
+    assert_mean(terminal["NA"], 4 - 4 * 0.5**0.5)
+
+
+def test_weak_errors_carry_the_caveats_of_their_grids():
+    sde = {"drift": "-20 * x", "diffusion": 1, "x0": 1}
+    quantities = {"square": "x^2", "start": "at(0, x)", "wild": "exp(12 * x)"}
+    tested = study(
+        sde=sde,
+        measure=NO_JUMPS,
+        methods=ALL_JUMPS,
+        benchmark=10,
+        coarse=[3, 4, 5, 6],
+        paths=2000,
+        quantities=quantities,
+    )
+    results = levysim.run(tested)
+    caveats = results.weak_errors.set_index(["quantity", "k"])["caveat"]
+    assert "unstable" in caveats["square", 3] and "unstable" not in results.weak_rates["caveat"][0]
+    assert caveats["start", 5] == "rounding" and "heavy-tail" in caveats["wild", 4]

@@ -1,0 +1,50 @@
+"""A telescope's bias and its allocation of paths, on numbers whose answer is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from levysim.analysis.multilevel import allocation
+from levysim.analysis.multilevel.telescope import Telescope, Term
+from levysim.study.ladder import Level
+
+
+def telescope(corrections, rate, deviation=0.0, lead=0):
+    judges = [
+        Term(Level(0, k, True), 100, 2.0**k, mean, deviation)
+        for k, mean in enumerate(corrections, start=1)
+    ]
+    first = Term(Level(0, lead and len(judges) + lead, False), 100, 1.0, 1.0, 1.0)
+    return Telescope([first] if lead else [first, *judges], judges, rate)
+
+
+@pytest.mark.parametrize("rate", [0.25, 0.5, 1])
+def test_the_bias_is_the_rest_of_the_series(rate):
+    series = 0.01 * 2.0 ** (-rate * np.arange(200))
+    assert telescope(series[:4], rate).bias == pytest.approx(series[4:].sum())
+    assert series[6:].sum() < telescope(series[:4], rate, lead=2).bias < series[5:].sum()
+
+
+def test_corrections_that_fall_more_slowly_than_expected_set_the_rate():
+    series = 0.01 * 2.0 ** (-0.4 * np.arange(200))
+    assert telescope(series[:4], 1.0).bias == pytest.approx(series[4:].sum(), rel=0.2)
+
+
+def test_corrections_that_grow_vanish_by_chance_or_are_noisy_leave_a_bias():
+    assert telescope([1e-6, 2e-6, 4e-6], 1.0).bias == np.inf
+    assert telescope([4e-3, 2e-3, 0], 1.0).bias > 5e-4
+    assert telescope([0, 0, 0], 1.0, deviation=0.1).bias > 1e-3
+
+
+def test_a_pending_change_counts_as_bias():
+    assert replace(telescope([0, 0, 0], 1.0), pending=0.3).bias == 0.3
+
+
+def test_the_paths_meet_the_tolerance_with_the_least_work():
+    tested = telescope([0, 0, 0], 1.0, deviation=0.3)
+    paths = allocation.for_the_variance(tested, 0.01)
+    variances = np.array([term.deviation**2 / paths[term.level] for term in tested.terms])
+    works = np.array([term.cost * paths[term.level] for term in tested.terms])
+    assert variances.sum() == pytest.approx(0.75 * 0.01**2)
+    assert np.ptp(variances / works) < 1e-9 * (variances / works).max()  # Lagrange's condition

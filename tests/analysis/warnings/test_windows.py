@@ -1,0 +1,36 @@
+"""The warning that a grid steps over a window in time."""
+
+import pytest
+from support import AR, NO_JUMPS, study, truncated
+
+import levysim
+from levysim.analysis.warnings import windows
+
+
+@pytest.mark.parametrize(
+    ("sde", "finest"),
+    [
+        ({"drift": "x * (0.7 < t < 0.701)"}, 10),
+        ({"diffusion": "1 + exp(-((t - 0.3) / 1e-6)^2)"}, 14),
+        ({"drift": "5 * t + 20 * (t < 2.005)", "t0": 2, "T": 3}, 6),
+        ({"jump": "atan(x * z * (1 + (0.7 < t < 0.701)))"}, 10),
+        ({"drift": "cos(2 * pi * t)", "T": 1024}, 10),
+        ({"drift": "100 * (0.7 < t < 0.7015)"}, 10),
+        ({"drift": "-x / (1 - t)", "diffusion": 1, "x0": 1}, None),
+        ({"drift": "(0.2 < t < 0.7) + abs(t - 0.5) + exp(sin(6 * t)) + sqrt(t)"}, None),
+        ({"jump": "x * z * (0.7 < t < 0.701)"}, None),
+    ],
+    ids=str,
+)
+def test_a_grid_that_steps_over_a_window_is_warned_of(sde, finest):
+    measure = truncated(0.5) if "jump" in sde else NO_JUMPS
+    tested = study(sde=sde, measure=measure, methods={"M": AR}, benchmark=14, coarse=[2, 6, 10])
+    found = windows.warnings(tested.plan)
+    assert len(found) == bool(finest)
+    assert all(f"sde.{next(iter(sde))} has" in text and f"k = {finest} " in text for text in found)
+
+
+def test_a_window_that_opens_only_at_the_states_reached_is_warned_of():
+    sde = {"drift": "200 * (t < 0.3) - 500 * x * (0.7 < t < 0.701) * (x > 140)", "x0": 100}
+    simulated = levysim.simulate(study(sde=sde, measure=NO_JUMPS, benchmark=8, paths=2))
+    assert "near t = 0.7" in " ".join(simulated.notes)

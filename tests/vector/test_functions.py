@@ -1,0 +1,59 @@
+"""Each function of the expression language compiles."""
+
+import numpy as np
+from support import SPECIAL_FLOATS, compiled_values
+
+from levysim.model.expressions.parser import FUNCTIONS, parse
+from levysim.vector.instructions import Instructions
+
+
+def test_only_gamma_and_besselk_need_the_c_library(monkeypatch):
+    """Outside a function's domain too, where an `if` evaluates the branch that it does not take."""
+
+    def wrong_value(writer, ufunc, registers):
+        return writer.constant(12345.0)
+
+    monkeypatch.setattr(Instructions, "from_c_library", wrong_value)
+    x = np.concatenate([np.linspace(-20, 20, 500), [1e-99, 1e-9, -600, 600]])
+    arguments = {"min": "x, 0.5", "max": "x, 0.5", "besselk": "1.3, x", "if": "x, 1 / x, 2"}
+    texts = [f"{name}({arguments.get(name, 'x')})" for name in FUNCTIONS]
+    texts += [
+        "max(x, 0)^0.7",
+        "x^-1.3",
+        "x^20",
+        "2^x",
+        "(2 + sin(x))^cos(x)",
+        "exp(-9 * x^2 * 1e4)",
+    ]
+    expressions = {text: parse(text, ("x",)) for text in texts}
+    calling = [
+        text
+        for text, expression in expressions.items()
+        if 12345 in compiled_values(lambda v, f=expression: f(x=v), x)
+    ]
+    assert sorted(calling) == ["besselk(1.3, x)", "gamma(x)"]
+
+
+def test_every_function_of_the_language_compiles_to_numpys_value():
+    x = np.append(np.linspace(-3, 3, 401), SPECIAL_FLOATS) + 0.0  # the sign of a zero is not kept
+    arguments = {"min": "x, 0.5", "max": "x, 0.5", "besselk": "1.3, x", "if": "x, 1 / x, 2"}
+    texts = [f"{name}({arguments.get(name, 'x')})" for name in FUNCTIONS]
+    for text in [
+        *texts,
+        "x^3",
+        "x^-2",
+        "x^0.5",
+        "x^1.7",
+        "2^x",
+        "-x / 3",
+        "max(0.5, x)",
+        "sin(x^0)",
+        "besselk(x, 2)",
+        "(-1 < x <= 2) + 2 * (x >= 1 or sqrt(x) > 0.5)",
+        "if(x > 0, log(x), 3) + (x > 1) * sqrt(x - 1)",
+    ]:
+        expression = parse(text, ("x",))
+        # For these, the C library and SciPy each have their own approximation.
+        tolerance = 1e-14 if text.startswith(("gamma", "erf")) else 2e-15
+        values = compiled_values(lambda v, expression=expression: expression(x=v), x)
+        np.testing.assert_allclose(values, expression.on_grid(x=x), rtol=tolerance, err_msg=text)
