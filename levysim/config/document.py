@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,7 @@ class Element:
     entries: list[Entry] | None = None
     line: int = 0
     in_braces: bool = field(default=False, repr=False)
-    is_null: bool = field(default=False, repr=False)  # written out, and not just left empty
+    null_word: str = field(default="", repr=False)  # as null or ~, if it is not just left empty
 
     @property
     def is_empty(self) -> bool:
@@ -183,7 +183,7 @@ class _Converter:
             element.entries = self._entries(parsed, depth + 1)
             element.in_braces = bool(parsed.flow_style)
         elif parsed.tag.endswith(":null") and not is_key:
-            element.is_null = bool(parsed.value)
+            element.null_word = parsed.value
         elif parsed.value or parsed.style:  # type: ignore[attr-defined]
             element.text = parsed.value.strip()
         return element
@@ -216,6 +216,14 @@ def _merged(parent: Element, entries: list[Entry]) -> list[Entry]:
         entries = [entry for entry in entries if entry[0].text != key.text]
         inherited += overriding or [(key, value)]
     return inherited + entries
+
+
+def restore_names(element: Element, names: Collection[str]) -> None:
+    """Where YAML took one of these names for its null, make it text again."""
+    if element.null_word and element.null_word in names:
+        element.text = element.null_word
+    for child in element.items or [value for _, value in element.entries or []]:
+        restore_names(child, names)
 
 
 def to_python(element: Element) -> Any:

@@ -1,11 +1,23 @@
 """Changing a config's tree at a dotted key, as `--set`, `--sweep` and overrides do."""
 
+import re
+from fnmatch import fnmatchcase
+
+from levysim.config import hints
 from levysim.config.document import QUOTED, Element, Entry, check_size, plain, read_text
 from levysim.errors import InputError
 
 SWEEP = "sweep"
+Key = tuple[str, ...]
+
 # The keys inside these are names of the user's choice, in which letter case counts.
-_HOLD_NAMES = ("methods", "parameters", "quantities")
+_HOLD_NAMES = (
+    *("methods", "quantities", "drivers"),
+    *("sde.parameters", "sde.states", "sde.diffusion", "sde.jump"),
+    *("sde.states.*.diffusion", "sde.states.*.jump"),
+)
+_HOLDS_PAIRS = "sde.correlation"
+_PLACES_OF_OBSERVE = ("observe", "sde.observe")
 _INDEX_DIGITS = 9  # more than any list needs, and `int` refuses a text of thousands
 
 
@@ -24,16 +36,32 @@ def parse_sweep(option: str) -> tuple[str, Element]:
 
 def overlap(key: str, other: str) -> bool:
     """Whether two dotted keys are the same, or one lies inside the other."""
-    parent = ""
+    if plain(key) in _PLACES_OF_OBSERVE and plain(other) in _PLACES_OF_OBSERVE:
+        return True
+    parent: Key = ()
     for name, other_name in zip(key.split("."), other.split("."), strict=False):
-        if not _are_same(name, other_name, exact=parent in _HOLD_NAMES):
+        if not _are_same(name, other_name, parent):
             return False
-        parent = plain(name)
+        parent += (name,)
     return True
 
 
-def _are_same(name: str, other: str, *, exact: bool) -> bool:
-    return name == other if exact else plain(name) == plain(other)
+def motions_in(pair: str) -> list[str]:
+    """The names in a key of `sde.correlation`, whatever stands between them."""
+    return re.findall(r"\w+", pair)
+
+
+def _dotted(key: Key) -> str:
+    return plain(".".join(key))
+
+
+def _are_same(name: str, other: str, parent: Key) -> bool:
+    """Whether two keys in the mapping at `parent` are one."""
+    if _dotted(parent) == _HOLDS_PAIRS:
+        return sorted(motions_in(name)) == sorted(motions_in(other))
+    if any(fnmatchcase(_dotted(parent), pattern) for pattern in _HOLD_NAMES):
+        return name == other
+    return plain(name) == plain(other)
 
 
 def sweep_sections(root: Element) -> list[Element]:
@@ -79,10 +107,29 @@ def parse_assignment(assignment: str) -> tuple[str, Element]:
     return key.strip(), read_text(text, place, numbered=False)
 
 
-def assign(root: Element, key: str, value: Element, *, exact: bool = False) -> None:
-    """Put `value` at a dotted key. Only names of the user's choice must be `exact`."""
+def assign(root: Element, key: str, value: Element) -> None:
+    """Put `value` at a dotted key of a whole config."""
+    if plain(key) in _PLACES_OF_OBSERVE:
+        _remove_observe(root)
+    _assign(root, key, value, parent=())
+
+
+def _remove_observe(root: Element) -> None:
+    """It may stand in two places, and a new value takes over from either."""
+    sdes = [value for name, value in root.entries or [] if plain(name.text or "") == "sde"]
+    for section in (root, *sdes):
+        if section.entries:
+            section.entries = [
+                (name, value)
+                for name, value in section.entries
+                if plain(name.text or "") != "observe"
+            ]
+
+
+def _assign(root: Element, key: str, value: Element, parent: Key) -> None:
+    """`root` is what stands at `parent`, and `key` goes on from there."""
     if root.items:
-        _assign_in_list(root.items, key, value)
+        _assign_in_list(root.items, key, value, parent)
         return
     if root.entries is None:
         if not root.is_empty:
@@ -91,27 +138,28 @@ def assign(root: Element, key: str, value: Element, *, exact: bool = False) -> N
                 "Set the whole mapping, as in measure.alpha={plus: 0.8, minus: 0.2}"
             )
         root.entries = []
-    _assign_in_mapping(root.entries, key, value, exact)
+    _assign_in_mapping(root.entries, key, value, parent)
 
 
-def _assign_in_list(elements: list[Element], key: str, value: Element) -> None:
+def _assign_in_list(elements: list[Element], key: str, value: Element, parent: Key) -> None:
     index, _, rest = key.partition(".")
     if not (index.isdecimal() and int(index[:_INDEX_DIGITS]) < len(elements)):
         last = len(elements) - 1
         raise InputError(f"{value.place}: {key} is inside a list. Name its entry, from 0 to {last}")
     if rest:
-        assign(elements[int(index)], rest, value)
+        _assign(elements[int(index)], rest, value, (*parent, index))
     else:
         elements[int(index)] = value
 
 
-def _assign_in_mapping(entries: list[Entry], key: str, value: Element, exact: bool) -> None:
+def _assign_in_mapping(entries: list[Entry], key: str, value: Element, parent: Key) -> None:
     names = [name.text or "" for name, _ in entries]
     first = _first_name(key, names)
-    matches = [i for i, name in enumerate(names) if _are_same(name, first, exact=exact)]
+    matches = [i for i, name in enumerate(names) if _are_same(name, first, parent)]
     if matches:
         position = matches[0]
     else:
+        _refuse_unknown_owner(key, names, value.place, parent)
         position = len(entries)
         entries.append((Element(value.place, first), Element(value.place)))
     written_key, old_value = entries[position]
@@ -119,8 +167,22 @@ def _assign_in_mapping(entries: list[Entry], key: str, value: Element, exact: bo
         entries[position] = (Element(value.place, written_key.text), value)
         return
     check_size(value.place, depth=key.count("."), count=0)
-    holds_names = not exact and plain(first) in _HOLD_NAMES
-    assign(old_value, key.removeprefix(f"{first}."), value, exact=holds_names)
+    _assign(old_value, key.removeprefix(f"{first}."), value, (*parent, first))
+
+
+def _refuse_unknown_owner(key: str, names: list[str], place: str, parent: Key) -> None:
+    """A mistyped name would make a new state or driver, and leave the meant one as it was."""
+    kind = {"sde.states": "state", "drivers": "driver"}.get(_dotted(parent))
+    name, _, rest = key.partition(".")
+    starts_a_driver = kind == "driver" and plain(rest) == "type"
+    if not (kind and rest) or starts_a_driver:
+        return
+    known = hints.among(name, names, f"{kind}s") if names else f"The config names no {kind}s"
+    whole_key = ".".join((*parent, name[:QUOTED]))
+    raise InputError(
+        f"{place}: {whole_key}: unknown {kind}. {known}. To add one, set it whole, as "
+        f"{whole_key}={{...}}"
+    )
 
 
 def _first_name(key: str, names: list[str]) -> str:

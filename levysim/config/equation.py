@@ -4,18 +4,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from levysim.config import fields
-from levysim.config.drivers import read_drivers
+from levysim.config.document import restore_names
+from levysim.config.drivers import jumps_of, read_drivers
 from levysim.config.fields import Section
 from levysim.config.motions import brownian_terms
 from levysim.config.parameters import read_parameters
-from levysim.config.states import (
-    COMPENSATED_UP_TO,
-    STATE_KEYS,
-    TypedState,
-    names_of_states,
-    read_state,
-    variables_for,
-)
+from levysim.config.state_names import sections_of_states
+from levysim.config.states import COMPENSATED_UP_TO, Scope, read_state
 from levysim.config.written import Config, Parameters, Written, expression, number
 from levysim.model.expressions.tree import Expression, X
 from levysim.model.expressions.variables import states_in
@@ -31,7 +26,9 @@ _SHORTEST_HORIZON, _LEAST_SHARE_OF_T0 = 1e-12, 1e-9
 
 
 class Equation(NamedTuple):
-    sde: Sde  # after a mistake, defaults stand in, so that the quantities can still be checked
+    # After a mistake defaults stand in, so that the quantities can still be checked. If it hides
+    # which states there are, this is None.
+    sde: Sde | None
     is_sound: bool
     config: Config  # its keys, with their defaults filled in
     parameters: Parameters
@@ -41,16 +38,23 @@ class Equation(NamedTuple):
 def read_equation(root: Section) -> Equation:
     earlier_mistakes = len(root.mistakes)
     section = root.section("sde", _KEYS)
-    section.drop_if_empty("correlation", "observe")
-    named = read_parameters(section.section("parameters", None))
+    section.drop_if_empty("correlation")
+    is_plain = "states" not in section and not root.mistakes.has_strayed("states")
+    named = read_parameters(section.section("parameters", None), is_plain=is_plain)
     parameters = {name: written.value for name, written in named.items()}
     compensate = section.read("compensate", fields.keyword(COMPENSATED_UP_TO), "all") or "all"
     t0, end = _span_of_time(section, parameters)
-    is_plain = "states" not in section
-    states = _states(section, parameters, compensate)
+    drivers = read_drivers(root, parameters)
+    sections = sections_of_states(section, parameters)
+    if not sections:
+        return Equation(None, False, {}, parameters, ())
+
+    restore_names(root.element, sections)
+    scope = Scope(list(sections), parameters, drivers.names)
+    states = [read_state(keys, name, scope, compensate) for name, keys in sections.items()]
     motions, correlation = brownian_terms(section, states, parameters)
-    drivers = read_drivers(root, states, parameters)
-    observed = _observed(root, section, states, parameters)
+    jumps = jumps_of(states, drivers)
+    observed = _observed(root, section, scope)
 
     # A key that came after the first release is left out at its default: see `fingerprint`.
     config: Config = {"states": {state.state.name: state.config for state in states}}
@@ -73,14 +77,14 @@ def read_equation(root: Section) -> Equation:
 
     sde = Sde(
         states=tuple(
-            replace(typed.state, drift=counted_from(t0.value, typed.state.drift))
-            for typed in states
+            replace(typed.state, drift=drift)
+            for typed, drift in zip(states, shifted(jumps.drifts), strict=True)
         ),
         brownian_terms=tuple(
             replace(term, coefficients=shifted(term.coefficients)) for term in motions
         ),
         jump_terms=tuple(
-            replace(term, coefficients=shifted(term.coefficients)) for term in drivers.terms
+            replace(term, coefficients=shifted(term.coefficients)) for term in jumps.terms
         ),
         horizon=end.value - t0.value,
         t0=t0.value,
@@ -88,7 +92,7 @@ def read_equation(root: Section) -> Equation:
         is_plain=is_plain,
     )
     is_sound = len(root.mistakes) == earlier_mistakes
-    return Equation(sde, is_sound, whole_config, parameters, tuple(drivers.warnings))
+    return Equation(sde, is_sound, whole_config, parameters, tuple(jumps.warnings))
 
 
 def _span_of_time(section: Section, parameters: Parameters) -> tuple[Written, Written]:
@@ -107,36 +111,16 @@ def _span_of_time(section: Section, parameters: Parameters) -> tuple[Written, Wr
     return t0, end
 
 
-def _states(section: Section, parameters: Parameters, compensate: str) -> list[TypedState]:
-    """At least one, also after a mistake."""
-    names = names_of_states(section, parameters) if "states" in section else []
-    if not names:
-        typed = read_state(section, "x", variables_for(["x"]), parameters, None)
-        state = replace(typed.state, compensated_up_to=COMPENSATED_UP_TO[compensate])
-        return [replace(typed, state=state)]
-
-    for key in STATE_KEYS:
-        if key in section and key != "compensate":
-            section.refuse(key, f"each of sde.states has its own. Move it to sde.states.{names[0]}")
-    states = section.section("states", None)
-    variables = variables_for(names)
-    return [
-        read_state(states.section(name, STATE_KEYS), name, variables, parameters, compensate)
-        for name in names
-    ]
-
-
-def _observed(
-    root: Section, sde: Section, states: list[TypedState], parameters: Parameters
-) -> Written | None:
+def _observed(root: Section, sde: Section, scope: Scope) -> Written | None:
     """It may stand at the top level, or in `sde`."""
+    root.drop_if_empty("observe")
+    sde.drop_if_empty("observe")
     if "observe" in root and "observe" in sde:
         sde.refuse("observe", "it stands at the top level too. Keep one of them")
     section = root if "observe" in root else sde
     if "observe" not in section:
         return None
-    variables = variables_for([typed.state.name for typed in states])
-    observed = section.read("observe", expression(variables, parameters))
+    observed = section.read("observe", expression(scope.variables, scope.parameters))
     if observed and not states_in(observed.value):
         section.refuse("observe", "it depends on no state, so it would have no error")
     return observed

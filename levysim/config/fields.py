@@ -39,9 +39,14 @@ class Mistakes:
 
     def __init__(self) -> None:
         self._found: list[tuple[int, str]] = []
+        self.strays: set[str] = set()  # keys that a mistake hides, in their proper spelling
 
     def __len__(self) -> int:
         return len(self._found)
+
+    def has_strayed(self, *keys: str) -> bool:
+        """Whether one of these keys is absent only by a mistake that is told already."""
+        return not self.strays.isdisjoint(keys)
 
     def add(self, element: Element, key: Key, reason: str) -> None:
         pieces = [element.place, ".".join(key)[:_QUOTED_KEY], reason]
@@ -114,7 +119,7 @@ class Section:
         word = (name.text or "")[:QUOTED]
         spellings = _spellings(self._suggested or allowed)
         meant = hints.meant_key(plain(word), spellings)
-        homes = [home for home in hints.homes(plain(word)) if home not in self.key]
+        homes = hints.homes(plain(word), self.key)
         if ":" in word:
             remedy = "Put a space after the colon"
         elif homes:
@@ -124,7 +129,8 @@ class Section:
         else:
             remedy = f"The keys here are {', '.join(spellings.values())}"
         if meant:
-            self._excused.add(spellings[meant])
+            self.excuse(spellings[meant])
+        self.mistakes.strays.add(meant if meant and not homes else plain(word))
         self.mistakes.add(name, (*self.key, word), f"unknown key. {remedy}")
 
     def _refuse_split_value(self, key: str, rest: Element) -> None:
@@ -132,11 +138,16 @@ class Section:
         value = self.values.pop(key, None)
         if value is None:  # it was refused at an earlier comma
             return
-        self._excused.add(key)
+        self.excuse(key)
+        self.mistakes.strays.add(key)
         joined = f"{value.text or '...'},{rest.text}"[:QUOTED_LONG]
         quoting = f'Put the whole value in quotes, as {key}: "{joined}"'
         remedy = hints.comma_remedy(joined) or quoting
         self.mistakes.add(rest, (*self.key, key), f"the comma in {joined} ends the value. {remedy}")
+
+    def excuse(self, name: str) -> None:
+        """This key's mistake is told under another name, so it is not to be called missing."""
+        self._excused.add(name)
 
     def drop_if_empty(self, *names: str) -> None:
         """For keys where no value means the same as no key."""
@@ -197,7 +208,7 @@ def _is_bare_word(name: Element, value: Element) -> bool:
     """Whether an entry is a word with no colon and no value, as the 5 in {eps: 0,5}."""
     if not name.text or ":" in name.text:
         return False
-    return value.is_empty and not value.is_null
+    return value.is_empty and not value.null_word
 
 
 def text(element: Element) -> str:

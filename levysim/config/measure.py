@@ -2,64 +2,101 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from levysim.config import fields
+from levysim.config import fields, hints
 from levysim.config.document import Element, plain
 from levysim.config.fields import Section
 from levysim.config.written import Config, Parameters, Written, expression, interval, number
 from levysim.errors import InputError, SettingError
-from levysim.model.measures import FAMILIES, Measure, Parameter, added, typed_side
+from levysim.model.measures import (
+    FAMILIES,
+    Family,
+    Measure,
+    Parameter,
+    added,
+    stable_law,
+    typed_side,
+)
 from levysim.model.measures.family import SCALE
+from levysim.model.measures.stable_law import StableLaw
 
 MAX_TERMS = 16  # each is integrated by itself, at every entry of every table
-_KEYS = {
-    **{name: list(family.parameters) for name, family in FAMILIES.items()},
-    "density": ["density", "support"],
-}
+_LAW_KEYS = ("scale", "beta")  # which `stable` takes in place of c
+_KEYS = {name: list(family.parameters) for name, family in FAMILIES.items()}
+_KEYS["stable"] += _LAW_KEYS
+_KEYS["density"] = ["density", "support"]
 
 
-def read_measure(section: Section, name: str, parameters: Parameters) -> Written:
-    """The measure under this key. Its value is None after a mistake."""
+class TypedMeasure(NamedTuple):
+    value: Measure | None  # None after a mistake
+    config: Config | list[Config]
+    stable_laws: tuple[StableLaw, ...] = ()  # its terms that were typed by scale and beta
+
+
+_MISTAKEN = TypedMeasure(None, {})
+
+
+def read_measure(section: Section, name: str, parameters: Parameters) -> TypedMeasure:
+    """The measure under this key."""
     element = section.values.get(name, Element("", items=[]))
     key = (*section.key, name)
     if element.items is None:
-        return Written(*_one(section, element, key, parameters))
+        return _one(section, element, key, parameters)
     if len(element.items) > MAX_TERMS:
         section.refuse(name, f"the limit is {MAX_TERMS} measures in a sum. Merge some")
-        return Written(None, [])
+        return _MISTAKEN
     terms = [
-        _one(section, item, (*key, str(place)), parameters)
-        for place, item in enumerate(element.items)
+        _one(section, term, (*key, str(place)), parameters)
+        for place, term in enumerate(element.items)
     ]
-    measures = [measure for measure, _ in terms if measure is not None]
+    measures = [term.value for term in terms if term.value is not None]
     total = added(measures) if len(measures) == len(terms) else None
-    return Written(total, [config for _, config in terms])
+    laws = tuple(law for term in terms for law in term.stable_laws)
+    return TypedMeasure(total, [term.config for term in terms], laws)
 
 
 def _one(
     parent: Section, element: Element, key: tuple[str, ...], parameters: Parameters
-) -> tuple[Measure | None, Config]:
+) -> TypedMeasure:
     """One that is no sum."""
-    its_keys = _KEYS.get(_typed_kind(element), [])
+    if element.text:
+        example = "{type: poisson, rate: 2}"
+        parent.mistakes.add(element, key, f"this must be a mapping with a type, as {example}")
+        return _MISTAKEN
+    typed_kind = _typed_kind(element)
+    its_keys = _KEYS.get(typed_kind, [])
+    synonyms = hints.synonyms_in_measure(typed_kind)
     # Keys are read in any letter case, so this type's own spelling of c or C comes last.
-    spelled = {plain(name): name for keys in (*_KEYS.values(), its_keys) for name in keys}
+    spelled = {plain(name): name for keys in (synonyms, *_KEYS.values(), its_keys) for name in keys}
     section = Section(element, key, ["type", *spelled.values()], parent.mistakes, its_keys)
     kind = section.read("type", fields.keyword(_KEYS), example=" or ".join(_KEYS))
     if kind is None:
-        return None, {}
-    for name in section.values:
-        if name not in ("type", *its_keys):
-            takes = ", ".join(its_keys)
-            section.refuse(name, f"type {kind} has no {name}. Remove it: this type takes {takes}")
+        return _MISTAKEN
+    _refuse_keys_of_other_types(section, kind)
     try:
         if kind == "density":
-            measure, config = _density(section, parameters)
-        else:
-            measure, config = _named(section, kind, parameters)
+            return _density(section, parameters)
+        if kind == "stable" and any(name in section for name in _LAW_KEYS):
+            return _stable_by_its_law(section, parameters)
+        return _of_a_family(kind, FAMILIES[kind], _values(section, FAMILIES[kind], parameters))
     except SettingError as error:
-        section.refuse(error.key[-1], error.reason)
-        return None, {}
-    return measure, {"type": kind} | config
+        # The model words its advice for the key `measure`, and this may be one of `drivers`.
+        place = "measure" if key[0] == "measure" else ".".join(key)
+        section.refuse(error.key[-1], error.reason.replace("measure.support", f"{place}.support"))
+        return _MISTAKEN
+
+
+def _refuse_keys_of_other_types(section: Section, kind: str) -> None:
+    synonyms = hints.synonyms_in_measure(kind)
+    for name in section.values:
+        if name in ("type", *_KEYS[kind]):
+            continue
+        remedy = f"Remove it: this type takes {', '.join(_KEYS[kind])}"
+        if name in synonyms and synonyms[name].key not in section:
+            remedy = f"Did you mean {synonyms[name].key!r}, {synonyms[name].meaning}?"
+            section.excuse(synonyms[name].key)
+        section.refuse(name, f"type {kind} has no {name}. {remedy}")
 
 
 def _typed_kind(element: Element) -> str:
@@ -69,16 +106,34 @@ def _typed_kind(element: Element) -> str:
     return ""
 
 
-def _named(section: Section, kind: str, parameters: Parameters) -> tuple[Measure | None, Config]:
-    family = FAMILIES[kind]
+def _values(section: Section, family: Family, parameters: Parameters) -> dict[str, Written]:
+    """Those of the family's parameters that could be read."""
     read = {}
     for name, rule in family.parameters.items():
         if written := _value(section, name, rule, parameters):
             read[name] = written
-    if len(read) < len(family.parameters):
-        return None, {}
-    measure = family.measure(*(written.value for written in read.values()))
-    return measure, {name: written.text for name, written in read.items()}
+    return read
+
+
+def _of_a_family(kind: str, family: Family, values: dict[str, Written]) -> TypedMeasure:
+    if len(values) < len(family.parameters):
+        return _MISTAKEN
+    measure = family.measure(*(written.value for written in values.values()))
+    texts = {name: written.text for name, written in values.items()}
+    return TypedMeasure(measure, {"type": kind} | texts)
+
+
+def _stable_by_its_law(section: Section, parameters: Parameters) -> TypedMeasure:
+    if "c" in section:
+        raise SettingError(("c",), "scale and beta stand in place of c. Keep c, or those two")
+    if "alpha" in section and section.values["alpha"].entries:
+        raise SettingError(("alpha",), "scale and beta need one alpha. For two, write c instead")
+    values = _values(section, stable_law.FAMILY, parameters)
+    measure = _of_a_family("stable", stable_law.FAMILY, values)
+    if measure.value is None:
+        return measure
+    law = StableLaw(*(written.value for written in values.values()))
+    return measure._replace(stable_laws=(law,))
 
 
 def _value(section: Section, name: str, rule: Parameter, parameters: Parameters) -> Written | None:
@@ -106,17 +161,21 @@ def _per_side(
     return Written((plus.value, minus.value), text)
 
 
-def _density(section: Section, parameters: Parameters) -> tuple[Measure | None, Config]:
+def _density(section: Section, parameters: Parameters) -> TypedMeasure:
     whole_line = Written((-math.inf, math.inf), ["-inf", "inf"])
     support = section.read("support", lambda element: _support(element, parameters), whole_line)
     typed = _per_side(section, "density", expression(("z",), parameters), None)
     if support is None or typed is None:
-        return None, {}
+        return _MISTAKEN
     plus, minus = typed.value
     measure = Measure(typed_side(plus, 1.0, support.value), typed_side(minus, -1.0, support.value))
     if not any(measure) and (plus.constant != 0 or minus.constant != 0):
-        section.refuse("density", "no mass was found. Set measure.support around the density")
-    return measure, {"density": typed.text, "support": support.text}
+        raise SettingError(
+            ("density",), "no mass was found. Set measure.support around the density"
+        )
+    return TypedMeasure(
+        measure, {"type": "density", "density": typed.text, "support": support.text}
+    )
 
 
 def _support(element: Element, parameters: Parameters) -> Written:

@@ -49,6 +49,27 @@ def _is_of_a_subordinator(jump: JumpCoefficient) -> bool:
     return is_one_sided and not jump.compensated_up_to
 
 
+def warnings_of_the_default(sde: Sde, benchmark: int) -> list[str]:
+    """Of finite drivers that it cuts, although each alone would have had all its jumps.
+
+    A BALANCED dynamic cutting keeps about as many jumps of each side as the grid has steps.
+    """
+    method = _default(sde)
+    if method.cutoff != BALANCED or len(sde.jump_terms) == 1:
+        return []
+    fate = "omits the rest" if method.omits_small_jumps else "makes the rest a Gaussian term"
+    warnings = []
+    for term in sde.jump_terms:
+        jumps = sde.horizon * max((side.mass for _, side in term.measure), default=0.0)
+        if 2**benchmark < jumps <= _MOST_JUMPS_TO_TAKE:
+            driver = f"the driver {term.name}" if term.name else "the measure"
+            warnings.append(
+                f"The default method cuts every driver. It keeps only some jumps of {driver}, and "
+                f"{fate}. To keep all, raise grids.benchmark to {math.ceil(math.log2(jumps))}."
+            )
+    return warnings
+
+
 def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[Method]:
     if "methods" not in root:
         if not sde:  # its mistakes are told already

@@ -11,9 +11,12 @@ from functools import reduce
 import numpy as np
 
 from levysim.arrays import Floats
+from levysim.config import hints
+from levysim.config.document import QUOTED
+from levysim.config.edits import motions_in
 from levysim.config.fields import Section
 from levysim.config.states import TypedState
-from levysim.config.written import Config, Parameters, number
+from levysim.config.written import Config, Parameters, Written, number
 from levysim.model.expressions.tree import ZERO, Expression, apply
 from levysim.model.sde import BrownianTerm
 
@@ -25,14 +28,14 @@ def brownian_terms(
     sde: Section, states: Sequence[TypedState], parameters: Parameters
 ) -> tuple[tuple[BrownianTerm, ...], Config]:
     """Also the correlations as the stored config holds them."""
-    names = list(dict.fromkeys(name for state in states for name in _motions_of(state)))
+    names = list(dict.fromkeys(name for state in states for name in state.diffusions))
     if len(names) > MAX_MOTIONS:
         key = "states" if "states" in sde else "diffusion"
         sde.refuse(
             key, f"there are {len(names):,} Brownian motions, and the limit is {MAX_MOTIONS}"
         )
         return (), {}
-    matrix, config = _correlations(sde, names, parameters)
+    matrix, config = _correlations(sde, names, states, parameters)
     factor = _cholesky(matrix)
 
     terms = []
@@ -44,11 +47,6 @@ def brownian_terms(
     return tuple(terms), config
 
 
-def _motions_of(state: TypedState) -> list[str]:
-    """A `diffusion: 0`, which the stored config writes for none, makes no motion."""
-    return [] if state.config["diffusion"] == "0" else list(state.diffusions)
-
-
 def _combined(state: TypedState, weights: dict[str, float]) -> Expression:
     parts = [
         apply("multiply", Expression(weights[name]), coefficient)
@@ -58,30 +56,21 @@ def _combined(state: TypedState, weights: dict[str, float]) -> Expression:
     return reduce(lambda total, part: apply("add", total, part), parts) if parts else ZERO
 
 
-def _correlations(sde: Section, names: list[str], parameters: Parameters) -> tuple[Floats, Config]:
-    matrix = np.eye(len(names))
-    element = sde.values.get("correlation")
-    if element and element.entries is None and not element.is_empty:
-        example = " ".join(names[:2]) if len(names) > 1 else "S v"
-        sde.refuse("correlation", f"write pairs of Brownian motions, as {{{example}: -0.7}}")
-        return matrix, {}
+def _correlations(
+    sde: Section, names: list[str], states: Sequence[TypedState], parameters: Parameters
+) -> tuple[Floats, Config]:
+    """After a mistake, independent motions stand in."""
+    earlier_mistakes = len(sde.mistakes)
+    by_places = _pairs(sde, names, states, parameters)
+    independent = np.eye(len(names))
+    if len(sde.mistakes) > earlier_mistakes or not by_places:
+        return independent, {}
 
-    section = sde.section("correlation", None)
-    reader = number(parameters, lambda value: abs(value) <= 1, "must be from -1 to 1")
+    matrix = independent.copy()
     config = {}
-    seen = set()
-    for key in section.values:
-        pair = key.replace(",", " ").split()
-        if mistake := _mistake_in_pair(pair, names):
-            section.refuse(key, mistake)
-        elif frozenset(pair) in seen:
-            section.refuse(key, "this pair is given twice. Keep one of them")
-        elif written := section.read(key, reader):
-            first, second = map(names.index, pair)
-            matrix[first, second] = matrix[second, first] = written.value
-            config[" ".join(pair)] = written.text
-        seen.add(frozenset(pair))
-
+    for (first, second), written in sorted(by_places.items()):
+        matrix[first, second] = matrix[second, first] = written.value
+        config[f"{names[first]} {names[second]}"] = written.text
     if impossible := _first_impossible(matrix):
         sde.refuse(
             "correlation",
@@ -89,17 +78,57 @@ def _correlations(sde: Section, names: list[str], parameters: Parameters) -> tup
             f"{', '.join(names[:impossible])} is not positive semidefinite. A pair that is not "
             "listed has correlation 0",
         )
-        return np.eye(len(names)), config
+        return independent, {}
     return matrix, config
 
 
-def _mistake_in_pair(pair: list[str], names: list[str]) -> str:
-    if len(pair) != 2 or pair[0] == pair[1]:
-        return "a key here is two different Brownian motions, with a space between them"
+def _pairs(
+    sde: Section, names: list[str], states: Sequence[TypedState], parameters: Parameters
+) -> dict[tuple[int, int], Written]:
+    """Each correlation, by the places of its two motions, the earlier first."""
+    # A mistake in a state's keys may hide a motion, which would then be called unknown.
+    if "correlation" not in sde or sde.mistakes.has_strayed("diffusion"):
+        return {}
+    example = f"{{{' '.join(names[:2]) if len(names) > 1 else 'W1 W2'}: -0.7}}"
+    rule = f"write pairs of Brownian motions, with a space between the two, as {example}"
+    if sde.values["correlation"].entries is None:
+        sde.refuse("correlation", rule)
+        return {}
+    section = sde.section("correlation", None)
+    if any(len(motions_in(key)) != 2 for key in section.values):
+        sde.refuse("correlation", rule)
+        return {}
+
+    reader = number(parameters, lambda value: abs(value) <= 1, "must be from -1 to 1")
+    by_places = {}
+    for key in section.values:
+        pair = motions_in(key)
+        if mistake := _mistake_in_pair(pair, names, states):
+            section.refuse(key, mistake)
+            continue
+        first, second = sorted(map(names.index, pair))
+        if (first, second) in by_places:
+            section.refuse(key, "this pair is given twice. Keep one of them")
+        elif written := section.read(key, reader):
+            by_places[first, second] = written
+    return by_places
+
+
+def _mistake_in_pair(pair: list[str], names: list[str], states: Sequence[TypedState]) -> str:
+    if pair[0] == pair[1]:
+        return "a motion's correlation with itself is 1. Remove this pair"
+    by_name = {typed.state.name: typed for typed in states}
     for name in pair:
-        if name not in names:
-            known = f"They are {', '.join(names)}" if names else "No state has a diffusion"
-            return f"unknown Brownian motion {name[:60]!r}. {known}"
+        if name in names:
+            continue
+        unknown = f"unknown Brownian motion {name[:QUOTED]!r}"
+        if name in by_name and by_name[name].diffusions:
+            return f"{unknown}. That state's diffusion names {', '.join(by_name[name].diffusions)}"
+        if name in by_name:
+            return f"{unknown}. That state has no diffusion"
+        if not names:
+            return f"{unknown}. No state has a diffusion"
+        return f"{unknown}. {hints.among(name, names, 'motions')}"
     return ""
 
 

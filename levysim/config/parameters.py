@@ -18,13 +18,14 @@ def _parameters_in(text: str, names: Iterable[str]) -> set[str]:
     return names_in(re.sub(rf"{NAME}\s*\(", "(", text)).intersection(names)
 
 
-def read_parameters(section: Section) -> dict[str, Written]:
-    """One may be defined by others, in any order."""
+def read_parameters(section: Section, *, is_plain: bool) -> dict[str, Written]:
+    """One may be defined by others, in any order. In the plain form, x is the state."""
+    taken = ("t", "z", "pi", "e", "x") if is_plain else ("t", "z", "pi", "e")
     needs = {}
     for name, element in section.values.items():
         if not re.fullmatch(NAME, name):
             section.refuse(name, NAME_RULE)
-        elif name in ("t", "x", "z", "pi", "e") or name.lower() in RESERVED:
+        elif name in taken or name.lower() in RESERVED:
             section.refuse(name, "this name has a meaning in expressions already. Rename it")
         else:
             needs[name] = _parameters_in(element.text or "", section.values)

@@ -17,9 +17,16 @@ _OTHER_COLUMNS = ("method", "path")  # of terminal.csv, besides the states
 
 
 def read_quantities(
-    root: Section, sde: Sde, parameters: Parameters
+    root: Section, sde: Sde | None, parameters: Parameters, are_needed: bool
 ) -> tuple[list[Quantity], Config]:
+    """Without an `sde`, whose mistakes are told already, there are none."""
+    if sde is None:
+        return [], {}
     section = root.section("quantities", None)
+    if are_needed and not section.values:
+        state = sde.states[0].name
+        example = f"{{mean: {state}, square: {state}^2}}"
+        root.refuse("quantities", f"this is missing. Add quantities: {example}")
     if len(section.values) > MAX_QUANTITIES:
         root.refuse("quantities", f"the limit is {MAX_QUANTITIES} quantities. Split the study")
         return [], {}
@@ -49,14 +56,16 @@ def _quantity(quantities: Section, name: str, sde: Sde, parameters: Parameters) 
     if quantities.values[name].entries is None:
         value = quantities.read(name, read)
     else:
-        section = quantities.section(name, ["value", "exact"], required="{value: x^2, exact: 1}")
-        value = section.read("value", read, example="x^2")
+        square = f"{sde.states[0].name}^2"
+        example = f"{{value: {square}, exact: 1}}"
+        section = quantities.section(name, ["value", "exact"], required=example)
+        value = section.read("value", read, example=square)
         if "exact" in section:
             exact = section.read("exact", number(parameters))
 
     # A state may be its own quantity, since the two columns are then one.
     is_a_state = name in sde.variables_by_name
-    if name in _OTHER_COLUMNS or (is_a_state and (not value or value.text != name)):
+    if name in _OTHER_COLUMNS or (is_a_state and value and value.text != name):
         quantities.refuse(name, "terminal.csv has a column of this name already. Rename it")
     if value is None or exact is None:
         return value

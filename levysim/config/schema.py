@@ -15,7 +15,7 @@ from levysim.config import fields
 from levysim.config.document import Element
 from levysim.config.equation import read_equation
 from levysim.config.fields import Mistakes, Section
-from levysim.config.methods import read_methods, read_reference, written
+from levysim.config.methods import read_methods, read_reference, warnings_of_the_default, written
 from levysim.config.quantities import read_quantities, tolerance
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
@@ -35,8 +35,8 @@ _SEED_BITS = 128  # the size of the pool in NumPy's SeedSequence
 _DEFAULT_PATHS = 1000  # a quick first run, where a mean is known to 3% of the paths' spread
 _DEFAULT_P = 2.0  # the root mean square error
 _KEYS = """
-    title sde measure drivers observe methods grids p monte_carlo protocol error theory reference times
-    quantities tolerance sweep
+    title sde measure drivers observe methods grids p monte_carlo protocol error theory
+    reference times quantities tolerance sweep
 """
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
 # A k past the limit is taken for a count of steps if it is nearer to a higher power of 2 than this.
@@ -70,9 +70,7 @@ def read_plan(tree: Element, needs: Needs = NO_NEEDS) -> Plan:
 def _read_settings(tree: Element, needs: Needs) -> Settings:
     mistakes = Mistakes()
     root = Section(tree, (), _KEYS.split(), mistakes)
-    root.drop_if_empty(
-        "title", "measure", "drivers", "observe", "methods", "reference", "times", "tolerance"
-    )
+    root.drop_if_empty("title", "measure", "drivers", "methods", "reference", "times", "tolerance")
     title = root.read("title", _title, "")
     equation = read_equation(root)
     sde = equation.sde if equation.is_sound else None
@@ -85,15 +83,18 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
     monte_carlo = _monte_carlo(root)
     p = _orders(root)
     theory = _theory(root)
-    quantities, quantities_config = read_quantities(root, equation.sde, parameters)
-    if needs.quantities and not root.section("quantities", None).values:
-        root.refuse("quantities", "this is missing. Add quantities: {mean: x, square: x^2}")
+    quantities, quantities_config = read_quantities(
+        root, equation.sde, parameters, needs.quantities
+    )
     accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
     times = _times(root, sde, parameters)
     if sde and protocol == "published":
         _refuse_published_system(root, sde)
     mistakes.raise_any()
     assert sde and protocol and error
+    warnings = equation.warnings
+    if grids and "methods" not in root:
+        warnings += tuple(warnings_of_the_default(sde, grids["benchmark"]))
     as_typed = sde, quantities
     sde, quantities = with_exact_ties(sde, quantities)
 
@@ -134,7 +135,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         times=tuple(time.value for time in times),
         quantities=tuple(quantities),
         tolerance=accuracy,
-        warnings=equation.warnings,
+        warnings=warnings,
         allows_for_ties=(sde, quantities) != as_typed,
     )
 
@@ -250,7 +251,11 @@ def _theory(root: Section) -> Theory:
 def _names(written: Any) -> set[str]:
     """Those in all expressions of a piece of config. `type` and `compensate` hold keywords."""
     if isinstance(written, dict):
-        written = [value for key, value in written.items() if key not in ("type", "compensate")]
+        written = [
+            value
+            for key, value in written.items()
+            if key not in ("type", "compensate") or isinstance(value, dict)  # as a state is
+        ]
     if isinstance(written, list):
         return set().union(*map(_names, written))
     return names_in(written) if isinstance(written, str) else set()

@@ -1,9 +1,10 @@
-"""The states of an equation as they are typed: under `sde.states`, or as the one state x of `sde`."""
+"""The keys of one state: under `sde.states`, or those of the one state x in `sde`."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,28 +14,30 @@ from levysim.config.fields import Section
 from levysim.config.parameters import NAME_RULE
 from levysim.config.written import Config, Parameters, Written, expression, interval, number
 from levysim.errors import InputError
-from levysim.model.expressions.parser import FUNCTIONS, NAME, Variables, parse
+from levysim.model.expressions.parser import NAME, ExpressionError, names_in, parse
 from levysim.model.expressions.tree import ZERO, Expression, Z
-from levysim.model.expressions.variables import MAX_STATES, STATE_VARIABLES
-from levysim.model.functionals import KINDS
+from levysim.model.expressions.variables import STATE_VARIABLES
 from levysim.model.start import RandomStart, draw_functions
 from levysim.model.state import State
 
-STATE_KEYS = ("drift", "diffusion", "jump", "x0", "compensate", "bounds")
 COMPENSATED_UP_TO = {"all": inf, "small": 1.0, "none": 0.0}
 UNNAMED = ""  # the noise of a coefficient that is one expression, and no mapping
+NO_COEFFICIENT = "0"  # which the stored config writes for a noise that a state does not have
 
 _LARGEST_START = 1e300  # so that a first step need not overflow
-_MEANINGS = {
-    "t": "the time",
-    "T": "the end of time",
-    "t0": "the start of time",
-    "z": "the size of a jump",
-    "e": "Euler's number",
-    **dict.fromkeys(["pi", "π"], "the number pi"),
-    **dict.fromkeys(["method", "path"], "a column of simulate's files"),
-}
-_OTHER_FUNCTIONS = (*KINDS, "normal", "uniform", "and", "or")
+
+
+class Scope(NamedTuple):
+    """The names that a state's keys may use."""
+
+    states: Sequence[str]
+    parameters: Parameters
+    drivers: Sequence[str]
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """Those of a drift, by the names that are typed."""
+        return {"t": "t"} | dict(zip(self.states, STATE_VARIABLES, strict=False))
 
 
 @dataclass(frozen=True)
@@ -47,116 +50,113 @@ class TypedState:
     section: Section
     config: Config
 
-
-def names_of_states(sde: Section, parameters: Parameters) -> list[str]:
-    """Those under `sde.states`, with each name checked."""
-    section = sde.section("states", None, required="{x: {drift: v}, v: {drift: -x, diffusion: 1}}")
-    if len(section.values) > MAX_STATES:
-        sde.refuse("states", f"there are {len(section.values):,}, and the limit is {MAX_STATES}")
-        return []
-    for name in section.values:
-        if not re.fullmatch(NAME, name):
-            section.refuse(name, NAME_RULE)
-        elif name in _MEANINGS:
-            section.refuse(name, f"{name} is {_MEANINGS[name]}. Rename the state")
-        elif name.lower() in FUNCTIONS or name.lower() in _OTHER_FUNCTIONS:
-            section.refuse(name, f"{name.lower()} is a function in expressions. Rename the state")
-        elif name in parameters:
-            section.refuse(name, "a parameter has this name too. Rename one of the two")
-    return list(section.values)
+    @property
+    def is_plain(self) -> bool:
+        return _is_plain(self.section)
 
 
-def variables_for(names: list[str]) -> dict[str, str]:
-    """Those of a drift, by the names that are typed."""
-    return {"t": "t"} | dict(zip(names, STATE_VARIABLES, strict=False))
+def _is_plain(section: Section) -> bool:
+    return section.key == ("sde",)
 
 
-def read_state(
-    section: Section,
-    name: str,
-    variables: Mapping[str, str],
-    parameters: Parameters,
-    compensate: str | None,
-) -> TypedState:
-    """`compensate` is the default of a state under `sde.states`, and None for the plain form.
+def read_state(section: Section, name: str, scope: Scope, compensate: str) -> TypedState:
+    """`compensate` is that of `sde`. After a mistake, defaults stand in for what was not read."""
+    section.drop_if_empty("bounds")
+    no_drift = Written(ZERO, NO_COEFFICIENT)
+    no_noise = Written({}, NO_COEFFICIENT)
+    default_jump = Written({UNNAMED: Z}, "z") if _is_plain(section) else no_noise
+    of_the_states = expression(scope.variables, scope.parameters)
 
-    After a mistake, defaults stand in for what could not be read.
-    """
-    is_plain = compensate is None
-    no_coefficient = Written({}, "0")
-    drift = section.read("drift", _coefficient(variables, parameters), Written(ZERO, "0"))
-    diffusion = _by_noise(section, "diffusion", variables, parameters, no_coefficient)
-    default_jump = Written({UNNAMED: Z}, "z") if is_plain else no_coefficient
-    jump = _by_noise(section, "jump", {**variables, "z": "z"}, parameters, default_jump)
-    x0 = section.read("x0", lambda element: _start(element, parameters), Written(0.0, 0.0))
-    drift = drift or Written(ZERO, "0")
-    x0 = x0 or Written(0.0, 0.0)
-    config = {"drift": drift.text, "diffusion": diffusion.text, "jump": jump.text, "x0": x0.text}
+    drift = section.read("drift", of_the_states, no_drift) or no_drift
+    diffusion = _by_noise(section, "diffusion", of_the_states, "{W1: 0.2, W2: 0.1}") or no_noise
+    jump = _by_noise(section, "jump", _jump_reader(scope), "{J: z, K: -z}") or default_jump
+    x0 = section.read("x0", lambda element: _start(element, scope.parameters), Written(0.0, 0.0))
+    start = x0 or Written(0.0, 0.0)
+    config = {"drift": drift.text, "diffusion": diffusion.text, "jump": jump.text, "x0": start.text}
 
     # A key that came after the first release is left out at its default: see `fingerprint`.
-    if "compensate" in section and not is_plain:
-        compensate = section.read("compensate", fields.keyword(COMPENSATED_UP_TO))
+    if "compensate" in section and not _is_plain(section):
+        compensate = section.read("compensate", fields.keyword(COMPENSATED_UP_TO)) or compensate
         config["compensate"] = compensate
     bounds = None
     if "bounds" in section:
-        bounds = section.read("bounds", lambda element: interval(element, parameters, "[0, inf]"))
+        bounds = section.read(
+            "bounds", lambda element: interval(element, scope.parameters, "[0, inf]")
+        )
     if bounds:
         config["bounds"] = bounds.text
 
-    is_random = isinstance(x0.value, RandomStart)
+    is_random = isinstance(start.value, RandomStart)
     state = State(
         name=name,
-        x0=x0.value.typical if is_random else x0.value,
-        random_start=x0.value if is_random else None,
+        x0=start.value.typical if is_random else start.value,
+        random_start=start.value if is_random else None,
         drift=drift.value,
-        compensated_up_to=COMPENSATED_UP_TO[compensate or "all"],
+        compensated_up_to=COMPENSATED_UP_TO[compensate],
         bounds=bounds.value if bounds else (-inf, inf),
     )
-    _refuse_start_out_of_bounds(section, state)
-    diffusions = {motion or name: value for motion, value in diffusion.value.items()}
+    if x0:
+        _refuse_start_out_of_bounds(section, state)
+    has_diffusion = diffusion.text != NO_COEFFICIENT
+    diffusions = {motion or name: b for motion, b in diffusion.value.items() if has_diffusion}
     return TypedState(state, diffusions, jump.value, section, config)
 
 
-def _coefficient(variables: Variables, parameters: Parameters) -> Callable[[Element], Written]:
+def _jump_reader(scope: Scope) -> Callable[[Element], Written]:
+    """It knows the slip of writing a driver into the expression, as in z * J."""
+    variables = scope.variables | {"z": "z"}
+
     def read(element: Element) -> Written:
-        _refuse_list(element)
-        return expression(variables, parameters)(element)
+        try:
+            return expression(variables, scope.parameters)(element)
+        except ExpressionError:
+            unknown = names_in(element.text or "") - {*variables, *scope.parameters}
+            for driver in scope.drivers:
+                if driver in unknown:
+                    raise InputError(
+                        f"{driver} is a driver. Write it as the key, and z for the size of its "
+                        f"jump, as jump: {{{driver}: 2 * z}}"
+                    ) from None
+            raise
 
     return read
 
 
-def _refuse_list(element: Element) -> None:
-    if element.items is not None:
-        raise InputError(
-            "this must be a single value. For a system, give each state its own under sde.states, "
-            "as states: {x: {drift: v}, v: {drift: -x, diffusion: 1}}"
-        )
-
-
 def _by_noise(
-    section: Section, key: str, variables: Variables, parameters: Parameters, default: Written
-) -> Written:
-    """A coefficient as expressions by the names of their noises."""
-    reader = _coefficient(variables, parameters)
+    section: Section, key: str, reader: Callable[[Element], Written], example: str
+) -> Written | None:
+    """A coefficient as expressions by the names of their noises, or None if the key is absent.
+
+    After a mistake 0 stands in, so that the noise is still known by its name.
+    """
     if key not in section:
-        return default
-    if not section.values[key].entries:
-        single = section.read(key, reader)
-        return Written({UNNAMED: single.value}, single.text) if single else default
+        return None
+    element = section.values[key]
+    mistaken = Written(ZERO, "")
+    if element.items is not None:
+        section.refuse(key, f"this is no list. For several noises, name each, as {example}")
+        section.mistakes.strays.add(key)
+        return Written({UNNAMED: ZERO}, "")
+    if element.entries is None:
+        single = section.read(key, reader) or mistaken
+        return Written({UNNAMED: single.value}, single.text)
 
     named = section.section(key, None)
     read = {}
     for noise in named.values:
-        if not re.fullmatch(NAME, noise):
+        if re.fullmatch(NAME, noise):
+            read[noise] = named.read(noise, reader) or mistaken
+        else:
             named.refuse(noise, NAME_RULE)
-        elif written := named.read(noise, expression(variables, parameters)):
-            read[noise] = written
+    if len(read) < len(element.entries):
+        section.mistakes.strays.add(key)
+    if not read:
+        return Written({UNNAMED: ZERO}, NO_COEFFICIENT)
     values = {noise: written.value for noise, written in read.items()}
     return Written(values, {noise: written.text for noise, written in read.items()})
 
 
 def _start(element: Element, parameters: Parameters) -> Written:
-    _refuse_list(element)
     text = " ".join(fields.text(element).split())
     draws: list[str] = []
     functions = draw_functions(draws)

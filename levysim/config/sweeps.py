@@ -20,7 +20,7 @@ from levysim.config.edits import SWEEP
 from levysim.config.schema import Needs, read_plan
 from levysim.errors import InputError
 from levysim.study.plan import Plan
-from levysim.study.settings import Settings
+from levysim.study.settings import Settings, order_of_names
 
 MAX_POINTS = 256  # all are planned, and kept in memory, before the first one runs
 _MOST_MISTAKES = 10  # that are told: more would mostly repeat these at other points
@@ -86,7 +86,10 @@ def identity(first: Settings, axes: Axes) -> str:
     for key in (*axes, *_FREE_TO_CHANGE):
         with suppress(InputError):  # it lies inside another of them
             edits.assign(tree, key, Element(place="", text=""))
-    text = json.dumps([document.to_python(tree), sorted(axes)], sort_keys=True)
+    kept = document.to_python(tree)
+    if order := order_of_names(kept):
+        kept["order"] = order
+    text = json.dumps([kept, sorted(axes)], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:_IDENTITY_LENGTH]
 
 

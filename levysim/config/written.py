@@ -47,10 +47,14 @@ def expression(variables: Variables, parameters: Parameters) -> Callable[[Elemen
 
 def interval(element: Element, parameters: Parameters, example: str) -> Written:
     """[low, high], where an end may be infinite."""
-    ends = [number(parameters, infinite=True)(item) for item in element.items or []]
+    rule = f"write [low, high] with low below high, as {example}"
+    typed = element.items or []
+    if any(end.is_empty for end in typed):
+        raise InputError(rule)
+    ends = [number(parameters, infinite=True)(end) for end in typed]
     values = [end.value for end in ends]
     if len(values) != 2 or not values[0] < values[1]:
-        raise InputError(f"write [low, high] with low below high, as {example}")
+        raise InputError(rule)
     # JSON has no infinity.
     texts = [end.text if math.isfinite(end.value) else str(end.value) for end in ends]
     return Written(tuple(values), texts)

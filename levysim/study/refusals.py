@@ -79,9 +79,22 @@ def _jump_key(sde: Sde, jump: JumpCoefficient | None) -> Key:
     return ("sde", "jump") if sde.is_plain else ("sde", "states")
 
 
+def _beside_an_infinite_driver(sde: Sde, jump: JumpCoefficient | None) -> str:
+    """There the default method cuts a finite driver too, on grids with fewer steps than jumps."""
+    if jump is None or math.isinf(jump.measure.mass) or math.isfinite(sde.measures.mass):
+        return ""
+    jumps = sde.horizon * max(side.mass for _, side in jump.measure)
+    return (
+        ". Since another driver has infinitely many jumps, that holds only on grids of more than "
+        f"{jumps:.3g} steps"
+    )
+
+
 @contextmanager
 def integrating_over_sizes(sde: Sde, jump: JumpCoefficient | None = None) -> Iterator[None]:
     key = _jump_key(sde, jump)
+    state = sde.states[jump.state if jump else 0].name
+    states = "x" if sde.is_plain else "a state"
     try:
         with np.errstate(all="ignore"):
             yield
@@ -89,15 +102,15 @@ def integrating_over_sizes(sde: Sde, jump: JumpCoefficient | None = None) -> Ite
         raise SettingError(
             key,
             "the integral of its square against the measure diverges at z = 0. Where small jumps "
-            "are infinitely many, the coefficient must vanish with z, as in x * z",
+            f"are infinitely many, the coefficient must vanish with z, as in {state} * z",
         ) from None
     except MovingStepError:
         raise SettingError(
             key,
-            "it steps at a size z that depends on x or t, so its integrals cannot be computed. For "
-            "a rate of jumps that depends on the state, write the jumps raw, as in "
-            "{jump: z < x / 2, compensate: none}, with a finite measure and no `methods`, so that "
-            "every jump is kept",
+            f"it steps at a size z that depends on {states} or t, so its integrals cannot be "
+            "computed. For a rate of jumps that depends on the state, write the jumps raw, as in "
+            f"{{jump: z < {state} / 2, compensate: none}}, with a finite measure and no `methods`, "
+            f"so that every jump is kept{_beside_an_infinite_driver(sde, jump)}",
         ) from None
     except NotFiniteError as error:
         raise _undefined(key, f"|z| = {abs(error.point):.3g}") from None

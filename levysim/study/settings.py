@@ -155,6 +155,24 @@ def for_estimate(config: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def order_of_names(config: dict[str, Any]) -> list[list[str]]:
+    """The states, drivers, correlated pairs and each state's motions, as they follow one another.
+
+    That order decides their random streams, and sorting a config's keys would lose it. It is empty
+    for a config that names none of them. In a sweep, any part of `config` may be left blank.
+    """
+
+    def mapping_at(parent: Any, key: str) -> dict[str, Any]:
+        found = parent.get(key) if isinstance(parent, dict) else None
+        return found if isinstance(found, dict) else {}
+
+    sde = mapping_at(config, "sde")
+    states = mapping_at(sde, "states")
+    motions = [mapping_at(state, "diffusion") for state in (sde, *states.values())]
+    named = [states, mapping_at(config, "drivers"), mapping_at(sde, "correlation"), *motions]
+    return [list(names) for names in named] if any(named) else []
+
+
 def fingerprint(config: dict[str, Any], engine: str) -> str:
     """Equal for two runs if one can continue the other: all but `loops`, `p` and wording agree.
 
@@ -171,13 +189,9 @@ def fingerprint(config: dict[str, Any], engine: str) -> str:
             [name.encode().hex(), typed["value"] if isinstance(typed, dict) else typed]
             for name, typed in config["quantities"].items()
         ]
-    # The order of states and of named noises decides their random streams, and sorting would lose it.
-    if "states" in config["sde"] or "drivers" in config:
-        kept["order"] = (
-            json.dumps([config["sde"].get("states"), list(config.get("drivers", ()))])
-            .encode()
-            .hex()
-        )
+    # Spaces are taken out below, and those inside a name or between two must count.
+    if order := order_of_names(config):
+        kept["order"] = json.dumps(order).encode().hex()
     kept["monte_carlo"] = {k: v for k, v in config["monte_carlo"].items() if k != "loops"}
     kept["methods"] = [[name.encode().hex(), method] for name, method in config["methods"].items()]
     omits = any(method["small_jumps"] == "omit" for method in config["methods"].values())

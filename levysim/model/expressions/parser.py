@@ -4,7 +4,6 @@ The text is cut into tokens, and read by recursive descent. Constant parts are f
 so that a mistake such as 1/0 is shown at its place.
 """
 
-import difflib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -12,11 +11,11 @@ from contextlib import contextmanager
 from typing import NamedTuple, NoReturn
 
 from levysim.errors import InputError
+from levysim.model.expressions.advice import Names
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
 from levysim.model.expressions.vocabulary import (
     CONSTANTS,
-    FUNCTION_HINTS,
     FUNCTIONS,
     HEADS,
     INVERSE_RECIPROCALS,
@@ -31,15 +30,11 @@ MAX_LENGTH = 2000  # in characters; it bounds the work that one expression can a
 # Each nested call takes nine frames of the parser, and Python allows 1000 in all.
 MAX_DEPTH = 100
 
-_SDE_VARIABLES = ("t", "x", "z")
 # The names that may be typed. A mapping also gives the variable that each stands for in the tree.
 Variables = tuple[str, ...] | Mapping[str, str]
 # A message quotes this much of the text, so that it fits a terminal's line.
 _QUOTED_LENGTH = 70
 _QUOTED_BEFORE = 40  # of those characters, the most that precede the mistake
-# How alike a known name must be to be suggested, from 0 to 1. Less would suggest unrelated ones.
-_FUNCTION_LIKENESS = 0.65
-_NAME_LIKENESS = 0.7
 
 # A function that only some expressions have. It takes its arguments' trees, and may raise.
 Special = Callable[..., Expression]
@@ -117,8 +112,7 @@ class _Parser:
             **{name: Expression(variable) for name, variable in _by_name(variables).items()},
             **{name: Expression(value) for name, value in parameters.items()},
         }
-        self.variables = variables
-        self.parameters = parameters
+        self.known = Names(tuple(variables), tuple(parameters), tuple(specials))
         self.specials = specials
         self.is_live = True  # or else inside a branch that is never taken
         self.tokens = _tokens(text)
@@ -257,16 +251,10 @@ class _Parser:
         return self.value_of(token, is_called)
 
     def value_of(self, token: _Token, is_called: bool) -> Expression:
-        """A variable, a constant or a parameter. Only parameters are case-sensitive."""
-        if token.text in self.names:
-            return self.names[token.text]
-        name = token.text.lower()
-        # T is left out: it could mean the time or the horizon.
-        if token.text != "T" and name in (*self.variables, *CONSTANTS):
+        """A variable, a constant or a parameter."""
+        if name := self.known.spelling_of(token.text):
             return self.names[name]
-        if is_called and name not in _SDE_VARIABLES:
-            self.fail(token, f"unknown function {token.text!r}: {self.functions_like(name)}")
-        self.fail(token, f"unknown name {token.text!r}: {self.advice(token.text)}")
+        self.fail(token, self.known.refusal(token.text, is_called))
 
     def close(self) -> None:
         if not self.take(")"):
@@ -319,29 +307,3 @@ class _Parser:
                 self.fail(function, f"{name} takes two or more arguments")
         elif count != 1:
             self.fail(function, f"{name} takes one argument (write decimals with a point)")
-
-    def functions_like(self, name: str) -> str:
-        """What to write in place of an unknown function."""
-        if name in FUNCTION_HINTS:
-            return FUNCTION_HINTS[name]
-        known = sorted([*FUNCTIONS, *self.specials])
-        if near := difflib.get_close_matches(name, known, n=1, cutoff=_FUNCTION_LIKENESS):
-            return f"did you mean {near[0]!r}?"
-        common = "abs, min, max, sqrt, exp, log, sin, cos, tanh, floor, gamma, erf, besselk and if"
-        return f"the functions include {common}"
-
-    def advice(self, name: str) -> str:
-        """What to write in place of an unknown name."""
-        if name in _SDE_VARIABLES:
-            return f"this may use only {', '.join(self.variables) or 'numbers'}"
-        if name == "T" and self.variables:
-            return "time is t; for the horizon, define a name under sde.parameters"
-        if name.lower() in FUNCTIONS:
-            return f"write {name.lower()}(...) for the function, or define it under sde.parameters"
-        known = [*self.names, *sorted(FUNCTIONS)]
-        if near := difflib.get_close_matches(name, known, n=1, cutoff=_NAME_LIKENESS):
-            return f"did you mean {near[0]!r}?"
-        if not self.variables:
-            allowed = "numbers and parameters" if self.parameters else "numbers"
-            return f"only {allowed} may stand here"
-        return f"use {', '.join(self.variables)}, or define it under sde.parameters"

@@ -52,10 +52,12 @@ SIGN_HINTS = {
     "!": "compare with <, <=, > or >=, and write gamma(n + 1) for a factorial",
     "&": "write and",
 }
-FUNCTION_HINTS = {
-    **dict.fromkeys(["heaviside", "step", "indicator"], "a condition is 0 or 1, as in (x > 0)"),
+FUNCTION_HINTS = {  # {state} stands for the name of a state, and {x0} for the key of its start
+    **dict.fromkeys(
+        ["heaviside", "step", "indicator"], "a condition is 0 or 1, as in ({state} > 0)"
+    ),
     **dict.fromkeys(["where", "ifelse", "piecewise"], "write if(condition, a, b)"),
-    **dict.fromkeys(["normal", "uniform"], "a random number may stand only in sde.x0"),
+    **dict.fromkeys(["normal", "uniform"], "a random number may stand only in {x0}"),
     **dict.fromkeys(["pow", "power"], "write a^b"),
     "ceil": "write -floor(-x)",
     "mod": "write a - b * floor(a / b)",

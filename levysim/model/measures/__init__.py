@@ -3,9 +3,13 @@
 from levysim.model.measures import (
     cgmy,
     double_exponential,
+    exponential,
+    lognormal,
     nig,
     normal,
+    pareto,
     points,
+    poisson,
     stable,
     tempered,
     variance_gamma,
@@ -27,4 +31,8 @@ FAMILIES = {
     "normal": normal.FAMILY,
     "double-exponential": double_exponential.FAMILY,
     "points": points.FAMILY,
+    "poisson": poisson.FAMILY,
+    "exponential": exponential.FAMILY,
+    "lognormal": lognormal.FAMILY,
+    "pareto": pareto.FAMILY,
 }

@@ -1,19 +1,14 @@
 """Kou's jumps: they come at `rate`, go up with probability p, and have the mean sizes 1 / eta."""
 
+from levysim.model.measures.exponential import exponential_side
 from levysim.model.measures.family import SCALE, SMALLEST_VALUE, WEIGHT, Family, Parameter
-from levysim.model.measures.side import Measure, Side
-from levysim.model.measures.tempered import tempered_side
-
-
-def _exponential_side(rate: float, eta: float) -> Side | None:
-    """The density rate eta exp(-eta r), which is a tempered one with alpha = -1."""
-    return tempered_side(-1.0, rate * eta, eta)
+from levysim.model.measures.side import Measure
 
 
 def _measure(rate: float, p: float, eta: tuple[float, float]) -> Measure:
     eta_plus, eta_minus = eta
-    plus = _exponential_side(rate * p, eta_plus)
-    minus = _exponential_side(rate * (1 - p), eta_minus)
+    plus = exponential_side(rate * p, eta_plus)
+    minus = exponential_side(rate * (1 - p), eta_minus)
     return Measure(plus, minus)
 
 

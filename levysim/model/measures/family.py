@@ -18,6 +18,9 @@ class Parameter:
     default: float | None = None
     form: str = "number"  # or "sides", for a (plus, minus) pair, or "list"
 
+    def by_default(self, default: float) -> "Parameter":
+        return replace(self, default=default)
+
     def by_side(self, default: float | None = None) -> "Parameter":
         return replace(self, default=default, form="sides")
 

@@ -27,6 +27,7 @@ from levysim.model.integrals.table import NO_POINTS, Table, fit, gauss_points
 
 NEGLIGIBLE_DENSITY = 1e-270  # tables end here, before underflow takes the density's digits
 RAREST_SHARE = 2.0**-100  # of a tail mass. The table of radii starts here, below any random draw.
+LARGEST_RADIUS = 1e290  # under a very heavy tail the radius overflows, and a table must stay finite
 
 _OUTSKIRT_SAMPLES = 40_000  # over all 240 octaves, two neighbours differ by 0.4%
 _INDEX_RATIO = 16.0  # the index is read between SMALLEST and this multiple of it

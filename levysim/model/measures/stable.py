@@ -9,9 +9,7 @@ from scipy.special import exprel
 from levysim.arrays import Floats
 from levysim.model.integrals.powers import SMALLEST
 from levysim.model.measures.family import SCALE, WEIGHT, Family, Parameter, side_by_side
-from levysim.model.measures.side import Side
-
-_LARGEST_RADIUS = 1e290  # for a tiny alpha the radius overflows, and a table must stay finite
+from levysim.model.measures.side import LARGEST_RADIUS, Side
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class StableSide(Side):
         return self.high * np.exp(-np.log1p(scaled * self.high**self.alpha) / self.alpha)
 
     def _solve_tail(self, mass: Floats) -> Floats:
-        return np.minimum(self.radius(mass), _LARGEST_RADIUS)
+        return np.minimum(self.radius(mass), LARGEST_RADIUS)
 
     def _power_above(self, r: Floats | float, q: float) -> Floats:
         """c ∫_r^high z^(q - 1) dz. `exprel` keeps it accurate through q = 0."""
@@ -54,9 +52,7 @@ def _side(alpha: float, c: float, radius: float = math.inf) -> Side | None:
     return StableSide(alpha, c, radius) if c else None
 
 
-_SHAPE = {
-    "alpha": Parameter(lambda a: 0 < a < 2, "must lie strictly between 0 and 2").by_side(),
-    "c": WEIGHT.by_side(1.0),
-}
+ALPHA = Parameter(lambda a: 0 < a < 2, "must lie strictly between 0 and 2")
+_SHAPE = {"alpha": ALPHA.by_side(), "c": WEIGHT.by_side(1.0)}
 FAMILY = Family(side_by_side(_side), _SHAPE)
 TRUNCATED = Family(side_by_side(_side), _SHAPE | {"radius": SCALE.by_side(1.0)})
