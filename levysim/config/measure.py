@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from levysim.config import fields, hints
 from levysim.config.document import Element, plain
 from levysim.config.fields import Section
-from levysim.config.written import Config, Parameters, Written, expression, interval, number
+from levysim.config.written import Parameters, Written, expression, interval, number
 from levysim.errors import InputError, SettingError
 from levysim.model.measures import (
     FAMILIES,
@@ -30,7 +30,7 @@ _KEYS["density"] = ["density", "support"]
 
 class TypedMeasure(NamedTuple):
     value: Measure | None  # None after a mistake
-    config: Config | list[Config]
+    config: Any  # a mapping, or a list of them for a sum
     stable_laws: tuple[StableLaw, ...] = ()  # its terms that were typed by scale and beta
 
 

@@ -89,7 +89,7 @@ def test_poisson_counts():
 
 @pytest.mark.parametrize("shape", [0.7, 1])
 def test_a_pareto_with_no_mean_cannot_be_compensated(shape):
-    with pytest.raises(levysim.InputError, match="diverges.*compensate: small, or none"):
+    with pytest.raises(levysim.InputError, match=r"diverges.*compensate: small, or none"):
         build({"type": "pareto", "rate": 1, "shape": shape, "scale": 2})
 
 
