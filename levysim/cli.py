@@ -168,7 +168,7 @@ def simulate(
         bool, typer.Option("--every-node", help="Write those at all nodes, jumps included.")
     ] = False,
 ) -> None:
-    """Draw solutions on the benchmark grid: X(T), and a few paths."""
+    """Draw solutions on the benchmark grid: the states at T, and a few paths."""
     with _exit_status(_RESUMES):
         from levysim import commands
         from levysim.jobs.simulate import Simulate

@@ -156,7 +156,7 @@ def _replaced(config: dict[str, Any], changes: Mapping[str, Any]) -> Study:
     overrides: dict[str, Any] = {}
     for name, value in changes.items():
         if name not in _CONFIG_KEYS:
-            raise _irreplaceable(name)
+            raise _irreplaceable(name, config)
         key = _CONFIG_KEYS[name]
         is_empty = isinstance(value, tuple | list) and not value
         if is_empty and name == "coarse":
@@ -179,9 +179,12 @@ def _remove_coarse_grids(config: dict[str, Any]) -> None:
             del swept[key]
 
 
-def _irreplaceable(name: str) -> InputError:
-    example = _EXAMPLE_OVERRIDES.get(name, _EXAMPLE_OVERRIDES["sde"])
+def _irreplaceable(name: str, config: dict[str, Any]) -> InputError:
+    example = json.dumps(_EXAMPLE_OVERRIDES.get(name, _EXAMPLE_OVERRIDES["sde"]))
+    if states := list(config["sde"].get("states", ())):
+        example = example.replace('"x"', f'"{states[0]}"')
+        example = example.replace("sde.x0", f"sde.states.{states[0]}.x0")
     return InputError(
         f"dataclasses.replace cannot set a study's {name}. It takes {', '.join(_CONFIG_KEYS)}. "
-        f"Change the config instead, as in levysim.build(study.config, {json.dumps(example)})"
+        f"Change the config instead, as in levysim.build(study.config, {example})"
     )

@@ -151,6 +151,15 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
         cells["h"] = pd.Series(list(map(_h_cell, cells["h"], cells["log10_h"])), dtype=object)
     if "converged" in cells:
         cells["converged"] = cells["converged"].map({True: "true", False: "false"})
+    _write_cells(path, cells)
+
+
+def write_values_csv(path: Path, table: pd.DataFrame) -> None:
+    """For columns that are named after states and quantities, so that `p` is no order of a norm."""
+    _write_cells(path, table.assign(method=table["method"].map(as_text_cell)))
+
+
+def _write_cells(path: Path, cells: pd.DataFrame) -> None:
     header = list(map(as_text_cell, cells))
     write_atomically(path, cells.to_csv(index=False, header=header, lineterminator="\n"))
 

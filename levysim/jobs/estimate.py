@@ -8,7 +8,7 @@ from levysim.config.schema import Needs
 from levysim.errors import InputError
 from levysim.handle import Study
 from levysim.jobs.command import TableCommand, Workplace
-from levysim.report import expectations
+from levysim.report import summary
 from levysim.report.document import Block
 from levysim.runs.folders import Identity
 from levysim.runs.levels import LevelsJob, Sampler
@@ -24,7 +24,9 @@ class Estimate(TableCommand[Estimates]):
 
     def refuse_incomplete(self, study: Study) -> None:
         if not study.settings.quantities:
-            raise InputError("quantities is missing. Add quantities: {mean: x, square: x^2}")
+            name = study.settings.sde.states[0].name
+            example = f"{{mean: {name}, square: {name}^2}}"
+            raise InputError(f"quantities is missing. Add quantities: {example}")
         if not study.settings.tolerance:
             raise InputError("give a tolerance, as --tolerance 0.01 or 0.5%, or in the config")
 
@@ -56,7 +58,7 @@ class Estimate(TableCommand[Estimates]):
         return estimates.load(folder)
 
     def reading(self, outcome: Estimates) -> list[Block]:
-        return expectations.reading(outcome)
+        return summary.of_estimates(outcome)
 
     def has_succeeded(self, outcome: Estimates) -> bool:
         return outcome.converged

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from levysim.analysis.simulation import solutions
+from levysim.analysis.simulation import files, solutions
 from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation, WholePaths
 from levysim.config.schema import Needs
 from levysim.errors import InputError
@@ -20,7 +20,7 @@ class Simulate(Command[Simulation]):
     name = "simulate"
     needs = Needs(grids=True)
     folder_suffix = "-paths"
-    csv_files = (*solutions.SIMULATION_FILES, solutions.VALUES_FILE)
+    csv_files = files.CSV_FILES
 
     def __init__(self, whole_paths: int = WHOLE_PATHS, every_node: bool = False) -> None:
         self._whole = WholePaths(whole_paths, every_node)
@@ -55,7 +55,7 @@ class Simulate(Command[Simulation]):
         return solutions.simulation(plan, samples, trails, record, self._whole)
 
     def save(self, outcome: Simulation, folder: Path) -> None:
-        solutions.save(outcome, folder)
+        files.save(outcome, folder)
 
     def reading(self, outcome: Simulation) -> list[Block]:
         return summary.of_simulation(outcome)

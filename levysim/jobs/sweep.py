@@ -92,7 +92,7 @@ class Swept(TableCommand[SweepResults]):
         return sweeps.load(folder, self._command.load)
 
     def reading(self, outcome: SweepResults) -> list[Block]:
-        return sweep_report.reading(outcome)
+        return sweep_report.for_terminal(outcome)
 
     def has_succeeded(self, outcome: SweepResults) -> bool:
         return all(map(self._command.has_succeeded, outcome.points))

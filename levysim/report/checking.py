@@ -4,9 +4,10 @@ import pandas as pd
 
 from levysim.analysis import tables
 from levysim.analysis.warnings import compensation, general
-from levysim.report import findings, summary
+from levysim.report import equations, findings, summary
 from levysim.report.document import Block, Paragraph, warning_blocks
 from levysim.runs.chunks import Samples
+from levysim.study.method_plan import MethodPlan
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings
 
@@ -24,7 +25,10 @@ def blocks(plan: Plan) -> list[Block]:
             facts.append(findings.reference(cost))
     else:
         warnings = [*study.warnings, *general.of_integrals(plan)]
-    facts += _quadratures(plan)
+    if study.coarse:
+        facts += equations.what_is_observed(study.config)
+    for method_plan in plan.methods:
+        facts += _quadratures(method_plan)
     return [*shown, *map(Paragraph, facts), *warning_blocks(warnings), Paragraph(_verdict(study))]
 
 
@@ -40,14 +44,22 @@ def _size_of_job(study: Settings, cost: pd.DataFrame) -> str:
     )
 
 
-def _quadratures(plan: Plan) -> list[str]:
-    return [
-        f"c does not factor. For {method_plan.method.name}, its integrals are sums over "
-        f"{len(rule.nodes)} nodes, with a relative error of "
-        f"{rule.error(plan.study.sde.probe_states):.0e} near x0."
-        for method_plan in plan.methods
-        if (rule := method_plan.quadrature)
-    ]
+def _quadratures(plan: MethodPlan) -> list[str]:
+    sde = plan.study.sde
+    jumps = {(jump.state, jump.driver): jump for jump in sde.jump_coefficients}
+    sentences = []
+    for response in plan.scheme.responses:
+        if response.rule is None:
+            continue
+        jump = jumps[response.state, response.driver]
+        name = "c" if sde.is_plain and len(jumps) == 1 else ".".join(sde.key_of(jump))
+        quadrature = plan.scheme.rules[response.rule].quadrature
+        error = quadrature.error(jump.in_one_state.probe_states)
+        sentences.append(
+            f"{name} does not factor. For {plan.method.name}, its integrals are sums over "
+            f"{len(quadrature.nodes)} nodes, with a relative error of {error:.0e} near x0."
+        )
+    return sentences
 
 
 def _verdict(study: Settings) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from levysim.analysis.results import Results
 from levysim.analysis.strong.caveats import are_meaningless
 from levysim.analysis.strong.statistics import NORMAL_95
-from levysim.report import axes, style
+from levysim.report import axes, equations, style
 from levysim.report.document import rate_text
 
 # The slopes that a guide line may have, by their labels.
@@ -39,10 +39,12 @@ def _panels(results: Results, count: int) -> tuple[Figure, list[Axes]]:
 
 def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
     orders = sorted(set(results.errors["p"]))
+    observed = equations.observed(results.config)
+    of_what = f"\nof {style.shortened(observed)}" if observed else ""
     figure, panels = _panels(results, len(orders))
     for p, panel in zip(orders, panels, strict=True):
         panel.set_title(f"p = {p:g}", fontsize=10)
-        panel.set_ylabel(f"Lᵖ norm of the {results.config['error']} error")
+        panel.set_ylabel(f"Lᵖ norm of the {results.config['error']} error{of_what}")
     return figure, dict(zip(orders, panels, strict=True))
 
 

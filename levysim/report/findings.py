@@ -8,6 +8,7 @@ import pandas as pd
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
 from levysim.analysis.strong.caveats import are_meaningless
 from levysim.analysis.warnings.general import listing
+from levysim.report import equations
 from levysim.report.document import (
     Block,
     Bullets,
@@ -42,7 +43,8 @@ _SUP_LIMIT = (
 
 def reading(results: Results) -> list[Block]:
     """The findings, with all that qualifies them."""
-    sentences = _findings(results) + _absent_bounds(results.rates)
+    sentences = equations.what_is_observed(results.config)
+    sentences += _findings(results) + _absent_bounds(results.rates)
     if results.rates["bound"].notna().any() and results.has_caveats:
         sentences.append(_ASSUMED)
     if results.config["error"] == "sup" and results.record.get("has_gaussian_term"):

@@ -1,79 +1,10 @@
-"""Pictures of paths and of jumps."""
-
-from typing import Any
+"""Pictures of jumps, for the paper's illustrations."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from levysim.analysis.simulation.solutions import Simulation
 from levysim.analysis.strong.jump_picture import JumpPicture
-from levysim.analysis.strong.statistics import NORMAL_95
-from levysim.arrays import Floats
 from levysim.report import style
-from levysim.report.axes import LARGEST_DRAWN
-
-_MOST_PATHS = 20  # of each method: more would hide one another
-_CENTRAL_99 = (0.005, 0.995)  # the quantiles between which the histogram lies
-_FEWEST_BARS, _MOST_BARS = 10, 80
-_RESOLVED = 1e-9  # a span below this share of the values is too narrow to divide into bars
-_LARGEST_COUNT = 1e9  # whole numbers up to this are taken for counts
-
-
-def _bar_edges(simulated: Simulation) -> Floats:
-    """One set for all methods' histograms of X(T)."""
-    everything = np.concatenate(list(simulated.terminal.values()))
-    values = everything[np.abs(everything) < LARGEST_DRAWN]
-    low, high = np.quantile(values, _CENTRAL_99) if len(values) else (0.0, 0.0)
-    are_counts = 0 < high < _LARGEST_COUNT and (values == np.round(values)).all()
-    if are_counts and high - low <= _MOST_BARS:
-        return np.arange(np.floor(low) - 0.5, high + 1)  # one bar for each
-    has_spread = high - low > _RESOLVED * abs(high)
-    margin = 0.0 if has_spread else max(1.0, abs(high)) / 2
-    bars = int(np.clip(len(values) ** 0.4, _FEWEST_BARS, _MOST_BARS))
-    return np.linspace(low - margin, high + margin, bars)
-
-
-def _draw_paths(panel: Axes, index: int, simulated: Simulation, name: str) -> None:
-    """With their jump times, if those were kept."""
-    regular = [(simulated.times, x) for x in simulated.paths[name][:_MOST_PATHS]]
-    for t, x in simulated.nodes.get(name, regular)[:_MOST_PATHS]:
-        x = np.where(np.abs(x) < LARGEST_DRAWN, x, np.nan)
-        panel.step(t, x, where="post", color=style.colour(index), lw=0.7, alpha=0.85)
-
-
-def _draw_histogram(panel: Axes, index: int, terminal: Floats, edges: Floats) -> Any:
-    """With a 95% band that takes each bar's count as Poisson. Returns its line, for a legend."""
-    counts, _ = np.histogram(terminal[np.isfinite(terminal)], edges)
-    unit = len(terminal) * np.diff(edges)
-    density = counts / unit
-    spread = NORMAL_95 * np.sqrt(counts) / unit
-    bottom = np.maximum(density - spread, 0)
-    colour = style.colour(index)
-    panel.stairs(density + spread, edges, baseline=bottom, fill=True, color=colour, alpha=0.2)
-    return panel.stairs(density, edges, color=colour, ls=style.series(index)["linestyle"])
-
-
-def paths(simulated: Simulation) -> Figure:
-    """A few whole paths of each method, beside the law of X(T)."""
-    figure, (left, right) = style.panels(2, size=(5.0, 3.8))
-    edges = _bar_edges(simulated)
-    handles, labels = [], []
-    for index, (name, terminal) in enumerate(simulated.terminal.items()):
-        _draw_paths(left, index, simulated, name)
-        handles.append(_draw_histogram(right, index, terminal, edges))
-        label = style.shortened(name)
-        if failed := int((~np.isfinite(terminal)).sum()):
-            label += f": {failed:,} of {len(terminal):,} paths failed, not shown"
-        labels.append(label)
-    left.set(xlabel="time t", ylabel="X(t)")
-    left.set_title("The first paths", fontsize=10)
-    right.set(xlabel="X(T)", ylabel="density")
-    right.set_title("The central 99% of X(T), 95% bands", fontsize=10)
-    style.legend(right, handles, labels, loc="best")
-    if name := simulated.record["config"].get("title"):
-        style.title(figure, name)
-    return figure
 
 
 def cutoffs(picture: JumpPicture, title: str) -> Figure:
@@ -97,7 +28,7 @@ def cutoffs(picture: JumpPicture, title: str) -> Figure:
         style.legend(
             panel, handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3
         )
-    smallest = reach / 30  # `jump_picture` draws down to a tenth of the cutoff
+    smallest = np.abs(picture.sizes).min(initial=reach)
     style.title(figure, f"{title}: one path's jumps of size {smallest:.1g} to {reach:.1g}")
     return figure
 

@@ -1,7 +1,6 @@
 """The tables of one study, and its report."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ import pandas as pd
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, h_as_text
 from levysim.analysis.simulation import law
+from levysim.analysis.simulation.caveats import ABSENT
 from levysim.analysis.simulation.solutions import Simulation
 from levysim.arrays import Floats
-from levysim.report import expectations
+from levysim.report import equations, expectations
 from levysim.report.document import (
     UNDEFINED,
     Block,
@@ -27,6 +27,7 @@ from levysim.report.document import (
     warning_blocks,
     with_error,
 )
+from levysim.report.equations import settings_text
 from levysim.report.findings import reading
 
 FIGURES = {
@@ -36,28 +37,13 @@ FIGURES = {
 }
 
 
-def _settings(mapping: Mapping[str, Any]) -> str:
-    """A piece of a config, on one line."""
-
-    def written(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return f"({_settings(value)})"
-        if isinstance(value, list):
-            return f"[{', '.join(map(written, value))}]"
-        return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-    return ", ".join(f"{key} {written(value)}" for key, value in mapping.items() if value != {})
-
-
 def description(config: dict[str, Any], with_grids: bool = True) -> Bullets:
     """What was run."""
-    terms = config["measure"] if isinstance(config["measure"], list) else [config["measure"]]
-    measure = "; plus ".join(map(_settings, terms)) or "none, so no jumps"
-    lines = [f"SDE: {_settings(config['sde'])}", f"Measure: {measure}"]
+    lines = equations.lines(config)
     for name, method in config["methods"].items():
-        lines.append(f"Method {name}: {_settings(method)}")
+        lines.append(f"Method {name}: {settings_text(method)}")
     for name, quantity in config.get("quantities", {}).items():
-        text = quantity if isinstance(quantity, str) else _settings(quantity)
+        text = quantity if isinstance(quantity, str) else settings_text(quantity)
         lines.append(f"Quantity {name}: {text}")
     if with_grids and "grids" in config:
         lines.append(_grids_and_paths(config))
@@ -70,7 +56,7 @@ def _grids_and_paths(config: dict[str, Any]) -> str:
     sampling = config["monte_carlo"]
     reference = config.get("reference", "own")
     if not isinstance(reference, str):
-        reference = f"({_settings(reference)})"
+        reference = f"({settings_text(reference)})"
     return (
         f"Benchmark of 2^{config['grids']['benchmark']} steps, reference {reference}, "
         f"{config['protocol']} protocol, {sampling['loops']:,} × {sampling['paths']:,} paths, "
@@ -94,10 +80,11 @@ def by_k_and_p(caption: str, rows: pd.DataFrame, column: str) -> TextTable:
 
 def error_tables(results: Results) -> list[TextTable]:
     """Each method's errors, and then the first method's less each other's."""
-    kind = results.config["error"]
+    observed = equations.observed(results.config)
+    error = f"{results.config['error']} error" + (f" of {observed}" if observed else "")
     tables = []
     for name, rows in results.errors.groupby("method", sort=False):
-        tables.append(by_k_and_p(f"{name}: L^p norm of the {kind} error", rows, "error"))
+        tables.append(by_k_and_p(f"{name}: L^p norm of the {error}", rows, "error"))
     first, *others = results.methods
     for name in others:
         rows = results.differences[results.differences["versus"] == name]
@@ -145,7 +132,8 @@ def cost_table(cost: pd.DataFrame) -> TextTable:
 
 def for_terminal(results: Results) -> list[Block]:
     tables = [*error_tables(results), rate_table(results.rates), cost_table(results.cost)]
-    return [*tables, *expectations.weak_tables(results), *reading(results)]
+    weak = expectations.weak_tables(results)
+    return [*equations.of_a_system(results.config), *tables, *weak, *reading(results)]
 
 
 def report(results: Results, name: str) -> list[Block]:
@@ -171,6 +159,7 @@ def report(results: Results, name: str) -> list[Block]:
 
 def of_simulation(simulated: Simulation) -> list[Block]:
     return [
+        *equations.of_a_system(simulated.record["config"]),
         terminal_law(simulated),
         *_quantity_means(simulated),
         *warning_blocks(simulated.warnings),
@@ -189,6 +178,10 @@ def _quantity_means(simulated: Simulation) -> list[Block]:
     return [TextTable(caption, ["quantity", "method", "mean"], rows, labels=2)] if rows else []
 
 
+def of_estimates(outcome: Estimates) -> list[Block]:
+    return [*equations.of_a_system(outcome.config), *expectations.reading(outcome)]
+
+
 def estimate_report(outcome: Estimates) -> list[Block]:
     by_quantity = outcome.levels.groupby("quantity", sort=False)
     return [
@@ -203,26 +196,33 @@ def estimate_report(outcome: Estimates) -> list[Block]:
 
 
 def terminal_law(simulated: Simulation) -> TextTable:
-    """Moments and quartiles of X(T). They are undefined if any path failed."""
-    rows, marked = [], []
-    for name, x in simulated.terminal.items():
-        caveats = simulated.record["moment_caveats"][name]
-        cells = []
-        for moment, order in law.MOMENTS.items():
-            caveat = caveats.get(moment, "")
-            cells.append(_moment_cell(x, order, caveat))
-            if caveat != law.ABSENT:
-                marked.append(caveat)
-        cells += [with_error(*law.quantile(x, share)) for share in law.QUARTILES.values()]
-        failed = int((~np.isfinite(x)).sum())
-        if failed:
-            cells = [UNDEFINED] * len(cells)
-        rows.append([name, *cells, str(failed)])
-    header = ["method", *law.MOMENTS, *law.QUARTILES, "failed"]
-    return TextTable(f"The law of X(T){key_to_marks(marked)}", header, rows)
+    """Moments and quartiles of each state at T. The plain form's one state needs no column."""
+    has_names = "states" in simulated.record["config"]["sde"]
+    rows = []
+    marked: list[str] = []
+    for state in simulated.state_names:
+        for method, states in simulated.states.items():
+            caveats = simulated.record["state_caveats"][method][state]
+            labels = [state, method] if has_names else [method]
+            rows.append([*labels, *_law_cells(states[state], caveats)])
+            marked += [caveat for caveat in caveats.values() if caveat != ABSENT]
+    labels = ["state", "method"] if has_names else ["method"]
+    header = [*labels, *law.MOMENTS, *law.QUARTILES, "failed"]
+    caption = f"The law of {'each state at T' if has_names else 'X(T)'}{key_to_marks(marked)}"
+    return TextTable(caption, header, rows, labels=len(labels))
+
+
+def _law_cells(x: Floats, caveats: dict[str, str]) -> list[str]:
+    """They are undefined if any path failed, and the last says how many did."""
+    cells = [_moment_cell(x, order, caveats.get(name, "")) for name, order in law.MOMENTS.items()]
+    cells += [with_error(*law.quantile(x, share)) for share in law.QUARTILES.values()]
+    failed = int((~np.isfinite(x)).sum())
+    if failed:
+        cells = [UNDEFINED] * len(cells)
+    return [*cells, str(failed)]
 
 
 def _moment_cell(x: Floats, order: int, caveat: str) -> str:
-    if caveat == law.ABSENT:
+    if caveat == ABSENT:
         return "none" if order == 1 else "infinite"
     return with_error(*law.moment(x, order)) + marks(caveat)

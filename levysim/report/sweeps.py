@@ -10,6 +10,7 @@ from levysim.analysis.sweeps import (
     headline_rows,
     least_error,
 )
+from levysim.report import equations
 from levysim.report.document import (
     Block,
     Bullets,
@@ -133,6 +134,12 @@ def _extreme(sweep: SweepResults, subject: str, rows: pd.DataFrame, sign: int) -
     )
 
 
+def _what_is_observed(sweep: SweepResults) -> list[str]:
+    if len({equations.observed(point.config) for point in sweep.points}) > 1:
+        return ["The points observe different things, so their errors are not of one kind."]
+    return equations.what_is_observed(sweep.config)
+
+
 def reading(sweep: SweepResults) -> list[Block]:
     """The tables, the best points, and the warnings."""
     if sweep.has_estimates:
@@ -145,9 +152,16 @@ def reading(sweep: SweepResults) -> list[Block]:
     else:
         tables = _error_tables(sweep)
         methods = headline_rows(sweep, "errors").groupby("method", sort=False)
-        sentences = [_best_error(sweep, method, rows) for method, rows in methods]
+        sentences = _what_is_observed(sweep)
+        sentences += [_best_error(sweep, method, rows) for method, rows in methods]
     distinct = list(dict.fromkeys(sentences))
     return [*tables, Bullets(distinct), *warning_blocks(sweep.warnings)]
+
+
+def for_terminal(sweep: SweepResults) -> list[Block]:
+    if system := equations.of_a_system(sweep.config):
+        system = [Paragraph("The first point has these equations:"), *system]
+    return [*system, *reading(sweep)]
 
 
 def report(sweep: SweepResults) -> list[Block]:

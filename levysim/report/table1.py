@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis.results import Results
+from levysim.report.equations import is_system
 
 ALPHAS = (0.5, 1.0, 1.5)
 PAPER_PATHS = 100_000
@@ -26,11 +27,12 @@ _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
 def alpha_of(config: dict[str, Any]) -> float | None:
     """The alpha, if this is the paper's equation and measure with a fixed and a dynamic cutting."""
     is_the_study = (
-        _is_papers_equation(config["sde"])
+        not is_system(config)
+        and _is_papers_equation(config["sde"])
         and _is_papers_measure(config["measure"])
         and _are_papers_methods(list(config["methods"].values()))
         and config["error"] == "sup"
-        and {"reference", "times"}.isdisjoint(config)
+        and {"reference", "times", "observe"}.isdisjoint(config)
     )
     return config["measure"]["alpha"] if is_the_study else None
 

@@ -1,8 +1,9 @@
 """Reports and figures into folders."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -18,7 +19,7 @@ from levysim.report import (
     figures,
     findings,
     paper,
-    pictures,
+    path_figure,
     style,
     summary,
     sweep_figure,
@@ -39,27 +40,36 @@ PICTURE_FILES = style.file_names("paths")
 Outcome = Results | Simulation | Estimates | SweepResults
 
 
-def drawers(outcome: Outcome) -> dict[str, Callable[[Any], Figure]]:
-    """The figures that an outcome has, by their files' stems. The first is its main one."""
-    if isinstance(outcome, Results):
-        weak = {"weak": expectation_figures.weak} if len(outcome.weak_errors) else {}
-        return figures.DRAWERS | weak
-    if isinstance(outcome, Estimates):
-        return {"levels": expectation_figures.levels}
-    if isinstance(outcome, SweepResults):
-        return {"sweep": sweep_figure.figure}
-    return {"paths": pictures.paths}
+Drawers = dict[str, Callable[[Any], Figure]]  # by their files' stems. The first is the main one.
+
+
+class _Contents(NamedTuple):
+    report: Callable[[Any], list[Block]] | None
+    drawers: Drawers
+
+
+def _contents(outcome: Outcome) -> _Contents:
+    match outcome:
+        case Results():
+            weak = {"weak": expectation_figures.weak} if len(outcome.weak_errors) else {}
+            return _Contents(partial(summary.report, name="Strong errors"), figures.DRAWERS | weak)
+        case Estimates():
+            return _Contents(summary.estimate_report, {"levels": expectation_figures.levels})
+        case SweepResults():
+            return _Contents(sweeps.report, {"sweep": sweep_figure.figure})
+        case Simulation():
+            return _Contents(None, {"paths": path_figure.figure})
+
+
+def drawers(outcome: Outcome) -> Drawers:
+    return _contents(outcome).drawers
 
 
 @style.default_settings()
 def write(outcome: Outcome, folder: Path) -> None:
     """The report, if it has one, and then the figures."""
-    if isinstance(outcome, Results):
-        write_atomically(folder / REPORT, markdown(summary.report(outcome, "Strong errors")))
-    elif isinstance(outcome, Estimates):
-        write_atomically(folder / REPORT, markdown(summary.estimate_report(outcome)))
-    elif isinstance(outcome, SweepResults):
-        write_atomically(folder / REPORT, markdown(sweeps.report(outcome)))
+    if report := _contents(outcome).report:
+        write_atomically(folder / REPORT, markdown(report(outcome)))
     for stem, draw in drawers(outcome).items():
         style.save(draw(outcome), folder, stem)
 

@@ -22,7 +22,8 @@ FOLDER = "checkpoints"
 _PATHS = re.compile(r"paths-(?P<start>\d{9})-(?P<stop>\d{9})(?P<mark>-r\d+)?\.npz")
 CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+\.npz")
 _STAMP_KEYS = ("format", "checksum")
-_OPTIONAL_ARRAYS = ("values", "quantities")  # of `Samples`: they are left out where they are empty
+# Of `Samples`: they are left out where they are empty.
+_OPTIONAL_ARRAYS = ("values", "quantities", "later_terminal", "later_values")
 Arrays = Mapping[str, np.ndarray]
 
 

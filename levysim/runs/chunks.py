@@ -25,30 +25,53 @@ _FEWEST_BATCHES = 4  # in a smaller chunk, rounding up to whole batches would le
 
 
 def recorded_dates(settings: Settings) -> int:
-    """At how many dates each path's state is kept. Only `simulate` keeps any."""
+    """At how many dates each path's states are kept. Only `simulate` keeps any."""
     return len(settings.dates) if settings.times and not settings.coarse else 0
 
 
+def _later_variables(settings: Settings) -> tuple[str, ...]:
+    """Those of the states that are kept besides the first. Only `simulate` keeps any."""
+    return () if settings.coarse else settings.sde.variables[1:]
+
+
 class Samples(NamedTuple):
-    """What is kept of each path. Grids are in the order of `Settings.ks`."""
+    """What is kept of each path. Grids are in the order of `Settings.ks`.
+
+    `simulate` observes the first state. The later ones have arrays of their own, which are empty
+    for an equation of one state, and so are not in its checkpoints.
+    """
 
     errors: Floats  # (methods, coarse grids, paths)
-    terminal: Floats  # (methods, paths) the benchmark's X(T)
+    terminal: Floats  # (methods, paths) what is observed of the benchmark at T
     jumps: np.ndarray  # (methods, grids, paths)
-    values: Floats  # (methods, dates, paths) the benchmark's X at the dates, for `simulate`
+    values: Floats  # (methods, dates, paths) its first state at the dates, for `simulate`
     quantities: Floats  # (methods, grids, quantities, paths)
+    later_terminal: Floats  # (methods, later states, paths)
+    later_values: Floats  # (methods, later states, dates, paths)
 
     @classmethod
     def empty(cls, settings: Settings, paths: int) -> "Samples":
         methods = len(settings.methods)
         grids = len(settings.ks)
+        dates = recorded_dates(settings)
+        later_states = len(_later_variables(settings))
         return cls(
             errors=np.empty((methods, len(settings.coarse), paths)),
             terminal=np.empty((methods, paths)),
             jumps=np.empty((methods, grids, paths), np.uint32),
-            values=np.empty((methods, recorded_dates(settings), paths)),
+            values=np.empty((methods, dates, paths)),
             quantities=np.empty((methods, grids, len(settings.quantities), paths)),
+            later_terminal=np.empty((methods, later_states, paths)),
+            later_values=np.empty((methods, later_states, dates, paths)),
         )
+
+    def states_at_the_end(self, method: int) -> list[Floats]:
+        """For `simulate`: by state, shape (paths,)."""
+        return [self.terminal[method], *self.later_terminal[method]]
+
+    def states_at_the_dates(self, method: int) -> list[Floats]:
+        """For `simulate`: by state, shape (dates, paths)."""
+        return [self.values[method], *self.later_values[method]]
 
     def put(self, paths: range, chunk: "Samples") -> None:
         """Copy in as much of `chunk`, which holds `paths`, as fits."""
@@ -63,13 +86,18 @@ def simulate_chunk(
     dates = recorded_dates(plan.study)
     log = Log(grid=0, only_dates=True) if dates else None
     solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor, log=log)
-    states = [logged.states[0] for logged in solution.logged]  # by method
+    kept = slice(1, 1 + len(_later_variables(plan.study)))
+    at_the_end = np.stack([ends[:, 0] for ends in solution.states.values()], axis=1)
+    by_path = np.array([logged.states for logged in solution.logged])
+    at_the_dates = by_path.reshape(*at_the_end.shape, dates).swapaxes(-1, -2)
     return Samples(
         errors=solution.errors,
         terminal=solution.terminal,
         jumps=solution.jumps.astype(np.uint32),
-        values=np.array([x.reshape(len(paths), dates).T for x in states]),
+        values=np.ascontiguousarray(at_the_dates[:, 0]),
         quantities=quantities_of(plan, solution),
+        later_terminal=at_the_end[:, kept],
+        later_values=at_the_dates[:, kept],
     )
 
 
@@ -145,5 +173,5 @@ def _largest_chunk(plan: Plan, engine: str) -> float:
     else:
         size = _CHUNK_NS / sum(map(path_cost, plan.methods))
         size = min(max(size, _BATCH), _MAX_PATHS)
-    values_per_path = len(plan.methods) * recorded_dates(plan.study)
+    values_per_path = len(plan.methods) * len(plan.study.sde.states) * recorded_dates(plan.study)
     return min(size, _MAX_VALUES / max(values_per_path, 1))

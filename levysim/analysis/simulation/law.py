@@ -1,20 +1,16 @@
-"""The law of X(T) from simulated values, and what its printed moments are worth."""
+"""The law of a state at T from simulated values, with standard errors."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from levysim.analysis.strong.caveats import heavy_tail
 from levysim.arrays import Floats
-from levysim.model.integrability import jumps_have_moment, jumps_have_tail_moment
 from levysim.model.integrals.powers import time_rule
 from levysim.study.method_plan import MethodPlan
-from levysim.study.settings import Settings
 
 MOMENTS = {"mean": 1, "variance": 2}
 QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
-ABSENT = "absent"
 
 # A variance's standard error takes fourth powers. Values beyond 10^±this are scaled first, which
 # keeps those well within the range of floats.
@@ -69,40 +65,6 @@ def quantile(x: Floats, share: float) -> Estimate:
         return Estimate(value, (high - low) / 2 if len(x) > 1 else math.nan)
 
 
-def moment_caveats(study: Settings, x: Floats) -> dict[str, str]:
-    """For each of MOMENTS: ABSENT, the name of a caveat, or nothing."""
-    if not np.isfinite(x).all():
-        return {}
-    sde, measure = study.sde, study.measure
-    found = {}
-    for name, order in MOMENTS.items():
-        if not jumps_have_moment(sde, order):
-            # A steep drift can pull paths back so fast that X has more moments than its jumps.
-            found[name] = heavy_tail.NAME if sde.has_steep_drift else ABSENT
-        elif not jumps_have_tail_moment(sde, 2 * order) or heavy_tail.is_heavy(x, order):
-            found[name] = heavy_tail.NAME
-    return found
-
-
-def moment_warnings(caveats_by_method: dict[str, dict[str, str]]) -> list[str]:
-    """One for each moment and kind of caveat, from the methods' `moment_caveats`."""
-    advice = {
-        ABSENT: "It is infinite or does not exist, since the integral of that power of |c| over "
-        "time and the measure diverges. So no value is printed: read the quartiles.",
-        heavy_tail.NAME: "Rare large values carry it, so it may be far off and its standard error "
-        "too small. Use more paths, or read the quartiles.",
-    }
-    warnings = []
-    for caveat, text in advice.items():
-        for name in MOMENTS:
-            methods = [
-                method for method, found in caveats_by_method.items() if found.get(name) == caveat
-            ]
-            if methods:
-                warnings.append(f"{heavy_tail.NAME}: the {name} of {' and '.join(methods)}. {text}")
-    return warnings
-
-
 def lost_variance(plan: MethodPlan) -> float:
     """The share of the driver's variance that a scheme loses by reading its rates too early.
 
@@ -110,7 +72,7 @@ def lost_variance(plan: MethodPlan) -> float:
     read at the left end of each step. Where the variance is infinite, the share is of all but the
     rarest jumps'.
     """
-    driver = plan.driver
+    (driver,) = plan.drivers  # the published protocol allows no more
     grid = plan.scheme.grids[0]
     horizon = plan.study.sde.horizon
     times = driver.times
@@ -127,7 +89,7 @@ def lost_variance(plan: MethodPlan) -> float:
 
     # A sum over left ends falls short of the integral by half a step times the integrand's rise.
     small_variance = driver.variance_rate(grid.cutting, times) @ driver.durations
-    step = grid.cutting.mean_step(plan.study.measure, horizon, 2**grid.k)
+    step = grid.cutting.mean_step(plan.study.sde.measures, horizon, 2**grid.k)
     final_rate = driver.variance_rate(grid.cutting, np.array([horizon]))[0]
     lost_by_small = min(step / 2 * (final_rate - grid.clocks.variance_at_zero), small_variance)
 

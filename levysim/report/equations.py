@@ -1,0 +1,192 @@
+"""A stored config's equation in words and symbols, so that a reader sees which noise is shared.
+
+    dS = r * S dt + sqrt(v) * S dW[S] + ∫ S * (exp(z) - 1) Ñ[J](dt, dz), with S(0) = 100
+
+All is read from the config, as it was typed, since a stored result has nothing more. The plain form
+with one Brownian motion, one measure and no bounds shares nothing, and is listed as its settings.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from levysim.report.document import Block, Bullets
+
+Config = Mapping[str, Any]
+
+_MEASURE = ""  # the name of the driver that is the config's `measure`
+_MOTION_LETTERS = ("W", "B")  # a name that starts so reads as a Brownian motion by itself
+_BRACKETED = re.compile(r"\([^()]*\)")
+_ONE_PRODUCT = re.compile(r"-?[\w.^]+( ?[*/]+ ?[\w.^]+)*")  # once its brackets are taken out
+
+
+def settings_text(mapping: Config) -> str:
+    """A piece of a config, on one line."""
+    return ", ".join(f"{key} {_written(value)}" for key, value in mapping.items() if value != {})
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"({settings_text(value)})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def is_system(config: Config) -> bool:
+    """Whether it has more than the plain form's one state, one motion and one measure."""
+    sde = config["sde"]
+    if "states" in sde or "bounds" in sde or "drivers" in config:
+        return True
+    return isinstance(sde["diffusion"], Mapping) or isinstance(sde["jump"], Mapping)
+
+
+def lines(config: Config) -> list[str]:
+    if not is_system(config):
+        return [f"SDE: {settings_text(config['sde'])}", f"Measure: {_measure(config['measure'])}"]
+    equations = [_equation(config, name) for name in _states(config)]
+    return [*equations, *_motion_lines(config), *_driver_lines(config), _constants(config["sde"])]
+
+
+def of_a_system(config: Config) -> list[Block]:
+    """What stands above an outcome's tables. The plain form needs no reminder."""
+    return [Bullets(lines(config))] if is_system(config) else []
+
+
+def observed(config: Config) -> str:
+    """The expression whose gap `run` measures, or nothing where that can only be x."""
+    return str(config.get("observe") or next(iter(config["sde"].get("states", ())), ""))
+
+
+def what_is_observed(config: Config) -> list[str]:
+    """A sentence, if there is a choice."""
+    if "observe" in config:
+        return [f"Strong errors are those of {observed(config)}, which is what observe names."]
+    if len(_states(config)) == 1:
+        return []
+    return [
+        f"Strong errors are those of {observed(config)} alone: by default the first state is "
+        "observed. For another, or an expression of the states, set observe."
+    ]
+
+
+def _states(config: Config) -> Mapping[str, Config]:
+    sde = config["sde"]
+    return dict(sde.get("states", {"x": sde}))
+
+
+def _diffusions(config: Config, state: str) -> dict[str, str]:
+    """By the symbol of the Brownian motion. One expression has the state's own motion."""
+    typed = _states(config)[state]["diffusion"]
+    by_name = typed if isinstance(typed, Mapping) else {state: typed}
+    return {_motion(config, name): text for name, text in by_name.items() if text != "0"}
+
+
+def _jumps(config: Config, state: str) -> dict[str, str]:
+    """By the name of the driver."""
+    typed = _states(config)[state]["jump"]
+    by_name = typed if isinstance(typed, Mapping) else {_MEASURE: typed}
+    jumps = {}
+    for name, text in by_name.items():
+        driver = name if name in config.get("drivers", ()) else _MEASURE
+        if text != "0" and _drivers(config).get(driver):
+            jumps[driver] = text
+    return jumps
+
+
+def _drivers(config: Config) -> dict[str, Any]:
+    """Their measures, by name."""
+    unnamed = {_MEASURE: config["measure"]} if config["measure"] else {}
+    return unnamed | dict(config.get("drivers", {}))
+
+
+def _motion(config: Config, name: str) -> str:
+    is_clear = name.startswith(_MOTION_LETTERS) and name not in _states(config)
+    return name if is_clear else f"W[{name}]"
+
+
+def _subscript(driver: str) -> str:
+    return f"[{driver}]" if driver else ""
+
+
+def _equation(config: Config, name: str) -> str:
+    sde = config["sde"]
+    state = _states(config)[name]
+    compensate = state.get("compensate", sde.get("compensate", "all"))
+    terms = [] if state["drift"] == "0" else [f"{_factor(state['drift'])} dt"]
+    terms += [f"{_factor(text)} d{motion}" for motion, text in _diffusions(config, name).items()]
+    for driver, text in _jumps(config, name).items():
+        terms.append(_jump_term(_factor(text), _subscript(driver), compensate))
+    start = f"{name}({_written(sde.get('t0', 0))}) = {_written(state['x0'])}"
+    bounds = f", kept within {_written(state['bounds'])}" if "bounds" in state else ""
+    return f"d{name} = {' + '.join(terms) or 0}, with {start}{bounds}"
+
+
+def _jump_term(factor: str, subscript: str, compensate: str) -> str:
+    compensated = f"{factor} Ñ{subscript}(dt, dz)"
+    raw = f"{factor} N{subscript}(dt, dz)"
+    if compensate == "small":
+        return f"∫[|z| <= 1] {compensated} + ∫[|z| > 1] {raw}"
+    return f"∫ {raw if compensate == 'none' else compensated}"
+
+
+def _factor(text: str) -> str:
+    """In brackets, unless it is plainly one product."""
+    outside = text
+    while _BRACKETED.search(outside):
+        outside = _BRACKETED.sub("_", outside)
+    return text if _ONE_PRODUCT.fullmatch(outside) else f"({text})"
+
+
+def _motion_lines(config: Config) -> list[str]:
+    states_by_motion: dict[str, list[str]] = {}
+    for state in _states(config):
+        for motion in _diffusions(config, state):
+            states_by_motion.setdefault(motion, []).append(state)
+    if not states_by_motion:
+        return []
+    motions = [
+        f"{motion} (shared by {', '.join(states)})" if len(states) > 1 else motion
+        for motion, states in states_by_motion.items()
+    ]
+    if len(motions) == 1:
+        return [f"Brownian motion: {motions[0]}"]
+
+    correlations = []
+    for pair, value in config["sde"].get("correlation", {}).items():
+        first, second = (_motion(config, name) for name in pair.split())
+        correlations.append(f"corr({first}, {second}) = {_written(value)}")
+    if not correlations:
+        return [f"Brownian motions, all independent: {', '.join(motions)}"]
+    has_other_pairs = len(correlations) < math.comb(len(motions), 2)
+    others = ", and 0 for other pairs" if has_other_pairs else ""
+    return [
+        f"Brownian motions: {', '.join(motions)}",
+        f"Correlations: {', '.join(correlations)}{others}",
+    ]
+
+
+def _driver_lines(config: Config) -> list[str]:
+    found = []
+    has_jumps = False
+    for driver, measure in _drivers(config).items():
+        states = [state for state in _states(config) if driver in _jumps(config, state)]
+        has_jumps |= bool(states)
+        where = "shared by" if len(states) > 1 else "in"
+        users = ", ".join(states) or "no state"
+        found.append(f"Measure of N{_subscript(driver)} ({where} {users}): {_measure(measure)}")
+    if has_jumps:
+        independent = " Drivers are independent." if len(found) > 1 else ""
+        found.append(f"N takes jumps as they are, and Ñ is N less its mean.{independent}")
+    return found
+
+
+def _measure(measure: Any) -> str:
+    terms = measure if isinstance(measure, list) else [measure]
+    return "; plus ".join(map(settings_text, terms)) or "none, so no jumps"
+
+
+def _constants(sde: Config) -> str:
+    constants = {"T": sde["T"], **sde["parameters"]}
+    return ", ".join(f"{name} = {_written(value)}" for name, value in constants.items())
