@@ -18,7 +18,7 @@ Config = Mapping[str, Any]
 _MEASURE = ""  # the name of the driver that is the config's `measure`
 _MOTION_LETTERS = ("W", "B")  # a name that starts so reads as a Brownian motion by itself
 _BRACKETED = re.compile(r"\([^()]*\)")
-_ONE_PRODUCT = re.compile(r"-?[\w.^]+( ?[*/]+ ?[\w.^]+)*")  # once its brackets are taken out
+_ONE_PRODUCT = re.compile(r"[\w.^]+( ?[*/]+ ?[\w.^]+)*")  # once its brackets are taken out
 
 
 def settings_text(mapping: Config) -> str:
