@@ -36,8 +36,8 @@ _COUPLING = (
     "is an upper bound for the best coupling's."
 )
 _SUP_LIMIT = (
-    "Paths are step functions, so with a Gaussian term their sup error cannot fall faster than "
-    "about n^(-1/2), whatever the scheme. To see the error without that limit, set error: terminal."
+    "Paths are step functions, so {} sup error cannot fall faster than about n^(-1/2), whatever "
+    "the scheme. To see the error without that limit, set error: terminal."
 )
 
 
@@ -48,13 +48,20 @@ def reading(results: Results) -> list[Block]:
     if results.rates["bound"].notna().any() and results.has_caveats:
         sentences.append(_ASSUMED)
     if results.config["error"] == "sup" and results.record.get("has_gaussian_term"):
-        sentences.append(_SUP_LIMIT)
+        sentences.append(_sup_limit(results.config))
     if "reference" in results.config:
         sentences.append(reference(results.cost))
         methods = results.config["methods"].values()
         if any(method["small_jumps"] == "gaussian" for method in methods):
             sentences.append(_COUPLING)
     return [Bullets(sentences), *warning_blocks(results.warnings), *_next_command(results)]
+
+
+def _sup_limit(config: dict[str, Any]) -> str:
+    """A state that only integrates a noisy one, as a position does, is free of the limit."""
+    if observed := equations.observed(config):
+        return _SUP_LIMIT.format(f"if a Gaussian term moves {observed} directly, its")
+    return _SUP_LIMIT.format("with a Gaussian term their")
 
 
 def reference(cost: pd.DataFrame) -> str:
