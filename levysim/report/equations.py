@@ -1,6 +1,6 @@
 """A stored config's equation in words and symbols, so that a reader sees which noise is shared.
 
-    dS = r * S dt + sqrt(v) * S dW[S] + ∫ S * (exp(z) - 1) Ñ[J](dt, dz), with S(0) = 100
+    dS = r * S dt + sqrt(v) * S dW[S] + ∫ S * (exp(z) - 1) Ñ_J(dt, dz), with S(0) = 100
 
 All is read from the config, as it was typed, since a stored result has nothing more. The plain form
 with one Brownian motion, one measure and no bounds shares nothing, and is listed as its settings.
@@ -107,7 +107,7 @@ def _motion(config: Config, name: str) -> str:
 
 
 def _subscript(driver: str) -> str:
-    return f"[{driver}]" if driver else ""
+    return f"_{driver}" if driver else ""
 
 
 def _equation(config: Config, name: str) -> str:

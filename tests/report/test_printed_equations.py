@@ -43,16 +43,16 @@ def test_a_system_shows_which_noise_is_shared():
         stored(sde=sde, measure=NORMAL, drivers={"J": NORMAL}, methods=methods)
     )
     assert printed == [
-        "dS = r * S dt + S dW1 + ∫[|z| <= 1] S * z Ñ[J](dt, dz) + ∫[|z| > 1] S * z N[J](dt, dz), "
+        "dS = r * S dt + S dW1 + ∫[|z| <= 1] S * z Ñ_J(dt, dz) + ∫[|z| > 1] S * z N_J(dt, dz), "
         "with S(1) = 9",
-        "dv = (1 - v) dt + 0.5 dW1 + ((v) + (1)) dW[t] + ∫ z N[J](dt, dz) + ∫ z^2 N(dt, dz), "
+        "dv = (1 - v) dt + 0.5 dW1 + ((v) + (1)) dW[t] + ∫ z N_J(dt, dz) + ∫ z^2 N(dt, dz), "
         "with v(1) = uniform(1, 2), kept within [0, inf]",
         "dy = (-exp(-v)) dW[y] + ∫[|z| <= 1] z Ñ(dt, dz) + ∫[|z| > 1] z N(dt, dz), with y(1) = 0",
         "dstill = 0, with still(1) = 0",
         "Brownian motions: W1 (shared by S, v), W[t], W[y]",
         "Correlations: corr(W1, W[y]) = -r, and 0 for other pairs",
         f"Measure of N (shared by v, y): {MEASURE_TEXT}",
-        f"Measure of N[J] (shared by S, v): {MEASURE_TEXT}",
+        f"Measure of N_J (shared by S, v): {MEASURE_TEXT}",
         "N takes jumps as they are, and Ñ is N less its mean. Drivers are independent.",
         "T = 3, r = 0.5",
     ]
@@ -69,7 +69,7 @@ def test_a_system_shows_which_noise_is_shared():
         ({"sde": {"bounds": [0, 1]}}, "dx = ∫ z Ñ(dt, dz), with x(0) = 0, kept within [0, 1]"),
         (
             {"sde": {"jump": {"J": "z"}}, "drivers": {"J": NORMAL}},
-            "dx = ∫ z Ñ[J](dt, dz), with x(0) = 0",
+            "dx = ∫ z Ñ_J(dt, dz), with x(0) = 0",
         ),
     ],
 )

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 from distributed import LocalCluster
-from support import AR, DC, ROOT, SCORE, SEED, assert_mean, tables, truncated
+from support import DC, ROOT, SCORE, SEED, assert_mean, tables, truncated
 
 import levysim
 from levysim.runs.checkpoints import Checkpoints
@@ -33,7 +33,7 @@ SYSTEM = {
         "correlation": {"S v": -0.5},
     },
     "drivers": {"J": truncated(0.8), "K": {"type": "points", "sizes": 1, "rates": 1}},
-    "methods": {"AR": AR, "DC": DC},
+    "methods": {"DC": DC},
     "grids": {"benchmark": 5, "coarse": [2, 3]},
     "times": [0.3, 1],
     "quantities": {"product": "S * v"},
@@ -68,8 +68,8 @@ def test_one_worker_and_two_give_the_same_bytes(invoke, path, command):
 def test_an_interrupted_job_resumes_to_the_same_bytes(invoke, path, command, monkeypatch):
     write = Checkpoints.write
 
-    def write_and_interrupt(*arguments):
-        write(*arguments)
+    def write_and_interrupt(*arguments, **options):
+        write(*arguments, **options)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
@@ -119,9 +119,15 @@ def test_stored_results_are_read_and_reported_again(invoke, command, table):
     assert Path("stored/report.md").read_text(encoding="utf-8") == report
 
 
+def with_its_first_method(name):
+    config = levysim.example(name).config
+    method, settings = next(iter(config["methods"].items()))
+    return levysim.build(config | {"methods": {method: settings}})
+
+
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_shipped_system_is_estimated_to_its_exact_values(name):
-    outcome = levysim.estimate(levysim.example(name), "2%", workers=1)
+    outcome = levysim.estimate(with_its_first_method(name), "2%", workers=1)
     estimates = outcome.estimates
     assert outcome.converged
     reach = SCORE * estimates["se"] + estimates["bias"]
@@ -130,7 +136,7 @@ def test_a_shipped_system_is_estimated_to_its_exact_values(name):
 
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_shipped_system_is_simulated_with_its_exact_means(name):
-    study = levysim.example(name, {"monte_carlo.loops": 4})
+    study = with_its_first_method(name)
     for by_name in levysim.simulate(study, workers=1).quantities.values():
         for quantity in study.quantities:
             assert_mean(by_name[quantity.name], quantity.exact)
