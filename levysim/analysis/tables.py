@@ -66,7 +66,7 @@ def _cost_rows(plan: Plan, method_plan: MethodPlan, counts: np.ndarray | None) -
     for index, grid in reversed(list(enumerate(method_plan.scheme.grids))):
         cutting = grid.cutting
         if cutting not in integrals:
-            variance = cutting.small_variance(study.measure, study.sde.horizon)
+            variance = cutting.small_variance(study.sde.measures, study.sde.horizon)
             integrals[cutting] = method_plan.expected_jumps(cutting), variance
         expected, variance = integrals[cutting]
 

@@ -8,8 +8,10 @@ a Gaussian term in their place.
 import math
 from typing import NamedTuple
 
+from levysim.model.expressions.tree import X
 from levysim.model.integrability import jumps_have_tail_moment
-from levysim.model.regularity import States, irregularity
+from levysim.model.regularity import Range, irregularity
+from levysim.model.sde import Sde
 from levysim.noise.coupling import Coupling
 from levysim.study.method_plan import MethodPlan
 from levysim.study.settings import FOLLOWS_N
@@ -20,18 +22,20 @@ class Bound(NamedTuple):
     reason: str  # the condition that fails, or ""
 
 
-def bound(plan: MethodPlan, p: float, states: States | None = None) -> Bound:
+def bound(plan: MethodPlan, p: float, reached: Range | None = None) -> Bound:
     """Scheme 2's rate is the limit as the theorem's eps* goes to 0.
 
-    Before a run, the states around x0 stand in for those that paths reach.
+    Before a run, the values around x0 stand in for those that the one state has `reached`.
     """
     sde, gamma = plan.study.sde, plan.study.theory.gamma
-    states = states or (sde.probe_states.min(), sde.probe_states.max())
-    reason = _unmet_for_any_p(plan) or _unmet_for_this_p(plan, p)
-    reason = reason or irregularity(sde, states, gamma)
+    reason = _unmet_by_the_equation(sde) or _unmet_for_any_p(plan) or _unmet_for_this_p(plan, p)
+    if not reason:
+        (around_x0,) = sde.probe.points.values()
+        reached = reached or (around_x0.min(), around_x0.max())
+        reason = irregularity(sde, (reached,), gamma)
     if reason:
         return Bound(math.nan, reason)
-    zeta, alpha = plan.study.theory.zeta, plan.study.measure.index
+    zeta, alpha = plan.study.theory.zeta, plan.study.sde.measures.index
     time_step = min(gamma, 2 * zeta / (p * (1 + zeta)))
     if plan.method.omits_small_jumps:
         small_jumps = (min(p, 2) - alpha) / (min(p, 2) * alpha)
@@ -40,17 +44,26 @@ def bound(plan: MethodPlan, p: float, states: States | None = None) -> Bound:
     return Bound(min(time_step, small_jumps), "")
 
 
+def _unmet_by_the_equation(sde: Sde) -> str:
+    if max(len(sde.states), len(sde.brownian_terms), len(sde.jump_terms)) > 1:
+        return "it is for one state, with one driver and at most one Brownian motion"
+    if sde.observed != X:
+        return "it is for the error of the state itself, without observe"
+    return ""
+
+
 def _unmet_for_any_p(plan: MethodPlan) -> str:
     """The first condition that fails whatever p is, or ""."""
     study, method = plan.study, plan.method
-    alpha = study.measure.index
+    alpha = study.sde.measures.index
     if method.dynamic_eps is None or method.cutoff not in FOLLOWS_N:
         return "it is for dynamic cutting with h: theory"
     if method.is_tamed:
         return "it is for the plain Euler step"
-    if study.sde.random_start and any("normal" in draw for draw in study.sde.random_start.draws):
+    starts = [state.random_start for state in study.sde.states if state.random_start]
+    if any("normal" in draw for start in starts for draw in start.draws):
         return "Assumption 4 needs a bounded x0"
-    if alpha == 0 or any(side.index == 0 for _, side in study.measure):
+    if alpha == 0 or any(side.index == 0 for _, side in study.sde.measures):
         return "Assumption 1 needs tails that grow like a power at 0, with alpha > 0"
     if plan.scheme.coupling is Coupling.INDEPENDENT:
         return "its rate for Scheme 2 needs the transport coupling"
@@ -60,13 +73,14 @@ def _unmet_for_any_p(plan: MethodPlan) -> str:
 def _unmet_for_this_p(plan: MethodPlan, p: float) -> str:
     """The first condition on p and the jump coefficient c that fails, or ""."""
     study, method, theory = plan.study, plan.method, plan.study.theory
-    alpha, singularity = study.measure.index, study.sde.singularity
+    alpha, singularity = study.sde.measures.index, study.sde.singularity
     assert method.dynamic_eps is not None
     if p <= max(1, alpha):
         return f"it needs p > max(1, alpha) = {max(1, alpha):g} (Assumption 3)"
     if not jumps_have_tail_moment(study.sde, p):
         return "Assumption 3 needs the jumps to have a moment of order p"
-    if not study.sde.vanishes_like_z:
+    jumps = study.sde.jump_coefficients
+    if not all(study.sde.probe.vanishes_like_z(jump.expression) for jump in jumps):
         return "Assumption 5 needs c to vanish at least like z at z = 0"
     if singularity > theory.sigma:
         return f"c grows like t^(-{singularity:g}), so Assumption 5 needs that theory.sigma"

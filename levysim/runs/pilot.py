@@ -4,6 +4,7 @@ A path depends on the seed and its number alone, so these are the very paths tha
 and checkpoints need not hold them.
 """
 
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from levysim.arrays import Floats, Integers
 from levysim.engines.interface import Schedule
 from levysim.engines.solution import Solution
 from levysim.runs.chunks import Samples
-from levysim.runs.replay import Failure, failure, replayed
+from levysim.runs.replay import Failure, failure, replayed, undefined_observation
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings
 
@@ -29,7 +30,7 @@ class Trail(NamedTuple):
     """One grid's paths at some of its regular nodes."""
 
     times: Floats  # (nodes,)
-    states: Floats  # (nodes, paths)
+    states: Floats  # (states, nodes, paths)
 
 
 class Pilot(NamedTuple):
@@ -45,7 +46,7 @@ def worst_path(sizes: Floats) -> int:
 
 
 def fly(plan: Plan, engine: str, samples: Samples) -> Pilot:
-    """Replay the first paths, which are typical, and the worst for each error and each X(T)."""
+    """Replay the first paths, which are typical, and the worst for each error and observed end."""
     study = plan.study
     typical = int(np.clip(study.paths // _PATHS_PER_TYPICAL, _FEWEST_TYPICAL, _MOST_TYPICAL))
     typical = min(typical, study.paths)
@@ -60,7 +61,8 @@ def fly(plan: Plan, engine: str, samples: Samples) -> Pilot:
 
     def trail(method: int, grid: int) -> Trail:
         times = study.sde.horizon * steps_by_grid[grid] / 2**study.benchmark
-        return Trail(times, states=solution.recorded[marks.belongs_to(method, grid), 1])
+        by_node = solution.recorded_states[marks.belongs_to(method, grid), 1]
+        return Trail(times, states=by_node.swapaxes(0, 1))
 
     trails = []
     failures = []
@@ -81,7 +83,14 @@ def _first_failure(
     plan: Plan, engine: str, method: int, solution: Solution, paths: Integers
 ) -> Failure | None:
     failed = np.argwhere(~np.isfinite(solution.ends[method]))
-    if not len(failed):
+    if len(failed):
+        grid, place = failed[0]
+        return failure(plan, engine, method, int(grid), int(paths[place]))
+
+    # A sup is undefined if what is observed was so on the way, on either of its two grids.
+    undefined = np.argwhere(np.isnan(solution.errors[method]))
+    if not len(undefined):
         return None
-    grid, place = failed[0]
-    return failure(plan, engine, method, int(grid), int(paths[place]))
+    coarse, place = undefined[0].tolist()
+    on_grid = partial(undefined_observation, plan, engine, method, path=int(paths[place]))
+    return on_grid(grid=0) or on_grid(grid=coarse + 1)

@@ -24,7 +24,7 @@ class Nodes(NamedTuple):
 
 
 class Failure(NamedTuple):
-    """The step in which a path ceased to be finite."""
+    """The step in which a path ceased to be finite, or a node at which only `observe` is not."""
 
     grid: int
     start: float
@@ -32,7 +32,7 @@ class Failure(NamedTuple):
     end: float
     size: float  # of the jump at its end, or 0
     driver: int  # of that jump
-    state: int  # the first that is not finite at its end
+    state: int | None  # the first that is not finite at its end, if any is not
 
 
 def replayed(
@@ -87,7 +87,7 @@ def _merged(regular_times: Floats, regular_states: Floats, irregular: Floats) ->
 
 
 def failure(plan: Plan, engine: str, method: int, grid: int, path: int) -> Failure:
-    """Of a path that is not finite at T.
+    """Of a path whose states, or else whose observed expression, are not finite at T.
 
     A fine grid has too many nodes to keep. So evenly spaced ones show roughly where the path
     failed, and a second round adds all nodes around that place.
@@ -102,6 +102,8 @@ def failure(plan: Plan, engine: str, method: int, grid: int, path: int) -> Failu
 
     evenly_spaced = np.arange(0, steps + 1, stride)
     nodes = nodes_at(evenly_spaced)
+    if np.isfinite(nodes.states).all():
+        return _failed_observation(plan, grid, nodes, node=-1)
     if stride > grid_stride:
         time = nodes.times[_first_not_finite(nodes)]
         nearest = round(time / plan.study.sde.horizon * steps / stride) * stride
@@ -119,6 +121,30 @@ def failure(plan: Plan, engine: str, method: int, grid: int, path: int) -> Failu
         driver=int(nodes.drivers[after]),
         state=int(np.argmin(np.isfinite(nodes.states[:, after]))),
     )
+
+
+def undefined_observation(
+    plan: Plan, engine: str, method: int, grid: int, path: int
+) -> Failure | None:
+    """The first node of a finite path at which what is observed is not finite.
+
+    On a very fine grid only some nodes are searched, and none may be found.
+    """
+    study = plan.study
+    stride = 2 ** (study.benchmark - min(study.ks[grid], _LOG2_MOST_NODES))
+    evenly_spaced = np.arange(0, 2**study.benchmark + 1, stride)
+    nodes = with_jumps(plan, engine, [path], grid, evenly_spaced)[method][0]
+    states = dict(zip(study.sde.variables, nodes.states, strict=True))
+    is_finite = np.isfinite(study.sde.observed.on_grid(t=nodes.times, **states))
+    if is_finite.all():
+        return None
+    return _failed_observation(plan, grid, nodes, node=int(np.argmin(is_finite)))
+
+
+def _failed_observation(plan: Plan, grid: int, nodes: Nodes, node: int) -> Failure:
+    time = nodes.times[node]
+    point = dict(zip(plan.study.sde.variables, nodes.states[:, node], strict=True))
+    return Failure(grid, time, point, time, size=0.0, driver=0, state=None)
 
 
 def _first_not_finite(nodes: Nodes) -> int:

@@ -38,6 +38,7 @@ class Driving:
         self.small_jumps: list[SmallJumps] = []
 
         self.responses: list[Response] = []
+        self.process_of: dict[Response, Driver] = {}  # whose increments it multiplies
         self.rules: list[Rule] = []
         self.drivers_of_rules: list[Driver] = []
         for driver, term in enumerate(sde.jump_terms):
@@ -109,9 +110,9 @@ class Driving:
             quadrature = Quadrature(jump.in_one_state, jump.measure, reach)
             self.rules.append(Rule(quadrature, jump.integrated_state))
             self.drivers_of_rules.append(process)
-        self.responses.append(
-            Response(jump.state, jump.driver, jump.outer_factor, shape, compensator, rule)
-        )
+        response = Response(jump.state, jump.driver, jump.outer_factor, shape, compensator, rule)
+        self.responses.append(response)
+        self.process_of[response] = process
         return process
 
     def _covariances(self, processes: list[Driver]) -> tuple[tuple[int, ...], ...]:

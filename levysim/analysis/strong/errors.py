@@ -34,6 +34,7 @@ class StrongErrors:
         self.motions = [
             Motion(method_plan, pilot, method) for method, method_plan in enumerate(plan.methods)
         ]
+        self.terminal = samples.terminal
         self.overflowed = [_overflowed_paths(errors) for errors in samples.errors]
 
         by_cell = samples.errors.reshape(-1, study.paths)
@@ -90,7 +91,7 @@ class StrongErrors:
         for (method, p), judged in self.judged.items():
             name, motion = self.names[method], self.motions[method]
             rate = judged.rate()
-            bound = theorem.bound(motion.plan, p, motion.states)
+            bound = theorem.bound(motion.plan, p, motion.observed_range)
             rows.append((name, p, rate.rate, rate.se, *bound, rate.caveat, rate.low, rate.high))
         return rows
 
@@ -118,7 +119,8 @@ class StrongErrors:
             f"Paths of {self.names[method]} that overflowed or became undefined: {by_grid}, of "
             f"{self.study.paths:,}. Those errors are undefined, since no path is dropped."
         )
-        if motion.failure and motion.failure.grid != 0:  # the benchmark's has its own warning
+        # A benchmark that is not finite at T has a warning of its own.
+        if motion.failure and np.isfinite(self.terminal[method]).all():
             warning += f" {failures.explanation(motion.plan, motion.failure)}"
         return warning
 

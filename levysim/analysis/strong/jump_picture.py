@@ -27,9 +27,14 @@ class JumpPicture(NamedTuple):
 
 
 def jump_picture(plan: Plan) -> JumpPicture:
-    """Path 0 of the study's seed, drawn down to a tenth of the cutoffs at T."""
+    """Path 0 of the study's seed, drawn down to a tenth of the cutoffs at T.
+
+    Of several drivers, it shows the first that has jumps.
+    """
     study = plan.study
-    horizon, measure = study.sde.horizon, study.measure
+    horizon = study.sde.horizon
+    measures = study.sde.measures.members
+    measure = next(filter(any, measures), measures[0])
     cuttings = {
         method_plan.method.name: method_plan.scheme.grids[0].cutting for method_plan in plan.methods
     }
@@ -44,8 +49,9 @@ def jump_picture(plan: Plan) -> JumpPicture:
     law = JumpLaw.of(study.sde.measures, FixedCutting(smallest / _DEPTH), horizon)
     source = JumpSource(replace(plan.methods[0].scheme, jumps=law), study.seed, range(1))
     drawn = source.draw(horizon)
-    times = drawn.time
-    sizes = law.sizes(drawn.source, drawn.mass)
+    is_shown = drawn.source < len(list(measure))  # a source is a side, and the first driver's lead
+    times = drawn.time[is_shown]
+    sizes = law.sizes(drawn.source, drawn.mass)[is_shown]
 
     curve_times = horizon * _CURVE_TIMES
     curves, large = {}, {}

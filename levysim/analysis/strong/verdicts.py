@@ -20,8 +20,9 @@ from levysim.analysis.strong.evidence import Evidence
 from levysim.analysis.strong.hidden import Hidden, hidden_error, small_jumps
 from levysim.analysis.strong.hidden.steps import MODEL_DOUBT
 from levysim.analysis.strong.statistics import CONFIDENCE, slope_weights
+from levysim.model.influence import Places
 from levysim.model.integrability import jumps_have_tail_moment
-from levysim.model.regularity import steps_in_time
+from levysim.model.regularity import observes_smoothly, steps_in_time
 from levysim.noise.coupling import Coupling
 
 CLEAR_LEAD = 0.9973  # the confidence of three standard errors
@@ -64,10 +65,24 @@ class Judged:
     @cached_property
     def measures(self) -> str:
         """Which sources of error these errors include: see docs/errors.md."""
-        plan = self.evidence.plan
-        if plan.study.shared_reference or plan.study.changes_with_n(plan.method):
+        evidence = self.evidence
+        if self._shows_the_cutting:
             return WHOLE
-        if (small_jumps.error_shares(self.evidence).most < _NEGLIGIBLE_SHARE).all():
+        # The shares come from a gradient, which says nothing of a step in what is observed.
+        is_negligible = (small_jumps.error_shares(evidence).most < _NEGLIGIBLE_SHARE).all()
+        if is_negligible and observes_smoothly(evidence.sde, evidence.motion.ranges):
+            return WHOLE
+        return self.measures_in(evidence.motion.followed)
+
+    @property
+    def _shows_the_cutting(self) -> bool:
+        plan = self.evidence.plan
+        return bool(plan.study.shared_reference or plan.study.changes_with_n(plan.method))
+
+    def measures_in(self, states: Places) -> str:
+        """The same for an error of unknown size, which depends on these states alone."""
+        plan = self.evidence.plan
+        if self._shows_the_cutting or not small_jumps.act_on(plan, states):
             return WHOLE
         if plan.method.omits_small_jumps:
             return OMITTED
@@ -99,7 +114,7 @@ class Judged:
         # A correction that is large on every grid need not be wrong by the same share on each.
         common_correction = float(np.log2(self.hidden.likely[grids].min()))
         unevenness = MODEL_DOUBT * common_correction / np.ptp(ks)
-        if steps_in_time(study.sde):
+        if steps_in_time(self.evidence.sde):
             # A grid's error then depends on where the discontinuity falls between its nodes. The
             # benchmark's does too, and may be its whole share of a grid's error, of either sign.
             shares = 2.0 ** (np.array(ks) - study.benchmark)
@@ -204,8 +219,7 @@ class _Lead:
         if not self._has(self.leader, heavy_tail.NAME):
             return True
         # No lead is enough if the leader's true error may be infinite.
-        study = self.leader.evidence.plan.study
-        return jumps_have_tail_moment(study.sde, self.leader.evidence.p)
+        return jumps_have_tail_moment(self.leader.evidence.sde, self.leader.evidence.p)
 
     def _survives_what_is_hidden(self) -> bool:
         leader, other = self.leader.hidden, self.other.hidden

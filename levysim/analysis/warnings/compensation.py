@@ -12,65 +12,83 @@ import numpy as np
 
 from levysim.model.cutting import Cutting, FixedCutting
 from levysim.model.expressions.features import features, on_side
+from levysim.model.expressions.tree import Expression
+from levysim.model.expressions.variables import states_in
 from levysim.model.integrals.driver import compensated_part
 from levysim.model.integrals.powers import continued_to_zero
+from levysim.model.jump_coefficient import JumpCoefficient
+from levysim.model.probe import TYPICAL_SIZE
+from levysim.model.sde import Sde
 from levysim.study.plan import Plan
 
 _SPLIT = 1.0  # all jumps are integrated in two parts, above and below this size
 _CANCELLED = 1e-9  # share of the two sides' sizes, below which their sum is only rounding
-_PROBE_SIZE = 0.3  # any ordinary jump, to see whether c is defined at t = 0
 
 
 def description(plan: Plan) -> list[str]:
+    """A sentence for each state and driver. It starts with its key, unless that is `sde.jump`."""
     sde = plan.study.sde
-    if not any(plan.study.measure):
-        return []
-    if not sde.compensated_up_to:
-        return ["Jumps are not compensated: they add no drift."]
-    which = "All jumps" if sde.compensated_up_to == math.inf else "The jumps with |z| <= 1"
+    sentences = []
+    for jump in sde.jump_coefficients:
+        if any(jump.measure):
+            key = ".".join(sde.key_of(jump))
+            heading = "" if key == "sde.jump" else f"{key}: "
+            sentences.append(heading + _sentence(plan, jump))
+    return sentences
+
+
+def _sentence(plan: Plan, jump: JumpCoefficient) -> str:
+    if not jump.compensated_up_to:
+        return "Jumps are not compensated: they add no drift."
+    which = "All jumps" if jump.compensated_up_to == math.inf else "The jumps with |z| <= 1"
     for describe in (_of_all_jumps, _of_large_jumps):
         # An integral that diverges raises, and the next description serves.
         with np.errstate(all="ignore"), suppress(ArithmeticError):
-            return [describe(plan, which)]
-    return [f"{which} are compensated."]
+            return describe(plan, jump, which)
+    return f"{which} are compensated."
 
 
-def _of_all_jumps(plan: Plan, which: str) -> str:
+def _place(sde: Sde, jump: JumpCoefficient, t: float) -> str:
+    """The start, in the states that the coefficient reads, or else in the one that it moves."""
+    shown = jump.expression if states_in(jump.expression) else Expression(sde.variables[jump.state])
+    return f"t = {sde.t0 + t:g}, {sde.named(sde.start, shown)}"
+
+
+def _of_all_jumps(plan: Plan, jump: JumpCoefficient, which: str) -> str:
     sde = plan.study.sde
-    is_defined_at_0 = np.isfinite(sde.jump.on_grid(t=0.0, x=sde.x0, z=_PROBE_SIZE))
-    t = 0.0 if is_defined_at_0 and not sde.singularity else sde.horizon
+    is_defined_at_0 = np.isfinite(jump.expression.on_grid(t=0.0, z=TYPICAL_SIZE, **sde.start))
+    t = 0.0 if is_defined_at_0 and not jump.singularity else sde.horizon
     return (
-        f"{which} are compensated. At t = {sde.t0 + t:g}, x = {sde.x0:g}, that adds "
-        f"{_added_drift(plan, t, None):.6g} to the drift. For raw jumps, set "
-        "sde.compensate to none."
+        f"{which} are compensated. At {_place(sde, jump, t)}, that adds "
+        f"{_added_drift(sde, jump, t, None):.6g} to the drift. For raw jumps, set "
+        f"{'.'.join(sde.key(jump.state, 'compensate'))} to none."
     )
 
 
-def _of_large_jumps(plan: Plan, which: str) -> str:
+def _of_large_jumps(plan: Plan, jump: JumpCoefficient, which: str) -> str:
     sde = plan.study.sde
     drifts = []
     for method_plan in plan.methods:
-        drift = _added_drift(plan, sde.horizon, method_plan.scheme.grids[0].cutting)
+        drift = _added_drift(sde, jump, sde.horizon, method_plan.scheme.grids[0].cutting)
         drifts.append(f"{drift:.6g} for {method_plan.method.name}")
     return (
-        f"{which} are compensated; the small ones have no finite sum otherwise. At t = "
-        f"{sde.t0 + sde.horizon:g}, x = {sde.x0:g}, the benchmark's large jumps add this to the "
+        f"{which} are compensated; the small ones have no finite sum otherwise. At "
+        f"{_place(sde, jump, sde.horizon)}, the benchmark's large jumps add this to the "
         f"drift: {', '.join(drifts)}."
     )
 
 
-def _added_drift(plan: Plan, t: float, cutting: Cutting | None) -> float:
+def _added_drift(sde: Sde, jump: JumpCoefficient, t: float, cutting: Cutting | None) -> float:
     """-∫ c(t, x0, z) dν over the compensated jumps: the large ones, or with no cutting, all."""
-    sde = plan.study.sde
-    c = sde.jump.substituted(t=t, x=sde.x0)
+    c = jump.expression.substituted(t=t, **sde.start)
     time = np.array([t])
     split = cutting or FixedCutting(_SPLIT)
     drift = scale = 0.0
-    for sign, side in plan.study.measure:
+    for sign, side in jump.measure:
         size = continued_to_zero(c.of("z", sign))
         kinks = features(on_side(c, sign), *side.span).points
         cutoff = float(split.cutoff(side, time)[0])
-        over_large = compensated_part(side, size, sde.compensated_up_to, cutoff, kinks)
+        over_large = compensated_part(side, size, jump.compensated_up_to, cutoff, kinks)
         integral = float(over_large(split, time)[0])
         if cutting is None:
             over_small = side.below(size, _SPLIT, kinks)

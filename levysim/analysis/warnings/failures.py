@@ -5,91 +5,126 @@ it, and the first that is not finite is blamed. If all are finite, their sum ove
 largest is blamed.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from levysim.model.expressions.tree import Expression
+from levysim.model.influence import places_in
+from levysim.model.sde import Key, Sde
 from levysim.runs.replay import Failure
 from levysim.study.method_plan import MethodPlan
 
 _HUGE = 1e100  # a state beyond it has exploded, whatever the coefficient then makes of it
 
 
-class Cause(NamedTuple):
-    key: str  # under `sde`
-    overflows: bool  # or else it is undefined
-
-
 class _Term(NamedTuple):
     """A coefficient, at the arguments that the failing step gave it."""
 
-    key: str
+    key: Key
+    state: int  # the one that it moves
     expression: Expression
     arguments: dict[str, np.ndarray]
+    is_a_jump: bool = False
 
     def values(self) -> np.ndarray:
         return self.expression.on_grid(**self.arguments)
 
-    def overflows(self) -> bool:
+    def is_finite(self, **changes: float) -> bool:
+        return bool(np.isfinite(self.expression.on_grid(**{**self.arguments, **changes})).all())
+
+    def overflows(self, sde: Sde) -> bool:
         """Of a term that is not finite. If not, it is undefined."""
         try:
             with np.errstate(all="ignore", over="raise"):
                 self.expression(**self.arguments)
         except FloatingPointError:
             return True
-        return bool(np.abs(self.arguments["x"]) > _HUGE)
+        states = (self.state, *places_in(self.expression))
+        return any(np.abs(self.arguments[sde.variables[state]]) > _HUGE for state in states)
 
 
-def _terms(plan: MethodPlan, failure: Failure) -> list[_Term]:
+class _Cause(NamedTuple):
+    term: _Term
+    overflows: bool  # or else it is undefined
+
+
+def _terms(plan: MethodPlan, failure: Failure) -> Iterator[_Term]:
     sde = plan.study.sde
-    at_the_start = {"t": np.array(failure.start), "x": np.array(failure.point["x"])}
-    terms = [
-        _Term("drift", sde.drift, at_the_start),
-        _Term("diffusion", sde.diffusion, at_the_start),
-    ]
-    if failure.size:
-        at_the_jump = at_the_start | {"t": np.array(failure.end), "z": np.array([failure.size])}
-        terms.append(_Term("jump", sde.jump, at_the_jump))
-    if plan.scheme.integrates_jumps:  # for the compensator and the small jumps
-        middle = np.array((failure.start + failure.end) / 2)
-        sizes = plan.quadrature.nodes if plan.quadrature else np.zeros(1)
-        expression = sde.jump if plan.quadrature else sde.outer_factor
-        terms.append(_Term("jump", expression, at_the_start | {"t": middle, "z": sizes}))
-    return terms
+    at_the_start = {name: np.array(value) for name, value in failure.point.items()}
+    at_the_start["t"] = np.array(failure.start)
+    for coefficient in sde.continuous_coefficients:
+        yield _Term(*coefficient, at_the_start)
+
+    responses = {(part.state, part.driver): part for part in plan.scheme.active_responses}
+    for jump in sde.jump_coefficients:
+        key = sde.key_of(jump)
+        if _ends_in_a_jump_of(failure, jump.driver):
+            at_the_jump = at_the_start | {"t": np.array(failure.end), "z": np.array([failure.size])}
+            yield _Term(key, jump.state, jump.expression, at_the_jump, is_a_jump=True)
+        # For the compensator and the small jumps.
+        if response := responses.get((jump.state, jump.driver)):
+            expression, sizes = response.factor, np.zeros(1)
+            if response.rule is not None:
+                expression = jump.expression
+                sizes = plan.scheme.rules[response.rule].quadrature.nodes
+            middle = np.array((failure.start + failure.end) / 2)
+            arguments = at_the_start | {"t": middle, "z": sizes}
+            is_a_jump = _ends_in_a_jump_of(failure, jump.driver)
+            yield _Term(key, jump.state, expression, arguments, is_a_jump)
 
 
-def cause(plan: MethodPlan, failure: Failure) -> Cause:
-    if not np.isfinite(failure.point["x"]):
-        return Cause("x0", overflows=False)
-    terms = _terms(plan, failure)
-    for term in terms:
-        if not np.isfinite(term.values()).all():
-            return Cause(term.key, term.overflows())
-    largest = max(terms, key=lambda term: np.abs(term.values()).max())
-    return Cause(largest.key, overflows=True)
+def _ends_in_a_jump_of(failure: Failure, driver: int) -> bool:
+    return bool(failure.size) and failure.driver == driver
+
+
+def _failed_in_a_step(failure: Failure) -> bool:
+    """Or else at its start, or only in what is observed."""
+    return failure.state is not None and bool(np.isfinite(list(failure.point.values())).all())
+
+
+def _cause(plan: MethodPlan, failure: Failure) -> _Cause:
+    terms = list(_terms(plan, failure))
+    of_the_failed_state = [term for term in terms if term.state == failure.state]
+    # Another state's failure can reach this one within the step, through a jump's left limit.
+    for term in [*of_the_failed_state, *terms]:
+        if not term.is_finite():
+            return _Cause(term, term.overflows(plan.study.sde))
+    largest = max(of_the_failed_state, key=lambda term: np.abs(term.values()).max())
+    return _Cause(largest, overflows=True)
 
 
 def is_an_overshoot(plan: MethodPlan, failure: Failure) -> bool:
     """Whether the path blew up under a drift that pulls it back."""
-    drift = plan.study.sde.drift.on_grid(t=failure.start, x=failure.point["x"])
-    pulls_back = bool(np.sign(drift) == -np.sign(failure.point["x"]))
-    return cause(plan, failure) == Cause("drift", overflows=True) and pulls_back
+    if not _failed_in_a_step(failure):
+        return False
+    sde = plan.study.sde
+    term, overflows = _cause(plan, failure)
+    if not overflows or term.key != sde.key(term.state, "drift"):
+        return False
+    return bool(np.sign(term.values()) == -np.sign(failure.point[sde.variables[term.state]]))
 
 
 def explanation(plan: MethodPlan, failure: Failure) -> str:
-    key, overflows = cause(plan, failure)
-    if key == "x0":
-        return "On the first, sde.x0 is undefined. Keep its draws inside the functions' domains."
-    study = plan.study
-    place = f"t = {study.sde.t0 + failure.start:.4g}, x = {failure.point['x']:.3g}"
-    if key == "jump" and failure.size:
+    sde = plan.study.sde
+    on_the_first = f"On the first, at k = {plan.study.ks[failure.grid]}"
+    if failure.state is None:
+        return (
+            f"{on_the_first}, the states are finite, but observe is not at "
+            f"{_place(sde, failure, sde.observed)}. Observe an expression that is defined wherever "
+            "the states go, or give them bounds inside its domain."
+        )
+    if not _failed_in_a_step(failure):
+        key = ".".join(sde.key(failure.state, "x0"))
+        return f"On the first, {key} is undefined. Keep its draws inside the functions' domains."
+
+    term, overflows = _cause(plan, failure)
+    place = _place(sde, failure, term.expression)
+    if term.is_a_jump:
         place += f", z = {failure.size:.3g}"
     if not overflows:
-        remedy = (
-            "A step can leave the domain where the equation does not. Keep x inside it, as in "
-            "sqrt(max(x, 0)) for sqrt(x). A finer grid makes this rarer."
-        )
+        remedy = _remedy_for_a_domain(sde, term)
     elif is_an_overshoot(plan, failure):
         remedy = "The step overshot. Give the method step: tamed, or use a finer grid."
     else:
@@ -98,4 +133,24 @@ def explanation(plan: MethodPlan, failure: Failure) -> str:
             "for a fast-growing drift."
         )
     what = "overflows" if overflows else "is undefined"
-    return f"On the first, at k = {study.ks[failure.grid]}, sde.{key} {what} at {place}. {remedy}"
+    return f"{on_the_first}, {'.'.join(term.key)} {what} at {place}. {remedy}"
+
+
+def _place(sde: Sde, failure: Failure, expression: Expression) -> str:
+    return f"t = {sde.t0 + failure.start:.4g}, {sde.named(failure.point, expression, '.3g')}"
+
+
+def _remedy_for_a_domain(sde: Sde, term: _Term) -> str:
+    """A state is to blame if the term would be finite with that state back at its start."""
+    for place in places_in(term.expression):
+        state = sde.states[place]
+        if not term.is_finite(**{sde.variables[place]: state.x0}):
+            continue
+        name, bounds = state.name, ".".join(sde.key(place, "bounds"))
+        if state.is_bounded:
+            return f"{bounds} let {name} reach that value. Narrow them, or change the formula."
+        return (
+            f"A step can leave the domain where the equation does not. Keep {name} inside it: for "
+            f"sqrt({name}), set {bounds} to [0, inf], or write sqrt(max({name}, 0))."
+        )
+    return "Change the formula, so that it is defined at all times, states and sizes that occur."

@@ -12,6 +12,7 @@ from levysim.analysis.warnings import settings, windows
 from levysim.analysis.warnings.integrals import of_integrals
 from levysim.analysis.warnings.paths import from_paths
 from levysim.analysis.warnings.wording import listing
+from levysim.model.expressions.variables import States
 from levysim.study.plan import Plan
 
 __all__ = ["before_running", "from_paths", "listing", "of_integrals"]
@@ -24,9 +25,11 @@ def before_running(
     plan: Plan, orders: Sequence[float], motions: Sequence[Motion] = ()
 ) -> list[str]:
     """What the settings show, for norms of these orders, and at the states that paths reach."""
-    reached = (
-        [{"x": x} for x in np.linspace(*motions[0].states, _REACHED_STATES)] if motions else []
-    )
+    reached: list[States] = []
+    if motions:
+        lows, highs = np.transpose(motions[0].ranges)
+        for values in np.linspace(lows, highs, _REACHED_STATES):
+            reached.append(dict(zip(plan.study.sde.variables, values, strict=True)))
     warnings = [
         *plan.study.warnings,
         *settings.of_missing_moments(plan.study, orders),

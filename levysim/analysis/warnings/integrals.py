@@ -1,8 +1,13 @@
 """Integrals over the jumps that miss their accuracy, and so spoil a compensator or a variance."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
+from levysim.analysis.warnings.wording import process_name
 from levysim.arrays import Floats
+from levysim.engines.scheme import Rule
+from levysim.model.integrals.driver import Driver
 from levysim.model.integrals.quadrature import TOLERANCE
 from levysim.model.integrals.table import NotFiniteError
 from levysim.study.method_plan import MethodPlan
@@ -25,46 +30,70 @@ def of_integrals(plan: Plan) -> list[str]:
 
 
 def _of_unresolved_places(plan: Plan) -> list[str]:
+    sde = plan.study.sde
+    any_jump = "sde.jump" if sde.is_plain else "A jump coefficient"
     worst_first = sorted(plan.misfits, key=lambda misfit: -misfit.error)
-    places = [misfit.place for misfit in worst_first]
+    places = [(any_jump, misfit.place) for misfit in worst_first]
+    keys = {(jump.state, jump.driver): ".".join(sde.key_of(jump)) for jump in sde.jump_coefficients}
     for method_plan in plan.methods:
-        places.extend(method_plan.driver.in_time.unresolved[:1])
-        for sign, side in plan.study.measure:
-            radii = method_plan.driver.in_size[sign].unresolved
-            weights = side.tail(radii) * np.minimum(radii, 1.0) ** 2
-            places.extend(radii[weights > _NEGLIGIBLE_WEIGHT][:1])
+        for response, process in method_plan.driving.process_of.items():
+            key = keys[response.state, response.driver]
+            places += [(key, place) for place in _unresolved(process)]
     if not places:
         return []
+    key, place = places[0]
     return [
-        f"sde.jump or the density switches or oscillates too fast to be integrated, near a time or "
-        f"size of {places[0]:.3g}. The compensator and the small jumps' variance may be inaccurate."
+        f"{key} or the density switches or oscillates too fast to be integrated, near a time or "
+        f"size of {place:.3g}. The compensator and the small jumps' variance may be inaccurate."
     ]
 
 
-def _of_quadrature_near_x0(plan: MethodPlan) -> list[str]:
-    error = plan.quadrature.error(plan.study.sde.probe_states) if plan.quadrature else 0.0
-    if not error > _ALLOWED_NEAR_X0:
-        return []
-    return [
-        f"The quadrature of c for {plan.method.name} reaches only {error:.0e} near x0, not "
-        f"{TOLERANCE:.0e}: c is not smooth in z, and the true error may be larger still."
-    ]
+def _unresolved(process: Driver) -> list[float]:
+    """Its first such time, and its first such size on each side."""
+    places = list(process.in_time.unresolved[:1])
+    for sign, side in process.measure:
+        radii = process.in_size[sign].unresolved
+        weights = side.tail(radii) * np.minimum(radii, 1.0) ** 2
+        places.extend(radii[weights > _NEGLIGIBLE_WEIGHT][:1])
+    return places
 
 
-def of_quadrature_at_extremes(plan: MethodPlan, ends: Floats) -> list[str]:
-    """The quadrature was fitted near x0, and the paths' `ends` may lie far from there."""
-    finite = ends[np.isfinite(ends)]
-    if not plan.scheme.quadrature or not len(finite):
-        return []
-    lowest, highest = finite.min(), finite.max()
-    try:
-        with np.errstate(all="ignore"):
-            error = plan.scheme.quadrature.error(np.array([lowest, highest]))
-    except NotFiniteError:
-        error = np.inf
-    if error <= _ALLOWED_AT_EXTREMES:
-        return []
-    return [
-        f"X(T) of {plan.method.name} reaches from {lowest:.3g} to {highest:.3g}. At those "
-        f"extremes the quadrature of c has a relative error of {error:.0e}."
-    ]
+def _named_rules(plan: MethodPlan) -> Iterator[tuple[str, Rule]]:
+    """Each quadrature, with its coefficient's key. An equation's only one is called c."""
+    sde = plan.study.sde
+    jumps = {(jump.state, jump.driver): jump for jump in sde.jump_coefficients}
+    for response in plan.scheme.responses:
+        if response.rule is not None:
+            key = ".".join(sde.key_of(jumps[response.state, response.driver]))
+            yield key if len(jumps) > 1 else "c", plan.scheme.rules[response.rule]
+
+
+def _of_quadrature_near_x0(plan: MethodPlan) -> Iterator[str]:
+    for name, (quadrature, _) in _named_rules(plan):
+        error = quadrature.error(quadrature.jump.probe_states)
+        if error > _ALLOWED_NEAR_X0:
+            yield (
+                f"The quadrature of {name} for {plan.method.name} reaches only {error:.0e} near "
+                f"x0, not {TOLERANCE:.0e}: c is not smooth in z, and the true error may be larger "
+                "still."
+            )
+
+
+def of_quadrature_at_extremes(plan: MethodPlan, ends: Sequence[Floats]) -> Iterator[str]:
+    """A quadrature was fitted near x0, and the paths' `ends`, by state, may lie far from there."""
+    for name, (quadrature, state) in _named_rules(plan):
+        finite = ends[state][np.isfinite(ends[state])]
+        if not len(finite):
+            continue
+        lowest, highest = finite.min(), finite.max()
+        try:
+            with np.errstate(all="ignore"):
+                error = quadrature.error(np.array([lowest, highest]))
+        except NotFiniteError:
+            error = np.inf
+        if not error <= _ALLOWED_AT_EXTREMES:
+            yield (
+                f"{process_name(plan.study.sde, state)}(T) of {plan.method.name} reaches from "
+                f"{lowest:.3g} to {highest:.3g}. At those extremes the quadrature of {name} has a "
+                f"relative error of {error:.0e}."
+            )

@@ -7,8 +7,10 @@ import numpy as np
 
 from levysim.analysis.motion import Motion
 from levysim.analysis.warnings import failures, integrals
+from levysim.analysis.warnings.wording import process_name
 from levysim.arrays import Floats
 from levysim.model.expressions.functions import COMPARISONS
+from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.runs.chunks import Samples
 
 # The share of the drift that taming may remove unremarked. A judgement: taming always removes some,
@@ -26,9 +28,20 @@ def from_paths(
         ends = samples.terminal[method]
         warnings += _of_failed_paths(motion, ends, samples.quantities[method, 0], chooses_grids)
         warnings += _of_taming(motion, chooses_grids)
-        warnings += _of_saturated_thinning(motion)
-        warnings += integrals.of_quadrature_at_extremes(motion.plan, ends)
+        for jump in motion.plan.study.sde.jump_coefficients:
+            warnings += _of_saturated_thinning(motion, jump)
+        warnings += integrals.of_quadrature_at_extremes(motion.plan, _ends_by_state(motion, ends))
     return warnings
+
+
+def _ends_by_state(motion: Motion, observed_ends: Floats) -> list[Floats]:
+    """Those of all paths for the state that is observed, and the pilot's for the others."""
+    sde = motion.plan.study.sde
+    of_the_pilot = motion.benchmark.trail.states[:, -1]
+    return [
+        observed_ends if variable == sde.observed.head else ends
+        for variable, ends in zip(sde.variables, of_the_pilot, strict=True)
+    ]
 
 
 def _of_failed_paths(
@@ -52,44 +65,53 @@ def _of_failed_paths(
 
 def _of_taming(motion: Motion, chooses_grids: bool) -> list[str]:
     """Taming divides a drift a by 1 + |a| h. So the share it removes is the tamed drift times h."""
-    if not motion.plan.scheme.benchmark_is_tamed:
+    if not motion.plan.scheme.benchmark.is_tamed:
         return []
-    benchmark = motion.grids[0]
-    typical_states = benchmark.x[:, : motion.pilot.typical]
-    removed = np.abs(benchmark.drift(typical_states)) * benchmark.step
-    share = float(np.median(np.nan_to_num(removed)))
+    benchmark = motion.benchmark
+    sde = benchmark.sde
+    typical = benchmark.x[..., : motion.pilot.typical]
+    drifts = np.array([benchmark.drift(state, typical) for state in range(len(sde.states))])
+    shares = np.median(np.nan_to_num(np.abs(drifts) * benchmark.step), axis=(1, 2))
+    state = int(shares.argmax())
+    share = shares[state]
     if share < _TAMED_AWAY:
         return []
+    name = process_name(sde, state)
     remedy = "Use step: euler" if chooses_grids else "Raise grids.benchmark"
     return [
         f"Taming removes about {share:.0%} of the drift on a typical benchmark step of "
-        f"{motion.plan.method.name}. {remedy}, or measure X in larger units."
+        f"{motion.plan.method.name}. {remedy}, or measure {name} in larger units."
     ]
 
 
-def _of_saturated_thinning(motion: Motion) -> list[str]:
+def _of_saturated_thinning(motion: Motion, jump: JumpCoefficient) -> list[str]:
     """In z < rate(t, x), the sizes must reach as far as the rate does.
 
     They do not if the condition has one value at the measure's end, and the other far beyond it.
     """
-    study, trail = motion.plan.study, motion.grids[0].trail
+    sde, trail = motion.plan.study.sde, motion.benchmark.trail
     conditions = [
         part
-        for part in study.sde.jump.parts()
+        for part in jump.expression.parts()
         if part.head in COMPARISONS and "z" in part.variables and len(part.variables) > 1
     ]
-    t, x = trail.times[:, None], trail.states
-    for condition, (sign, side) in product(conditions, study.measure):
+    t = trail.times[:, None]
+    states = motion.benchmark.point(trail.states)
+    for condition, (sign, side) in product(conditions, jump.measure):
         if side.high == np.inf:
             continue
-        at_the_end = condition.on_grid(t=t, x=x, z=sign * side.high)
-        beyond = condition.on_grid(t=t, x=x, z=sign * _FAR_SIZE)
+        at_the_end = condition.on_grid(t=t, z=sign * side.high, **states)
+        beyond = condition.on_grid(t=t, z=sign * _FAR_SIZE, **states)
         switches_beyond = np.abs(at_the_end - beyond) == 1  # false where either is undefined
         if switches_beyond.any():
             node, path = np.argwhere(switches_beyond)[0]
+            values = dict(zip(sde.variables, trail.states[:, node, path], strict=True))
+            place = f"t = {sde.t0 + t[node, 0]:.3g}, {sde.named(values, condition, '.3g')}"
+            driver = sde.jump_terms[jump.driver].name
+            support = f"drivers.{driver}.support" if driver else "measure.support"
             return [
-                f"At t = {study.sde.t0 + t[node, 0]:.3g}, x = {x[node, path]:.3g}, a condition in "
-                f"sde.jump has not yet switched at the measure's end, z = {sign * side.high:g}. "
-                "If it thins the jumps, their rate is capped there: widen measure.support."
+                f"At {place}, a condition in {'.'.join(sde.key_of(jump))} has not yet switched at "
+                f"the measure's end, z = {sign * side.high:g}. If it thins the jumps, their rate "
+                f"is capped there: widen {support}."
             ]
     return []

@@ -6,6 +6,7 @@ from functools import cache, partial
 
 from levysim.analysis import theorem
 from levysim.analysis.warnings.wording import listing
+from levysim.model.influence import observed_part
 from levysim.model.integrability import jumps_have_moment
 from levysim.noise.coupling import Coupling
 from levysim.study import cutoffs
@@ -21,7 +22,7 @@ _UNBALANCED = 4
 
 def of_missing_moments(study: Settings, orders: Sequence[float]) -> list[str]:
     def exists(p: float) -> bool:
-        return jumps_have_moment(study.sde, p)
+        return jumps_have_moment(observed_part(study.sde), p)
 
     absent = [p for p in orders if not exists(p)]
     without_se = [p for p in orders if exists(p) and not exists(2 * p)]
@@ -42,7 +43,7 @@ def of_missing_moments(study: Settings, orders: Sequence[float]) -> list[str]:
 def of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
     name, scheme = plan.method.name, plan.scheme
     warnings = []
-    if any(plan.study.measure) and not scheme.jumps.candidates:
+    if any(scheme.sde.measures) and not scheme.jumps.candidates:
         warnings.append(f"{name} has no large jumps: its cutoff is above all of the measure.")
     if scheme.sde.has_diffusion and any(
         theorem.bound(plan, p).rate > _BROWNIAN_RATE for p in orders

@@ -24,6 +24,7 @@ from levysim.analysis.strong.statistics import NORMAL_95, slope_weights
 from levysim.analysis.strong.verdicts import Judged
 from levysim.analysis.weak.benchmark import BenchmarkError, benchmark_error
 from levysim.arrays import Floats
+from levysim.model.influence import Places, places_in, sources_of
 from levysim.model.quantities import Quantity
 from levysim.study.method_plan import MethodPlan
 
@@ -85,16 +86,35 @@ class WeakErrors:
     def ses(self) -> Floats:
         return self._means_and_ses[1]
 
-    def _has_strong_caveat(self, name: str) -> np.ndarray:
-        return np.array([name in advice for advice in self.strong.caveats])
+    @cached_property
+    def _states_read(self) -> Places:
+        readings = (functional.of for functional in self.quantity.functionals)
+        return places_in(self.quantity.expression, *readings)
+
+    @cached_property
+    def _sources(self) -> Places:
+        """The states on which the quantity depends. If it has none, those of the strong errors."""
+        sources = sources_of(self.plan.study.sde, self._states_read)
+        return sources or self.strong.evidence.motion.followed
+
+    @cached_property
+    def _reads_what_is_observed(self) -> bool:
+        """And nothing else, so that what the strong errors show holds for it too."""
+        sde = self.plan.study.sde
+        return all(sde.variables[state] == sde.observed.head for state in self._states_read)
+
+    @cached_property
+    def _is_unstable(self) -> np.ndarray:
+        return unstable.finding(self.strong.evidence, self._sources).grids
 
     @cached_property
     def _is_rounding(self) -> np.ndarray:
         size = np.abs(self.values[0]).mean()
         is_rounding = np.abs(self.gaps).max(axis=1) <= _ROUNDING * size
         # Paths that agree to rounding have one X(T), but may differ in what is read on the way.
-        if self.quantity.exact is None and not self.quantity.functionals:
-            is_rounding |= self._has_strong_caveat(rounding.NAME)
+        reads_only_the_end = self._reads_what_is_observed and not self.quantity.functionals
+        if self.quantity.exact is None and reads_only_the_end:
+            is_rounding |= np.array([rounding.NAME in advice for advice in self.strong.caveats])
         return is_rounding
 
     @cached_property
@@ -115,13 +135,17 @@ class WeakErrors:
     @cached_property
     def _usable(self) -> np.ndarray:
         """The grids of the rate: those resolved and stable, or none if their signs differ."""
-        usable = self.is_resolved & ~self._has_strong_caveat(unstable.NAME)
+        usable = self.is_resolved & ~self._is_unstable
         signs = set(np.sign(self.errors[usable]))
         return usable if len(signs) == 1 else np.zeros_like(usable)
 
     @property
     def measures(self) -> str:
-        return self.strong.measures if self.quantity.exact is None else WHOLE
+        if self.quantity.exact is not None:
+            return WHOLE
+        if self._reads_what_is_observed:
+            return self.strong.measures
+        return self.strong.measures_in(self._sources)
 
     @cached_property
     def _steps(self) -> Floats:
@@ -179,7 +203,7 @@ class WeakErrors:
     def caveats(self) -> list[caveats.Advice]:
         is_near = self.hidden_shares > near_benchmark.HIDDEN_SHARE
         flags = {
-            unstable.NAME: self._has_strong_caveat(unstable.NAME),
+            unstable.NAME: self._is_unstable,
             rounding.NAME: self._is_rounding,
             heavy_tail.NAME: self._is_heavy,
             near_benchmark.NAME: is_near & ~self._is_rounding,

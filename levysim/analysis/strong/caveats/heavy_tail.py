@@ -16,7 +16,12 @@ from levysim.analysis import protocol
 from levysim.analysis.strong.evidence import Evidence, Finding
 from levysim.analysis.strong.statistics import norm
 from levysim.arrays import Floats
-from levysim.model.integrability import jumps_have_tail_moment
+from levysim.model.expressions.derivatives import derivative
+from levysim.model.expressions.variables import states_in
+from levysim.model.influence import moved_by
+from levysim.model.integrability import has_tail_moment
+from levysim.model.jump_coefficient import JumpCoefficient
+from levysim.model.probe import TYPICAL_SIZE
 from levysim.model.sde import Sde
 
 NAME = "heavy-tail"
@@ -91,13 +96,24 @@ def is_heavy(values: Floats, p: float) -> bool:
     return tail_shape(np.abs(values - np.median(values)), p) >= CRITICAL_SHAPE
 
 
-def _feels_large_jumps(sde: Sde) -> bool:
-    """A jump that every grid takes alike moves the error only through unbounded coefficients."""
-    if "x" in sde.jump.variables:
+def _feels(sde: Sde, jump: JumpCoefficient) -> bool:
+    """A jump that every grid takes alike moves the error only through unbounded coefficients.
+
+    The slopes of what is observed count among those, since they multiply the error.
+    """
+    if states_in(jump.expression):
         return True
-    for coefficient, t in product((sde.drift, sde.diffusion), sde.probe_times):
-        near = np.abs(coefficient.on_grid(t=t, x=sde.probe_states)).max()
-        far = np.abs(coefficient.on_grid(t=t, x=_FAR_STATES * sde.probe_states)).max()
+    reached = [sde.variables[state] for state in moved_by(sde, jump.state)]
+    near_points = sde.probe.points
+    far_points = sde.clipped(near_points | {x: _FAR_STATES * near_points[x] for x in reached})
+    coefficients = [
+        *(coefficient.expression for coefficient in sde.continuous_coefficients),
+        *(other.expression for other in sde.jump_coefficients if states_in(other.expression)),
+        *(derivative(sde.observed, variable) for variable in states_in(sde.observed)),
+    ]
+    for coefficient, t in product(coefficients, sde.probe.times):
+        near = np.abs(coefficient.on_grid(t=t, z=TYPICAL_SIZE, **near_points)).max()
+        far = np.abs(coefficient.on_grid(t=t, z=TYPICAL_SIZE, **far_points)).max()
         if not far <= _UNBOUNDED_GROWTH * near:
             return True
     return False
@@ -105,7 +121,10 @@ def _feels_large_jumps(sde: Sde) -> bool:
 
 def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
     study, p, errors = evidence.plan.study, evidence.p, evidence.errors
-    if _feels_large_jumps(study.sde) and not jumps_have_tail_moment(study.sde, 2 * p):
+    sde = evidence.sde
+    if any(
+        _feels(sde, jump) and not has_tail_moment(jump, 2 * p) for jump in sde.jump_coefficients
+    ):
         yield Finding(
             np.isfinite(evidence.values),
             "The jumps have no moment of order 2p, so the standard errors mean little, however "

@@ -18,7 +18,7 @@ NAME = "near-benchmark"
 HIDDEN_SHARE = 0.1  # of the true error, in the likely case
 _HIDDEN_SHARE_AT_WORST = 3 * HIDDEN_SHARE  # in the high case: looser, as that case is unlikely
 _DWARFS = 10  # a factor: an unseen error that much larger is nearly all of the true one
-_ROUNDING = 1e-9  # of the size of X: an unseen error below it is no error
+_ROUNDING = 1e-9  # of the size of what is observed: an unseen error below it is no error
 # Steps 2^4 times shorter hide 6% of an error of first order and 3% of one of order 1/2. With 2^3,
 # the first would be over a tenth.
 _ADVISED_HALVINGS = 4
@@ -44,7 +44,7 @@ def find(evidence: Evidence, meaningless: np.ndarray) -> Iterator[Finding]:
 
 def _is_all_hidden(evidence: Evidence, grid: int) -> bool:
     """An error that is zero against the benchmark need not be so against the truth."""
-    size = np.abs(evidence.motion.states).max()
+    size = np.abs(evidence.motion.observed_range).max()
     unseen = small_jumps.unseen_error(evidence, grid)
     return unseen > _DWARFS * evidence.values[grid] + _ROUNDING * size
 
@@ -61,7 +61,7 @@ def _advice_on_shared_noise(plan: MethodPlan) -> str:
 
 def _advice_on_steps(plan: MethodPlan) -> str:
     study, finest = plan.study, plan.scheme.grids[1]
-    jumps = finest.cutting.expected_jumps(study.measure, study.sde.horizon)
+    jumps = finest.cutting.expected_jumps(study.sde.measures, study.sde.horizon)
     # J jumps give the mean step 2 T / J, as J / 2 regular steps would.
     effective_steps = 2**finest.k + jumps / 2
     k = math.ceil(math.log2(effective_steps)) + _ADVISED_HALVINGS

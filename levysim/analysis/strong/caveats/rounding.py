@@ -1,7 +1,8 @@
 """The error is floating-point noise.
 
-Each step rounds X by a share of its size, and the equation carries those losses along as it would
-any gap. Their sum, all of one sign, is a *floor*. An error below it says nothing of the scheme.
+Each step rounds each state by a share of its size, and the equation carries those losses along as
+it would any gap. Their sum, all of one sign, is a *floor*. An error below it says nothing of the
+scheme.
 """
 
 from collections.abc import Iterator
@@ -23,15 +24,24 @@ _TABLE_LOSS = 10 * TOLERANCE  # with the same margin of ten
 def floors(evidence: Evidence) -> Floats:
     """On each grid, the error that rounding could explain on the path whose error is largest."""
     motion, scheme = evidence.motion, evidence.plan.scheme
-    benchmark = motion.grids[0]
+    benchmark = motion.benchmark
     nodes = scheme.steps + scheme.jumps.candidates + _OTHER_OPERATIONS
-    states = np.abs(benchmark.trail.states)
-    sizes = np.maximum(states[:-1], states[1:])  # in each interval of the trail
-    losses = _LOSS * nodes / len(sizes) * sizes
-    if scheme.own_clocks:  # then two tables give the same compensator, each to its tolerance
-        compensator = benchmark.compensator_rate(benchmark.x)
-        losses = losses + _TABLE_LOSS * np.abs(compensator) * benchmark.durations
-    by_pilot_path = motion.carried(losses, p=1.0, add=np.add)
+    count = len(motion.followed)
+    kicks = np.zeros((*benchmark.x.shape[1:], count, count))  # a column for each state
+    for place, state in enumerate(motion.followed):
+        values = np.abs(benchmark.trail.states[state])
+        sizes = np.maximum(values[:-1], values[1:])  # in each interval of the trail
+        losses = _LOSS * nodes / len(sizes) * sizes
+        if scheme.own_clocks:  # then two tables give the same compensator, each to its tolerance
+            compensator = benchmark.compensator_rate(state, benchmark.x)
+            losses = losses + _TABLE_LOSS * np.abs(compensator) * benchmark.durations
+        kicks[..., place, place] = losses
+
+    # Where the states turn, losses of one sign cancel, and those of random signs do not.
+    by_pilot_path = np.maximum(motion.accumulated(kicks), motion.carried(kicks, p=1.0))
+    if scheme.sde.observed.arguments:  # then it is computed from the states, and rounded again
+        measured = motion.observed if scheme.takes_sup else motion.observed[-1:]
+        by_pilot_path += _LOSS * np.abs(measured).max(axis=0)
     worst_paths = [worst_path(errors) for errors in evidence.errors]
     return by_pilot_path[np.searchsorted(motion.pilot.paths, worst_paths)]
 

@@ -1,59 +1,95 @@
-"""Explicit steps amplify where the equation contracts.
+"""Explicit steps amplify where the equation contracts, or only turns.
 
 The error of such a grid shows the instability, and not the scheme's order. It is found along the
 pilot's paths in three ways: a step overshoots, the steps widen a gap in mean square, or a path has
 blown up under a drift that pulls it back.
+
+The first two are asked of each group of states that feed back on one another, through the
+eigenvalues of its slopes. A group spoils only what depends on it.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from levysim.analysis.motion import Local, Motion
+from levysim.analysis import matrices
+from levysim.analysis.local import Local, moved
+from levysim.analysis.motion import Motion
 from levysim.analysis.strong.evidence import Evidence, Finding
 from levysim.analysis.warnings.failures import is_an_overshoot
+from levysim.arrays import Floats
+from levysim.model.influence import Places, feedback_groups
 
 NAME = "unstable"
 CAUSE = "Along the paths taken, the Euler step amplifies where the equation contracts."
 
 _ROUNDING = 1e-9  # a share, so that rounding alone is never an overshoot
-_NOTICEABLE_MOVE = (
-    0.5  # of a step's noise. A judgement: less would flag cusps, more miss overshoots.
-)
+# Of a step's noise. A judgement: less would flag cusps, and more would miss overshoots.
+_NOTICEABLE_MOVE = 0.5
 _DOUBLED_GAP = np.log(4)  # the logarithm of its square's growth
 
 
-def is_unstable(local: Local) -> bool:
-    return _overshoots(local) or _grows_in_mean_square(local)
+def _unstable_states(local: Local) -> set[int]:
+    unstable: set[int] = set()
+    for group in feedback_groups(local.sde):
+        slopes = local.jacobian(local.velocity, group)
+        if _overshoots(local, group, slopes) or _grows_in_mean_square(local, group, slopes):
+            unstable.update(group)
+    return unstable
 
 
-def _overshoots(local: Local) -> bool:
-    """Whether a step lands where the pull back is stronger: for a drift -k x, if k h > 2."""
-    x = local.x
-    velocity = local.velocity(x)
-    move = velocity * local.step
-    comes_back_faster = local.velocity(x + move) / velocity < -1 - _ROUNDING
-    small_jumps = local.jump_factor(x) * np.sqrt(local.small_variance_rate)
-    noise = np.hypot(local.diffusion(x), small_jumps) * np.sqrt(local.step)
-    # Near a cusp every grid overshoots, by an amount that is lost in the noise.
-    matters = np.abs(move) > np.fmax(_NOTICEABLE_MOVE * noise, _ROUNDING * np.abs(x))
-    return bool((comes_back_faster & matters).any())
+def _overshoots(local: Local, group: Places, slopes: Floats) -> bool:
+    """Whether a step lands where the pull back is stronger: for a drift -k x, if k h > 2.
 
-
-def _grows_in_mean_square(local: Local) -> bool:
-    """Whether, with the noise, the steps double a gap that the equation would close.
-
-    With the slopes a of the drift and b of the noise, the equation changes a gap's mean square at
-    the rate 2 a + b². A step of length h multiplies it by (1 + a h)² + b² h.
+    A steep drift may do so only far from x. So its slopes are taken over the step's own move.
     """
-    pull = local.slope(local.velocity)
-    of_small_jumps = local.slope(local.jump_factor) ** 2 * local.small_variance_rate
-    noise = local.slope(local.diffusion) ** 2 + of_small_jumps
-    equation_contracts = 2 * pull + noise < 0
-    step_factor = (1 + pull * local.step) ** 2 + noise * local.step
-    log_growth = np.where(equation_contracts & (step_factor > 1), np.log(step_factor), 0.0)
+    x = local.x
+    velocities = [local.velocity(state, x) for state in group]
+    secants = slopes.copy()
+    some_move_matters = np.zeros(x.shape[1:], bool)
+    for column, along in enumerate(group):
+        move = velocities[column] * local.step
+        matters = _is_noticeable(local, along, move)
+        some_move_matters |= matters
+        landing = moved(x, along, move)
+        for row, state in enumerate(group):
+            secant = (local.velocity(state, landing) - velocities[row]) / move
+            secants[matters, row, column] = secant[matters]
+    step_factors = 1 + matrices.eigenvalues(secants[some_move_matters] * local.step).real
+    return bool((step_factors < -1 - _ROUNDING).any())
+
+
+def _is_noticeable(local: Local, state: int, move: Floats) -> np.ndarray:
+    """Near a cusp every grid overshoots, by an amount that is lost in the noise."""
+    noise = np.zeros_like(move)
+    for shaking in local.shakings(state):
+        noise = np.hypot(noise, shaking.factor(local.x) * np.sqrt(shaking.variance_rate))
+    of_noise = _NOTICEABLE_MOVE * noise * np.sqrt(local.step)
+    return np.asarray(np.abs(move) > np.fmax(of_noise, _ROUNDING * np.abs(local.x[state])))
+
+
+def _grows_in_mean_square(local: Local, group: Places, slopes: Floats) -> bool:
+    """Whether, with the noise, the steps double a gap that the equation would close or only turn.
+
+    With an eigenvalue a of the drift's slopes, and the slope b of the noise, the equation changes a
+    gap's mean square at the rate 2 Re a + b². A step of length h multiplies it by
+    |1 + a h|² + b² h. For b² the mean over the group's states serves.
+    """
+    pulls = matrices.eigenvalues(slopes)
+    by_state = [local.spreading_rate(local.shakings(state), along=state) for state in group]
+    noise = np.mean(by_state, axis=0)[..., None]
+    true_rate = 2 * pulls.real + noise
+    step_factor = np.abs(1 + pulls * local.step) ** 2 + noise * local.step
+    # An oscillation may grow in truth too, and only the steps' excess over that counts.
+    excess = np.log(step_factor) - np.maximum(true_rate, 0.0) * local.step
+    contracts_or_turns = (true_rate < 0) | (pulls.imag != 0)
+    log_growth = np.where(contracts_or_turns & (excess > 0), excess, 0.0).max(axis=-1)
     by_path = (log_growth * local.durations / local.step).sum(axis=0)
     return bool((by_path > _DOUBLED_GAP).any())
+
+
+def _amplifies(local: Local, states: Places) -> bool:
+    return not local.remembered(_unstable_states).isdisjoint(states)
 
 
 def blows_up(motion: Motion) -> bool:
@@ -61,20 +97,27 @@ def blows_up(motion: Motion) -> bool:
     return motion.failure is not None and is_an_overshoot(motion.plan, motion.failure)
 
 
-def has_unstable_benchmark(motion: Motion) -> bool:
-    if motion.grids[0].remembered(is_unstable):
+def has_unstable_benchmark(motion: Motion, states: Places | None = None) -> bool:
+    """In one of these states, or by default in any. A path that fails, fails in all."""
+    if states is None:
+        states = tuple(range(len(motion.plan.study.sde.states)))
+    if _amplifies(motion.benchmark, states):
         return True
     benchmark_fails = motion.failure is not None and motion.failure.grid == 0
     return benchmark_fails and blows_up(motion)
 
 
-def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
+def finding(evidence: Evidence, states: Places) -> Finding:
+    """For whatever depends on these states alone."""
     coarse = evidence.motion.grids[1:]
-    if has_unstable_benchmark(evidence.motion):
+    if has_unstable_benchmark(evidence.motion, states):
         advice = f"{CAUSE} Even the benchmark does. Raise grids.benchmark and grids.coarse."
-        yield Finding(np.ones(len(coarse), bool), advice)
-    else:
-        advice = f"{CAUSE} These grids are left out of the rates. Use finer ones."
-        amplifies = np.array([local.remembered(is_unstable) for local in coarse])
-        has_blown_up = np.isnan(evidence.values) & blows_up(evidence.motion)
-        yield Finding(amplifies | has_blown_up, advice)
+        return Finding(np.ones(len(coarse), bool), advice)
+    advice = f"{CAUSE} These grids are left out of the rates. Use finer ones."
+    amplifies = np.array([_amplifies(local, states) for local in coarse])
+    has_blown_up = np.isnan(evidence.values) & blows_up(evidence.motion)
+    return Finding(amplifies | has_blown_up, advice)
+
+
+def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
+    yield finding(evidence, evidence.motion.followed)

@@ -17,6 +17,7 @@ from levysim.analysis.strong.evidence import Evidence
 from levysim.analysis.strong.hidden.cases import SIGNS
 from levysim.analysis.strong.hidden.small_jumps import has_gaussian_term
 from levysim.arrays import Floats
+from levysim.model.expressions.variables import states_in
 
 Correction = Callable[[Floats | float, Floats | float], Floats]
 
@@ -99,11 +100,11 @@ def fitted_orders(
 def _expected_orders(evidence: Evidence) -> Floats:
     """What theory says, where the data say nothing.
 
-    Gaussian noise gives the order 1/2 if its factor depends on x, or if a sup sees it between the
-    nodes. Otherwise the Euler scheme is of first order.
+    Gaussian noise gives the order 1/2 if its factor depends on a state, or if a sup sees it between
+    the nodes. Otherwise the Euler scheme is of first order.
     """
-    sde = evidence.plan.study.sde
-    is_multiplicative = "x" in sde.diffusion.variables or "x" in sde.jump.variables
+    noises = (*evidence.sde.diffusions, *evidence.sde.jump_coefficients)
+    is_multiplicative = any(states_in(noise.expression) for noise in noises)
     feels_noise = is_multiplicative or evidence.plan.scheme.takes_sup
     likely = MARTINGALE_ORDER if feels_noise and has_gaussian_term(evidence) else BIAS_ORDER
     return np.array([MARTINGALE_ORDER, likely, BIAS_ORDER])

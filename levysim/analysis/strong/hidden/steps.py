@@ -20,7 +20,7 @@ from levysim.analysis.strong.hidden.orders import (
     usual_correction,
 )
 from levysim.arrays import Floats
-from levysim.model.regularity import is_lipschitz
+from levysim.model.regularity import is_lipschitz, observes_smoothly
 
 # The share by which a correction's logarithm may be off, for the terms of higher order that
 # C h^r leaves out. A judgement: more widens the intervals of rates.
@@ -43,7 +43,7 @@ def step_factors(evidence: Evidence, usable: np.ndarray, steps_dominate: bool) -
         steps = np.maximum(steps, sup.deciding_steps(plan))
     coarse_steps = steps[1:]
     ratios = np.minimum(steps[0] / coarse_steps, _LARGEST_RATIO)
-    is_rough = steps_dominate and not is_lipschitz(plan.study.sde, evidence.motion.states)
+    is_rough = steps_dominate and not _is_smooth(evidence)
 
     factors = np.ones((len(SIGNS), len(usable)))
     usable_grids = np.flatnonzero(usable)
@@ -68,6 +68,11 @@ def step_factors(evidence: Evidence, usable: np.ndarray, steps_dominate: bool) -
 
     # Above the first order a correction falls as the order rises, so the cases may have swapped.
     return np.sort(factors, axis=0) ** (1 + MODEL_DOUBT * SIGNS[:, None])
+
+
+def _is_smooth(evidence: Evidence) -> bool:
+    sde, ranges = evidence.sde, evidence.motion.ranges
+    return is_lipschitz(sde, ranges) and observes_smoothly(sde, ranges)
 
 
 def _lowered_for_randomness(orders: Floats, evidence: Evidence, grid: int) -> Floats:

@@ -43,10 +43,10 @@ def deciding_steps(plan: MethodPlan) -> list[float]:
     A sup favours the long ones. About J exp(-u) gaps are as long as u g, and their largest
     excursion has the square 2 u g (log J - u). That is greatest at u = log(J) / 2.
     """
-    measure, horizon = plan.study.measure, plan.study.sde.horizon
+    measures, horizon = plan.study.sde.measures, plan.study.sde.horizon
     steps = []
     for grid in plan.scheme.grids:
-        jumps = grid.cutting.expected_jumps(measure, horizon)
+        jumps = grid.cutting.expected_jumps(measures, horizon)
         in_mean_gaps = max(math.log1p(jumps) / 2, _USUAL_GAP)
         gap = horizon * in_mean_gaps / max(jumps, _FEWEST_JUMPS)
         regular_step = horizon / 2**grid.k

@@ -1,0 +1,81 @@
+"""Which states of an equation can move which others.
+
+A state *reads* those that stand in its coefficients. It *depends* on itself, on those that it
+reads, and on all that they depend on. The formulas alone tell this. States go by their places.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+
+from levysim.model.expressions.tree import ZERO, Expression
+from levysim.model.expressions.variables import STATE_VARIABLES, states_in
+from levysim.model.sde import Sde
+
+Places = tuple[int, ...]  # of some states, ascending
+
+
+def places_in(*expressions: Expression) -> Places:
+    variables = {variable for expression in expressions for variable in states_in(expression)}
+    return tuple(sorted(map(STATE_VARIABLES.index, variables)))
+
+
+def read_by(sde: Sde, state: int) -> Places:
+    terms = (*sde.brownian_terms, *sde.jump_terms)
+    return places_in(sde.states[state].drift, *(term.coefficients[state] for term in terms))
+
+
+def sources_of(sde: Sde, states: Iterable[int]) -> Places:
+    """All that these states depend on."""
+    found = set(states)
+    unexamined = list(found)
+    while unexamined:
+        new = set(read_by(sde, unexamined.pop())) - found
+        found |= new
+        unexamined += new
+    return tuple(sorted(found))
+
+
+def moved_by(sde: Sde, source: int) -> Places:
+    """All that depend on this state."""
+    return tuple(state for state in range(len(sde.states)) if source in sources_of(sde, [state]))
+
+
+@lru_cache(maxsize=32)
+def feedback_groups(sde: Sde) -> tuple[Places, ...]:
+    """The states, parted so that those of a group all depend on one another.
+
+    In some order of the groups, the equation's Jacobian is block triangular. So its eigenvalues are
+    those of the groups.
+    """
+    groups: dict[Places, list[int]] = {}  # two states depend on each other if their sources agree
+    for state in range(len(sde.states)):
+        groups.setdefault(sources_of(sde, [state]), []).append(state)
+    return tuple(map(tuple, groups.values()))
+
+
+def observed_sources(sde: Sde) -> Places:
+    """The states on which the observed expression depends. If it has none, all."""
+    return sources_of(sde, places_in(sde.observed) or range(len(sde.states)))
+
+
+@lru_cache(maxsize=32)
+def observed_part(sde: Sde) -> Sde:
+    """The equation with all states at rest on which the observed expression does not depend."""
+    sources = observed_sources(sde)
+    if len(sources) == len(sde.states):
+        return sde
+
+    def kept(coefficients: Iterable[Expression]) -> tuple[Expression, ...]:
+        return tuple(part if place in sources else ZERO for place, part in enumerate(coefficients))
+
+    drifts = kept(state.drift for state in sde.states)
+    states = [replace(state, drift=drift) for state, drift in zip(sde.states, drifts, strict=True)]
+    motions = [replace(term, coefficients=kept(term.coefficients)) for term in sde.brownian_terms]
+    drivers = [replace(term, coefficients=kept(term.coefficients)) for term in sde.jump_terms]
+    return replace(
+        sde,
+        states=tuple(states),
+        brownian_terms=tuple(term for term in motions if set(term.coefficients) != {ZERO}),
+        jump_terms=tuple(drivers),
+    )
