@@ -21,8 +21,9 @@ def places_in(*expressions: Expression) -> Places:
 
 
 def read_by(sde: Sde, state: int) -> Places:
-    terms = (*sde.brownian_terms, *sde.jump_terms)
-    return places_in(sde.states[state].drift, *(term.coefficients[state] for term in terms))
+    diffusions = (term.coefficients[state] for term in sde.brownian_terms)
+    jumps = (term.coefficients[state] for term in sde.jump_terms)
+    return places_in(sde.states[state].drift, *diffusions, *jumps)
 
 
 def sources_of(sde: Sde, states: Iterable[int]) -> Places:

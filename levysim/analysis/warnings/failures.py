@@ -32,7 +32,8 @@ class _Term(NamedTuple):
         return self.expression.on_grid(**self.arguments)
 
     def is_finite(self, **changes: float) -> bool:
-        return bool(np.isfinite(self.expression.on_grid(**{**self.arguments, **changes})).all())
+        arguments = self.arguments | {name: np.array(value) for name, value in changes.items()}
+        return bool(np.isfinite(self.expression.on_grid(**arguments)).all())
 
     def overflows(self, sde: Sde) -> bool:
         """Of a term that is not finite. If not, it is undefined."""

@@ -103,8 +103,9 @@ def _expected_orders(evidence: Evidence) -> Floats:
     Gaussian noise gives the order 1/2 if its factor depends on a state, or if a sup sees it between
     the nodes. Otherwise the Euler scheme is of first order.
     """
-    noises = (*evidence.sde.diffusions, *evidence.sde.jump_coefficients)
-    is_multiplicative = any(states_in(noise.expression) for noise in noises)
+    diffusions = (diffusion.expression for diffusion in evidence.sde.diffusions)
+    jumps = (jump.expression for jump in evidence.sde.jump_coefficients)
+    is_multiplicative = any(map(states_in, [*diffusions, *jumps]))
     feels_noise = is_multiplicative or evidence.plan.scheme.takes_sup
     likely = MARTINGALE_ORDER if feels_noise and has_gaussian_term(evidence) else BIAS_ORDER
     return np.array([MARTINGALE_ORDER, likely, BIAS_ORDER])
