@@ -118,7 +118,7 @@ def test_ordinary_systems_get_no_false_alarm(states, changes):
 @pytest.mark.parametrize(
     ("states", "expected"),
     [
-        # A step multiplies the energy by 1 + 100 h², and 2^k steps double the amplitude up to k = 6.
+        # A step multiplies the energy by 1 + 100 h², which doubles the amplitude up to k = 6.
         (oscillator(100, 0, diffusion=0.1), [3, 4, 5, 6]),
         # Both eigenvalues are -24, so a step is stable from k = 4 on. v alone would need k = 5.
         (oscillator(576, 48, diffusion=0.1), [3]),
