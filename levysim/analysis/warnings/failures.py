@@ -37,10 +37,7 @@ class _Term(NamedTuple):
 
     def overflows(self, sde: Sde) -> bool:
         """Of a term that is not finite. If not, it is undefined."""
-        try:
-            with np.errstate(all="ignore", over="raise"):
-                self.expression(**self.arguments)
-        except FloatingPointError:
+        if _overflows(self.expression, self.arguments):
             return True
         states = (self.state, *places_in(self.expression))
         return any(np.abs(self.arguments[sde.variables[state]]) > _HUGE for state in states)
@@ -51,10 +48,23 @@ class _Cause(NamedTuple):
     overflows: bool  # or else it is undefined
 
 
+def _overflows(expression: Expression, arguments: dict[str, np.ndarray]) -> bool:
+    try:
+        with np.errstate(all="ignore", over="raise"):
+            expression(**arguments)
+    except FloatingPointError:
+        return True
+    return False
+
+
+def _at_the_start(failure: Failure) -> dict[str, np.ndarray]:
+    values = {"t": failure.start, **failure.point}
+    return {variable: np.array(value) for variable, value in values.items()}
+
+
 def _terms(plan: MethodPlan, failure: Failure) -> Iterator[_Term]:
     sde = plan.study.sde
-    at_the_start = {name: np.array(value) for name, value in failure.point.items()}
-    at_the_start["t"] = np.array(failure.start)
+    at_the_start = _at_the_start(failure)
     for coefficient in sde.continuous_coefficients:
         yield _Term(*coefficient, at_the_start)
 
@@ -111,11 +121,7 @@ def explanation(plan: MethodPlan, failure: Failure) -> str:
     sde = plan.study.sde
     on_the_first = f"On the first, at k = {plan.study.ks[failure.grid]}"
     if failure.state is None:
-        return (
-            f"{on_the_first}, the states are finite, but observe is not at "
-            f"{_place(sde, failure, sde.observed)}. Observe an expression that is defined wherever "
-            "the states go, or give them bounds inside its domain."
-        )
+        return f"{on_the_first}, the states are finite, but {_of_observe(sde, failure)}"
     if not _failed_in_a_step(failure):
         key = ".".join(sde.key(failure.state, "x0"))
         return f"On the first, {key} is undefined. Keep its draws inside the functions' domains."
@@ -135,6 +141,16 @@ def explanation(plan: MethodPlan, failure: Failure) -> str:
         )
     what = "overflows" if overflows else "is undefined"
     return f"{on_the_first}, {'.'.join(term.key)} {what} at {place}. {remedy}"
+
+
+def _of_observe(sde: Sde, failure: Failure) -> str:
+    place = _place(sde, failure, sde.observed)
+    if _overflows(sde.observed, _at_the_start(failure)):
+        return f"observe overflows at {place}. If the states should not go there, use a finer grid."
+    return (
+        f"observe is undefined at {place}. Observe an expression that is defined wherever the "
+        "states go, or give them bounds inside its domain."
+    )
 
 
 def _place(sde: Sde, failure: Failure, expression: Expression) -> str:

@@ -63,15 +63,17 @@ def test_a_failure_names_its_state_and_key(states, cause):
 
 
 @pytest.mark.parametrize(
-    ("observe", "error", "place"),
+    ("observe", "error", "cause"),
     [
-        ("sqrt(0.5 - b)", "terminal", "t = 1, b = 1"),
-        ("sqrt(abs(b - 0.5) - 0.2)", "sup", "t = 0.3125, b = 0.312"),  # it is defined again by T
+        ("sqrt(0.5 - b)", "terminal", "is undefined at t = 1, b = 1"),
+        ("exp(1000 * b)", "terminal", "overflows at t = 1, b = 1"),
+        # This one is defined again by T.
+        ("sqrt(abs(b - 0.5) - 0.2)", "sup", "is undefined at t = 0.3125, b = 0.312"),
     ],
 )
-def test_an_undefined_observation_has_a_cause_of_its_own(observe, error, place):
+def test_an_undefined_observation_has_a_cause_of_its_own(observe, error, cause):
     text = warnings_of({"a": {"diffusion": 1}, "b": CLOCK}, observe=observe, error=error)
-    assert text.count(f"the states are finite, but observe is not at {place}.") == 1
+    assert text.count(f"the states are finite, but observe {cause}.") == 1
 
 
 def test_compensation_is_stated_by_state_and_driver():
