@@ -9,7 +9,7 @@ import numpy as np
 
 from levysim.analysis.motion import Motion
 from levysim.analysis.warnings import settings, windows
-from levysim.analysis.warnings.integrals import of_integrals
+from levysim.analysis.warnings.integrals import of_covariances, of_integrals
 from levysim.analysis.warnings.paths import from_paths
 from levysim.analysis.warnings.wording import listing
 from levysim.model.expressions.variables import States
@@ -38,4 +38,5 @@ def before_running(
     ]
     for method_plan in plan.methods:
         warnings += settings.of_method(method_plan, orders)
+        warnings += of_covariances(method_plan)
     return warnings

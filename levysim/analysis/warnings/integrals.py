@@ -10,6 +10,7 @@ from levysim.engines.scheme import Rule
 from levysim.model.integrals.driver import Driver
 from levysim.model.integrals.quadrature import TOLERANCE
 from levysim.model.integrals.table import NotFiniteError
+from levysim.noise.coupling import Coupling
 from levysim.study.method_plan import MethodPlan
 from levysim.study.plan import Plan
 
@@ -19,6 +20,8 @@ _ALLOWED_NEAR_X0 = 10 * TOLERANCE
 _ALLOWED_AT_EXTREMES = 100 * TOLERANCE
 # Of min(r, 1)² times the mass beyond r. Below it, the jumps there are too rare or small to matter.
 _NEGLIGIBLE_WEIGHT = 1e-6
+# Below this, a covariance of two states' small jumps is off by more than 1% of their variances.
+_LEAST_CORRELATION = 0.99
 
 
 def of_integrals(plan: Plan) -> list[str]:
@@ -76,6 +79,27 @@ def _of_quadrature_near_x0(plan: MethodPlan) -> Iterator[str]:
                 f"The quadrature of {name} for {plan.method.name} reaches only {error:.0e} near "
                 f"x0, not {TOLERANCE:.0e}: c is not smooth in z, and the true error may be larger "
                 "still."
+            )
+
+
+def of_covariances(plan: MethodPlan) -> Iterator[str]:
+    """A coefficient under a quadrature shares its driver's normal, whatever its form in z is.
+
+    An estimate needs no such warning, since its cutoff falls until its levels show no bias.
+    """
+    scheme = plan.scheme
+    with_rules = [response for response in scheme.responses if response.rule is not None]
+    for response, (name, rule) in zip(with_rules, _named_rules(plan), strict=True):
+        sharing = [other for other in scheme.responses if other.driver == response.driver]
+        if len(sharing) == 1 or scheme.benchmark.coupling is Coupling.OMIT:
+            continue
+        weights = scheme.grids[0].weights[scheme.rules.index(rule)]
+        correlation = rule.quadrature.least_correlation(weights)
+        if correlation < _LEAST_CORRELATION:
+            yield (
+                f"{name} does not factor, so its small jumps are taken to move in step with the "
+                f"driver's. For {plan.method.name} their correlation is as low as {correlation:.2f}, "
+                "so its covariances with the other states are off. Use a smaller cutoff."
             )
 
 
