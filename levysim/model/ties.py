@@ -4,13 +4,14 @@ Ten jumps of 0.1 add up to 0.9999999999999999, so `x >= 1` would wait for an ele
 is therefore given an *allowance*: the most that rounding can have moved it. It passes through an
 expression as an error bound does, and two sides of a comparison that lie within their allowances
 count as equal. A state with a density earns none, since it ties with probability 0, and nor does
-a sum of whole numbers, which is exact.
+a sum of whole numbers, which is exact. In a system, each state is judged by itself.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import starmap
 
 import numpy as np
 
@@ -18,10 +19,13 @@ from levysim.arrays import Floats
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.switches import is_condition, switches
 from levysim.model.expressions.tree import ZERO, Expression, X, apply
+from levysim.model.expressions.variables import States, states_in
 from levysim.model.functionals import First, Functional, Integral, OnDates
+from levysim.model.influence import states_read
 from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
+from levysim.model.state import State
 
 _EPSILON = float(np.finfo(float).eps)
 _FEW_ROUNDINGS = 4 * _EPSILON  # as a typed number or one operation has
@@ -37,17 +41,36 @@ Allowances = Mapping[str, Expression]  # by variable
 def with_exact_ties(sde: Sde, quantities: list[Quantity]) -> tuple[Sde, list[Quantity]]:
     """Unchanged wherever no tie can be lost."""
     with np.errstate(all="ignore"):
-        if len(sde.states) > 1:  # SHIMS
-            return sde, quantities
-        sums = _Sums(sde, sde.jump_terms[0].measure)
-        if sums.is_on_a_lattice:
-            of_the_state = {"x": sums.allowance(X)}
-            of_a_jump = of_the_state | ({"z": ZERO} if sums.has_fixed_sizes else {})
-            drift, jump = _settled(sde.drift, of_the_state), _settled(sde.jump, of_a_jump)
-            states = (replace(sde.states[0], drift=drift),)
-            terms = (replace(sde.jump_terms[0], coefficients=(jump,)),)
-            sde = replace(sde, states=states, jump_terms=terms)
-        return sde, [_settled_quantity(quantity, sums) for quantity in quantities]
+        sums = {variable: _Sums(sde, place) for place, variable in enumerate(sde.variables)}
+        on_lattices = {
+            name: state.allowance(Expression(name))
+            for name, state in sums.items()
+            if state.is_on_a_lattice
+        }
+        settled = [_settled_quantity(quantity, sums, sde) for quantity in quantities]
+        return _settled_equation(sde, on_lattices) if on_lattices else sde, settled
+
+
+def _settled_equation(sde: Sde, of_states: Allowances) -> Sde:
+    def settled(coefficients: tuple[Expression, ...], known: Allowances) -> tuple[Expression, ...]:
+        return tuple(_settled(coefficient, known) for coefficient in coefficients)
+
+    states = [replace(state, drift=_settled(state.drift, of_states)) for state in sde.states]
+    motions = [
+        replace(motion, coefficients=settled(motion.coefficients, of_states))
+        for motion in sde.brownian_terms
+    ]
+    terms = []
+    for term in sde.jump_terms:
+        of_a_jump = {**of_states, "z": ZERO} if _has_fixed_sizes(term.measure) else of_states
+        terms.append(replace(term, coefficients=settled(term.coefficients, of_a_jump)))
+    return replace(
+        sde, states=tuple(states), brownian_terms=tuple(motions), jump_terms=tuple(terms)
+    )
+
+
+def _has_fixed_sizes(measure: Measure) -> bool:
+    return any(len(side.atoms[0]) for _, side in measure)
 
 
 def resets_the_state(sde: Sde) -> bool:
@@ -56,90 +79,129 @@ def resets_the_state(sde: Sde) -> bool:
     Such a jump must be taken from the state just before it. From that at the step's start, it
     would land beside the point, on a side that the step's noise decides, however fine the grid.
     """
-    measure = sde.jump_terms[0].measure
-    if "x" not in sde.jump.variables or not math.isfinite(measure.mass):
-        return False
-    states = sde.x0 + (abs(sde.x0) or 1.0) * _NEAR_THE_START
-    first, second = states[:, None, None] + _probed_jumps(sde, measure, states)
-    return bool((np.abs(first - second) <= _FEW_ROUNDINGS * np.abs(states).max()).any())
+    for jump in sde.jump_coefficients:
+        variable = sde.variables[jump.state]
+        if variable not in jump.expression.variables or not math.isfinite(jump.measure.mass):
+            continue
+        values = _near_the_start(sde.states[jump.state])[:, None, None]
+        points: States = {**sde.probe.beside_the_start, variable: values}
+        first, second = values + _probed_jumps(sde, jump.expression, jump.measure, points)
+        if (np.abs(first - second) <= _FEW_ROUNDINGS * np.abs(values).max()).any():
+            return True
+    return False
 
 
-def _probed_jumps(sde: Sde, measure: Measure, states: Floats) -> Floats:
-    """By state, time and size, for a finite measure: its atoms, its rare sizes and its common."""
+def _near_the_start(state: State) -> Floats:
+    """Two values inside its bounds: above x0, unless that is the upper bound."""
+    low, high = state.bounds
+    size = abs(state.x0) or 1.0
+    reach = min(size, high - state.x0) or -min(size, state.x0 - low)
+    return state.x0 + reach * _NEAR_THE_START
+
+
+def _probed_jumps(sde: Sde, jump: Expression, measure: Measure, points: States) -> Floats:
+    """By point, time and size, for a finite measure: its atoms, its rare sizes and its common."""
     sizes = [np.empty(0)]
     for sign, side in measure:
         masses = side.mass * np.geomspace(_RAREST_PROBED, 1, _PROBED_SIZES, endpoint=False)
         sizes += [sign * side.atoms[0], sign * side.radius(masses)]
-    times = sde.telling_times[:, None]
-    return sde.jump.on_grid(t=times, x=states[:, None, None], z=np.concatenate(sizes))
+    return jump.on_grid(t=sde.probe.telling_times[:, None], z=np.concatenate(sizes), **points)
 
 
 @dataclass(frozen=True)
 class _Sums:
-    """How the state is added up."""
+    """How one state is added up."""
 
     sde: Sde
-    measure: Measure
+    place: int
+
+    @property
+    def state(self) -> State:
+        return self.sde.states[self.place]
+
+    @property
+    def variable(self) -> str:
+        return self.sde.variables[self.place]
+
+    @cached_property
+    def _drivers(self) -> list[tuple[Expression, Measure]]:
+        """Each one that moves it, with its coefficient."""
+        by_driver = ((term.coefficients[self.place], term.measure) for term in self.sde.jump_terms)
+        return [(jump, measure) for jump, measure in by_driver if jump != ZERO and any(measure)]
+
+    @cached_property
+    def _jump_rate(self) -> float:
+        return sum(measure.mass for _, measure in self._drivers)
 
     @cached_property
     def has_atoms(self) -> bool:
-        """Whether X(T) can take a typed value with positive probability."""
-        sde = self.sde
-        is_steady = sde.drift.is_piecewise_constant
-        return is_steady and not sde.has_diffusion and math.isfinite(self.measure.mass)
-
-    @cached_property
-    def has_fixed_sizes(self) -> bool:
-        return any(len(side.atoms[0]) for _, side in self.measure)
+        """Whether its value at T can be a typed one with positive probability."""
+        diffuses = any(part.state == self.place for part in self.sde.diffusions)
+        is_steady = self.state.drift.is_piecewise_constant
+        return is_steady and not diffuses and math.isfinite(self._jump_rate)
 
     @cached_property
     def is_on_a_lattice(self) -> bool:
         """Whether that also holds after jumps, and so for extremes and passages."""
-        jump = self.sde.jump
-        is_capped = any("z" in switch.margin.variables for switch in switches(jump))
-        has_fixed_jumps = self.has_fixed_sizes or is_capped or "z" not in jump.variables
-        return self.has_atoms and (has_fixed_jumps or not any(self.measure))
+
+        def has_fixed_jumps(jump: Expression, measure: Measure) -> bool:
+            is_capped = any("z" in switch.margin.variables for switch in switches(jump))
+            return _has_fixed_sizes(measure) or is_capped or "z" not in jump.variables
+
+        drivers = self._drivers
+        return self.has_atoms and (any(starmap(has_fixed_jumps, drivers)) or not drivers)
 
     def may_tie_without_jumps(self, quantity: Quantity) -> bool:
         """Whether the drift alone may bring a path just to a threshold, at a date or at T."""
-        sde, speed = self.sde, self.sde.drift.constant
-        if not (self.has_atoms and self._moves_between_jumps):
+        state, speed = self.state, self.state.drift.constant
+        read = states_read(quantity)
+        if not (self.has_atoms and self._moves_between_jumps and self.variable in read):
             return False
-        if speed is None or sde.compensated_up_to:
-            return True
-        x = sde.x0 + speed * np.array([*quantity.dates, sde.horizon])
+        if speed is None or state.compensated_up_to or len(read) > 1:
+            return True  # there is no telling where the path or the threshold will be
+        x = state.x0 + speed * np.array([*quantity.dates, self.sde.horizon])
         nudge = self.allowance(X).on_grid(x=x)
         below, above = x - nudge, x + nudge
-        changes = quantity.after_a_jump_to({"x": above}, {"x": below})
+        changes = quantity.after_a_jump_to({self.variable: above}, {self.variable: below})
         # A slope changes the value by far less over this distance than over a thousand times it.
-        further = quantity.after_a_jump_to({"x": above + 1000 * nudge}, {"x": below})
+        further = quantity.after_a_jump_to(
+            {self.variable: above + 1000 * nudge}, {self.variable: below}
+        )
         return bool((np.abs(changes) > np.abs(further) / 2).any())
 
     @cached_property
     def _jumps(self) -> Floats:
         """The sizes of what jumps add. A jump in proportion to x adds nothing at x = 0."""
-        sde = self.sde
-        states = sde.probe_states if sde.jump.is_piecewise_constant_in("x") else np.zeros(1)
-        jumps = _probed_jumps(sde, self.measure, states)
+        found = [np.empty(0)]
+        for jump, measure in self._drivers:
+            points: States = self.sde.probe.columns(axes=2)
+            if not jump.is_piecewise_constant_in(self.variable):
+                points = {**points, self.variable: self.state.clipped(np.zeros((1, 1, 1)))}
+            found.append(_probed_jumps(self.sde, jump, measure, points).ravel())
+        jumps = np.concatenate(found)
         return np.abs(jumps[np.isfinite(jumps) & (jumps != 0)])
 
     @cached_property
     def _moves_between_jumps(self) -> bool:
-        return self.sde.drift != ZERO or bool(any(self.measure) and self.sde.compensated_up_to)
+        return self.state.drift != ZERO or bool(self._drivers and self.state.compensated_up_to)
 
     @cached_property
     def _is_exact(self) -> bool:
-        numbers = [self.sde.x0, *self._jumps]
-        only_adds = self.sde.jump.is_piecewise_constant_in("x") and not self._moves_between_jumps
+        numbers = [self.state.x0, *self._jumps]
+        only_adds = not self._moves_between_jumps and all(
+            jump.is_piecewise_constant_in(variable)
+            for jump, _ in self._drivers
+            for variable in states_in(jump)
+        )
         return only_adds and all(map(_is_exact_number, numbers))
 
     def allowance(self, state: Expression) -> Expression:
         """Each addition loses a share of the sum so far, whose size the terms bound."""
         if self._is_exact or not self.has_atoms:
             return ZERO
-        sde, expected = self.sde, self.measure.mass * self.sde.horizon
+        sde, expected = self.sde, self._jump_rate * self.sde.horizon
         count = expected + 10 * math.sqrt(expected) + 10  # a Poisson count stays below this
-        drifts = sde.drift.on_grid(t=sde.telling_times[:, None], x=sde.probe_states)
+        drifts = self.state.drift.on_grid(t=sde.probe.telling_times[:, None], **sde.probe.points)
         # Off a lattice only the path without jumps can tie, and it feels just their mean.
         # The least probed size is a common one.
         typical = np.max if self.is_on_a_lattice else np.min
@@ -158,23 +220,34 @@ def _is_exact_number(number: float) -> bool:
     return (number % 1 * 2**_EXACT_BITS) % 1 == 0
 
 
-def _settled_quantity(quantity: Quantity, sums: _Sums) -> Quantity:
-    can_tie = sums.is_on_a_lattice or sums.may_tie_without_jumps(quantity)
-    inside = {"x": sums.allowance(X)} if can_tie else {}
+def _settled_quantity(quantity: Quantity, sums: Mapping[str, _Sums], sde: Sde) -> Quantity:
+    inside = {
+        name: state.allowance(Expression(name))
+        for name, state in sums.items()
+        if state.is_on_a_lattice or state.may_tie_without_jumps(quantity)
+    }
     allowances, functionals = dict(inside), []
     for name, functional in quantity.readings.items():
         functionals.append(replace(functional, of=_settled(functional.of, inside)))
         if not isinstance(functional, First):
-            allowances |= _of_a_reading(Expression(name), functional, inside, sums)
+            allowances |= _of_a_reading(Expression(name), functional, inside, sums, sde)
     expression = _settled(quantity.expression, allowances)
     return replace(quantity, expression=expression, functionals=tuple(functionals))
 
 
 def _of_a_reading(
-    reading: Expression, functional: Functional, inside: Allowances, sums: _Sums
+    reading: Expression,
+    functional: Functional,
+    inside: Allowances,
+    sums: Mapping[str, _Sums],
+    sde: Sde,
 ) -> Allowances:
     """Nothing if it cannot tie. A mean of conditions is on a lattice of its own."""
-    if not (inside or functional.of.is_piecewise_constant):
+    of = functional.of
+    has_a_density = any(
+        name not in inside and not of.is_piecewise_constant_in(name) for name in states_in(of)
+    )
+    if has_a_density or not (inside or of.is_piecewise_constant):
         return {}
     additions = 0
     if isinstance(functional, Integral):
@@ -183,10 +256,10 @@ def _of_a_reading(
         additions = functional.count + 1
     share = Expression(_EPSILON * additions)
     allowance = apply("multiply", share, apply("absolute", reading)) if additions else ZERO
-    if inside and functional.of == X and not isinstance(functional, Integral):
-        allowance = _sum(allowance, sums.allowance(reading))
+    if of.head in inside and not isinstance(functional, Integral):
+        allowance = _sum(allowance, sums[str(of.head)].allowance(reading))
     elif inside:  # the states that it read are gone, so those around x0 stand in
-        at_probes = _allowance(functional.of, inside).on_grid(t=0.0, x=sums.sde.probe_states)
+        at_probes = _allowance(of, inside).on_grid(t=0.0, **sde.probe.points)
         typical = Expression(float(np.median(np.nan_to_num(at_probes, posinf=0.0))))
         allowance = _sum(allowance, typical)
     return {str(reading.head): allowance}

@@ -1,6 +1,7 @@
 """What an estimate watches besides a quantity's values.
 
-*Gauges* are the numbers of a path that two grids must agree on: its state, and its readings.
+*Gauges* are the numbers of a path that two grids must agree on: its readings, and each state that
+the quantity depends on.
 *Switches* are the places where the quantity changes its formula. One inside a reading, as the
 condition of `first`, gets a reading of its own: the nearest that the path came to its other side.
 """
@@ -12,8 +13,10 @@ from typing import NamedTuple
 
 from levysim.model.coordinates import nearest_peaks
 from levysim.model.expressions.switches import MARGIN, Switch, margin_of, soft_switches, switches
-from levysim.model.expressions.tree import ZERO, Expression, X, apply
+from levysim.model.expressions.tree import ZERO, Expression, apply
+from levysim.model.expressions.variables import states_in
 from levysim.model.functionals import Approach, First, Functional
+from levysim.model.influence import coefficients_of, states_behind, states_read
 from levysim.model.quantities import MAX_WATCHED, Quantity
 from levysim.model.sde import Sde
 
@@ -21,6 +24,7 @@ _ALGEBRAIC = (
     *("add", "subtract", "multiply", "divide", "negative", "power", "sqrt", "finite_or_zero"),
     *("less", "less_equal", "if", "minimum", "maximum", "absolute", "sign", "floor"),
 )
+_MOST_FOLLOWED_STATES = MAX_WATCHED // 2  # with a reading each, so that switches have places too
 
 
 class Watch(NamedTuple):
@@ -28,6 +32,8 @@ class Watch(NamedTuple):
     gauges: tuple[Expression, ...]
     switches: tuple[Switch, ...]
     is_algebraic: bool  # or else a function such as exp may hide a narrow peak, with no switch
+    states: tuple[str, ...]  # on which the quantity depends
+    indirect: frozenset[Expression]  # the gauges of those that act only through smooth coefficients
 
 
 class _Inner(NamedTuple):
@@ -57,16 +63,21 @@ def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
         functionals.append(functional)
         return Expression(str(len(functionals) - 1))
 
-    state = X
-    if "x" not in expression.variables and not all(read.dates for read in quantity.functionals):
-        # The whole path counts, and X(T) may say nothing of it, as for a Brownian bridge.
-        displacement = apply("absolute", apply("subtract", X, Expression(sde.x0)))
-        state = variable_for(Approach.of_margin(displacement, sde.horizon, ())) or X
-    gauges = [state, *_gauges_of_readings(quantity, sde.horizon)]
+    read = states_read(quantity)
+    states = states_behind(sde, read)
+    reads_all_times = not all(reading.dates for reading in quantity.functionals)
+    of_states = {variable: Expression(variable) for variable in states}
+    for variable in states[:_MOST_FOLLOWED_STATES]:
+        if variable not in expression.variables and (reads_all_times or variable not in read):
+            # The whole path counts, and X(T) may say nothing of it, as for a Brownian bridge.
+            of_states[variable] = variable_for(_displacement(variable, sde)) or of_states[variable]
+    gauges = [*of_states.values(), *_gauges_of_readings(quantity, sde.horizon)]
     # A deadline is watched from inside its `first`, where it has a distance before any passage.
     of_one_first = [{name} for name in quantity.deadlines]
     found = [
-        each for each in _all_switches(expression) if each.margin.variables not in of_one_first
+        switch
+        for switch in _all_switches(expression)
+        if switch.margin.variables not in of_one_first
     ]
     for name in quantity.readings:
         for inner in _inner_switches(quantity, name, sde):
@@ -77,7 +88,26 @@ def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
                 # What follows a crossing is no matter.
                 gauges.append(apply("minimum", margin, ZERO))
     watched = replace(quantity, functionals=tuple(functionals))
-    return Watch(watched, tuple(gauges), tuple(found), _is_algebraic(quantity))
+    switching = _states_that_switch_others(states, sde)
+    indirect = frozenset(of_states[name] for name in states if name not in read | switching)
+    is_algebraic = _is_algebraic(quantity) and not switching
+    return Watch(watched, tuple(gauges), tuple(found), is_algebraic, states, indirect)
+
+
+def _displacement(variable: str, sde: Sde) -> Functional:
+    """The furthest that a state gets from its start."""
+    offset = apply("subtract", Expression(variable), Expression(sde.start[variable]))
+    return Approach.of_margin(apply("absolute", offset), sde.horizon, ())
+
+
+def _states_that_switch_others(states: Sequence[str], sde: Sde) -> set[str]:
+    """Those in a switch of another state's coefficient. A small gap in one may hide that switch."""
+    found: set[str] = set()
+    for variable in states:
+        for coefficient in coefficients_of(sde, variable):
+            for switch in _all_switches(coefficient):
+                found |= set(states_in(switch.margin)) - {variable}
+    return found
 
 
 def _all_switches(expression: Expression) -> list[Switch]:
@@ -106,9 +136,9 @@ def _inner_switches(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]
         yield from (_passage(functional, reading, time, sde) for time in [last, *deadlines])
         return
     for switch in _all_switches(functional.of):
-        if "x" not in switch.margin.variables:
+        if not states_in(switch.margin):
             continue
-        if switch.margin.on_grid(t=0.0, x=sde.x0) > 0:
+        if switch.margin.on_grid(t=0.0, **sde.start) > 0:
             switch = switch.mirrored()
         midway = switch.at_margin.substituted(t=sde.horizon / 2)
         change = apply("subtract", midway, midway.substituted(margin=_APPROACH))

@@ -4,6 +4,7 @@ It is fixed and not timed, so that results do not depend on the machine. A wrong
 and no accuracy.
 """
 
+from levysim.model.expressions.variables import states_in
 from levysim.noise.coupling import Coupling
 from levysim.study.method_plan import MethodPlan
 
@@ -11,11 +12,12 @@ _PATH = 200  # to start and finish one
 _STEP = 2  # a regular Euler step
 _JUMP = 20  # a step to a jump or a date, on each grid that has it
 _DRAW = 25  # a candidate for a jump, or a date, once for all grids
+_WIDTH = 2  # what each state, motion or driver beyond the first of its kind adds to either step
 _TALLY = 3  # updating one reading of the path, at each node
 # Where c does not factor, its integrals come from tables in x, or else from a quadrature.
 _TABLES = 12
 _QUADRATURE_NODE = 2
-# The transport coupling goes over a path twice, and matches its noise block by block.
+# The transport coupling goes over a path twice, and matches each driver block by block.
 _TWO_PASSES = 1.7  # times the cost of one
 _BLOCK = 150
 
@@ -23,18 +25,28 @@ _BLOCK = 150
 def path_cost(plan: MethodPlan) -> float:
     """Of all its grids."""
     scheme, study = plan.scheme, plan.study
-    quadrature = _QUADRATURE_NODE * len(plan.quadrature.nodes) if plan.quadrature else 0
-    per_node = _TALLY * scheme.tally_count
-    if plan.quadrature and "x" in study.sde.integrand.variables:
-        per_node += quadrature if "t" in study.sde.integrand.variables else _TABLES
+    sde = study.sde
+    counts = len(sde.states), len(sde.brownian_terms), len(sde.jump_terms)
+    further = sum(max(count - 1, 0) for count in counts)
+    per_node = _TALLY * scheme.tally_count + _WIDTH * further
+    quadratures = 0
+    integrands = {(jump.state, jump.driver): jump.integrand for jump in sde.jump_coefficients}
+    for response in scheme.responses:
+        if response.rule is None:
+            continue
+        quadrature = _QUADRATURE_NODE * len(scheme.rules[response.rule].quadrature.nodes)
+        quadratures += quadrature
+        integrand = integrands[response.state, response.driver]
+        if states_in(integrand):
+            per_node += quadrature if "t" in integrand.variables else _TABLES
     per_step = _STEP + per_node
-    per_jump = _JUMP + per_node + quadrature
+    per_jump = _JUMP + per_node + quadratures
 
     total = _PATH + _DRAW * (scheme.jumps.candidates + len(study.dates))
     for grid in scheme.grids:
-        jumps = grid.cutting.expected_jumps(study.measure, study.sde.horizon) + len(study.dates)
+        jumps = grid.cutting.expected_jumps(sde.measures, sde.horizon) + len(study.dates)
         total += 2**grid.k * per_step + jumps * per_jump
     if scheme.coupling is Coupling.TRANSPORT and study.coarse:
-        blocks = sum(plan.block_counts[k] for k in study.coarse)
+        blocks = len(sde.jump_terms) * sum(plan.block_counts[k] for k in study.coarse)
         total = _TWO_PASSES * total + _BLOCK * blocks
     return total

@@ -86,7 +86,7 @@ class LevelsJob:
         def summary(paths: range) -> Summary:
             numbers = range(level.first_path + paths.start, level.first_path + paths.stop)
             solution = solver.solve(ladder.study.seed, numbers, monitor=monitor)
-            return summarised(ladder.watches, solution, ladder.study.sde.x0, paths.start)
+            return summarised(ladder.watches, solution, ladder.study.sde.start, paths.start)
 
         batches = (task.paths[i : i + _BATCH] for i in range(0, len(task.paths), _BATCH))
         merged = reduce(Summary.merged, map(summary, batches))

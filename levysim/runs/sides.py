@@ -91,7 +91,7 @@ def _stakes(
 ) -> tuple[float, ...]:
     """`rise`, `fall` and `jump`. A path that crosses may overshoot by as much as paths spread."""
     overshoot = _TINY
-    usual = margins[np.isfinite(fine["x"][paths]) & np.isfinite(margins)]
+    usual = margins[_survives(fine)[paths] & np.isfinite(margins)]
     if len(usual):
         lower, median, upper = deciles(usual)
         spread = upper - lower
@@ -115,7 +115,7 @@ def _movement(
     ahead = margins + move
     behind = before - move
     # On a path that explodes, a margin leaps about, however fine the grids are.
-    is_steady = np.isfinite(move) & np.isfinite(fine["x"])
+    is_steady = np.isfinite(move) & _survives(fine)
     crossed = np.flatnonzero((before > 0) != (margins > 0))
     approaching = np.flatnonzero(((ahead > 0) != (margins > 0)) & is_steady)
     receding = np.flatnonzero(((behind > 0) != (before > 0)) & is_steady)
@@ -123,6 +123,11 @@ def _movement(
     changes = np.abs(_valued(switch, fine, approaching, ahead[approaching]) - actual)
     pending = float(changes[np.isfinite(changes)].sum())
     return len(crossed), len(approaching), pending, len(receding)
+
+
+def _survives(variables: Variables) -> np.ndarray:
+    """Where one state has failed, all have. So the first tells."""
+    return np.isfinite(variables["x"])
 
 
 def _valued(switch: Switch, variables: Variables, paths: np.ndarray, margins: Floats) -> Floats:

@@ -7,11 +7,17 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.solution import Solution
+from levysim.model.expressions.variables import States
 from levysim.model.functionals import LIFETIME
 from levysim.model.watch import Watch
 from levysim.runs.gaps import ROUNDING, Gaps, gaps_by_group
 from levysim.runs.moments import Moments
 from levysim.runs.sides import FIRST_PATHS, Sides, Variables, deciles, sides_of
+
+# A state that the quantity does not read has no switch in it, and acts only through smooth
+# coefficients. So its gap need only be small beside this share of its travel, if it spreads less.
+_TRAVEL_AS_SPREAD = 0.2
+_DECILES = 3  # that `deciles` gives
 
 
 class Summary(NamedTuple):
@@ -19,14 +25,22 @@ class Summary(NamedTuple):
 
     moments: Moments
     differing: Floats  # (quantities,) paths whose two grids differ by more than rounding
-    states: Floats  # the deciles of X(T) on the first paths
-    extent: Floats  # its least and its greatest value on all
+    states: Floats  # the deciles of X(T) on the first paths, one state after the other
+    extent: Floats  # its least and its greatest value on all, likewise
     gaps: Floats  # of the first chunk
     sides: Floats
 
     @property
     def paths(self) -> int:
         return int(self.moments.paths)
+
+    @property
+    def deciles_by_state(self) -> Floats:
+        return self.states.reshape(-1, _DECILES)
+
+    @property
+    def extent_by_state(self) -> Floats:
+        return self.extent.reshape(-1, 2)
 
     def gaps_of(self, quantity: int) -> Gaps:
         return Gaps(*self.gaps[:, quantity])
@@ -37,7 +51,7 @@ class Summary(NamedTuple):
     def merged(self, later: "Summary") -> "Summary":
         sides = np.array(Sides(*self.sides).merged(Sides(*later.sides)))
         moments = self.moments.merged(later.moments)
-        extent = _extent(np.append(self.extent, later.extent))
+        extent = _extent(np.hstack([self.extent_by_state, later.extent_by_state]))
         differing = self.differing + later.differing
         return Summary(moments, differing, self.states, extent, self.gaps, sides)
 
@@ -54,12 +68,15 @@ class Summary(NamedTuple):
 ARRAYS = (*Moments._fields, *Summary._fields[1:])
 
 
-def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_path: int) -> Summary:
+def summarised(
+    watches: Sequence[Watch], solution: Solution, start: States, first_path: int
+) -> Summary:
     """Of one method on one grid, or on two. `first_path` counts within the level."""
-    ends = solution.ends[0]  # (grids, paths), the finer grid first
+    # Each has the shape (grids, paths), with the finer grid first.
     states = {variable: values[0] for variable, values in solution.states.items()}
     tallies = {functional: values[0] for functional, values in solution.tallies.items()}
-    is_pair = len(ends) == 2
+    ends = np.array([by_grid[0] for by_grid in states.values()])
+    is_pair = len(states["x"]) == 2
     values = np.array([watch.quantity(states, tallies) for watch in watches])
     needs_gaps = is_pair and first_path == 0  # quantiles do not merge, so the pilot's serve
     lifetimes = tallies.get(LIFETIME)
@@ -72,13 +89,13 @@ def summarised(watches: Sequence[Watch], solution: Solution, x0: float, first_pa
             fine = _on_grid(variables, 0)
             coarse = _on_grid(variables, 1) if is_pair else None
             sides.append([sides_of(switch, fine, coarse) for switch in watch.switches])
-            differing.append(_count_differing(variables) if is_pair else 0)
-            gaps.append(list(_gaps(watch, variables, lifetimes, x0)) if needs_gaps else [])
+            differing.append(_count_differing(watch, variables) if is_pair else 0)
+            gaps.append(list(_gaps(watch, variables, lifetimes, start)) if needs_gaps else [])
     return Summary(
         moments=Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path),
         differing=np.array(differing, float),
-        states=deciles(ends[0, :FIRST_PATHS]),
-        extent=_extent(ends[0]),
+        states=np.concatenate([deciles(values[:FIRST_PATHS]) for values in ends]),
+        extent=_extent(ends),
         gaps=_padded(gaps, len(Gaps._fields)),
         sides=_padded(sides, len(Sides._fields)),
     )
@@ -88,14 +105,17 @@ def _on_grid(variables: Variables, grid: int) -> Variables:
     return {name: by_grid[grid] for name, by_grid in variables.items()}
 
 
-def _extent(states: Floats) -> Floats:
-    return np.array([np.fmin.reduce(states), np.fmax.reduce(states)])
+def _extent(by_state: Floats) -> Floats:
+    lows = np.fmin.reduce(by_state, axis=1)
+    highs = np.fmax.reduce(by_state, axis=1)
+    return np.column_stack([lows, highs]).ravel()
 
 
-def _count_differing(variables: Variables) -> int:
-    """The paths on which X(T) or any reading differs between the grids by more than rounding."""
+def _count_differing(watch: Watch, variables: Variables) -> int:
+    """The paths on which a watched state or reading differs between grids by more than rounding."""
     differs = np.zeros(variables["x"].shape[1], bool)
-    for fine, coarse in variables.values():
+    for name in (*watch.states, *watch.quantity.readings):
+        fine, coarse = variables[name]
         sizes = np.abs(fine)
         _, typical, _ = deciles(sizes[:FIRST_PATHS])  # for a sum that happens to end near 0
         noise = ROUNDING * np.nan_to_num(sizes + typical, posinf=0.0)
@@ -104,23 +124,25 @@ def _count_differing(variables: Variables) -> int:
 
 
 def _gaps(
-    watch: Watch, variables: Variables, lifetimes: Floats | None, x0: float
+    watch: Watch, variables: Variables, lifetimes: Floats | None, x0: States
 ) -> Iterator[Gaps]:
     """Those of each gauge on the paths that survive, and of the time of failure on the others.
 
     An explosion's time settles as the steps get shorter. That of an unstable step does not.
     """
-    start = {"x": np.array(x0)}
+    start = {variable: np.array(value) for variable, value in x0.items()}
     at_start = {reading: reading.at_start(start) for reading in watch.quantity.functionals}
     survives = np.ones(variables["x"].shape[1], bool)
     if lifetimes is not None:
-        survives &= np.isfinite(variables["x"]).all(axis=0)
+        survives &= np.isfinite(variables["x"]).all(axis=0)  # all states fail together
         yield from gaps_by_group(lifetimes[0, ~survives], lifetimes[1, ~survives], 0.0)
     for gauge in watch.gauges:
         fine, coarse = gauge.on_grid(**variables)[:, survives]
         origin = gauge.on_grid(**watch.quantity.variables(start, at_start))
         finite_origin = float(np.nan_to_num(origin, posinf=0.0, neginf=0.0))
-        yield from gaps_by_group(fine, coarse, finite_origin)
+        for gaps in gaps_by_group(fine, coarse, finite_origin):
+            least_spread = _TRAVEL_AS_SPREAD * gaps.travel if gauge in watch.indirect else 0.0
+            yield gaps._replace(spread=np.maximum(gaps.spread, least_spread))
 
 
 def _padded(by_quantity: Sequence[Sequence[tuple[Floats, ...]]], fields: int) -> Floats:

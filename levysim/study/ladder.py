@@ -1,7 +1,7 @@
 """The levels of a multilevel estimate, each planned when it is first needed.
 
-A level is one method on a grid of 2^k steps, or on that grid and the one below it with coupled noise.
-Its cutoff follows k, and its grids have a node wherever a coefficient steps in time.
+A level is one method on a grid of 2^k steps, or on that grid and the one below it with coupled
+noise. Its cutoff follows k, and its grids have a node wherever a coefficient steps in time.
 """
 
 import threading
@@ -14,6 +14,8 @@ import numpy as np
 from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
 from levysim.model.expressions.features import features
 from levysim.model.expressions.tree import Expression
+from levysim.model.influence import restricted
+from levysim.model.measures.several import AnyMeasure
 from levysim.model.once_a_step import read_once_a_step
 from levysim.model.quantities import functionals_of
 from levysim.model.ties import resets_the_state
@@ -44,9 +46,13 @@ class Level(NamedTuple):
         return (2 * self.k + self.is_pair + 1) << _PATH_BITS
 
 
+def has_few_jumps(measure: AnyMeasure, horizon: float) -> bool:
+    return measure.mass * horizon <= _FEW_JUMPS
+
+
 def tightening(study: Settings, method: Method) -> Method:
     """The method with a cutoff that follows n, since a fixed one's bias would never fall."""
-    if study.sde.measures.mass * study.sde.horizon <= _FEW_JUMPS:
+    if has_few_jumps(study.sde.measures, study.sde.horizon):
         return replace(method, dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
     if method.matches or method.cutoff == THEORY or takes_every_jump(method):
         return method
@@ -96,6 +102,11 @@ def _shortened(study: Settings) -> Settings:
     return replace(study, sde=replace(study.sde, horizon=end)) if 0 < end < horizon else study
 
 
+def _narrowed(study: Settings) -> Settings:
+    """A state that no quantity depends on must not fail its paths, or ask for finer grids."""
+    return replace(study, sde=restricted(study.sde, *study.quantities))
+
+
 class LevelPlan(Plan):
     """One method on a level's grids. The other methods serve just to be matched.
 
@@ -116,7 +127,7 @@ class LevelPlan(Plan):
 
 class Ladder:
     def __init__(self, study: Settings) -> None:
-        self.study = study = _shortened(study)
+        self.study = study = _shortened(_narrowed(study))
         self.watches = watches(study.quantities, study.sde)
         self._switches = _switches(study)
         self._plans: dict[Level, Plan] = {}

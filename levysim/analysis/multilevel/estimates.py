@@ -203,7 +203,7 @@ def _why_undefined(sampler: Sampler, level: Level, quantity: int) -> str:
     plan = sampler.ladder.plan(level)
     engine = sampler.job.engine
     path = level.first_path + int(sampler.summaries[level].moments.failed_path[quantity])
-    ends = replay.replayed(plan, engine, [path]).ends[0, :, 0]  # X(T) on each grid
+    ends = replay.replayed(plan, engine, [path]).states["x"][0, :, 0]  # all states fail together
     if np.isfinite(ends).all():
         return (
             "It is infinite or undefined on some paths. If first(...) may never come, write "

@@ -6,22 +6,25 @@ fall, and what its rarest jumps do to a quantity. docs/expectations.md lists the
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Iterable
 from itertools import chain
 
 import numpy as np
 
-from levysim.analysis.multilevel.blind_spots import ENOUGH
+from levysim.analysis.multilevel import large_jumps
 from levysim.analysis.strong.caveats.heavy_tail import is_heavy
 from levysim.analysis.warnings import windows
-from levysim.arrays import Floats, Function
+from levysim.arrays import Floats
 from levysim.errors import SettingError
+from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ZERO
-from levysim.model.measures import Measure, Side
+from levysim.model.expressions.variables import states_in
+from levysim.model.influence import coefficients_of, restricted, states_behind
+from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity, functionals_of
 from levysim.model.regularity import is_lipschitz, is_lipschitz_between
 from levysim.model.sde import Sde
-from levysim.study.ladder import Ladder, slices_in_time, takes_every_jump, tightening
+from levysim.study.ladder import Ladder, has_few_jumps, slices_in_time, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings
 
 FEWEST_K = 4  # of the finest pair, so that the coarsest grid that judges has four steps
@@ -35,6 +38,7 @@ _MANY_JUMPS = 4096  # from which the Gaussian term is accepted at a barrier, wha
 _NEGLIGIBLE = 1e-4  # of the jumps' variance: a Gaussian term with less does not matter at all
 _SLIGHT = 1e-2  # the same, where it only must not decide an extreme
 _USUAL_JUMPS = 0.5  # on a path and side: the largest, which that variance leaves out
+_MOST_UNUSUAL = 0.25  # of a measure's mass, on each side, so that rare jumps have usual sizes too
 _LEAST_JUMP_GROWTH = 1.5  # over two levels, where a cutoff that follows the steps would give 4
 _ROUNDING = 1e-9  # share by which a number of jumps may miss the one that was solved for
 
@@ -45,11 +49,6 @@ _OMITTING_EXTREME_RATE = 0.5  # for an extreme, where small jumps are omitted
 # With a Gaussian term it is this over alpha: a cautious share of the cutoff's own rate, 1 / alpha.
 _EXTREME_RATE = 0.6
 _EXTREME_ALPHAS = (0.6, 1.2)  # alpha is clipped to these, which keeps that rate from 1/2 to 1
-
-_CANCELLED = 1e-9  # a state below this share of the one before a jump has lost too many digits
-_PROBED_RADII = 1000  # among which to find the largest jump whose effect floats can tell
-_RAREST_JUMPS = 1e-12  # of the rate below which jumps go unseen: rarer ones are not counted
-_RARE_JUMP_PANELS = 12  # of the quadrature over those: one for each decade
 
 
 def least_judge_k(study: Settings, method: Method) -> int:
@@ -73,7 +72,10 @@ def _k_for_windows(study: Settings, least: int) -> int:
 def _k_for_shared_nodes(study: Settings, method: Method) -> int:
     """Jumps and dates are nodes of every grid. A finer one must have steps between them."""
     horizon = study.sde.horizon
-    jumps = study.measure.mass * horizon if takes_every_jump(tightening(study, method)) else 0
+    takes_all = takes_every_jump(tightening(study, method))
+    measures = study.sde.measures.members
+    shared = [measure for measure in measures if takes_all or has_few_jumps(measure, horizon)]
+    jumps = sum(measure.mass for measure in shared) * horizon
     shared_steps = 1 + jumps + len(study.dates)
     # What is read at an early date feels only the steps before it.
     dates = chain.from_iterable(quantity.dates for quantity in study.quantities)
@@ -83,10 +85,11 @@ def _k_for_shared_nodes(study: Settings, method: Method) -> int:
 
 
 def _k_for_taming(sde: Sde, method: Method) -> int:
-    """Steps that are tamed to next to nothing agree. So the drift must move x by less than 1."""
+    """Steps that are tamed to next to nothing agree. So each drift must add less than 1."""
     if not method.is_tamed:
         return 0
-    drifts = sde.drift.on_grid(t=sde.telling_times[:, None], x=sde.starts)
+    times = sde.probe.telling_times[:, None]
+    drifts = [state.drift.on_grid(t=times, **sde.probe.starts) for state in sde.states]
     travel = np.abs(np.nan_to_num(drifts)).max() * sde.horizon
     return math.ceil(min(np.log2(1 + travel), _MOST_K_FOR_TAMING))
 
@@ -94,14 +97,21 @@ def _k_for_taming(sde: Sde, method: Method) -> int:
 def treats_all_paths_alike(study: Settings) -> bool:
     """Whether two grids that agree on some paths agree on all, the rarest included."""
     sde = study.sde
-    has_jumps = any(study.measure)
-    is_compensated = has_jumps and sde.compensated_up_to > 0
-    rests_between_jumps = sde.drift == ZERO and not sde.has_diffusion and not is_compensated
-    coefficients = [sde.drift, sde.diffusion]
-    if has_jumps:
-        coefficients.append(sde.jump)
-    is_additive = not any("x" in coefficient.variables for coefficient in coefficients)
-    return rests_between_jumps or is_additive
+
+    def is_additive(variable: str) -> bool:
+        return not any(map(states_in, coefficients_of(sde, variable)))
+
+    def rests_between_jumps(variable: str) -> bool:
+        place = sde.variables.index(variable)
+        parts = (part for part in sde.continuous_coefficients if part.state == place)
+        jumps = (jump for jump in sde.jump_coefficients if jump.state == place)
+        is_compensated = any(any(jump.measure) and jump.compensated_up_to > 0 for jump in jumps)
+        return all(part.expression == ZERO for part in parts) and not is_compensated
+
+    return all(
+        is_additive(variable) or all(map(rests_between_jumps, states_behind(sde, [variable])))
+        for variable in sde.variables
+    )
 
 
 def next_telling_k(ladder: Ladder, method: int, least: int) -> int:
@@ -116,16 +126,19 @@ def next_telling_k(ladder: Ladder, method: int, least: int) -> int:
 
 
 def _shows_the_cutting(ladder: Ladder, method: int, k: int) -> bool:
+    """Each driver is asked alone. The many jumps of one say nothing of the rare ones of another."""
     study = ladder.study
-    tightened = tightening(study, study.methods[method])
-    if takes_every_jump(tightened):
+    if takes_every_jump(tightening(study, study.methods[method])):
         return True
-    measure = study.measure
+    measures = study.sde.measures.members
+    return all(_shows_the_cutting_of(measure, ladder, method, k) for measure in measures)
+
+
+def _shows_the_cutting_of(measure: Measure, ladder: Ladder, method: int, k: int) -> bool:
+    study = ladder.study
     horizon = study.sde.horizon
     cutting = ladder.cutting(method, k)
-    small_variance = cutting.small_variance(measure, horizon)
-    usual_variance = _usual_variance(measure, horizon)
-    if small_variance <= _NEGLIGIBLE * usual_variance:
+    if _leaves_little(cutting, measure, horizon, _NEGLIGIBLE):
         return True
 
     jumps = cutting.expected_jumps(measure, horizon)
@@ -138,14 +151,39 @@ def _shows_the_cutting(ladder: Ladder, method: int, k: int) -> bool:
 
     # A Gaussian term crosses a near barrier at once, where a path of finite variation does not.
     reads_extremes = any(reading.needs_extremes for reading in functionals_of(study.quantities))
-    is_too_rough = reads_extremes and measure.index < 1 and not tightened.omits_small_jumps
-    return not is_too_rough or small_variance <= _SLIGHT * usual_variance or jumps >= _MANY_JUMPS
+    is_gaussian = not study.methods[method].omits_small_jumps
+    is_too_rough = reads_extremes and measure.index < 1 and is_gaussian
+    if not is_too_rough or jumps >= _MANY_JUMPS:
+        return True
+    return _leaves_little(cutting, measure, horizon, _SLIGHT)
+
+
+def _leaves_little(cutting: Cutting, measure: Measure, horizon: float, share: float) -> bool:
+    """Whether the small jumps have at most this share of the usual variance."""
+    return cutting.small_variance(measure, horizon) <= share * _usual_variance(measure, horizon)
 
 
 def _usual_variance(measure: Measure, horizon: float) -> float:
     """That of the jumps that a usual path has. With the rarer ones it may be infinite."""
-    tail_mass = np.array([_USUAL_JUMPS / horizon])
+    tail_mass = np.array([min(_USUAL_JUMPS / horizon, _MOST_UNUSUAL * measure.mass)])
     return horizon * sum(side.variance_below(side.radius(tail_mass))[0] for _, side in measure)
+
+
+def hides_rare_jumps(ladder: Ladder, method: int, k: int) -> bool:
+    """Whether this grid has a Gaussian term in place of a driver with few jumps.
+
+    That can happen beside a driver with many, which sets the cutoff. The pair above the grid may
+    then be the first to draw those jumps, so its paths must meet them as a first level's must.
+    """
+    study = ladder.study
+    if takes_every_jump(tightening(study, study.methods[method])):
+        return False
+    horizon = study.sde.horizon
+    return any(
+        not _leaves_little(ladder.cutting(method, k), measure, horizon, _NEGLIGIBLE)
+        for measure in study.sde.measures.members
+        if has_few_jumps(measure, horizon)
+    )
 
 
 def expected_rate(
@@ -153,12 +191,14 @@ def expected_rate(
 ) -> float:
     """The weak rate to assume where the corrections are too small to show one.
 
-    A rough coefficient halves it, unless `ends`, the extremes of X(T), show that it is not met.
+    A rough coefficient halves it, unless `ends` show that it is not met. They are values that
+    the states take at T, a row for each state.
     """
-    rate = _SMOOTH_RATE if _is_smooth(study.sde, ends) else _ROUGH_RATE
+    sde = restricted(study.sde, quantity)
+    rate = _SMOOTH_RATE if _is_smooth(sde, ends) else _ROUGH_RATE
     if takes_every_jump(tightening(study, method)):
         return rate
-    alpha = study.measure.index
+    alpha = sde.measures.index
     if any(reading.needs_extremes for reading in quantity.functionals):
         # An extreme is off by about the cutoff, which in the end falls like n^(-1 / alpha).
         if method.omits_small_jumps:
@@ -175,38 +215,21 @@ def expected_rate(
 def _is_smooth(sde: Sde, ends: Floats | None) -> bool:
     """Whether the coefficients are Lipschitz around x0, or at least as far as the paths go."""
     with np.errstate(all="ignore"):
-        if is_lipschitz(sde, (sde.probe_states.min(), sde.probe_states.max())):
+        if is_lipschitz(sde, _ranges(sde.probe.points.values())):
             return True
         if ends is None or not np.isfinite(ends).all():
             return False
-        reached = np.append(sde.starts, ends)
-        return is_lipschitz_between(sde, (reached.min(), reached.max()))
+        starts = (state.starts for state in sde.states)
+        return is_lipschitz_between(sde, _ranges(map(np.append, starts, ends)))
 
 
-def _change_by_a_jump(sde: Sde, quantity: Quantity, sign: float, states: Floats) -> Function:
-    """The most that a jump changes the quantity, from any of these states, by the jump's radius.
-
-    It is NaN where floats cannot tell, as x + x (exp(z) - 1) cancels to 0 by z = -38.
-    """
-    times = sde.telling_times if "t" in sde.jump.variables else np.zeros(1)
-    before = states[:, None, None]  # the axes are state, time and radius
-
-    def change(radii: Floats) -> Floats:
-        after = before + sde.jump.on_grid(t=times[:, None], x=before, z=sign * radii)
-        changes = np.abs(quantity.after_a_jump_to({"x": after}, {"x": before}))
-        is_cancelled = (np.abs(after) < _CANCELLED * np.abs(before)) & (after != 0)
-        changes[~np.isfinite(changes)] = np.nan
-        largest = np.fmax.reduce(changes, axis=(0, 1, 2))
-        return np.where(is_cancelled.any(axis=(0, 1)), np.nan, largest)
-
-    return change
+def _ranges(by_state: Iterable[Floats]) -> tuple[tuple[float, float], ...]:
+    return tuple((values.min(), values.max()) for values in by_state)
 
 
 def has_moment(study: Settings, quantity: Quantity, order: int) -> bool:
     """Whether E |quantity|^order is finite, as far as one large jump shows."""
-    if quantity.is_bounded or study.sde.has_steep_drift:  # which may undo the jump
-        return True
-    return _has_moment(study.sde, study.measure, quantity, order)
+    return quantity.is_bounded or large_jumps.leave_a_moment(study.sde, quantity, order)
 
 
 def looks_heavy(study: Settings, quantity: Quantity, values: Floats) -> bool:
@@ -214,49 +237,11 @@ def looks_heavy(study: Settings, quantity: Quantity, values: Floats) -> bool:
     return not quantity.is_bounded and (is_heavy(values, 1) or not has_moment(study, quantity, 2))
 
 
-@lru_cache(maxsize=64)
-def _has_moment(sde: Sde, measure: Measure, quantity: Quantity, order: int) -> bool:
-    states = sde.probe_states[:2]  # not x0 alone, where the jump may be 0
-    for sign, side in measure:
-        change = _change_by_a_jump(sde, quantity, sign, states)
-        if not side.has_tail_moment(change, order, _last_sound_radius(side, change)):
-            return False
-    return True
-
-
-def _last_sound_radius(side: Side, change: Function) -> float:
-    """The one after which `change` turns NaN. It is infinite if there is no such turn."""
-    largest = side.span[1]
-    radii = np.geomspace(min(1.0, largest), largest, _PROBED_RADII)
-    is_lost = np.isnan(change(radii))
-    if is_lost[0] or not is_lost.any():
-        return math.inf
-    return radii[is_lost.argmax() - 1]
-
-
 def se_of_rare_jumps(study: Settings, quantity: Quantity, paths: float, states: Floats) -> float:
     """Roughly, what jumps add to the standard error that this many paths meet too seldom.
 
-    `states` are some that the paths reach.
+    `states` are some that the paths reach, a row for each state.
     """
-    if study.sde.has_steep_drift:
-        return 0.0
-    reached = (study.sde.x0, *states[np.isfinite(states)].tolist())
-    return _se_of_rare_jumps(study.sde, study.measure, quantity, paths, reached)
-
-
-@lru_cache(maxsize=256)
-def _se_of_rare_jumps(
-    sde: Sde, measure: Measure, quantity: Quantity, paths: float, states: tuple[float, ...]
-) -> float:
-    """The root of ∫ change² dν T / paths, over the jumps expected fewer than ENOUGH times."""
-    unseen_rate = np.array(ENOUGH / (paths * sde.horizon))
-    ses = [0.0]
-    for sign, side in measure:
-        radii, masses = side.points_between(
-            unseen_rate * _RAREST_JUMPS, unseen_rate, _RARE_JUMP_PANELS
-        )
-        change = _change_by_a_jump(sde, quantity, sign, np.array(states))
-        changes = np.nan_to_num(change(radii))
-        ses.extend(changes * np.sqrt(masses * sde.horizon / paths))
-    return math.hypot(*ses)
+    reached = states.T[np.isfinite(states).all(axis=0)]
+    points = (tuple(study.sde.start.values()), *map(tuple, reached.tolist()))
+    return large_jumps.unseen_se(study.sde, quantity, paths, points)

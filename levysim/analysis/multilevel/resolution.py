@@ -2,7 +2,7 @@
 
 Coarse grids can agree on a quantity and all be wrong, as when none of them comes near a strike.
 But then they disagree on the paths themselves. So a pair may judge the bias only if, in every
-gauge, its two grids lie close beside the spread of the paths. The gauges are a path's state and
+gauge, its two grids lie close beside the spread of the paths. The gauges are a path's states and
 its readings (`model.watch`), and `runs.gaps` measures them.
 """
 

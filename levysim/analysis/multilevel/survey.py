@@ -6,6 +6,7 @@ decides nothing itself.
 
 import math
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ class Survey:
         self.method = method
         self.study = sampler.ladder.study
         self.watches = sampler.ladder.watches
+        self._hides_rare_jumps = cache(partial(priors.hides_rare_jumps, sampler.ladder, method))
+        self._treats_all_paths_alike = priors.treats_all_paths_alike(self.study)
 
     def alone(self, k: int) -> Level:
         return Level(self.method, k, is_pair=False)
@@ -118,7 +121,7 @@ class Survey:
 
     def _expected_rate(self, judge: int, quantity: int) -> float:
         method = self.study.methods[self.method]
-        ends = np.concatenate([self.summary(pair).extent for pair in self.judges(judge)])
+        ends = np.hstack([self.summary(pair).extent_by_state for pair in self.judges(judge)])
         return priors.expected_rate(self.study, method, self.study.quantities[quantity], ends)
 
     def _first_values(self, span: Span) -> tuple[Summary, int]:
@@ -154,10 +157,13 @@ class Survey:
         yield from blind_spots.at_switches(sides, paths, self.study.is_random, is_pair=False)
         if not summary.moments.deviation[row, quantity]:
             yield blind_spots.between_switches(sides, paths)
-        se_of_rare_jumps = priors.se_of_rare_jumps(
-            self.study, self.study.quantities[quantity], paths, summary.states
+        yield self._rare_jumps(summary, quantity)
+
+    def _rare_jumps(self, summary: Summary, quantity: int) -> BlindSpot:
+        se = priors.se_of_rare_jumps(
+            self.study, self.study.quantities[quantity], summary.paths, summary.deciles_by_state
         )
-        yield blind_spots.unseen_with(se_of_rare_jumps, paths)
+        return blind_spots.unseen_with(se, summary.paths)
 
     def _blind_spots_of_a_pair(
         self, level: Level, span: Span, quantity: int
@@ -165,7 +171,9 @@ class Survey:
         summary = self.summary(level)
         paths = summary.paths
         differing = float(summary.differing[quantity])
-        if not differing and priors.treats_all_paths_alike(self.study):
+        if self._hides_rare_jumps(level.k - 1):
+            yield self._rare_jumps(summary, quantity)
+        if not differing and self._treats_all_paths_alike:
             return
         # Its paths must have met what carries its own variance, and also the quantity's and the
         # coarser pair's, which their larger samples know better.
