@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import exprel
@@ -18,7 +19,7 @@ from levysim.arrays import Floats, Function
 from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.tree import ZERO, Expression
 from levysim.model.expressions.variables import States
-from levysim.model.influence import loop_of, restricted
+from levysim.model.influence import loop_of, restricted, states_behind, states_read
 from levysim.model.measures import Side
 from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
@@ -28,15 +29,20 @@ _PROBED_POINTS = 2  # not x0 alone, where the jump may be 0
 _PROBED_RADII = 1000  # among which to find the largest jump whose effect floats can tell
 _RAREST_JUMPS = 1e-12  # of the rate below which jumps go unseen: rarer ones are not counted
 _RARE_JUMP_PANELS = 12  # of the quadrature over those: one for each decade
+# The ages of a fading jump at T. Each panel takes its youngest, which errs high.
+_AGE_PANELS = 12
+_FIRST_FADING = 0.01  # the share of the jump that is lost in the first panel
 
 Point = tuple[float, ...]  # by state
+Remains = Mapping[str, float]  # for each state in which a jump fades, the share that is left
 
 
 @lru_cache(maxsize=64)
 def leave_a_moment(sde: Sde, quantity: Quantity, order: int) -> bool:
     """Whether ∫ |change|^order dν is finite over every driver's large jumps."""
     sde = restricted(sde, quantity)
-    for side, change in _changes(sde, quantity, sde.probe.columns(_PROBED_POINTS, axes=2)):
+    before = sde.probe.columns(_PROBED_POINTS, axes=2)
+    for side, change in _changes(sde, quantity, before, remains={}):
         if not side.has_tail_moment(change, order, _last_sound_radius(side, change)):
             return False
     return True
@@ -49,13 +55,42 @@ def unseen_se(sde: Sde, quantity: Quantity, paths: float, points: tuple[Point, .
     before = dict(zip(sde.variables, np.array(points).T[:, :, None, None], strict=True))
     unseen_rate = np.array(ENOUGH / (paths * sde.horizon))
     ses = [0.0]
-    for side, change in _changes(sde, quantity, before):
-        radii, masses = side.points_between(
-            unseen_rate * _RAREST_JUMPS, unseen_rate, _RARE_JUMP_PANELS
-        )
-        changes = np.nan_to_num(change(radii))
-        ses.extend(changes * np.sqrt(masses * sde.horizon / paths))
+    for duration, remains in _ages(sde, quantity):
+        for side, change in _changes(sde, quantity, before, remains):
+            radii, masses = side.points_between(
+                unseen_rate * _RAREST_JUMPS, unseen_rate, _RARE_JUMP_PANELS
+            )
+            changes = np.nan_to_num(change(radii))
+            ses.extend(changes * np.sqrt(masses * duration / paths))
     return math.hypot(*ses)
+
+
+def _ages(sde: Sde, quantity: Quantity) -> Iterator[tuple[float, Remains]]:
+    """Stretches of the horizon: the length of each, and what is left at T of a jump in it.
+
+    A jump is taken to last as long as the slowest state remembers. In a faster one it fades by the
+    difference, or a price's brief spikes would count as if every one were still there at T.
+    """
+    states = states_behind(sde, states_read(quantity))
+    rates = {variable: _reversion_rate(sde, variable) for variable in states}
+    slowest = min(rates.values())
+    fading = {name: rate - slowest for name, rate in rates.items() if rate > slowest}
+    if quantity.functionals or not fading:  # a reading may see the jump while it is fresh
+        yield sde.horizon, {}
+        return
+    first_age = min(_FIRST_FADING / max(fading.values()), sde.horizon)
+    edges = np.unique([0.0, *np.geomspace(first_age, sde.horizon, _AGE_PANELS)])
+    for young, old in pairwise(edges):
+        yield old - young, {name: math.exp(-rate * young) for name, rate in fading.items()}
+
+
+def _reversion_rate(sde: Sde, variable: str) -> float:
+    """The k in a drift -k x + ..., if no other state can hand a jump back. Otherwise 0."""
+    drift = sde.states[sde.variables.index(variable)].drift
+    slope = derivative(drift, variable).constant
+    if slope is None or len(loop_of(sde, variable)) > 1:
+        return 0.0
+    return max(-slope, 0.0)
 
 
 def _last_sound_radius(side: Side, change: Function) -> float:
@@ -68,14 +103,16 @@ def _last_sound_radius(side: Side, change: Function) -> float:
     return radii[is_lost.argmax() - 1]
 
 
-def _changes(sde: Sde, quantity: Quantity, before: States) -> Iterator[tuple[Side, Function]]:
+def _changes(
+    sde: Sde, quantity: Quantity, before: States, remains: Remains
+) -> Iterator[tuple[Side, Function]]:
     """For each side of each driver that has a lasting effect."""
     lasting = _states_that_keep_a_jump(sde)
     for term in sde.jump_terms:
         by_state = zip(sde.variables, term.coefficients, strict=True)
         jumps = {name: jump for name, jump in by_state if name in lasting and jump != ZERO}
         for sign, side in term.measure if jumps else ():
-            yield side, _change_by_a_jump(sde, quantity, jumps, sign, before)
+            yield side, _change_by_a_jump(sde, quantity, jumps, sign, before, remains)
 
 
 @lru_cache(maxsize=64)
@@ -95,7 +132,12 @@ def _states_that_keep_a_jump(sde: Sde) -> tuple[str, ...]:
 
 
 def _change_by_a_jump(
-    sde: Sde, quantity: Quantity, jumps: Mapping[str, Expression], sign: float, before: States
+    sde: Sde,
+    quantity: Quantity,
+    jumps: Mapping[str, Expression],
+    sign: float,
+    before: States,
+    remains: Remains,
 ) -> Function:
     """The most that a jump changes the quantity, from any of these points, by the jump's radius.
 
@@ -113,13 +155,22 @@ def _change_by_a_jump(
             has_lost_digits = (np.abs(landed) < _CANCELLED * np.abs(before[name])) & (landed != 0)
             is_cancelled = is_cancelled | has_lost_digits.any(axis=(0, 1))
             after[name] = landed
-        outcomes = _outcomes(sde, before, sde.clipped(after), set(jumps))
+        fresh = _outcomes(sde, before, sde.clipped(after), set(jumps))
+        outcomes = (_faded(before, states, remains) for states in fresh)
         changes = np.abs(np.concatenate([quantity.after_a_jump_to(to, before) for to in outcomes]))
         changes[~np.isfinite(changes)] = np.nan
         largest = np.fmax.reduce(changes, axis=(0, 1, 2))
         return np.where(is_cancelled, np.nan, largest)
 
     return change
+
+
+def _faded(before: States, after: States, remains: Remains) -> States:
+    faded = dict(after)
+    with np.errstate(all="ignore"):
+        for name, share in remains.items():
+            faded[name] = before[name] + share * (after[name] - before[name])
+    return faded
 
 
 def _outcomes(sde: Sde, before: States, after: States, jumped: set[str]) -> Iterator[States]:

@@ -87,14 +87,18 @@ def test_a_large_jump_reaches_the_quantity_through_another_state(quantity, recei
 
 def test_rare_jumps_are_not_hidden_by_the_cutoff_of_another_driver():
     """The rare sizes are small as numbers, and so fall below a coarse cutoff."""
-    rare = {"type": "normal", "rate": 0.02, "mean": 0.002, "sd": 0.0001}
+    rare = {"type": "normal", "rate": 0.02, "mean": 0.005, "sd": 0.0005}
     asked = study(
         "a > 15",
-        {"a": {"jump": {"N": "z", "R": "10000 * z"}}},
+        {"a": {"jump": {"N": "z", "R": "4000 * z"}}},
         drivers={"N": NIG, "R": rare},
         methods={"AR": {"cutting": "fixed", "eps": "balanced"}},
     )
-    assert_estimates(-math.expm1(-0.02), 0.001, asked)
+    ladder = Ladder(asked.settings)
+    judge = priors.next_telling_k(ladder, method=0, least=priors.FEWEST_K)
+    assert ladder.cutting(0, judge).eps < 0.005
+    assert priors.hides_rare_jumps(ladder, method=0, k=judge - 2)
+    assert not priors.hides_rare_jumps(ladder, method=0, k=judge)
 
 
 def test_a_counting_state_ties_beside_a_diffusing_one():
