@@ -16,8 +16,8 @@ from levysim.model.expressions.switches import MARGIN, Switch, margin_of, soft_s
 from levysim.model.expressions.tree import ZERO, Expression, apply
 from levysim.model.expressions.variables import states_in
 from levysim.model.functionals import Approach, First, Functional
-from levysim.model.influence import coefficients_of, states_behind, states_read
 from levysim.model.quantities import MAX_WATCHED, Quantity
+from levysim.model.relevance import coefficients_of, states_behind, states_read
 from levysim.model.sde import Sde
 
 _ALGEBRAIC = (

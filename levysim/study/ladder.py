@@ -14,10 +14,10 @@ import numpy as np
 from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
 from levysim.model.expressions.features import features
 from levysim.model.expressions.tree import Expression
-from levysim.model.influence import restricted
 from levysim.model.measures.several import AnyMeasure
 from levysim.model.once_a_step import read_once_a_step
 from levysim.model.quantities import functionals_of
+from levysim.model.relevance import restricted
 from levysim.model.ties import resets_the_state
 from levysim.model.watch import watches
 from levysim.study.cutoffs import cuttings

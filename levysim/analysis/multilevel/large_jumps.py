@@ -19,9 +19,9 @@ from levysim.arrays import Floats, Function
 from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.tree import ZERO, Expression
 from levysim.model.expressions.variables import States
-from levysim.model.influence import loop_of, restricted, states_behind, states_read
 from levysim.model.measures import Side
 from levysim.model.quantities import Quantity
+from levysim.model.relevance import loop_of, restricted, states_behind, states_read
 from levysim.model.sde import Sde
 
 _CANCELLED = 1e-9  # a state below this share of the one before a jump has lost too many digits

@@ -19,10 +19,10 @@ from levysim.errors import SettingError
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import states_in
-from levysim.model.influence import coefficients_of, restricted, states_behind
 from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity, functionals_of
 from levysim.model.regularity import is_lipschitz, is_lipschitz_between
+from levysim.model.relevance import coefficients_of, restricted, states_behind
 from levysim.model.sde import Sde
 from levysim.study.ladder import Ladder, has_few_jumps, slices_in_time, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings
