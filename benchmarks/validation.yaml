@@ -153,7 +153,7 @@ rows:
           v: {<<: *variance, jump: z, compensate: none}
         correlation: {S v: -0.82}
         parameters: {v0: 0.007569, kappa: 3.46, theta: 0.008, xi: 0.14, r: 0.0319}
-      measure: {type: double-exponential, rate: 0.47, p: 1, eta: 1 / 0.05}
+      measure: {type: exponential, rate: 0.47, mean: 0.05}
       quantities.value: *call
       tolerance: 0.3%
     value: 6.861875
@@ -165,7 +165,7 @@ rows:
           S: {x0: 100, drift: r * S, diffusion: sqrt(v) * S, jump: S * (exp(-1.2606 * z) - 1)}
           v: {x0: 0.0145, drift: -0.5783 * v, jump: z, compensate: none, bounds: [0, inf]}
         parameters: {r: 0.03}
-      measure: {type: double-exponential, rate: 1.4338 * 0.5783, p: 1, eta: 11.6641}
+      measure: {type: exponential, rate: 1.4338 * 0.5783, mean: 1 / 11.6641}
       quantities.value: *call
       tolerance: 0.3%
     value: 9.806735
@@ -228,7 +228,7 @@ rows:
           x: {drift: -7 * x, diffusion: 1.4}
           y: {drift: -200 * y, jump: z, compensate: none}
         T: 0.5
-      measure: {type: double-exponential, rate: 4, p: 1, eta: 1 / 0.4}
+      measure: {type: exponential, rate: 4, mean: 0.4}
       quantities.value: exp(x + y)
       tolerance: 0.3%
     value: 1.0834525
@@ -255,7 +255,7 @@ rows:
           I: {drift: r}
         compensate: none
         T: 5
-      measure: {type: double-exponential, rate: 0.2, p: 1, eta: 1 / 0.1}
+      measure: {type: exponential, rate: 0.2, mean: 0.1}
       quantities.value: exp(-I)
       tolerance: 0.3%
     value: 0.8073897
@@ -293,9 +293,9 @@ rows:
         compensate: none
         T: 10
       drivers:
-        J0: {type: double-exponential, rate: 0.25, p: 1, eta: 1 / 3}
-        J1: {type: double-exponential, rate: 1, p: 1, eta: 1}
-        J2: {type: double-exponential, rate: 0.5, p: 1, eta: 1 / 1.5}
+        J0: {type: exponential, rate: 0.25, mean: 3}
+        J1: {type: exponential, rate: 1, mean: 1}
+        J2: {type: exponential, rate: 0.5, mean: 1.5}
       quantities.value: inf(u1 + u2) < 0
       tolerance: 0.3%
     value: 0.1549835

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from levysim.config import document, edits, sweeps
 from levysim.config.schema import NO_NEEDS, Needs, read_plan
 from levysim.errors import InputError
+from levysim.model.measures import Measure
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings, Tolerance
 
@@ -103,6 +104,11 @@ class Study:
     def config(self) -> dict[str, Any]:
         """The config with its defaults filled in. `levysim.build` takes it back."""
         return self.settings.config
+
+    @property
+    def measure(self) -> Measure:
+        """That of the first driver."""
+        return self.settings.sde.jump_terms[0].measure
 
     @property
     def remarks(self) -> tuple[str, ...]:

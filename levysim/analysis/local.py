@@ -18,7 +18,7 @@ from levysim.engines.scheme import Grid, Response
 from levysim.model.expressions.tree import Expression
 from levysim.model.expressions.variables import States
 from levysim.model.influence import Places, read_by
-from levysim.model.integrals.driver import Driver
+from levysim.model.integrals.driver import ShapeProcess
 from levysim.model.sde import Sde
 from levysim.runs.pilot import Trail
 from levysim.study.method_plan import MethodPlan
@@ -33,7 +33,7 @@ class Shaking(NamedTuple):
 
     factor: Field
     variance_rate: Floats | float  # of the noise that the factor multiplies
-    process: Driver | None = None  # whose small jumps that noise is
+    process: ShapeProcess | None = None  # whose small jumps that noise is
 
 
 @dataclass(frozen=True, eq=False)

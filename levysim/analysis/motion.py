@@ -26,7 +26,7 @@ from levysim.arrays import Floats
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.derivatives import derivative
 from levysim.model.influence import observed_sources, places_in, read_by
-from levysim.model.integrals.driver import Driver
+from levysim.model.integrals.driver import ShapeProcess
 from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.model.regularity import Range, Ranges
 from levysim.runs.pilot import Pilot
@@ -246,7 +246,7 @@ class Motion:
             self._shape_covariances[driver, cutting] = rates
         return self._shape_covariances[driver, cutting]
 
-    def _processes(self, driver: int) -> list[Driver]:
+    def _processes(self, driver: int) -> list[ShapeProcess]:
         """One for each of its shapes, the leading one first."""
         by_shape = {0: self.plan.drivers[driver]}
         for response, process in self.plan.driving.process_of.items():

@@ -40,7 +40,7 @@ def _default(sde: Sde) -> Method:
     cut = infinitely_active or sde.jump_coefficients
     if cut and all(map(_is_of_a_subordinator, cut)):
         return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, omits_small_jumps=True)
-    coupling = None if sde.factors else "transport"
+    coupling = None if sde.is_separable else "transport"
     return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, coupling=coupling)
 
 

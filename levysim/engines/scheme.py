@@ -253,12 +253,6 @@ class Scheme:
     def tally_count(self) -> int:
         return len(self.rows.tallies) + len(self.rows.borrowed)
 
-    # SHIMS
-    quadrature = property(lambda self: self.rules[0].quadrature if self.rules else None)
-    integrates_jumps = property(lambda self: bool(self.active_responses))
-    benchmark_is_tamed = property(lambda self: self.benchmark.is_tamed)
-    # END OF SHIMS
-
 
 def streams_of(schemes: Sequence[Scheme]) -> list[Stream]:
     """Those that any of these schemes reads at a regular node."""

@@ -20,7 +20,7 @@ def has_tail_moment(jump: JumpCoefficient, p: float, *, at_x0: bool = False) -> 
     probe = jump.probe
     points = probe.columns(1 if at_x0 else None)
     # g(t) may be 0 at a probe, and does not matter.
-    c = jump.without_time_factor if jump.factors else jump.expression
+    c = jump.without_time_factor if jump.is_separable else jump.expression
     times = probe.telling_times if "t" in c.variables else probe.times[:1]
 
     def by_radius(t: float, sign: float) -> Function:
@@ -35,7 +35,7 @@ def has_finite_variation(jump: JumpCoefficient) -> bool:
     """Whether ∫ |c| dν over the small jumps is finite."""
     places = [(t, point) for t in jump.probe.times for point in jump.probe.nearest()]
     c = jump.expression
-    if jump.factors:
+    if jump.is_separable:
         c = jump.size_factor
         places = places[:1]
 

@@ -79,7 +79,7 @@ class JumpCoefficient:
         return factors
 
     @property
-    def factors(self) -> bool:
+    def is_separable(self) -> bool:
         """Whether c = g(t) f(x) k(z)."""
         return MIXED not in self._factors
 
@@ -129,7 +129,7 @@ class JumpCoefficient:
         if len(self.probe.states) > 1:  # a k(z) keeps its own shape, and so its covariances
             return not self.integrand.variables <= {"z"}
         # Clocks would serve any k(z) here too, but would round a stored seed's paths differently.
-        return not self.factors and self.integrand != Z
+        return not self.is_separable and self.integrand != Z
 
     @cached_property
     def singularity(self) -> float:

@@ -79,7 +79,10 @@ def _coefficients(sde: Sde) -> Iterator[tuple[str, Expression]]:
     for coefficient in sde.continuous_coefficients:
         yield coefficient.name, coefficient.expression
     for jump in sde.jump_coefficients:
-        yield ".".join(sde.key_of(jump)), jump.state_factor if jump.factors else jump.expression
+        yield (
+            ".".join(sde.key_of(jump)),
+            jump.state_factor if jump.is_separable else jump.expression,
+        )
 
 
 def _slices(sde: Sde, ranges: Ranges, named: Iterable[tuple[str, Expression]]) -> Iterator[_Slice]:

@@ -85,6 +85,11 @@ class Sde:
         return {name: state.x0 for name, state in zip(self.variables, self.states, strict=True)}
 
     @property
+    def x0(self) -> float:
+        """The first state's. Programs read it as `study.sde.x0`."""
+        return self.states[0].x0
+
+    @property
     def has_random_start(self) -> bool:
         return any(state.random_start for state in self.states)
 
@@ -165,9 +170,9 @@ class Sde:
         return tuple(found)
 
     @property
-    def factors(self) -> bool:
+    def is_separable(self) -> bool:
         """Whether each c is g(t) f(x) k(z)."""
-        return all(coefficient.factors for coefficient in self.jump_coefficients)
+        return all(coefficient.is_separable for coefficient in self.jump_coefficients)
 
     @property
     def singularity(self) -> float:
@@ -221,39 +226,6 @@ class Sde:
                     slopes[:, row, column] = np.diff(drifts) / np.diff(x)
         eigenvalues = np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
         return float(np.median(np.abs(eigenvalues).max(axis=1)))
-
-    # SHIMS: one state
-    @property
-    def _state(self) -> State:
-        return self.states[0]
-
-    @cached_property
-    def _jump(self) -> JumpCoefficient:
-        term = self.jump_terms[0]
-        for coefficient in self.jump_coefficients:
-            return coefficient
-        return JumpCoefficient(
-            apply("multiply", ZERO, Expression("z")), 0, 0, term.measure, self.probe
-        )
-
-    drift = property(lambda self: self._state.drift)
-    x0 = property(lambda self: self._state.x0)
-    starts = property(lambda self: self._state.starts)
-    random_start = property(lambda self: self._state.random_start)
-    compensated_up_to = property(lambda self: self._state.compensated_up_to)
-    diffusion = property(
-        lambda self: self.brownian_terms[0].coefficients[0] if self.brownian_terms else ZERO
-    )
-    jump = property(lambda self: self.jump_terms[0].coefficients[0])
-    state_factor = property(lambda self: self._jump.state_factor)
-    without_time_factor = property(lambda self: self._jump.without_time_factor)
-    integrand = property(lambda self: self._jump.integrand)
-    outer_factor = property(lambda self: self._jump.outer_factor)
-    probe_states = property(lambda self: self.probe.points["x"])
-    probe_times = property(lambda self: self.probe.times)
-    telling_times = property(lambda self: self.probe.telling_times)
-    vanishes_like_z = property(lambda self: self.probe.vanishes_like_z(self.jump))
-    # END OF SHIMS
 
 
 def _power_near_zero(measure: Measure, shape: Shape) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.model.cutting import Cutting
-from levysim.model.integrals.driver import Driver
+from levysim.model.integrals.driver import ShapeProcess
 from levysim.noise.coupling import Coupling
 
 # See `_distance_to_normal`.
@@ -27,7 +27,12 @@ class Gap(NamedTuple):
 
 
 def driver_gap(
-    driver: Driver, coupling: Coupling, coarse: Cutting, benchmark: Cutting, blocks: int, t: Floats
+    driver: ShapeProcess,
+    coupling: Coupling,
+    coarse: Cutting,
+    benchmark: Cutting,
+    blocks: int,
+    t: Floats,
 ) -> Gap:
     """Under SUM, the gap is the one that a better coupling could at worst have."""
     variance = driver.variance_rate(coarse, t)
@@ -41,7 +46,12 @@ def driver_gap(
 
 
 def _transport_gap(
-    driver: Driver, coarse: Cutting, benchmark: Cutting, variance: Floats, length: float, t: Floats
+    driver: ShapeProcess,
+    coarse: Cutting,
+    benchmark: Cutting,
+    variance: Floats,
+    length: float,
+    t: Floats,
 ) -> Gap:
     """For blocks of this length. The benchmark shows only the cumulants of the jumps it keeps."""
     third = driver.cumulant_rate(3, coarse, t)

@@ -11,7 +11,7 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.model.cutting import Cutting
 from levysim.model.integrals.clocks import Clocks
-from levysim.model.integrals.driver import Driver
+from levysim.model.integrals.driver import ShapeProcess
 from levysim.model.integrals.table import gauss_points
 from levysim.model.measures import Side
 
@@ -39,7 +39,12 @@ class MiddleJumps(NamedTuple):
 
 
 def time_panels(
-    driver: Driver, coarse: Cutting, clocks: Clocks, breakpoints: Floats, start: float, end: float
+    driver: ShapeProcess,
+    coarse: Cutting,
+    clocks: Clocks,
+    breakpoints: Floats,
+    start: float,
+    end: float,
 ) -> Floats:
     """Edges on which Gauss rules reproduce the block's variance, however g varies.
 
@@ -64,7 +69,7 @@ def time_panels(
 
 
 def middle_jumps(
-    driver: Driver, coarse: Cutting, benchmark: Cutting, time_edges: Floats
+    driver: ShapeProcess, coarse: Cutting, benchmark: Cutting, time_edges: Floats
 ) -> MiddleJumps:
     """The quadrature for the jumps between the two cutoffs, on these panels in time."""
     times, durations = gauss_points(time_edges)

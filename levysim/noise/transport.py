@@ -23,7 +23,7 @@ from scipy.special import ndtri
 from levysim.arrays import Floats, Lanes, multiply_add
 from levysim.model.cutting import Cutting
 from levysim.model.integrals.clocks import Clocks
-from levysim.model.integrals.driver import Driver
+from levysim.model.integrals.driver import ShapeProcess
 from levysim.noise.block_law import block_law
 from levysim.noise.middle_jumps import middle_jumps, time_panels
 from levysim.noise.streams import on_circle
@@ -116,7 +116,11 @@ def block_edges(steps: int, count: int) -> tuple[float, ...]:
 
 
 def blocks(
-    driver: Driver, coarse: Cutting, benchmark: Cutting, clocks: Clocks, shares: tuple[float, ...]
+    driver: ShapeProcess,
+    coarse: Cutting,
+    benchmark: Cutting,
+    clocks: Clocks,
+    shares: tuple[float, ...],
 ) -> Blocks:
     """The blocks of a grid whose cutting is `coarse` and clocks are `clocks`."""
     edges = np.array(shares)
@@ -143,7 +147,7 @@ def blocks(
     return Blocks(edges, end_variance, deviation, smoothing, period, series)
 
 
-def _driver_size(driver: Driver) -> float:
+def _driver_size(driver: ShapeProcess) -> float:
     """The order of the largest jumps on a typical path, among those that M is taken from."""
     horizon = np.array([driver.horizon])
     sizes = []

@@ -74,7 +74,7 @@ def fly(plan: Plan, engine: str, samples: Samples) -> Pilot:
 
 def _trail_steps(study: Settings, k: int) -> Integers:
     """The benchmark's steps at which the grid k is recorded."""
-    finest = _LOG2_NODES if study.sde.factors else _LOG2_NODES_WITH_QUADRATURE
+    finest = _LOG2_NODES if study.sde.is_separable else _LOG2_NODES_WITH_QUADRATURE
     stride = 2 ** (study.benchmark - min(k, finest))
     return np.arange(0, 2**study.benchmark + 1, stride)
 

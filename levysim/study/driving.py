@@ -13,7 +13,7 @@ from levysim.engines.scheme import Response, Rule, SmallJumps
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ONE, Z
 from levysim.model.integrals.clocks import ClockMaker
-from levysim.model.integrals.driver import PAST_THE_REACH, Driver
+from levysim.model.integrals.driver import PAST_THE_REACH, ShapeProcess
 from levysim.model.integrals.quadrature import Quadrature
 from levysim.model.jump_coefficient import JumpCoefficient, Shape
 from levysim.model.measures import Measure
@@ -28,20 +28,22 @@ class Driving:
     def __init__(self, sde: Sde, coarsest: Cutting) -> None:
         self._sde = sde
         # By driver, shape and largest compensated jump: the process, and the column of its clock C.
-        self._processes: dict[tuple[int, Shape, float], tuple[Driver, int]] = {}
+        self._processes: dict[tuple[int, Shape, float], tuple[ShapeProcess, int]] = {}
         self.clock_maker = ClockMaker(sde.horizon)
         self.has_small_jumps = False
-        self.all_drivers: list[Driver] = []  # each shape of each driver, once for each compensation
+        self.all_drivers: list[
+            ShapeProcess
+        ] = []  # each shape of each driver, once for each compensation
 
         # By driver.
-        self.leaders: list[Driver] = []
+        self.leaders: list[ShapeProcess] = []
         self.leading_compensators: list[int] = []
         self.small_jumps: list[SmallJumps] = []
 
         self.responses: list[Response] = []
-        self.process_of: dict[Response, Driver] = {}  # whose increments it multiplies
+        self.process_of: dict[Response, ShapeProcess] = {}  # whose increments it multiplies
         self.rules: list[Rule] = []
-        self.drivers_of_rules: list[Driver] = []
+        self.drivers_of_rules: list[ShapeProcess] = []
         for driver, term in enumerate(sde.jump_terms):
             self._add_driver(driver, term.measure, coarsest)
 
@@ -68,7 +70,7 @@ class Driving:
             limit = PAST_THE_REACH * reach if has_small_jumps else 0.0
             variance = self._add_leader(driver, Shape(ONE, Z), reach, limit)
 
-        by_shape: dict[Shape, Driver] = {}
+        by_shape: dict[Shape, ShapeProcess] = {}
         for jump in integrated:
             # Without small jumps there is no Gaussian term, and so no shape of one.
             shape = shapes.index(jump.shape) if has_small_jumps else 0
@@ -91,12 +93,14 @@ class Driving:
         self.leading_compensators.append(compensator)
         return variance
 
-    def _new_process(self, measure: Measure, shape: Shape, reach: float, limit: float) -> Driver:
-        process = Driver(measure, shape.g, shape.k, self._sde.horizon, reach, limit)
+    def _new_process(
+        self, measure: Measure, shape: Shape, reach: float, limit: float
+    ) -> ShapeProcess:
+        process = ShapeProcess(measure, shape.g, shape.k, self._sde.horizon, reach, limit)
         self.all_drivers.append(process)
         return process
 
-    def _add_response(self, jump: JumpCoefficient, shape: int, reach: float) -> Driver:
+    def _add_response(self, jump: JumpCoefficient, shape: int, reach: float) -> ShapeProcess:
         """Returns the process whose increments it multiplies."""
         limit = _limit(jump, reach)
         key = jump.driver, jump.shape, limit
@@ -117,7 +121,7 @@ class Driving:
         self.process_of[response] = process
         return process
 
-    def _covariances(self, processes: list[Driver]) -> tuple[tuple[int, ...], ...]:
+    def _covariances(self, processes: list[ShapeProcess]) -> tuple[tuple[int, ...], ...]:
         """The columns of their lower triangle."""
         return tuple(
             tuple(

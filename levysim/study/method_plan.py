@@ -15,7 +15,7 @@ from levysim.engines.solver import Transport
 from levysim.errors import SettingError
 from levysim.model.cutting import Cutting, DynamicCutting
 from levysim.model.integrals.clocks import Clocks, left_end_clocks
-from levysim.model.integrals.driver import Driver, averaged_over_past
+from levysim.model.integrals.driver import ShapeProcess, averaged_over_past
 from levysim.model.integrals.powers import integral_from_zero
 from levysim.model.integrals.quadrature import Weights
 from levysim.model.quantities import tallied_for
@@ -54,13 +54,13 @@ class Draft:
     block_counts: Mapping[int, int]  # by k, for the transport coupling
 
     @property
-    def drivers(self) -> Sequence[Driver]:
+    def drivers(self) -> Sequence[ShapeProcess]:
         """Each driver's leading shape."""
         return self.driving.leaders
 
     def gap(
         self,
-        driver: Driver,
+        driver: ShapeProcess,
         k: int,
         benchmark: Cutting,
         t: Floats,
@@ -68,13 +68,6 @@ class Draft:
     ) -> Gap:
         blocks = self.block_counts[k]
         return driver_gap(driver, coupling or self.coupling, self.cuttings[k], benchmark, blocks, t)
-
-    # SHIMS
-    driver = property(lambda self: self.drivers[0])
-    quadrature = property(
-        lambda self: self.driving.rules[0].quadrature if self.driving.rules else None
-    )
-    # END OF SHIMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +151,7 @@ def _coupling(study: Settings, method: Method, has_small_jumps: bool) -> Couplin
         return Coupling.INDEPENDENT if method.coupling == "independent" else Coupling.TRANSPORT
     if not study.changes_with_n(method):
         return Coupling.SUM
-    asked = method.coupling or ("transport" if study.sde.factors else "independent")
+    asked = method.coupling or ("transport" if study.sde.is_separable else "independent")
     return Coupling.INDEPENDENT if asked == "independent" else Coupling.TRANSPORT
 
 

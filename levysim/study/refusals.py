@@ -40,7 +40,7 @@ def _refuse_if_undefined_at_the_start(sde: Sde, key: Key, expression: Expression
 
 
 def _refuse_divergent_compensation(sde: Sde, jump: JumpCoefficient) -> None:
-    large_have_mean = has_tail_moment(jump, 1, at_x0=not jump.factors)
+    large_have_mean = has_tail_moment(jump, 1, at_x0=not jump.is_separable)
     if jump.compensated_up_to == math.inf and not large_have_mean:
         choice = "small, or none" if has_finite_variation(jump) else "small"
         raise SettingError(

@@ -5,7 +5,6 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
 
@@ -98,13 +97,6 @@ class Settings:
     def config(self) -> dict[str, Any]:
         """The config with its defaults filled in. `levysim.build` takes it back."""
         return dict(json.loads(self.config_json))
-
-    # SHIMS
-    @property
-    def measure(self) -> Measure:
-        return self.sde.jump_terms[0].measure
-
-    # END OF SHIMS
 
     @property
     def paths(self) -> int:

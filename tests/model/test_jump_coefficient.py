@@ -72,7 +72,7 @@ def coefficient_of(sde):
 )
 def test_which_coefficients_factor(text, factors):
     sde = sde_with_jump(text)
-    assert sde.factors == coefficient_of(sde).factors == factors
+    assert sde.is_separable == coefficient_of(sde).is_separable == factors
 
 
 expressions = st.recursive(
@@ -95,7 +95,9 @@ def test_the_factors_multiply_back_to_the_coefficient(text):
     except ExpressionError:
         return
     point = {"t": 0.31, "x": -0.77, "z": 0.43}
-    parts = [jump.state_factor, jump.size_factor] if jump.factors else [jump.without_time_factor]
+    parts = (
+        [jump.state_factor, jump.size_factor] if jump.is_separable else [jump.without_time_factor]
+    )
     product = math.prod(float(part.on_grid(**point)) for part in [jump.time_factor, *parts])
     if np.isfinite(whole := jump.expression.on_grid(**point)) and abs(whole) < 1e12:
         assert product == pytest.approx(whole, rel=1e-9, abs=1e-12)

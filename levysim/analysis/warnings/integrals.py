@@ -7,7 +7,7 @@ import numpy as np
 from levysim.analysis.warnings.wording import process_name
 from levysim.arrays import Floats
 from levysim.engines.scheme import Rule
-from levysim.model.integrals.driver import Driver
+from levysim.model.integrals.driver import ShapeProcess
 from levysim.model.integrals.quadrature import TOLERANCE
 from levysim.model.integrals.table import NotFiniteError
 from levysim.noise.coupling import Coupling
@@ -51,7 +51,7 @@ def _of_unresolved_places(plan: Plan) -> list[str]:
     ]
 
 
-def _unresolved(process: Driver) -> list[float]:
+def _unresolved(process: ShapeProcess) -> list[float]:
     """Its first such time, and its first such size on each side."""
     places = list(process.in_time.unresolved[:1])
     for sign, side in process.measure:
@@ -98,8 +98,9 @@ def of_covariances(plan: MethodPlan) -> Iterator[str]:
         if correlation < _LEAST_CORRELATION:
             yield (
                 f"{name} does not factor, so its small jumps are taken to move in step with the "
-                f"driver's. For {plan.method.name} their correlation is as low as {correlation:.2f}, "
-                "so its covariances with the other states are off. Use a smaller cutoff."
+                f"driver's. For {plan.method.name} their correlation is as low as "
+                f"{correlation:.2f}, so its covariances with the other states are off. Use a "
+                "smaller cutoff."
             )
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Function
 from levysim.model.cutting import Cutting
-from levysim.model.integrals.driver import Driver, Rate, averaged_over_past
+from levysim.model.integrals.driver import Rate, ShapeProcess, averaged_over_past
 from levysim.model.integrals.powers import SMALLEST, finite, remainder
 from levysim.model.integrals.table import Table, fit
 
@@ -50,23 +50,23 @@ class ClockMaker:
     def __init__(self, horizon: float) -> None:
         self._horizon = horizon
         self._rates: list[_Parts] = []
-        self._drivers: dict[Driver, None] = {}
+        self._drivers: dict[ShapeProcess, None] = {}
 
-    def _add(self, rate: _Parts, *drivers: Driver) -> int:
+    def _add(self, rate: _Parts, *drivers: ShapeProcess) -> int:
         self._rates.append(rate)
         self._drivers |= dict.fromkeys(drivers)
         return len(self._rates) - 1
 
-    def add_variance(self, driver: Driver) -> int:
+    def add_variance(self, driver: ShapeProcess) -> int:
         return self._add(partial(_variance_rate, driver), driver)
 
-    def add_compensator(self, driver: Driver) -> int:
+    def add_compensator(self, driver: ShapeProcess) -> int:
         def rate(cutting: Cutting, _: Cutting | None, t: Floats) -> Floats:
             return driver.g(t)[..., None] * driver.mean_rates(cutting, t)
 
         return self._add(rate, driver)
 
-    def add_covariance(self, first: Driver, second: Driver) -> int:
+    def add_covariance(self, first: ShapeProcess, second: ShapeProcess) -> int:
         sides: list[Rate] = first.covariance_rates(second)
 
         def rate(cutting: Cutting, _: Cutting | None, t: Floats) -> Floats:
@@ -82,7 +82,7 @@ class ClockMaker:
         return Clocks(integrals)
 
 
-def left_end_clocks(driver: Driver, cutting: Cutting, decay: float) -> Clocks:
+def left_end_clocks(driver: ShapeProcess, cutting: Cutting, decay: float) -> Clocks:
     """Those of the paper's own code, for one driver: the rate V' in place of V, and then C.
 
     Its steps read V' at their left end. Its sizes follow a law that is averaged over the past, with
@@ -105,7 +105,9 @@ def left_end_clocks(driver: Driver, cutting: Cutting, decay: float) -> Clocks:
     return Clocks(integrals, float(at_the_start[0]))
 
 
-def _variance_rate(driver: Driver, cutting: Cutting, above: Cutting | None, t: Floats) -> Floats:
+def _variance_rate(
+    driver: ShapeProcess, cutting: Cutting, above: Cutting | None, t: Floats
+) -> Floats:
     rate = driver.variance_rate(cutting, t)
     if above:
         rate = np.maximum(rate - driver.variance_rate(above, t), 0.0)

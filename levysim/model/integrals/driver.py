@@ -63,7 +63,7 @@ def compensated_part(side: Side, weight: Function, limit: float, reach: float, a
     return lambda cutting, t: cutting.over_large(side, above, weight, t) - beyond
 
 
-class Driver:
+class ShapeProcess:
     """The process ∫∫ g(s) k(z) Ñ(ds, dz).
 
     `reach` is the largest cutoff that will be asked about, and `limit` the largest compensated
@@ -132,7 +132,7 @@ class Driver:
         """g(t)² ∫_small k² dν."""
         return np.maximum(self.cumulant_rate(2, cutting, t), 0.0)
 
-    def covariance_rates(self, other: "Driver") -> list[Rate]:
+    def covariance_rates(self, other: "ShapeProcess") -> list[Rate]:
         """With another shape of the same measure: g g' ∫_small k k' dν, on each side."""
 
         def on_a_side(sign: float, side: Side) -> Rate:

@@ -59,7 +59,7 @@ def test_quadrature_agrees_with_the_factored_form(protocol):
         study(sde={"drift": "-x", "jump": jump}, measure=LOPSIDED, protocol=protocol)
         for jump in ("(1 + t) * cos(x) * z", "(1 + t) * (cos(x) * z + 0 * sin(x * z))")
     )
-    assert factored.sde.factors and not hidden.sde.factors
+    assert factored.sde.is_separable and not hidden.sde.is_separable
     np.testing.assert_allclose(solve(hidden).errors, solve(factored).errors, rtol=0, atol=1e-8)
 
 
@@ -83,7 +83,7 @@ def test_without_drift_the_mean_stays_at_x0(jump, measure):
         paths=10_000,
         benchmark=5,
     )
-    assert not tested.sde.factors
+    assert not tested.sde.is_separable
     for terminal in solve(tested).terminal:
         assert_mean(terminal, 0.8)
 
@@ -97,7 +97,7 @@ def test_a_singularity_that_does_not_factor_is_integrated_in_time():
         coarse=[],
         paths=50_000,
     )
-    assert not tested.sde.factors
+    assert not tested.sde.is_separable
     assert_mean(solve(tested).terminal[0] ** 2, 2 * (1 / 0.4 + 2 / 0.7 + 1))
 
 
