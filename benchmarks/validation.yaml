@@ -127,7 +127,8 @@ rows:
     set:
       <<: *far
       quantities.value: max(S - 140, 0)
-      # Its grids hardly couple, so the bias is as dear to measure as the value. 1% would take hours.
+      # Its grids hardly couple, so the bias is as dear to measure as the value. 1% would take over an
+      # hour on one core, by the cost model.
       tolerance: 10%
     value: 0.2957744
   - name: Call, Bates

@@ -20,10 +20,15 @@ def places_in(*expressions: Expression) -> Places:
     return tuple(sorted(map(STATE_VARIABLES.index, variables)))
 
 
-def read_by(sde: Sde, state: int) -> Places:
+def coefficients_of(sde: Sde, state: int) -> list[Expression]:
+    """Those that move it. A driver without mass moves nothing."""
     diffusions = (term.coefficients[state] for term in sde.brownian_terms)
-    jumps = (term.coefficients[state] for term in sde.jump_terms)
-    return places_in(sde.states[state].drift, *diffusions, *jumps)
+    jumps = (term.coefficients[state] for term in sde.jump_terms if any(term.measure))
+    return [sde.states[state].drift, *diffusions, *jumps]
+
+
+def read_by(sde: Sde, state: int) -> Places:
+    return places_in(*coefficients_of(sde, state))
 
 
 def sources_of(sde: Sde, states: Iterable[int]) -> Places:

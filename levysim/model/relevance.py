@@ -1,8 +1,8 @@
 """Which states can matter to a quantity.
 
-A state *acts on* another if it stands in one of that one's coefficients. A quantity depends on the
-states that it reads, and on all that act on those, directly or in turn. Together they solve an
-equation of their own, whatever the other states do.
+A quantity depends on the states that it reads, and on all that those depend on (see `influence`).
+Together they solve an equation of their own, whatever the other states do. States go by their
+variables here, as they do in a quantity.
 """
 
 from collections.abc import Iterable, Iterator
@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import TypeVar
 
+from levysim.model import influence
 from levysim.model.expressions.tree import ZERO, Expression
 from levysim.model.expressions.variables import states_in
 from levysim.model.measures import Measure
@@ -19,30 +20,22 @@ from levysim.model.sde import BrownianTerm, JumpTerm, Sde
 _Term = TypeVar("_Term", BrownianTerm, JumpTerm)
 
 
-def coefficients_of(sde: Sde, variable: str) -> Iterator[Expression]:
-    """Those that move this state. A driver without mass moves nothing."""
-    place = sde.variables.index(variable)
-    yield sde.states[place].drift
-    yield from (motion.coefficients[place] for motion in sde.brownian_terms)
-    yield from (term.coefficients[place] for term in sde.jump_terms if any(term.measure))
+def coefficients_of(sde: Sde, variable: str) -> list[Expression]:
+    """Those that move this state."""
+    return influence.coefficients_of(sde, sde.variables.index(variable))
 
 
 def states_behind(sde: Sde, variables: Iterable[str]) -> tuple[str, ...]:
-    """These states and all that act on them, in the equation's order."""
-    found = set(variables)
-    waiting = list(found)
-    while waiting:
-        for coefficient in coefficients_of(sde, waiting.pop()):
-            new = set(states_in(coefficient)) - found
-            found |= new
-            waiting += new
-    return tuple(variable for variable in sde.variables if variable in found)
+    """These states and all that they depend on, in the equation's order."""
+    places = influence.sources_of(sde, map(sde.variables.index, variables))
+    return tuple(sde.variables[place] for place in places)
 
 
 def loop_of(sde: Sde, variable: str) -> tuple[str, ...]:
-    """This state, and those that both act on it and feel it."""
-    behind = states_behind(sde, [variable])
-    return tuple(other for other in behind if variable in states_behind(sde, [other]))
+    """This state, and those that both move it and feel it."""
+    place = sde.variables.index(variable)
+    group = next(group for group in influence.feedback_groups(sde) if place in group)
+    return tuple(sde.variables[member] for member in group)
 
 
 def states_read(quantity: Quantity) -> set[str]:

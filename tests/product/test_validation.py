@@ -24,7 +24,9 @@ def test_the_finest_level_has_about_a_jump_for_each_date():
 def test_the_committed_validation_agrees():
     table = pd.read_csv(ROOT / "results/validation/validation.csv")
     assert table["known"].tolist() == [row["value"] for row in validation.ROWS]
-    assert (
-        table["tolerance"] <= np.where(table.index == 8, 0.00501, 0.00201) * table["known"]
-    ).all()
+    asked = [validation.study_of(row).tolerance.around(row["value"]) for row in validation.ROWS]
+    np.testing.assert_allclose(table["tolerance"], asked)
+    of_one_state = table[:13]
+    allowed = np.where(of_one_state.index == 8, 0.00501, 0.00201)
+    assert (of_one_state["tolerance"] <= allowed * of_one_state["known"]).all()
     assert table["agrees"].all() and (table["gap_in_tolerances"].abs() < validation.ALLOWED).all()

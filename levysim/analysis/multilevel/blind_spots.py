@@ -32,7 +32,7 @@ class BlindSpot(NamedTuple):
     seen: float  # how often it was
 
     def se(self, paths: float) -> float:
-        """What it adds to the standard error, in squares."""
+        """A standard error, whose square adds to that of the sample's."""
         return self.size * math.sqrt(max(ENOUGH - self.seen, 0)) / paths
 
     def paths_for(self, se: float, paths: float) -> float:

@@ -5,16 +5,17 @@ climb starts on coarse grids with few paths. In each round `Climb.wanted` reads 
 (`survey`) and says which paths to draw next:
 
 1. Find the judges: the two finest pairs, which must resolve the equation (`choice`).
-2. Choose the first level of the sum beneath them, for the least work (`choice`). If this step or
-   the one before needs a level that has no samples, the round asks only for its pilot.
+2. Choose the cheapest sum: a first grid and the pairs up to the judges, or one grid that is finer
+   than they are (`choice`). If this step or the one before needs a level that has no samples, the
+   round asks only for its pilot.
 3. Ask what each quantity needs (`diagnosis`): finer grids if its bias is too large, more paths if
    its standard error is (`allocation`), or nothing.
 4. If any needs finer grids, move the judges up and go back to 1. Otherwise ask for a first part of
    the paths, since what they show may change the plan.
 
-`estimates.climbed` draws those paths and asks again, until none are wanted. Each quantity has then
-met its tolerance, or has a caveat that says why not. Every decision depends on the samples alone,
-so a resumed run retraces the first one.
+`estimates.climbed` draws those paths and asks again, until none are wanted. Each quantity's
+estimated error is then within its tolerance, or a caveat says why not. Every decision depends on
+the samples alone, so a resumed run retraces the first one.
 """
 
 import numpy as np
@@ -35,7 +36,7 @@ _JUDGES_GROWTH = 4  # less, since each round may show that they must be replaced
 
 
 class Climb:
-    """Methods and quantities go by their places in the study."""
+    """Plans one method's rounds of sampling. `method` and `quantity` are places in the study."""
 
     def __init__(self, sampler: Sampler, method: int) -> None:
         self.sampler = sampler
@@ -130,7 +131,7 @@ class Climb:
             self.caveats[quantity] = UNDEFINED if self.failing_level(quantity) else BIAS
 
     def _first_part_of(self, wanted: Paths) -> Paths:
-        """The same share of each level's paths, as large as the judges' growth allows.
+        """All requests scaled down to what the judges may grow by, and each capped at _GROWTH.
 
         No level runs ahead of the judges, since a finer grid would change the plan.
         """

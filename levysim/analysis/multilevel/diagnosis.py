@@ -211,7 +211,7 @@ class Diagnosis:
 
     @cached_property
     def _tail(self) -> Tail:
-        """Only the first level is asked: if the quantity has a variance, so has a correction."""
+        """Only the first level is tested. Finer grids are assumed to have no heavier tail."""
         first = self.telescope.terms[0]
         largest = self.survey.summary(first.level).moments.largest
         return fitted_tail(first, largest[:, self.index])

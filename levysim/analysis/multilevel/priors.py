@@ -207,6 +207,7 @@ def expected_rate(
             rate = min(rate, _EXTREME_RATE / np.clip(alpha, *_EXTREME_ALPHAS))
     if alpha:
         # The first cumulant that the scheme gets wrong falls like cutoff^(order - alpha).
+        # Symmetric small jumps have no third, so for them this is cautious.
         order = 2 if method.omits_small_jumps else 3
         rate = min(rate, (order - alpha) / alpha)
     return rate

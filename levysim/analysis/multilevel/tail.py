@@ -16,8 +16,8 @@ _FITTED_PER_ROOT = (
 )
 # A shape fitted to n values has the standard error (1 + shape) / sqrt(n). This is at shape 1/2.
 _SHAPE_SE = 1.5
-# Without a variance, the largest value alone makes up much of the standard error. A tail whose
-# largest makes less than this share is harmless, whatever its shape.
+# Without a variance, the largest value alone makes up much of the standard error. So no shape is
+# fitted if it makes less than this share. That is a heuristic: a shape near 1/2 can pass.
 _HARMLESS_SHARE = 1 / 5
 
 

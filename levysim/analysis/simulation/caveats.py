@@ -14,9 +14,9 @@ import numpy as np
 from levysim.analysis.simulation.law import MOMENTS
 from levysim.analysis.strong.caveats import heavy_tail
 from levysim.arrays import Floats
+from levysim.model.influence import read_by
 from levysim.model.integrability import has_early_moment, has_tail_moment
-from levysim.model.jump_coefficient import JumpCoefficient
-from levysim.model.sde import Coefficient, Sde
+from levysim.model.sde import Sde
 
 ABSENT = "absent"
 _ADVICE = {
@@ -81,21 +81,14 @@ def _from_jumps(sde: Sde) -> dict[str, ByMoment]:
 
 def _sources_of_tail(sde: Sde, place: int) -> set[int]:
     """This state, those that its coefficients read, and so on; but none between two bounds."""
-    coefficients: list[Coefficient | JumpCoefficient] = [
-        *sde.continuous_coefficients,
-        *sde.jump_coefficients,
-    ]
     sources: set[int] = set()
     waiting = [place]
     while waiting:
         reader = waiting.pop()
-        if reader in sources or all(map(math.isfinite, sde.states[reader].bounds)):
-            continue
-        sources.add(reader)
-        for coefficient in coefficients:
-            if coefficient.state == reader:
-                read = coefficient.expression.variables
-                waiting += [at for at, variable in enumerate(sde.variables) if variable in read]
+        is_confined = all(map(math.isfinite, sde.states[reader].bounds))
+        if reader not in sources and not is_confined:
+            sources.add(reader)
+            waiting += read_by(sde, reader)
     return sources
 
 

@@ -41,8 +41,8 @@ def usual_correction(order: Floats | float, ratio: Floats | float) -> Floats:
 
     To first order that is exact at r = 1/2, where the benchmark's error is an independent part of
     the grid's and variances subtract. So it is at r = 1, where both have a bias of one sign and
-    the biases subtract. Other orders up to 1 follow the same formula. A higher one is taken for a
-    bias, and is measured as C (h^r - h_b^r).
+    the biases subtract. For other orders up to 1 the same formula is an interpolation. A higher
+    one is taken for a bias, and is measured as C (h^r - h_b^r).
     """
     return np.where(order <= BIAS_ORDER, (1 - ratio) ** -order, 1 / (1 - ratio**order))
 
@@ -88,7 +88,8 @@ def fitted_orders(
     weights = {evidence.cells[fine]: -1.0, evidence.cells[coarse]: 1.0}
     measured_se = np.nan_to_num(evidence.norms.relative_se(weights))
 
-    # The prediction is about proportional to r, so its value at r = 1 is its slope.
+    # Under the usual correction the prediction is proportional to r, so its value at r = 1 is its
+    # slope. Under the rough one it is flatter below 1/2, and this understates the standard error.
     order_se = measured_se / np.interp(1.0, _TABLE, predicted)
     if not 0 <= order_se < _UNINFORMED_SE:
         return _expected_orders(evidence)

@@ -1,8 +1,9 @@
 """The error that the treatment of the small jumps causes, and the part of it that goes unseen.
 
 `noise.gaps` gives the variance of the gap between a coarse grid's driver and the true one, and of
-the gap to the benchmark's. `Motion.response` turns such a variance into an error, by carrying
-it along the pilot's paths. The difference of the two variances is what the benchmark hides.
+the gap to the benchmark's. `Motion.response` turns such a variance into an L^p error, by
+linearising the equation along a few of the study's paths, the *pilot*. The difference of the two
+variances is what the benchmark hides.
 
 The drivers are independent, and each adds its part. Where one acts in several shapes, a coupling
 holds only for the leading shape, and for the multiple of it that each further shape contains. The
@@ -35,7 +36,7 @@ class Shares(NamedTuple):
     """Errors that the small jumps cause, as shares of the measured ones, by coarse grid."""
 
     seen: Floats  # against the benchmark
-    unseen: Floats  # what the true solution would add to that, in squares
+    unseen: Floats  # an error too: against the true solution it is hypot(seen, unseen)
     most: Floats  # under the loosest coupling
 
 

@@ -80,7 +80,8 @@ def _lowered_for_randomness(orders: Floats, evidence: Evidence, grid: int) -> Fl
 
     The usual correction takes an error of first order for a bias, from which the benchmark's is
     subtracted in full. A random one is partly independent of the benchmark's, so less is hidden.
-    The spread over the paths tells which it is: none for a bias, and that of |N| for pure noise.
+    The spread over the paths is a proxy for that: none for a constant bias, and that of |N| for
+    pure noise. A bias that varies by path looks like noise too, so the high case takes no credit.
     """
     errors = evidence.errors[grid] / evidence.values[grid]
     spread = errors.std() / errors.mean()

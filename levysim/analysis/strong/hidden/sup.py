@@ -16,7 +16,8 @@ from levysim.study.method_plan import MethodPlan
 
 # In c² = 2 log m + 0.7. The largest of m squared normals has the mean
 # 2 log m + log(2 / pi) + 2 gamma - log(2 log m) for large m, with Euler's gamma. This matches its
-# constant, 0.703. Without the last term, which varies slowly, c² is only a rough value.
+# constant, 0.703. Without the last term, which varies slowly, c² is only a rough value. It counts
+# the steps' ends, and the extremes between them would add 2 log 2.
 _HEIGHT_OFFSET = 0.7
 _FEWEST_STEPS = 2.0  # the expansion is for many steps, and would make c² too small for one
 
