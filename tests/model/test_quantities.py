@@ -93,7 +93,7 @@ def test_a_reading_that_is_undefined_on_a_finite_path_stays_so():
         ({"q": "at(2, x)"}, "from 0 to 1"),
         ({"q": "first(x, 1)"}, r"write first\(condition\)"),
         ({"q": {"exact": 1}}, "quantities.q.value: this is missing"),
-        ({"x": "x"}, "Rename it"),
+        ({"x": "2 * x"}, "Rename it"),
         ({f"q{i}": f"sup(x + {i})" for i in range(16)}, "15 different readings"),
     ],
     ids=lambda value: str(value)[:30],
