@@ -117,8 +117,11 @@ def pair_of_draws(stream: Stream, first: Lanes, second: Lanes) -> tuple[Lanes, L
 
 def box_muller(u: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
     """Two independent standard normals from two uniforms."""
-    radius = np.sqrt(-2.0 * log_of_uniform(u))
+    logarithm = log_of_uniform(u)
     cosine, sine = on_circle(turns)
+    # Last, so that in compiled code the root overlaps the sine and does not queue behind a
+    # division.
+    radius = np.sqrt(-2.0 * logarithm)
     return radius * cosine, radius * sine
 
 
