@@ -148,7 +148,7 @@ class Ranking(NamedTuple):
 def least_error(rows: pd.DataFrame) -> Ranking:
     """The point with the least error, and those that are not clearly worse.
 
-    Points share a seed. Taking them as independent overstates the doubt about a gap.
+    Points share a seed. Taking them as independent overstates a gap's uncertainty.
     """
     is_sound = rows["error"].notna() & ~are_meaningless(rows["caveat"])
     sound = rows[is_sound]

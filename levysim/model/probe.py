@@ -24,6 +24,7 @@ TYPICAL_SIZE = 0.3  # of a jump: inside the paper's measures, which end at 1
 _TIMES = np.array([0.07, 0.53, 1.0])  # early, midway and last, as shares of the horizon
 # From x0, nearest first, in units of the state's size.
 _OFFSETS = np.array([0, 0.37, -0.37, 1.1, -1.1, 2.3, -2.3, 4.2, -4.2, 8, -8])
+_CLOSE_OFFSETS = np.array([0.05, 0.15])  # in units of |x0| itself, however small that is
 # Each later state's offsets are shorter by this factor, so that no two states move alike.
 _SHRINKAGE = 0.97
 
@@ -67,6 +68,15 @@ class Probe:
     def beside_the_start(self) -> dict[str, float]:
         """A typical point. At x0 itself a coefficient often vanishes, as x does at 0."""
         return self.point(1)
+
+    def close_to_the_start(self, place: int) -> Floats:
+        """Two values of one state that keep the sign of its x0, and stay inside its bounds."""
+        state = self.states[place]
+        low, high = state.bounds
+        size = abs(state.x0) or 1.0
+        # Above x0, unless that is the upper bound.
+        reach = min(size, high - state.x0) or -min(size, state.x0 - low)
+        return state.x0 + reach * _CLOSE_OFFSETS
 
     @cached_property
     def starts(self) -> dict[str, Floats]:

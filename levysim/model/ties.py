@@ -33,7 +33,9 @@ _STEPS = 2**20  # additions by a grid's steps. Those of a finer grid mostly canc
 _EXACT_BITS = 10  # a number with no more binary places than these adds up without rounding
 _MOST_OF_A_JUMP = 1e-3  # no allowance may reach towards the lattice's next point
 _PROBED_SIZES, _RAREST_PROBED = 64, 1e-6  # on each side, down to this share of its mass
-_NEAR_THE_START = np.array([0.05, 0.15])  # two states, as shares of its size above it
+# Over this many allowances a slope changes a value as many times more, and a step no more at all.
+_FURTHER = 1000
+_SPARE_DEVIATIONS = 10  # a Poisson count stays below its mean, this many deviations, and 10 more
 
 Allowances = Mapping[str, Expression]  # by variable
 
@@ -83,20 +85,12 @@ def resets_the_state(sde: Sde) -> bool:
         variable = sde.variables[jump.state]
         if variable not in jump.expression.variables or not math.isfinite(jump.measure.mass):
             continue
-        values = _near_the_start(sde.states[jump.state])[:, None, None]
+        values = sde.probe.close_to_the_start(jump.state)[:, None, None]
         points: States = {**sde.probe.beside_the_start, variable: values}
         first, second = values + _probed_jumps(sde, jump.expression, jump.measure, points)
         if (np.abs(first - second) <= _FEW_ROUNDINGS * np.abs(values).max()).any():
             return True
     return False
-
-
-def _near_the_start(state: State) -> Floats:
-    """Two values inside its bounds: above x0, unless that is the upper bound."""
-    low, high = state.bounds
-    size = abs(state.x0) or 1.0
-    reach = min(size, high - state.x0) or -min(size, state.x0 - low)
-    return state.x0 + reach * _NEAR_THE_START
 
 
 def _probed_jumps(sde: Sde, jump: Expression, measure: Measure, points: States) -> Floats:
@@ -153,7 +147,8 @@ class _Sums:
 
     def may_tie_without_jumps(self, quantity: Quantity) -> bool:
         """Whether the drift alone may bring a path just to a threshold, at a date or at T."""
-        state, speed = self.state, self.state.drift.constant
+        state = self.state
+        speed = state.drift.constant
         read = states_read(quantity)
         if not (self.has_atoms and self._moves_between_jumps and self.variable in read):
             return False
@@ -161,11 +156,11 @@ class _Sums:
             return True  # there is no telling where the path or the threshold will be
         x = state.x0 + speed * np.array([*quantity.dates, self.sde.horizon])
         nudge = self.allowance(X).on_grid(x=x)
-        below, above = x - nudge, x + nudge
+        below = x - nudge
+        above = x + nudge
         changes = quantity.after_a_jump_to({self.variable: above}, {self.variable: below})
-        # A slope changes the value by far less over this distance than over a thousand times it.
         further = quantity.after_a_jump_to(
-            {self.variable: above + 1000 * nudge}, {self.variable: below}
+            {self.variable: above + _FURTHER * nudge}, {self.variable: below}
         )
         return bool((np.abs(changes) > np.abs(further) / 2).any())
 
@@ -199,15 +194,17 @@ class _Sums:
         """Each addition loses a share of the sum so far, whose size the terms bound."""
         if self._is_exact or not self.has_atoms:
             return ZERO
-        sde, expected = self.sde, self._jump_rate * self.sde.horizon
-        count = expected + 10 * math.sqrt(expected) + 10  # a Poisson count stays below this
+        sde = self.sde
+        expected = self._jump_rate * sde.horizon
+        count = expected + _SPARE_DEVIATIONS * math.sqrt(expected) + _SPARE_DEVIATIONS
         drifts = self.state.drift.on_grid(t=sde.probe.telling_times[:, None], **sde.probe.points)
         # Off a lattice only the path without jumps can tie, and it feels just their mean.
         # The least probed size is a common one.
         typical = np.max if self.is_on_a_lattice else np.min
         jump = typical(self._jumps) if len(self._jumps) else 0.0
         travel = count * jump + sde.horizon * np.abs(drifts[np.isfinite(drifts)]).max(initial=0.0)
-        share = _EPSILON * (count + _STEPS * self._moves_between_jumps)
+        additions = count + _STEPS if self._moves_between_jumps else count
+        share = _EPSILON * additions
         size = apply("add", apply("absolute", state), Expression(float(travel)))
         allowance = apply("multiply", Expression(share), size)
         if self.is_on_a_lattice and len(self._jumps):
@@ -226,7 +223,8 @@ def _settled_quantity(quantity: Quantity, sums: Mapping[str, _Sums], sde: Sde) -
         for name, state in sums.items()
         if state.is_on_a_lattice or state.may_tie_without_jumps(quantity)
     }
-    allowances, functionals = dict(inside), []
+    allowances = dict(inside)
+    functionals = []
     for name, functional in quantity.readings.items():
         functionals.append(replace(functional, of=_settled(functional.of, inside)))
         if not isinstance(functional, First):
@@ -293,7 +291,8 @@ def _settled(expression: Expression, allowances: Allowances) -> Expression:
 
 
 def _allowance(expression: Expression, allowances: Allowances) -> Expression:
-    head, arguments = expression.head, expression.arguments
+    head = expression.head
+    arguments = expression.arguments
     if not isinstance(head, str):
         return ZERO if _is_exact_number(head) else Expression(_FEW_ROUNDINGS * abs(head))
     if head == "t":

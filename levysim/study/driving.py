@@ -31,9 +31,6 @@ class Driving:
         self._processes: dict[tuple[int, Shape, float], tuple[ShapeProcess, int]] = {}
         self.clock_maker = ClockMaker(sde.horizon)
         self.has_small_jumps = False
-        self.all_drivers: list[
-            ShapeProcess
-        ] = []  # each shape of each driver, once for each compensation
 
         # By driver.
         self.leaders: list[ShapeProcess] = []
@@ -43,7 +40,7 @@ class Driving:
         self.responses: list[Response] = []
         self.process_of: dict[Response, ShapeProcess] = {}  # whose increments it multiplies
         self.rules: list[Rule] = []
-        self.drivers_of_rules: list[ShapeProcess] = []
+        self.processes_of_rules: list[ShapeProcess] = []
         for driver, term in enumerate(sde.jump_terms):
             self._add_driver(driver, term.measure, coarsest)
 
@@ -96,9 +93,7 @@ class Driving:
     def _new_process(
         self, measure: Measure, shape: Shape, reach: float, limit: float
     ) -> ShapeProcess:
-        process = ShapeProcess(measure, shape.g, shape.k, self._sde.horizon, reach, limit)
-        self.all_drivers.append(process)
-        return process
+        return ShapeProcess(measure, shape.g, shape.k, self._sde.horizon, reach, limit)
 
     def _add_response(self, jump: JumpCoefficient, shape: int, reach: float) -> ShapeProcess:
         """Returns the process whose increments it multiplies."""
@@ -115,7 +110,7 @@ class Driving:
             rule = len(self.rules)
             quadrature = Quadrature(jump.in_one_state, jump.measure, reach)
             self.rules.append(Rule(quadrature, jump.integrated_state))
-            self.drivers_of_rules.append(process)
+            self.processes_of_rules.append(process)
         response = Response(jump.state, jump.driver, jump.outer_factor, shape, compensator, rule)
         self.responses.append(response)
         self.process_of[response] = process

@@ -209,7 +209,7 @@ def _grids(draft: Draft, benchmark: Cutting) -> tuple[Grid, ...]:
     def weights(cutting: Cutting) -> tuple[Weights, ...]:
         return tuple(
             rule.quadrature.weights(cutting, averaging, driver.breakpoints(cutting))
-            for rule, driver in zip(driving.rules, driving.drivers_of_rules, strict=True)
+            for rule, driver in zip(driving.rules, driving.processes_of_rules, strict=True)
         )
 
     def grid(k: int, cutting: Cutting, above: Cutting | None) -> Grid:

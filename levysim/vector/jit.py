@@ -31,7 +31,7 @@ _LLVM_LOCK = threading.Lock()
 # The records, and then the scratch array, the number of lanes and the table.
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (MAX_RECORDS + 3))
 _VECTOR_BYTES = WIDTH * NUMBER_BYTES
-_KEPT_FUNCTIONS = 128  # more would save compilations in a long session, and hold more memory
+_KEPT_FUNCTIONS = 128  # more would save compilations in a long-lived process, and hold more memory
 
 
 class MachineCode:

@@ -2,7 +2,7 @@
 
 If the true error is C h^r, a grid whose step is s times the benchmark's is measured as
 e (s^r - 1), where e is the benchmark's error. Two grids give r, and then e. The finest two are
-taken, since r is often not yet constant. It is in doubt by the noise of their errors, and by
+taken, since r is often not yet constant. It is uncertain by the noise of their errors, and by
 the drift of r from the next two grids to these. With no two grids, theory gives r.
 """
 
@@ -18,8 +18,8 @@ from levysim.arrays import Floats
 _ORDERS = np.linspace(0.1, 4, 391)  # a lower one would let the benchmark hide nearly everything
 _DRIFT_TO_COME = 2  # times that between the last two pairs: a series that falls by a third
 # Two judgements of how far an order may be off. More would widen the intervals of rates.
-_LEAST_DOUBT = 0.05  # where a second pair shows its drift
-_DOUBT_OF_ONE_PAIR = 0.3  # as a share of the order, where none does
+_LEAST_UNCERTAINTY = 0.05  # where a second pair shows its drift
+_UNCERTAINTY_OF_ONE_PAIR = 0.3  # as a share of the order, where none does
 _UNINFORMED = 0.25  # a standard error, beyond which the expected order is the better guess
 _HALF_ORDER = 0.5  # that of a boundary or a jump in a coefficient, which theory may have missed
 _LUCKY_ORDER = 2  # times the expected one, as when the error's leading term happens to vanish
@@ -88,12 +88,12 @@ def _likely_orders(orders: list[_Order], expected: float) -> Floats:
     if finest.value == _ORDERS[0]:  # the errors hardly fall yet, and may still take up any order
         return np.array([finest.value, finest.value, expected])
     if len(orders) > 1:
-        doubt = _LEAST_DOUBT
+        uncertainty = _LEAST_UNCERTAINTY
         drift = _DRIFT_TO_COME * (finest.value - orders[1].value)
     else:
-        doubt = _DOUBT_OF_ONE_PAIR * finest.value
+        uncertainty = _UNCERTAINTY_OF_ONE_PAIR * finest.value
         drift = 0.0
-    doubt = math.hypot(doubt, NORMAL_95 * finest.se)
-    lowest = finest.value + min(drift, 0.0) - doubt
-    highest = finest.value + max(drift, 0.0) + doubt
+    uncertainty = math.hypot(uncertainty, NORMAL_95 * finest.se)
+    lowest = finest.value + min(drift, 0.0) - uncertainty
+    highest = finest.value + max(drift, 0.0) + uncertainty
     return np.clip([lowest, finest.value, highest], _ORDERS[0], _ORDERS[-1])

@@ -40,14 +40,6 @@ def pointer(typing: Any, address: Any) -> Any:
 
 
 @intrinsic
-def address_of(typing: Any, record: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(arguments[0], _WORD)
-
-    return types.int64(record), generate
-
-
-@intrinsic
 def wide_product(typing: Any, a: Any, b: Any) -> Any:
     """The high and the low word of a product of two words."""
 

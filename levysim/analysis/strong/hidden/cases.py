@@ -3,4 +3,4 @@
 import numpy as np
 
 LOW, LIKELY, HIGH = range(3)
-SIGNS = np.array([-1.0, 0.0, 1.0])  # so that value + SIGNS * doubt gives all three
+SIGNS = np.array([-1.0, 0.0, 1.0])  # so that value + SIGNS * margin gives all three
