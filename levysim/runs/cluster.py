@@ -21,7 +21,9 @@ from levysim.version import __version__
 # Longer waits would suit a slower network, and report a wrong address or a lost scheduler later.
 CONNECT_SECONDS = 10
 SILENCE_SECONDS = 60  # after which a connected scheduler counts as lost
-_TASKS_PER_THREAD = 3  # submitted at a time, so that none idles between two polls
+# Submitted at a time. An adaptive cluster grows until its queue holds 5 s of work for each thread,
+# and a task is about a second, so it can triple whenever it looks.
+_TASKS_PER_THREAD = 16
 _CLOSING_SECONDS = 1  # the scheduler may be gone, and the run is over either way
 _TLS_SETTINGS = "Check distributed.comm.tls and require-encryption in Dask's config"
 
@@ -78,6 +80,8 @@ class Cluster:
         self._client = client
         self._address = address
         self.workers = 1
+        self._counted_threads = 0
+        self._next_count = time.monotonic()  # asking after every task would slow short ones
 
     def _threads(self) -> int:
         return int(sum(self._client.nthreads(callback_timeout=SILENCE_SECONDS).values()))
@@ -113,21 +117,35 @@ class Cluster:
         run_name = f"levysim-{uuid.uuid4().hex}"
         waiting = enumerate(tasks)
         running: dict[Any, Any] = {}  # tasks by their futures
+        some_finished = threading.Event()
         underway(0.0)
-        while True:
-            if self._client.status != "running":
-                raise ConnectionError
-            # With the 1, a cluster that has no workers still has a task to start one for.
-            room = _TASKS_PER_THREAD * self._threads() + 1 - len(running)
-            for number, task in islice(waiting, max(room, 0)):
-                arguments = __version__, pickled_job, pickle.dumps(task)
-                future = self._client.submit(simulate, *arguments, key=f"{run_name}-{number}")
-                running[future] = task
-            if not running:
-                return
-            time.sleep(POLL_SECONDS)
-            self._receive_finished(running, receive)
-            underway(0.0)
+        try:
+            while True:
+                for number, task in islice(waiting, self._room(len(running))):
+                    arguments = __version__, pickled_job, pickle.dumps(task)
+                    future = self._client.submit(simulate, *arguments, key=f"{run_name}-{number}")
+                    future.add_done_callback(lambda _: some_finished.set())
+                    running[future] = task
+                if not running:
+                    return
+                # The timeout is for progress, a silent scheduler, and tasks that are repeated.
+                some_finished.wait(POLL_SECONDS)
+                some_finished.clear()
+                self._receive_finished(running, receive)
+                underway(0.0)
+        finally:
+            for future in running:  # or a client that stays open would go on with them
+                future.release()
+
+    def _room(self, running: int) -> int:
+        """For more tasks. It raises if the scheduler is lost."""
+        if self._client.status != "running":
+            raise ConnectionError
+        if time.monotonic() >= self._next_count:
+            self._counted_threads = self._threads()
+            self._next_count = time.monotonic() + POLL_SECONDS
+        # A cluster that has no workers needs tasks to start one for.
+        return max(_TASKS_PER_THREAD * max(self._counted_threads, 1) - running, 0)
 
     def _receive_finished(self, running: dict[Any, Any], receive: Receiver) -> None:
         """And take them out of `running`."""
@@ -136,9 +154,10 @@ class Cluster:
             try:
                 result = future.result(timeout=CONNECT_SECONDS)
             except TimeoutError:
-                continue  # its worker died, and the scheduler is repeating it
+                return  # its worker died and it is being repeated, or the scheduler is silent
             if not isinstance(result, tuple):
                 raise _mismatch("a worker", result)
+            future.release()
             receive(running.pop(future), result)
 
 

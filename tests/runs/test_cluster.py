@@ -7,8 +7,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, nullcontext
+from types import SimpleNamespace
 
 import pytest
 from dask import config as dask_config
@@ -16,7 +16,9 @@ from distributed import Client, LocalCluster
 from support import DC_THEORY, ROOT, study, tables
 
 import levysim
-from levysim.runs import cluster
+from levysim.runs import chunks, cluster
+from levysim.runs.checkpoints import Checkpoints
+from levysim.runs.executors import Observer
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -67,29 +69,36 @@ def dask(tmp_path_factory):
         yield processes
 
 
-def kill_after_first_chunk(process, folder):
-    def watch():
-        wait_until(lambda: any(Path(folder).glob("checkpoints/*.npz")))
-        process.kill()
+@contextmanager
+def killed_at_the_first_chunk(process):
+    """The run itself waits for the death, so it cannot end first, however loaded the machine is."""
+    save = Checkpoints.save_paths
 
-    threading.Thread(target=watch, daemon=True).start()
+    def save_and_kill(*arguments):
+        save(*arguments)
+        process.kill()
+        process.wait()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Checkpoints, "save_paths", save_and_kill)
+        patch.setattr(chunks, "_MAX_PATHS", 128)  # more chunks than are submitted at a time
+        yield
+    assert process.poll() is not None
 
 
 def test_a_cluster_gives_the_local_bytes_even_when_a_worker_dies(dask, invoke, write_config):
     workers = dask.start_workers(2, threads=2)
     small = write_config("small.yaml", methods={"T": DC_THEORY}, benchmark=4, coarse=[2], paths=500)
-    long = write_config("long.yaml", benchmark=14, paths=20_000)
+    long = write_config("long.yaml", benchmark=12, paths=10_000)
     for name, options in {
         "transport": [small],
         "numpy": [small, "--engine", "numpy"],
         "killed": [long],
     }.items():
-        if name == "killed":
-            kill_after_first_chunk(workers[0], name)
-        invoke("run", *options, "--out", name, "--scheduler", dask.address)
+        with killed_at_the_first_chunk(workers[0]) if name == "killed" else nullcontext():
+            invoke("run", *options, "--out", name, "--scheduler", dask.address)
         invoke("run", *options, "--out", f"{name}-local")
         assert tables(name) == tables(f"{name}-local")
-    assert workers[0].poll() is not None
     for name, options in {
         "estimate": ["estimate", ROOT / "configs/ruin.yaml", "--tolerance", "1%"],
         "sweep": ["run", small, "--sweep", "sde.x0=0,1"],
@@ -99,8 +108,55 @@ def test_a_cluster_gives_the_local_bytes_even_when_a_worker_dies(dask, invoke, w
         assert tables(name) == tables(f"{name}-local")
     assert not list(dask.folder.rglob("*.npz"))
 
-    kill_after_first_chunk(dask.scheduler, "lost")
-    assert "was lost" in invoke("run", long, "--out", "lost", "--scheduler", dask.address, status=1)
+    with killed_at_the_first_chunk(dask.scheduler):
+        output = invoke("run", long, "--out", "lost", "--scheduler", dask.address, status=1)
+    assert "was lost" in output
+
+
+class Naps:
+    """A job whose tasks are seconds to sleep."""
+
+    def prepare(self, task): ...
+
+    def do(self, task, monitor):
+        time.sleep(task)
+        return (task,)
+
+
+@contextmanager
+def in_this_process(workers):
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=workers, processes=False, threads_per_worker=1, **options) as local:
+        yield local
+
+
+def test_a_finished_task_ends_the_wait(monkeypatch):
+    waits = []
+
+    class Watched(threading.Event):
+        def wait(self, timeout):
+            waits.append(super().wait(timeout))
+
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 30)
+    monkeypatch.setattr(cluster, "threading", SimpleNamespace(Event=Watched))
+    received = []
+    with in_this_process(workers=1) as local, cluster.connected(local, Observer()) as executor:
+        executor.run(Naps(), [0] * 40, lambda task, _: received.append(task), lambda _: None)
+    assert len(received) == 40
+    assert waits and all(waits)  # none ran into its timeout
+
+
+def test_the_queue_asks_for_more_workers_and_is_dropped_on_ctrl_c():
+    def interrupt(*_):
+        targets.append(local.scheduler.adaptive_target(target_duration=5 * nap))
+        raise KeyboardInterrupt
+
+    nap, targets = 0.3, []  # Dask's default target is five of levysim's chunks
+    with in_this_process(workers=1) as local, Client(local, set_as_default=False) as client:
+        with pytest.raises(KeyboardInterrupt) as _held, cluster.connected(client, Observer()) as on:
+            on.run(Naps(), [nap] * 100, interrupt, lambda _: None)
+        assert targets[0] > 1
+        wait_until(lambda: not local.scheduler.tasks)
 
 
 def test_another_version_on_a_worker(dask, invoke, write_config, tmp_path):
@@ -129,8 +185,7 @@ def test_a_missing_extra(invoke, write_config, monkeypatch):
 
 def test_an_adaptive_cluster_without_workers_and_a_client():
     expected = levysim.run(study()).errors
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **options) as adaptive:
+    with in_this_process(workers=0) as adaptive:
         adaptive.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1000)
         assert levysim.run(study(), scheduler=adaptive).errors.equals(expected)
         with Client(adaptive, set_as_default=False) as client:
