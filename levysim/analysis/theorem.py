@@ -49,6 +49,8 @@ def _unmet_by_the_equation(sde: Sde) -> str:
         return "it is for one state, with one driver and at most one Brownian motion"
     if sde.observed != X:
         return "it is for the error of the state itself, without observe"
+    if sde.has_boundaries or sde.intensities or sde.events:
+        return "it is for an equation without stop, reflect, intensity or events"
     return ""
 
 

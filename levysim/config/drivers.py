@@ -7,14 +7,15 @@ from typing import NamedTuple
 from levysim.config import hints
 from levysim.config.document import QUOTED
 from levysim.config.fields import Section
-from levysim.config.measure import TypedMeasure, read_measure
+from levysim.config.measure import TypedDriver, TypedMeasure, read_driver
 from levysim.config.parameters import NAME_RULE
 from levysim.config.stable_laws import added_drift
 from levysim.config.states import NO_COEFFICIENT, UNNAMED, TypedState
 from levysim.config.written import Config, Parameters
 from levysim.model.expressions.parser import NAME
 from levysim.model.expressions.tree import ZERO, Expression, apply
-from levysim.model.measures import Measure
+from levysim.model.intensity import Intensity
+from levysim.model.measures import Measure, scaled
 from levysim.model.sde import JumpTerm
 
 MAX_DRIVERS = 16  # every jump evaluates the coefficients of all
@@ -23,7 +24,7 @@ _EXAMPLE = "{type: poisson, rate: 2}"
 
 
 class Drivers(NamedTuple):
-    measures: Mapping[str, TypedMeasure]  # by name. First UNNAMED, if there is a `measure`.
+    measures: Mapping[str, TypedDriver]  # by name. First UNNAMED, if there is a `measure`.
     are_known: bool  # or else a mistake hides some of their names
     config: Config
 
@@ -39,9 +40,10 @@ class Jumps(NamedTuple):
     warnings: list[str]
 
 
-def read_drivers(root: Section, parameters: Parameters) -> Drivers:
-    measure = read_measure(root, "measure", parameters)
-    is_absent = measure.value is not None and measure.config == []
+def read_drivers(root: Section, parameters: Parameters, variables: Mapping[str, str]) -> Drivers:
+    """`variables` are those that an intensity may use."""
+    measure = read_driver(root, "measure", parameters, variables)
+    is_absent = measure.config == []
     measures = {} if is_absent else {UNNAMED: measure}
     config = {"measure": measure.config}
 
@@ -49,9 +51,12 @@ def read_drivers(root: Section, parameters: Parameters) -> Drivers:
     section = _section_of_drivers(root)
     are_known = len(root.mistakes) == earlier_mistakes
     if section and section.values:
-        named = {name: read_measure(section, name, parameters) for name in section.values}
+        named = {name: read_driver(section, name, parameters, variables) for name in section.values}
         measures |= named
         config["drivers"] = {name: typed.config for name, typed in named.items()}
+    if sum(len(typed.parts) for typed in measures.values()) > MAX_DRIVERS + 1:  # with `measure`
+        reason = "In a sum, each different intensity counts as a driver"
+        root.refuse("drivers", f"the limit is {MAX_DRIVERS} drivers. {reason}")
     return Drivers(measures, are_known, config)
 
 
@@ -87,12 +92,13 @@ def jumps_of(states: Sequence[TypedState], drivers: Drivers) -> Jumps:
             warnings.append(f"{unused} is in no state's jump, and so has no effect.")
             continue
         coefficients = tuple(by_driver.get(name, ZERO) for by_driver in by_state)
-        terms.append(JumpTerm(name, measure.value or _NO_MEASURE, coefficients))
-        for place, state in enumerate(states):
-            drift, of_the_laws = added_drift(state, coefficients[place], measure.stable_laws)
-            warnings += of_the_laws
-            if drift != ZERO:
-                drifts[place] = apply("add", drifts[place], drift)
+        for part in measure.parts:
+            terms.append(_term(name, part, coefficients))
+            for place, state in enumerate(states):
+                drift, of_the_laws = added_drift(state, coefficients[place], part.stable_laws)
+                warnings += of_the_laws
+                if drift != ZERO:
+                    drifts[place] = apply("add", drifts[place], _at_its_rate(drift, part.intensity))
 
     if UNNAMED not in drivers.measures:
         warnings += _of_jumps_without_a_measure(states)
@@ -100,6 +106,21 @@ def jumps_of(states: Sequence[TypedState], drivers: Drivers) -> Jumps:
         coefficients = tuple(by_driver.get(UNNAMED, ZERO) for by_driver in by_state)
         terms.append(JumpTerm(UNNAMED, _NO_MEASURE, coefficients))
     return Jumps(tuple(terms), tuple(drifts), warnings)
+
+
+def _term(name: str, part: TypedMeasure, coefficients: tuple[Expression, ...]) -> JumpTerm:
+    """A constant intensity needs no thinning. Any other gets its cap once the equation is whole."""
+    measure = part.value or _NO_MEASURE
+    factor = part.intensity.constant
+    if factor is not None:
+        return JumpTerm(name, scaled(measure, factor), coefficients)
+    intensity = Intensity(part.intensity, measure) if any(measure) else None
+    return JumpTerm(name, measure, coefficients, intensity)
+
+
+def _at_its_rate(drift: Expression, intensity: Expression) -> Expression:
+    """A drift that belongs to a driver's law is scaled as its measure is."""
+    return apply("multiply", drift, apply("maximum", intensity, ZERO))
 
 
 def _by_driver(state: TypedState, drivers: Drivers) -> dict[str, Expression]:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 from levysim.config import fields
 from levysim.config.document import restore_names
 from levysim.config.drivers import jumps_of, read_drivers
+from levysim.config.events import read_events, read_stop, warnings_of_the_stop
 from levysim.config.fields import Section
+from levysim.config.intensities import with_first_caps
 from levysim.config.motions import brownian_terms
 from levysim.config.parameters import read_parameters
 from levysim.config.state_names import sections_of_states
@@ -19,6 +21,7 @@ from levysim.model.sde import Sde, counted_from
 _KEYS = [
     *("drift", "diffusion", "jump", "x0", "T", "t0", "compensate", "parameters"),
     *("bounds", "states", "correlation", "observe"),
+    *("stop", "reflect", "events"),
 ]
 _LARGEST_TIME = 1e12
 # The horizon is at least this long, and this share of |t0|, so that t0 + t still tells steps apart.
@@ -44,17 +47,19 @@ def read_equation(root: Section) -> Equation:
     parameters = {name: written.value for name, written in named.items()}
     compensate = section.read("compensate", fields.keyword(COMPENSATED_UP_TO), "all") or "all"
     t0, end = _span_of_time(section, parameters)
-    drivers = read_drivers(root, parameters)
     sections = sections_of_states(section, parameters)
     if not sections:
         return Equation(None, False, {}, parameters, ())
 
     restore_names(root.element, sections)
+    drivers = read_drivers(root, parameters, Scope(list(sections), parameters, ()).variables)
     scope = Scope(list(sections), parameters, drivers.names)
     states = [read_state(keys, name, scope, compensate) for name, keys in sections.items()]
     motions, correlation = brownian_terms(section, states, parameters)
     jumps = jumps_of(states, drivers)
     observed = _observed(root, section, scope)
+    stop = read_stop(section, scope)
+    events = read_events(section, scope, t0.value, end.value)
 
     # A key that came after the first release is left out at its default: see `fingerprint`.
     config: Config = {"states": {state.state.name: state.config for state in states}}
@@ -68,6 +73,10 @@ def read_equation(root: Section) -> Equation:
         config["compensate"] = compensate
     if correlation:
         config["correlation"] = correlation
+    if stop:
+        config["stop"] = stop.text
+    if events.config:
+        config["events"] = events.config
     whole_config = {"sde": config, **drivers.config}
     if observed:
         whole_config["observe"] = observed.text
@@ -90,9 +99,15 @@ def read_equation(root: Section) -> Equation:
         t0=t0.value,
         observed=counted_from(t0.value, observed.value) if observed else X,
         is_plain=is_plain,
+        stop=counted_from(t0.value, stop.value) if stop else None,
+        events=events.events,
     )
+    warnings = [*jumps.warnings, *events.warnings]
+    if len(root.mistakes) == earlier_mistakes:
+        sde = with_first_caps(sde, root)
+        warnings += warnings_of_the_stop(sde)
     is_sound = len(root.mistakes) == earlier_mistakes
-    return Equation(sde, is_sound, whole_config, parameters, tuple(jumps.warnings))
+    return Equation(sde, is_sound, whole_config, parameters, tuple(warnings))
 
 
 def _span_of_time(section: Section, parameters: Parameters) -> tuple[Written, Written]:

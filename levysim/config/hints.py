@@ -11,8 +11,9 @@ _NEAR_NAME = 0.6  # the same for a name of the user's choice, which is often onl
 
 # Keys by the place where they belong, for those that are indented wrongly.
 _HOMES = {
-    "sde": "drift diffusion jump x0 t t0 compensate parameters states correlation bounds",
-    "measure": "type alpha radius lambda density support",
+    "sde": "drift diffusion jump x0 t t0 compensate parameters states correlation bounds "
+    "stop reflect events",
+    "measure": "type alpha radius lambda density support intensity",
     "a method's name": "cutting eps h small-jumps coupling step",
     "grids": "benchmark coarse",
     "monte_carlo": "loops paths seed",
@@ -30,11 +31,12 @@ _SYNONYMS = {
     "compensate": "compensated compensation",
     "sd": "std stdev",
     "mean": "mu",
-    "rate": "intensity",
     "paths": "samples",
     "states": "variables components equations",
     "correlation": "corr",
     "bounds": "domain limits range",
+    "stop": "absorb absorbing until kill terminate",
+    "reflect": "reflecting reflection walls",
 }
 
 

@@ -1,7 +1,10 @@
-"""The key `measure`, or one of `drivers`: one measure, a list of them, or none."""
+"""The key `measure`, or one of `drivers`: one measure, a list of them, or none.
+
+Each measure may have an `intensity`. Those of a list that share one are added up.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from levysim.config import fields, hints
@@ -9,6 +12,7 @@ from levysim.config.document import Element, plain
 from levysim.config.fields import Section
 from levysim.config.written import Parameters, Written, expression, interval, number
 from levysim.errors import InputError, SettingError
+from levysim.model.expressions.tree import ONE, Expression
 from levysim.model.measures import (
     FAMILIES,
     Family,
@@ -30,34 +34,53 @@ _KEYS["density"] = ["density", "support"]
 
 class TypedMeasure(NamedTuple):
     value: Measure | None  # None after a mistake
-    config: Any  # a mapping, or a list of them for a sum
+    config: Any
     stable_laws: tuple[StableLaw, ...] = ()  # its terms that were typed by scale and beta
+    intensity: Expression = ONE  # in the typed time
+
+
+class TypedDriver(NamedTuple):
+    parts: tuple[TypedMeasure, ...]  # at least one, and no two with the same intensity
+    config: Any  # a mapping, or a list of them for a sum
 
 
 _MISTAKEN = TypedMeasure(None, {})
 
 
-def read_measure(section: Section, name: str, parameters: Parameters) -> TypedMeasure:
-    """The measure under this key."""
+def read_driver(
+    section: Section, name: str, parameters: Parameters, variables: Mapping[str, str]
+) -> TypedDriver:
+    """The measure under this key. `variables` are those that an intensity may use."""
     element = section.values.get(name, Element("", items=[]))
     key = (*section.key, name)
     if element.items is None:
-        return _one(section, element, key, parameters)
+        measure = _one(section, element, key, parameters, variables)
+        return TypedDriver((measure,), measure.config)
     if len(element.items) > MAX_TERMS:
         section.refuse(name, f"the limit is {MAX_TERMS} measures in a sum. Merge some")
-        return _MISTAKEN
+        return TypedDriver((_MISTAKEN,), {})
     terms = [
-        _one(section, term, (*key, str(place)), parameters)
+        _one(section, term, (*key, str(place)), parameters, variables)
         for place, term in enumerate(element.items)
     ]
+    intensities = dict.fromkeys(term.intensity for term in terms) or [ONE]
+    parts = (_sum([term for term in terms if term.intensity == e], e) for e in intensities)
+    return TypedDriver(tuple(parts), [term.config for term in terms])
+
+
+def _sum(terms: list[TypedMeasure], intensity: Expression) -> TypedMeasure:
     measures = [term.value for term in terms if term.value is not None]
     total = added(measures) if len(measures) == len(terms) else None
     laws = tuple(law for term in terms for law in term.stable_laws)
-    return TypedMeasure(total, [term.config for term in terms], laws)
+    return TypedMeasure(total, [term.config for term in terms], laws, intensity)
 
 
 def _one(
-    parent: Section, element: Element, key: tuple[str, ...], parameters: Parameters
+    parent: Section,
+    element: Element,
+    key: tuple[str, ...],
+    parameters: Parameters,
+    variables: Mapping[str, str],
 ) -> TypedMeasure:
     """One that is no sum."""
     if element.text:
@@ -69,11 +92,30 @@ def _one(
     synonyms = hints.synonyms_in_measure(typed_kind)
     # Keys are read in any letter case, so this type's own spelling of c or C comes last.
     spelled = {plain(name): name for keys in (synonyms, *_KEYS.values(), its_keys) for name in keys}
-    section = Section(element, key, ["type", *spelled.values()], parent.mistakes, its_keys)
+    allowed = ["type", "intensity", *spelled.values()]
+    suggested = [*its_keys, "intensity"] if its_keys else []
+    section = Section(element, key, allowed, parent.mistakes, suggested)
     kind = section.read("type", fields.keyword(_KEYS), example=" or ".join(_KEYS))
     if kind is None:
         return _MISTAKEN
     _refuse_keys_of_other_types(section, kind)
+    measure = _of_its_type(section, kind, parameters)
+    if "intensity" not in section:
+        return measure
+    intensity = section.read("intensity", expression(variables, parameters))
+    if intensity is None:
+        return _MISTAKEN
+    factor = intensity.value.constant
+    if factor is not None and factor != 0 and not SCALE.allows(factor):
+        section.refuse(
+            "intensity", f"{factor:g} is out of range: it must be 0, or from 1e-12 to 1e12"
+        )
+        return _MISTAKEN
+    config = measure.config | {"intensity": intensity.text}
+    return measure._replace(config=config, intensity=intensity.value)
+
+
+def _of_its_type(section: Section, kind: str, parameters: Parameters) -> TypedMeasure:
     try:
         if kind == "density":
             return _density(section, parameters)
@@ -82,7 +124,7 @@ def _one(
         return _of_a_family(kind, FAMILIES[kind], _values(section, FAMILIES[kind], parameters))
     except SettingError as error:
         # The model words its advice for the key `measure`, and this may be one of `drivers`.
-        place = "measure" if key[0] == "measure" else ".".join(key)
+        place = "measure" if section.key[0] == "measure" else ".".join(section.key)
         section.refuse(error.key[-1], error.reason.replace("measure.support", f"{place}.support"))
         return _MISTAKEN
 
@@ -90,7 +132,7 @@ def _one(
 def _refuse_keys_of_other_types(section: Section, kind: str) -> None:
     synonyms = hints.synonyms_in_measure(kind)
     for name in section.values:
-        if name in ("type", *_KEYS[kind]):
+        if name in ("type", "intensity", *_KEYS[kind]):
             continue
         remedy = f"Remove it: this type takes {', '.join(_KEYS[kind])}"
         if name in synonyms and synonyms[name].key not in section:

@@ -7,8 +7,8 @@ from levysim.config.document import Element
 from levysim.config.fields import Section
 from levysim.config.written import Config, Parameters, Written, number
 from levysim.errors import InputError
-from levysim.model.functionals import MAX_DATES
 from levysim.model.quantities import MAX_FUNCTIONALS, Quantity, functionals_of, parse_quantity
+from levysim.model.readings import MAX_DATES
 from levysim.model.sde import Sde
 from levysim.study.settings import Tolerance
 

@@ -13,9 +13,9 @@ from levysim.config.parameters import NAME_RULE
 from levysim.config.written import Parameters
 from levysim.model.expressions.parser import FUNCTIONS, NAME
 from levysim.model.expressions.variables import MAX_STATES
-from levysim.model.functionals import KINDS
+from levysim.model.readings import KINDS
 
-STATE_KEYS = ("drift", "diffusion", "jump", "x0", "compensate", "bounds")
+STATE_KEYS = ("drift", "diffusion", "jump", "x0", "compensate", "bounds", "reflect")
 
 _EXAMPLE = "{x: {drift: v}, v: {drift: -x, diffusion: 1}}"
 _MEANINGS = {
@@ -30,7 +30,7 @@ _MEANINGS = {
 _OTHER_FUNCTIONS = (*KINDS, "normal", "uniform")
 _CONNECTIVES = ("and", "or")
 # Keys that hold mappings as a state does, and so would pass for states if indented too far.
-_NEIGHBOURS = ("correlation", "parameters", "drivers", "measure", "quantities", "grids")
+_NEIGHBOURS = ("correlation", "parameters", "drivers", "measure", "quantities", "grids", "events")
 
 
 def sections_of_states(sde: Section, parameters: Parameters) -> dict[str, Section]:

@@ -18,7 +18,7 @@ from levysim.model.expressions.parser import NAME, ExpressionError, names_in, pa
 from levysim.model.expressions.tree import ZERO, Expression, Z
 from levysim.model.expressions.variables import STATE_VARIABLES
 from levysim.model.start import RandomStart, draw_functions
-from levysim.model.state import State
+from levysim.model.state import WHOLE_LINE, State
 
 COMPENSATED_UP_TO = {"all": inf, "small": 1.0, "none": 0.0}
 UNNAMED = ""  # the noise of a coefficient that is one expression, and no mapping
@@ -61,7 +61,7 @@ def _is_plain(section: Section) -> bool:
 
 def read_state(section: Section, name: str, scope: Scope, compensate: str) -> TypedState:
     """`compensate` is that of `sde`. After a mistake, defaults stand in for what was not read."""
-    section.drop_if_empty("bounds")
+    section.drop_if_empty("bounds", "reflect")
     no_drift = Written(ZERO, NO_COEFFICIENT)
     no_noise = Written({}, NO_COEFFICIENT)
     default_jump = Written({UNNAMED: Z}, "z") if _is_plain(section) else no_noise
@@ -78,13 +78,9 @@ def read_state(section: Section, name: str, scope: Scope, compensate: str) -> Ty
     if "compensate" in section and not _is_plain(section):
         compensate = section.read("compensate", fields.keyword(COMPENSATED_UP_TO)) or compensate
         config["compensate"] = compensate
-    bounds = None
-    if "bounds" in section:
-        bounds = section.read(
-            "bounds", lambda element: interval(element, scope.parameters, "[0, inf]")
-        )
-    if bounds:
-        config["bounds"] = bounds.text
+    limits = {key: _limits(section, key, scope.parameters) for key in ("bounds", "reflect")}
+    config |= {key: written.text for key, written in limits.items() if written.text}
+    bounds, walls = (written.value for written in limits.values())
 
     is_random = isinstance(start.value, RandomStart)
     state = State(
@@ -93,13 +89,22 @@ def read_state(section: Section, name: str, scope: Scope, compensate: str) -> Ty
         random_start=start.value if is_random else None,
         drift=drift.value,
         compensated_up_to=COMPENSATED_UP_TO[compensate],
-        bounds=bounds.value if bounds else (-inf, inf),
+        bounds=(max(bounds[0], walls[0]), min(bounds[1], walls[1])),
+        walls=walls,
     )
     if x0:
-        _refuse_start_out_of_bounds(section, state)
+        for key, written in limits.items():
+            _refuse_start_outside(section, key, written.value, state)
     has_diffusion = diffusion.text != NO_COEFFICIENT
     diffusions = {motion or name: b for motion, b in diffusion.value.items() if has_diffusion}
     return TypedState(state, diffusions, jump.value, section, config)
+
+
+def _limits(section: Section, key: str, parameters: Parameters) -> Written:
+    """[low, high] under this key, or else the whole line, with no text."""
+    absent = Written(WHOLE_LINE, None)
+    typed = section.read(key, lambda element: interval(element, parameters, "[0, inf]"), absent)
+    return typed or absent
 
 
 def _jump_reader(scope: Scope) -> Callable[[Element], Written]:
@@ -169,9 +174,12 @@ def _start(element: Element, parameters: Parameters) -> Written:
     return Written(start, text)
 
 
-def _refuse_start_out_of_bounds(section: Section, state: State) -> None:
-    low, high = state.bounds
+def _refuse_start_outside(
+    section: Section, key: str, limits: tuple[float, float], state: State
+) -> None:
+    low, high = limits
     outside = state.starts[(state.starts < low) | (state.starts > high)]
     if len(outside):
         what = f"can be {outside[0]:.3g}" if state.random_start else f"is {state.x0:g}"
-        section.refuse("bounds", f"x0 {what}, which lies outside them. Change one of the two")
+        them = "them" if key == "bounds" else "these walls"
+        section.refuse(key, f"x0 {what}, which lies outside {them}. Change one of the two")

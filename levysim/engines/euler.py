@@ -9,6 +9,9 @@ Each state moves by
 Every coefficient sees the states at the step's start, the jump's too, as in the paper. Its time is
 the start for a drift or a diffusion, the middle for a response, and the end for a jump.
 
+Walls act on the motion before the jump, and again after it. Events follow the jump. Last, `closing`
+cuts the step short if the path has met its stop, and updates the readings.
+
 The formulas are written on `Lanes`. The NumPy engine calls them on arrays. The compiled engine
 calls them once, on tracing values, and so Python's loops and branches here cost it nothing. The
 order of the additions is part of each seed's results.
@@ -16,16 +19,19 @@ order of the additions is part of each seed's results.
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Lanes, multiply_add
+from levysim.engines.closing import closing
 from levysim.engines.scheme import Noise, Response, Scheme
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import States
-from levysim.model.moves import Move
+from levysim.model.moves import Extremes, Move
+from levysim.model.reflection import reflected
+from levysim.model.state import within
 from levysim.noise.coupling import (
     Coupling,
     Position,
@@ -35,7 +41,7 @@ from levysim.noise.coupling import (
     variance_of_increment,
 )
 from levysim.noise.shapes import loadings
-from levysim.noise.streams import EXTREMES, Draws, Purpose, Stream
+from levysim.noise.streams import EXTREMES, THINNING, Draws, Purpose, Stream
 
 
 class Node(NamedTuple):
@@ -53,6 +59,7 @@ class Node(NamedTuple):
 class Jump(NamedTuple):
     size: Lanes  # 0 at a date
     driver: Lanes
+    occasion: Lanes = None  # see `Calendar`
 
 
 class Step(NamedTuple):
@@ -100,17 +107,27 @@ class _Stepper:
             self._add_small_jumps(response)
         self._add_drifts()
         self._add_brownian_terms()
+        extremes = self._reflect()
         before_jump = self._seen()
+        has_jumped = None
         if self.given.jump is not None:
-            self._add_jump(self.given.jump, before_jump)
+            has_jumped = self._add_jump(self.given.jump, before_jump)
+            self._apply_events(self.given.jump)
+
         self.changed.update(zip(self.scheme.rows.states, self.values, strict=True))
         if self.scheme.functionals:
-            self._update_tallies(before_jump)
+            move = self._move(before_jump, has_jumped, extremes)
+            self.changed.update(closing(self.scheme, self.given.rows, self.values, move))
+        for driver, row in enumerate(self.scheme.rows.borrowed):
+            self.changed[row] = self._benchmark_variance(driver)
         return self.changed
+
+    def _raw(self) -> States:
+        return dict(zip(self.sde.variables, self.values, strict=True))
 
     def _seen(self) -> States:
         """The states as they now stand, inside their bounds."""
-        return self.sde.clipped(dict(zip(self.sde.variables, self.values, strict=True)))
+        return self.sde.clipped(self._raw())
 
     def _elapsed(self, column: int) -> Lanes:
         return self.end.clocks[column] - self.start.clocks[column]
@@ -133,19 +150,30 @@ class _Stepper:
 
     def _add_small_jumps(self, response: Response) -> None:
         state = response.state
-        factor = response.factor(t=0.5 * (self.start.time + self.end.time), **self.first)
+        middle = 0.5 * (self.start.time + self.end.time)
+        factor = response.factor(t=middle, **self.first)
         weights = self._weights_of_noises(response)
         gaussian = self.increments[response.driver]
         if weights:
             gaussian = sum(weight * self.increments[place] for place, weight in weights.items())
 
+        # An intensity scales the variance and the compensator by its share. So the factor takes
+        # one root of that, and the compensator another.
+        root_of_share = None
+        if intensity := self.sde.intensities.get(response.driver):
+            root_of_share = np.sqrt(within((0.0, 1.0), intensity.share(t=middle, **self.first)))
+            factor = factor * root_of_share
+
+        def thinned(compensator: Lanes) -> Lanes:
+            return compensator if root_of_share is None else compensator * root_of_share
+
         if response.rule is not None:
             row = self.scheme.rows.integrals[2 * response.rule]
-            slope, compensator = self.given.rows[row], self.given.rows[row + 1]
+            slope, compensator = self.given.rows[row], thinned(self.given.rows[row + 1])
             self.values[state] = self.values[state] - factor * compensator
             factor = factor * slope
         elif response.compensator in self.scheme.running_clocks:
-            gaussian = gaussian - self._elapsed(response.compensator)
+            gaussian = gaussian - thinned(self._elapsed(response.compensator))
         self.values[state] = multiply_add(factor, gaussian, self.values[state])
 
         if self._has_gaussian_term(response.driver) and not weights:
@@ -193,22 +221,60 @@ class _Stepper:
                     self.values[state] = moved
                     self._note(noise, state, diffusion)
 
-    def _add_jump(self, jump: Jump, left_limit: States) -> None:
+    def _reflect(self) -> dict[str, Extremes]:
+        """Returns the extremes of the states that have walls."""
+        extremes = {}
+        for place, (name, state) in enumerate(self.scheme.named_states):
+            if state.is_reflected:
+                first = self.given.rows[self.scheme.rows.states[place]]
+                deviations = [noise[name] for noise in self._deviations if name in noise]
+                self.values[place], extremes[name] = reflected(
+                    state, first, self.values[place], deviations, self.given.draws[EXTREMES]
+                )
+        return extremes
+
+    def _add_jump(self, jump: Jump, left_limit: States) -> Lanes:
+        """Returns whether there was one. A date has none, and thinning may drop it."""
         origin = left_limit if self.scheme.jumps_from_left_limit else self.first
         has_several_drivers = len(self.sde.jump_terms) > 1
+        has_jumped = jump.size != 0
+        share = self._share_taken(jump)
+        if share is not None:
+            has_jumped = has_jumped & (self.given.draws[THINNING] < share)
         for coefficient in self.sde.jump_coefficients:
             change = coefficient.expression(t=self.end.time, z=jump.size, **origin)
             if has_several_drivers:
                 change = np.where(jump.driver == float(coefficient.driver), change, 0.0)
-            if self.scheme.jumps.dates:
-                change = np.where(jump.size == 0, 0.0, change)
+            if self.scheme.jumps.dates or share is not None:
+                change = np.where(has_jumped, change, 0.0)
+            if share is not None:  # an undefined intensity must not pass for 0
+                change = np.where(share == share, change, math.nan)
             self.values[coefficient.state] = self.values[coefficient.state] + change
+        return has_jumped
 
-    def _update_tallies(self, before_jump: States) -> None:
-        scheme = self.scheme
+    def _share_taken(self, jump: Jump) -> Lanes | None:
+        """The chance of taking this jump, or None if all are taken."""
+        if not self.sde.intensities:
+            return None
+        shares = {
+            driver: intensity.share(t=self.end.time, **self.first)
+            for driver, intensity in self.sde.intensities.items()
+        }
+        if len(self.sde.jump_terms) == 1:
+            return shares[0]
+        taken: Lanes = 1.0
+        for driver, share in shares.items():
+            taken = np.where(jump.driver == float(driver), share, taken)
+        return taken
+
+    def _apply_events(self, jump: Jump) -> None:
+        values = self.sde.within_walls(self._raw())
+        self.values = list(self.sde.after_events(self.end.time, jump.occasion, values).values())
+
+    def _move(self, before_jump: States, has_jumped: Lanes, extremes: dict[str, Extremes]) -> Move:
         jump = self.given.jump
         are_finite = [abs(value) < math.inf for value in self.values]
-        move = Move(
+        return Move(
             states=self.sde.states,
             start=self.start.time,
             end=self.end.time,
@@ -217,15 +283,11 @@ class _Stepper:
             after_jump=None if jump is None else self._seen(),
             is_date=None if jump is None else jump.size == 0,
             survives=reduce(lambda some, another: some & another, are_finite),
-            deviations=self._deviations() if scheme.jumps.has_uniforms else [],
+            deviations=self._deviations if self.scheme.jumps.has_uniforms else [],
             uniform=self.given.draws.get(EXTREMES),
+            has_jumped=has_jumped,
+            reflected=extremes,
         )
-        for row, functional in zip(scheme.rows.tallies, scheme.functionals, strict=True):
-            tally = self.given.rows[row]
-            if (updated := functional.updated(tally, move)) is not tally:
-                self.changed[row] = updated
-        for driver, row in enumerate(scheme.rows.borrowed):
-            self.changed[row] = self._benchmark_variance(driver)
 
     def _benchmark_variance(self, driver: int) -> Lanes:
         """Its clock at the step's end."""
@@ -233,6 +295,7 @@ class _Stepper:
             return self.end.clocks[self.scheme.small_jumps[driver].variance]
         return self.given.benchmark_variances[driver]
 
+    @cached_property
     def _deviations(self) -> list[States]:
         """By noise, the Brownian motions first: the signed deviation that it gives each state."""
         noises = self.scheme.noises

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from levysim.model.bookkeeping import JUMP_COUNT, HighestShare, Latest, Status
 from levysim.model.cutting import Cutting
-from levysim.model.expressions.tree import Expression
-from levysim.model.functionals import Functional, Latest
+from levysim.model.expressions.tree import ZERO, Expression
+from levysim.model.functionals import End, Functional
 from levysim.model.integrals.clocks import Clocks
 from levysim.model.integrals.quadrature import Quadrature, Weights
+from levysim.model.nesting import with_inner
 from levysim.model.sde import Sde
 from levysim.model.state import State
 from levysim.noise.coupling import Coupling
 from levysim.noise.jumps import JumpLaw
-from levysim.noise.streams import EXTREMES, Purpose, Stream
+from levysim.noise.streams import EXTREMES, THINNING, Purpose, Stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ class Scheme:
     takes_sup: bool
     jumps_from_left_limit: bool  # or else, as in the paper, from the state at the step's start
     readings: tuple[Functional, ...]
+    decision: Status | None = None  # with one, a path may end once its quantities are decided
 
     @property
     def steps(self) -> int:
@@ -188,6 +191,10 @@ class Scheme:
             streams.append(EXTREMES)
         return tuple(streams)
 
+    @property
+    def streams_at_a_jump(self) -> tuple[Stream, ...]:
+        return (*self.streams, THINNING) if self.sde.intensities else self.streams
+
     def clocks_read(self, is_benchmark: bool) -> list[int]:
         """The columns that a step needs at both its ends."""
         unread = set()
@@ -224,10 +231,40 @@ class Scheme:
 
     @cached_property
     def functionals(self) -> tuple[Functional, ...]:
-        """The readings, and then what is observed, if its sup needs a row."""
+        """The readings, the bookkeeping, and last what is observed, if its sup needs a row."""
+        functionals = [*self.readings, *self.highest_shares]
+        functionals += filter(None, [self.end, self.status])
+        if self.counts_its_jumps:
+            functionals.append(JUMP_COUNT)
         if self.measures_sup and self._observed_state is None:
-            return (*self.readings, Latest(self.sde.observed, self.sde.horizon))
-        return self.readings
+            functionals.append(Latest(self.sde.observed, self.sde.horizon))
+        return with_inner(functionals)
+
+    def row_of(self, functional: Functional) -> int:
+        return self.rows.tallies[self.functionals.index(functional)]
+
+    @cached_property
+    def end(self) -> End | None:
+        stop = self.sde.stop
+        return None if stop is None else End(stop, self.sde.horizon, bands=())
+
+    @cached_property
+    def status(self) -> Status | None:
+        """None if all paths run to T."""
+        if self.sde.stop is None:
+            return self.decision
+        return self.decision or Status(ZERO, self.sde.horizon)
+
+    @cached_property
+    def highest_shares(self) -> list[HighestShare]:
+        """For each driver with an intensity."""
+        intensities = self.sde.intensities.values()
+        return [HighestShare(intensity.share, self.sde.horizon) for intensity in intensities]
+
+    @property
+    def counts_its_jumps(self) -> bool:
+        """Whether a path may leave out some of those that are drawn for it."""
+        return self.sde.stop is not None or bool(self.sde.intensities)
 
     @property
     def observed_row(self) -> int:
@@ -251,7 +288,8 @@ class Scheme:
 
     @property
     def tally_count(self) -> int:
-        return len(self.rows.tallies) + len(self.rows.borrowed)
+        """For the model of costs. A decision saves more than it costs."""
+        return len(self.rows.tallies) + len(self.rows.borrowed) - bool(self.decision)
 
 
 def streams_of(schemes: Sequence[Scheme]) -> list[Stream]:

@@ -13,9 +13,10 @@ from levysim.engines.interface import (
     LOG_STATES,
     LOG_TIME,
     Arrived,
-    Schedule,
+    Request,
 )
 from levysim.engines.scheme import Scheme
+from levysim.model.bookkeeping import JUMP_COUNT
 from levysim.model.functionals import Functional
 from levysim.model.sde import Sde
 
@@ -43,6 +44,7 @@ class Solution(NamedTuple):
         Floats  # (marks, 2, states, paths) each as it was, so that the first to fail shows
     )
     logged: list[Logged]  # by scheme
+    highest_shares: Floats  # (schemes, grids, intensities, paths) of the caps; 0 on a failed path
 
     @property
     def terminal(self) -> Floats:
@@ -51,17 +53,19 @@ class Solution(NamedTuple):
 
 
 def solution_of(
-    schemes: Sequence[Scheme], arrived: Arrived, logs: list[Floats], marks: Schedule
+    schemes: Sequence[Scheme], arrived: Arrived, logs: list[Floats], request: Request
 ) -> Solution:
     scheme = schemes[0]
     sde = scheme.sde
+    marks, log = request.marks, request.log
     end_states = _within_bounds(sde, arrived.ends[:, :, : len(sde.states)])
     recorded_states = _within_bounds(sde, arrived.recorded)
     mark_times = sde.horizon * (marks.step / scheme.steps)
     states = _failing_together(sde, end_states)
+    end_times = arrived.ends[:, :, scheme.row_of(scheme.end)] if scheme.end else np.inf
 
     with np.errstate(all="ignore"):
-        ends = _observed(sde, sde.horizon, states)
+        ends = _observed(sde, np.minimum(end_times, sde.horizon), states)
         recorded = _observed(
             sde, mark_times[:, None, None], _failing_together(sde, recorded_states)
         )
@@ -73,12 +77,19 @@ def solution_of(
             errors[~(was_finite[:, 1:] & was_finite[:, :1])] = np.nan
     errors[~np.isfinite(errors)] = np.nan
 
-    rows = zip(scheme.readings, scheme.rows.tallies, strict=False)
-    tallies = {reading: arrived.ends[:, :, row] for reading, row in rows}
+    rows = zip(scheme.functionals, scheme.rows.tallies, strict=True)
+    tallies = {functional: arrived.ends[:, :, row] for functional, row in rows}
     jumps = arrived.jumps
     jumps -= len(scheme.jumps.dates)
-    logged = [_logged(sde, log) for log in logs]
-    return Solution(errors, ends, states, tallies, jumps, recorded, recorded_states, logged)
+    if scheme.counts_its_jumps:
+        jumps = tallies[JUMP_COUNT].astype(np.int64)
+    if scheme.end and log:
+        logs = list(map(_until_the_end, logs, tallies[scheme.end][:, log.grid]))
+    logged = [_logged(sde, entries) for entries in logs]
+    shares = arrived.ends[:, :, [scheme.row_of(share) for share in scheme.highest_shares]]
+    if shares.size:
+        shares = np.where(np.isfinite(states["x"])[:, :, None], shares, 0.0)
+    return Solution(errors, ends, states, tallies, jumps, recorded, recorded_states, logged, shares)
 
 
 def _within_bounds(sde: Sde, values: Floats) -> Floats:
@@ -104,6 +115,11 @@ def _observed(sde: Sde, t: Floats | float, states: dict[str, Floats]) -> Floats:
     if sde.observed.head in states:
         return states[str(sde.observed.head)]
     return np.where(np.isfinite(states["x"]), sde.observed.on_grid(t=t, **states), np.nan)
+
+
+def _until_the_end(log: Floats, end_times: Floats) -> Floats:
+    """An engine goes on logging an ended path until it drops it."""
+    return log[log[:, LOG_TIME] <= end_times[log[:, LOG_PATH].astype(int)]]
 
 
 def _logged(sde: Sde, log: Floats) -> Logged:

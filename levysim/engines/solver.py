@@ -10,6 +10,7 @@ from levysim.arrays import Floats
 from levysim.engines.interface import Bridges, Engine, Log, Monitor, Request, Schedule, no_bridges
 from levysim.engines.scheme import Response, Scheme
 from levysim.engines.solution import Solution, solution_of
+from levysim.model.bookkeeping import OVER, RUNS_ON
 from levysim.model.expressions.tree import ONE, ZERO, Expression
 from levysim.model.sde import Sde
 from levysim.model.state import State
@@ -41,14 +42,17 @@ def _engine_type(name: str) -> type[Engine]:
 
 
 def start_states(sde: Sde, seed: int, paths: Sequence[int]) -> Floats:
-    """Shape (states, paths)."""
+    """Shape (states, paths). Events at the start have happened."""
     starts = np.empty((len(sde.states), len(paths)))
     for place, state in enumerate(sde.states):
         starts[place] = state.x0
         if start := state.random_start:
             generator = Generator(seeds(seed, Stream(Purpose.START, place), paths))
             starts[place] = start(np.array([generator.uniform() for _ in start.draws]))
-    return starts
+    at_the_start = dict(zip(sde.variables, starts, strict=True))
+    with np.errstate(all="ignore"):
+        changed = sde.after_events(0.0, sde.calendar.occasion(0.0), at_the_start)
+    return np.array(list(changed.values()))
 
 
 class Solver:
@@ -81,21 +85,31 @@ class Solver:
         marks: Schedule | None = None,
         monitor: Monitor | None = None,
         log: Log | None = None,
+        runs_on: bool = False,
     ) -> Solution:
+        """With `runs_on`, no path ends just because its quantities are decided."""
         monitor = monitor or Monitor()
         marks = marks or Schedule.of({})
         bridges = self._bridges(seed, paths, monitor) if self._blocks else no_bridges(paths)
-        request = Request(seed, paths, self._starts(seed, paths), marks, bridges, log, monitor)
+        starts = self._starts(seed, paths, runs_on)
+        request = Request(seed, paths, starts, marks, bridges, log, monitor)
         arrived, logs = self._engine.walk(request)
-        return solution_of(self.schemes, arrived, logs, marks)
+        return solution_of(self.schemes, arrived, logs, request)
 
-    def _starts(self, seed: int, paths: Sequence[int]) -> Floats:
-        sde = self.schemes[0].sde
+    def _starts(self, seed: int, paths: Sequence[int], runs_on: bool) -> Floats:
+        scheme = self.schemes[0]
+        sde = scheme.sde
         states = start_states(sde, seed, paths)
         seen = sde.clipped(dict(zip(sde.variables, states, strict=True)))
         with np.errstate(all="ignore"):
-            tallies = [functional.at_start(seen) for functional in self.schemes[0].functionals]
-        return np.array([*states, *tallies])
+            tallies = [functional.at_start(seen) for functional in scheme.functionals]
+        starts = np.array([*states, *tallies])
+        if scheme.status and runs_on:
+            starts[scheme.row_of(scheme.status)] = RUNS_ON
+        if scheme.status and scheme.end:
+            has_ended = starts[scheme.row_of(scheme.end)] == 0
+            starts[scheme.row_of(scheme.status), has_ended] = OVER
+        return starts
 
     def _bridges(self, seed: int, paths: Sequence[int], monitor: Monitor) -> Bridges:
         """A first pass over the noise, since a bridge must know its end before it starts."""
@@ -146,7 +160,7 @@ def _drivers_alone(scheme: Scheme, transport: Transport) -> Scheme:
     for driver, term in enumerate(scheme.sde.jump_terms):
         jump = transport.leading_jumps[driver]
         coefficients = tuple(jump if state == driver else ZERO for state in drivers)
-        terms.append(replace(term, coefficients=coefficients))
+        terms.append(replace(term, coefficients=coefficients, intensity=None))
     responses = (Response(d, d, ONE, 0, transport.compensators[d]) for d in drivers)
     return replace(
         scheme,
@@ -158,4 +172,5 @@ def _drivers_alone(scheme: Scheme, transport: Transport) -> Scheme:
         coarse=scheme.coarse._replace(coupling=Coupling.OMIT),
         takes_sup=False,
         readings=(),
+        decision=None,
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Integers, Lanes
 from levysim.engines.scheme import Scheme, streams_of
+from levysim.model.events import NO_OCCASION
 from levysim.noise.jumps import DATE_RANK, Arrival, Candidate
 from levysim.noise.streams import DATES, LARGE_JUMPS, Draws, Generator, pair_of_draws, seeds
 
@@ -33,6 +34,7 @@ class Jumps(NamedTuple):
     time: Floats
     size: Floats
     driver: Floats
+    occasion: Floats  # see `Calendar`
     draws: Floats  # (the scheme's streams, jumps)
     clocks: Floats  # (columns, grids, jumps)
 
@@ -98,6 +100,7 @@ class JumpSource:
             drawn.time[order],
             scheme.jumps.sizes(drawn.source, drawn.mass)[order],
             drivers[source[order]],
+            self._occasions(drawn)[order],
             drawn.draws[:, order],
             _clocks(scheme, drawn.time[order]),
         )
@@ -109,10 +112,15 @@ class JumpSource:
             groups[in_step].append(Jumps._make([grids, *parts]))
         return groups
 
+    def _occasions(self, drawn: Drawn) -> Floats:
+        """Those of one window, whose end is its only date."""
+        occasion = self.scheme.sde.calendar.occasion(float(drawn.time.max()))
+        return np.where(drawn.rank == DATE_RANK, occasion, NO_OCCASION)
+
     def draw(self, end: float) -> Drawn:
         """The new jumps up to `end`."""
         law = self.scheme.jumps
-        streams = self.scheme.streams
+        streams = self.scheme.streams_at_a_jump
         paths = [self.paths[:0]]
         rows = [np.empty((len(Candidate._fields) + len(streams), 0))]
 

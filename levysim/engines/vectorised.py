@@ -16,6 +16,7 @@ from levysim.engines.euler import Jump, Node, Step
 from levysim.engines.interface import LOG_STATES, PROGRESS, Arrived, Request, StoppedError
 from levysim.engines.scheme import Scheme
 from levysim.engines.sources import Jumps, JumpSource, RegularNode, regular_draws
+from levysim.model.bookkeeping import OVER
 from levysim.noise import transport
 from levysim.noise.streams import Draws
 
@@ -37,13 +38,19 @@ class NumpyEngine:
         steps = self.schemes[0].steps
         recorded = np.empty((len(marks.step), 2, len(self.schemes[0].sde.states), len(paths)))
         mark = block = 0
+        are_over = False
         for step in range(steps + 1):
-            if step:
+            if step and not are_over:
                 at_the_node = next(draws)
                 with np.errstate(all="ignore"):
                     for walker in walkers:
                         walker.advance(step, at_the_node)
                 monitor.cells[PROGRESS] += len(paths) / steps
+                are_over = all(walker.are_over(step) for walker in walkers)
+                if are_over:
+                    monitor.cells[PROGRESS] += len(paths) * (1 - step / steps)
+            if are_over and mark == len(marks.step):
+                break
             while mark < len(marks.step) and marks.step[mark] == step:
                 walker = walkers[marks.scheme[mark]]
                 recorded[mark] = walker.states(0), walker.states(marks.grid[mark])
@@ -89,6 +96,13 @@ class _Paths:
     def states(self, grid: int) -> Floats:
         return self.values[: len(self.rows.states), grid]
 
+    def are_over(self, step: int) -> bool:
+        """All paths on all grids. Only a node of every grid has settled every gap."""
+        status = self.scheme.status
+        if status is None or step % self.strides[-1]:
+            return False
+        return bool((self.values[self.scheme.row_of(status)] == OVER).all())
+
     def start_block(self, grid: int, end_variances: Floats, increments: Floats) -> None:
         """Both are by driver."""
         self.block_variances[:, grid, 0] = end_variances
@@ -121,8 +135,8 @@ class _Paths:
         if self.scheme.measures_sup:
             self._close_at_jumps(values, jumps.grids)
         benchmark = list(values[:, 0])
-        draws = dict(zip(self.scheme.streams, jumps.draws, strict=True))
-        jump = Jump(jumps.size, jumps.driver)
+        draws = dict(zip(self.scheme.streams_at_a_jump, jumps.draws, strict=True))
+        jump = Jump(jumps.size, jumps.driver, jumps.occasion)
         self._step(0, benchmark, benchmark, jumps.time, jumps.clocks[:, 0], draws, jump)
         if jumps.grids > 1:
             coarse = slice(1, jumps.grids)

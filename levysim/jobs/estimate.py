@@ -10,9 +10,10 @@ from levysim.handle import Study
 from levysim.jobs.command import TableCommand, Workplace
 from levysim.report import summary
 from levysim.report.document import Block
+from levysim.runs import caps
 from levysim.runs.folders import Identity
 from levysim.runs.levels import LevelsJob, Sampler
-from levysim.study.ladder import Ladder
+from levysim.study.ladder import Ladder, pilot_of_caps
 from levysim.study.settings import LADDER, fingerprint, for_estimate
 
 
@@ -42,12 +43,20 @@ class Estimate(TableCommand[Estimates]):
 
     def compute(self, study: Study, workplace: Workplace) -> Estimates:
         runner, executor = workplace.runner, workplace.executor
-        job = LevelsJob(Ladder(study.settings), runner.engine)
-        sampler = Sampler(job, executor, workplace.checkpoints(), runner.observer)
-        climbs = estimates.climbed(sampler)
+        store = workplace.checkpoints()
+        settings = caps.piloted(Ladder(study.settings).study, pilot_of_caps, runner.engine)
+        while True:
+            job = LevelsJob(Ladder(settings), runner.engine)
+            sampler = Sampler(job, executor, store, runner.observer)
+            climbs = estimates.climbed(sampler)
+            higher = estimates.with_higher_caps(climbs)
+            if higher is None:
+                break
+            runner.observer.say(caps.STARTING_AGAIN)
+            settings = higher
         runner.observer.resuming(sampler.reused)
         record = workplace.identity.stamp()
-        record |= runner.record(study.settings, executor, workplace.started)
+        record |= runner.record(settings, executor, workplace.started)
         record |= {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
         return estimates.estimates(climbs, record)
 

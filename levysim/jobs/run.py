@@ -37,8 +37,8 @@ class Run(TableCommand[Results]):
         return writer.STUDY_FILES
 
     def compute(self, study: Study, workplace: Workplace) -> Results:
-        plan, runner = study.plan, workplace.runner
-        samples, gathering = runner.gather(plan, workplace.executor, workplace.checkpoints())
+        runner, store = workplace.runner, workplace.checkpoints()
+        plan, samples, gathering = runner.gather(study.plan, workplace.executor, store)
         trails = pilot.fly(plan, runner.engine, samples)
         record = workplace.identity.stamp() | gathering | {"arguments": workplace.arguments}
         return tables.results(plan, samples, trails, record)

@@ -48,8 +48,8 @@ class Simulate(Command[Simulation]):
         return writer.PICTURE_FILES
 
     def compute(self, study: Study, workplace: Workplace) -> Simulation:
-        plan, runner = study.plan, workplace.runner
-        samples, gathering = runner.gather(plan, workplace.executor, workplace.checkpoints())
+        runner, store = workplace.runner, workplace.checkpoints()
+        plan, samples, gathering = runner.gather(study.plan, workplace.executor, store)
         trails = pilot.fly(plan, runner.engine, samples)
         record = workplace.identity.stamp() | gathering
         return solutions.simulation(plan, samples, trails, record, self._whole)

@@ -54,7 +54,8 @@ def nearest_peaks(expression: Expression, start: States) -> tuple[float, ...]:
     A step can pass over a peak that neither of its extremes shows.
     """
     coordinate, profile = split(expression)
-    if profile.variables != {"x"}:
+    holds_a_reading = not coordinate.variables <= {"t", *start}
+    if profile.variables != {"x"} or holds_a_reading:
         return ()
     found = _peaks(profile)
     distances = np.abs(found - coordinate.on_grid(t=0.0, **start))

@@ -1,34 +1,58 @@
 """Numbers read off a whole path, each kept as one running tally.
 
-A new kind is one subclass of `Functional`, and one entry in `KINDS`. Its formulas are written on
-`Lanes`, so both engines run them.
+A new kind is one subclass of `Functional`, and one entry in `readings.KINDS`. Its formulas are
+written on `Lanes`, so both engines run them. A reading may stand inside another, where it means its
+value so far: see `nesting`.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from levysim.arrays import Floats, Lanes
-from levysim.errors import InputError
-from levysim.model.coordinates import nearest_peaks, split
+from levysim.model.coordinates import split
 from levysim.model.expressions.intervals import ANYTHING, Interval, range_of
 from levysim.model.expressions.tree import Expression, X, apply
 from levysim.model.expressions.variables import States
 from levysim.model.moves import TINY, Move, Stretch
 
-MAX_DATES = 10_000
+
+def inner_variable(place: int) -> str:
+    """What a reading's expression calls the one at this place of its `inner`."""
+    return f"reading {place}"
 
 
 @dataclass(frozen=True)
 class Functional(ABC):
-    of: Expression  # in t and the states
+    of: Expression  # in t, the states, and the `inner` readings
     horizon: float
+    inner: tuple["Functional", ...] = field(default=(), kw_only=True)
 
     needs_extremes: ClassVar[bool] = False
+
+    @property
+    def inner_by_variable(self) -> dict[str, "Functional"]:
+        return {inner_variable(place): reading for place, reading in enumerate(self.inner)}
+
+    @property
+    def so_far(self) -> "Functional":
+        """The same reading, with a tally that is right for the part of the path behind it."""
+        return self
+
+    @cached_property
+    def without_readings(self) -> Expression:
+        """Roughly `of`, in t and the states alone. It shows what a grid must resolve."""
+        inner = self.inner_by_variable.items()
+        return self.of.substituted(**{name: reading.without_readings for name, reading in inner})
+
+    def of_the_start(self, start: States) -> Floats:
+        """The value of `of` there."""
+        inner = {name: reading.at_start(start) for name, reading in self.inner_by_variable.items()}
+        return self.of.on_grid(t=0.0, **start, **inner)
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -53,11 +77,20 @@ class Functional(ABC):
 
     def if_it_stayed_at(self, states: States) -> Floats:
         """Roughly, its value on a path that jumps to these states and stays."""
-        return self.weight_of_a_constant * self.of.on_grid(t=self.horizon, **states)
+        inner = self._inner_if_it_stayed_at(states)
+        return self.weight_of_a_constant * self.of.on_grid(t=self.horizon, **states, **inner)
+
+    def _inner_if_it_stayed_at(self, states: States) -> States:
+        return {name: read.if_it_stayed_at(states) for name, read in self.inner_by_variable.items()}
 
     @property
     def possible_values(self) -> Interval:
-        low, high = range_of(self.of, {"t": Interval(0.0, self.horizon)})
+        # A part of an integral lies between 0 and the whole.
+        ranges = {"t": Interval(0.0, self.horizon)}
+        for name, reading in self.inner_by_variable.items():
+            low, high = reading.possible_values
+            ranges[name] = Interval(min(low, 0.0), max(high, 0.0))
+        low, high = range_of(self.of, ranges)
         return Interval(self.weight_of_a_constant * low, self.weight_of_a_constant * high)
 
     def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
@@ -66,7 +99,20 @@ class Functional(ABC):
 
     def highest(self, margin: Expression, peaks: tuple[float, ...]) -> "Functional":
         """The greatest value of another expression over the times that this one reads."""
-        return Approach.of_margin(margin, self.horizon, peaks)
+        return replace(Approach.of_margin(margin, self.horizon, peaks), inner=self.inner)
+
+    @cached_property
+    def between_nodes(self) -> Expression:
+        """`of`, where the inner readings are known only as they were at the step's start.
+
+        An inner extreme includes the very place that is being read, so sup(x) - x stays positive.
+        """
+        updated = {
+            name: apply(reading.pick.__name__, Expression(name), reading.of)
+            for name, reading in self.inner_by_variable.items()
+            if isinstance(reading, Extreme) and not reading.inner
+        }
+        return self.of.substituted(**updated)
 
 
 @dataclass(frozen=True)
@@ -77,31 +123,43 @@ class Extreme(Functional):
     needs_extremes = True
 
     def at_start(self, start: States) -> Floats:
-        return self.of.on_grid(t=0.0, **start)
+        return self.of_the_start(start)
 
     def updated(self, tally: Lanes, step: Move) -> Lanes:
-        coordinate, profile = split(self.of)
+        coordinate, profile = split(self.between_nodes)
         stretch = step.along(coordinate)
         inside = [stretch.low, stretch.high]
         if profile == X:
             inside = [stretch.high if self.pick is np.maximum else stretch.low]
         inside += stretch.nearest(self.peaks)
 
-        places = [(step.middle, x) for x in inside]
+        places = [_place(step.middle, x, step.first) for x in inside]
         if "t" in profile.variables:
             # The middle suits an extreme inside the step. One at either end is read there.
-            places = [(_time_of(step, stretch, x), x) for x in inside]
-            places.append((step.end, stretch.before_jump))
-        if stretch.after_jump is not None:
-            places.append((step.end, stretch.after_jump))
+            places = [_place(_time_of(step, stretch, x), x, step.first) for x in inside]
 
         extreme = tally
-        for t, x in places:
-            extreme = self.pick(extreme, profile(t=t, x=x))
+        for place in places + _places_at_the_end(step, stretch, profile):
+            extreme = self.pick(extreme, profile(**place))
         return np.where(step.survives, extreme, tally)
 
     def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
         return _at_least_as_extreme(self.pick, tally, self.possible_values)
+
+
+def _place(t: Lanes, coordinate: Lanes, readings: States) -> States:
+    """The variables of a profile."""
+    return {**readings, "t": t, "x": coordinate}
+
+
+def _places_at_the_end(step: Move, stretch: Stretch, profile: Expression) -> list[States]:
+    """If a profile has nothing but its coordinate, the extremes have seen all before the jump."""
+    places = []
+    if profile.variables - {"x"}:
+        places.append(_place(step.end, stretch.before_jump, step.before_jump))
+    if step.after_jump is not None:
+        places.append(_place(step.end, stretch.after_jump, step.after_jump))
+    return places
 
 
 def _at_least_as_extreme(pick: np.ufunc, tally: Floats, possible: Interval) -> Interval:
@@ -145,12 +203,34 @@ class Integral(Functional):
         return self.weight * self.horizon
 
     def at_start(self, start: States) -> Floats:
-        return _zeros(start)
+        return zeros(start)
 
     def updated(self, tally: Lanes, step: Move) -> Lanes:
+        return tally + self._both_ends(step) * ((step.end - step.start) * (self.weight / 2))
+
+    def _both_ends(self, step: Move) -> Lanes:
         """By the midpoint in time, where a singular t^(-1/2) is finite, and the trapezium in x."""
-        ends = self.of(t=step.middle, **step.first) + self.of(t=step.middle, **step.before_jump)
-        return tally + ends * ((step.end - step.start) * (self.weight / 2))
+        return self.of(t=step.middle, **step.first) + self.of(t=step.middle, **step.before_jump)
+
+
+@dataclass(frozen=True)
+class Mean(Integral):
+    """Its weight is 1 / horizon."""
+
+    @property
+    def so_far(self) -> Functional:
+        return MeanSoFar(self.of, self.horizon, self.weight, inner=self.inner)
+
+
+@dataclass(frozen=True)
+class MeanSoFar(Mean):
+    def at_start(self, start: States) -> Floats:
+        return self.of_the_start(start)
+
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
+        earlier = np.where(step.start > 0, tally * step.start, 0.0)  # `of` may be infinite at 0
+        integral = earlier + self._both_ends(step) * (0.5 * (step.end - step.start))
+        return np.where(step.end > step.start, integral / step.end, tally)
 
 
 @dataclass(frozen=True)
@@ -161,25 +241,25 @@ class First(Functional):
     needs_extremes = True
 
     def at_start(self, start: States) -> Floats:
-        return _time_if(self.of.on_grid(t=0.0, **start), 0.0, math.inf)
+        return _time_if(self.of_the_start(start), 0.0, math.inf)
 
     def updated(self, tally: Lanes, step: Move) -> Lanes:
-        coordinate, profile = split(self.of)
+        coordinate, profile = split(self.between_nodes)
         stretch = step.along(coordinate)
         inside = [stretch.low, stretch.high, *stretch.nearest(self.bands)]
-        places = [(step.middle, x) for x in inside]
-        if "t" in profile.variables:  # otherwise the extremes have seen all before the jump
-            places.append((step.end, stretch.before_jump))
-        if stretch.after_jump is not None:
-            places.append((step.end, stretch.after_jump))
 
+        # The latest come first, so that the earliest has the last word.
         time: Lanes = math.inf
-        for t, x in reversed(places):  # so that the earliest has the last word
-            time = _time_if(profile(t=t, x=x), t, time)
+        for place in reversed(_places_at_the_end(step, stretch, profile)):
+            time = _time_if(profile(**place), step.end, time)
+        for x in reversed(inside):
+            holds = profile(**_place(step.middle, x, step.first))
+            time = _time_if(holds, step.passage_time, time)
         return np.where((tally == math.inf) & step.survives, time, tally)
 
     def if_it_stayed_at(self, states: States) -> Floats:
-        return self.at_start(states)
+        holds = self.of.on_grid(t=0.0, **states, **self._inner_if_it_stayed_at(states))
+        return _time_if(holds, 0.0, math.inf)
 
     @property
     def possible_values(self) -> Interval:
@@ -188,6 +268,14 @@ class First(Functional):
     def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
         soonest = np.nextafter(lifetime, math.inf)
         return Interval(np.where(tally == math.inf, soonest, tally), tally)
+
+
+@dataclass(frozen=True)
+class End(First):
+    """The time at which the equation's stop, which is `of`, has ended the path."""
+
+    def updated(self, tally: Lanes, step: Move) -> Lanes:
+        return np.where(step.has_ended, step.end, tally)
 
 
 @dataclass(frozen=True)
@@ -207,7 +295,13 @@ class OnDates(Functional):
         return self.combine is not np.add
 
     def at_start(self, start: States) -> Floats:
-        return self.weight * self.of.on_grid(t=0.0, **start)
+        return self.weight * self.of_the_start(start)
+
+    @property
+    def so_far(self) -> Functional:
+        if self.combine is not np.add:
+            return self
+        return MeanOnDatesSoFar(self.of, self.horizon, self.count, np.add, 1.0, inner=self.inner)
 
     def updated(self, tally: Lanes, step: Move) -> Lanes:
         if step.after_jump is None:
@@ -215,7 +309,10 @@ class OnDates(Functional):
         number = np.floor(step.end * (self.count / self.horizon) + 0.5)
         is_its_date = step.is_date & (step.end == self.horizon * (number / self.count))
         value = self.weight * self.of(t=step.end, **step.after_jump)
-        return np.where(is_its_date & step.survives, self.combine(tally, value), tally)
+        return np.where(is_its_date & step.survives, self._combined(tally, value, number), tally)
+
+    def _combined(self, tally: Lanes, value: Lanes, earlier_dates: Lanes) -> Lanes:
+        return self.combine(tally, value)
 
     def after_a_failure(self, tally: Floats, lifetime: Floats) -> Interval:
         if self.combine is np.add:
@@ -223,7 +320,13 @@ class OnDates(Functional):
         return _at_least_as_extreme(self.combine, tally, self.possible_values)
 
     def highest(self, margin: Expression, peaks: tuple[float, ...]) -> Functional:
-        return replace(self, of=margin, combine=np.maximum, weight=1.0)
+        return OnDates(margin, self.horizon, self.count, np.maximum, 1.0, inner=self.inner)
+
+
+@dataclass(frozen=True)
+class MeanOnDatesSoFar(OnDates):
+    def _combined(self, tally: Lanes, value: Lanes, earlier_dates: Lanes) -> Lanes:
+        return (tally * earlier_dates + value) / (earlier_dates + 1)
 
 
 @dataclass(frozen=True)
@@ -234,8 +337,12 @@ class At(Functional):
     def dates(self) -> tuple[float, ...]:
         return (self.time,) if self.time else ()
 
+    @property
+    def so_far(self) -> Functional:
+        return AtOrLatest(self.of, self.horizon, self.time, inner=self.inner)
+
     def at_start(self, start: States) -> Floats:
-        return self.of.on_grid(t=0.0, **start)
+        return self.of_the_start(start)
 
     def updated(self, tally: Lanes, step: Move) -> Lanes:
         if step.after_jump is None:
@@ -254,100 +361,18 @@ class At(Functional):
 
 
 @dataclass(frozen=True)
-class Lifetime(Functional):
-    """The last node at which all states are finite."""
-
-    def at_start(self, start: States) -> Floats:
-        return _zeros(start)
+class AtOrLatest(At):
+    """Until its time has come, it has the value at the last node."""
 
     def updated(self, tally: Lanes, step: Move) -> Lanes:
-        return np.where(step.survives, step.end, tally)
+        value = np.where(step.survives, self.of(t=step.end, **step.last), math.nan)
+        return np.where(step.end <= self.time, value, tally)
 
 
-LIFETIME = Lifetime(X, math.inf)
-
-
-@dataclass(frozen=True)
-class Latest(Functional):
-    """The value at the last node. Once that is not finite it stays so, as a state does."""
-
-    def at_start(self, start: States) -> Floats:
-        return self.of.on_grid(t=0.0, **start)
-
-    def updated(self, tally: Lanes, step: Move) -> Lanes:
-        value = self.of(t=step.end, **(step.after_jump or step.before_jump))
-        return np.where(abs(tally) < math.inf, value, tally)
-
-
-def _zeros(start: States) -> Floats:
+def zeros(start: States) -> Floats:
     return np.zeros_like(start["x"])
 
 
 def _time_if(holds: Lanes, t: Lanes, otherwise: Lanes) -> Lanes:
     """NaN where the condition is undefined."""
     return np.where(holds == 0, otherwise, np.where(holds == holds, t, math.nan))
-
-
-class Call(NamedTuple):
-    """A use in an expression, whose time already counts from t0."""
-
-    name: str
-    arguments: tuple[Expression, ...]
-    t0: float
-    horizon: float
-    start: States
-
-    def only(self, form: str) -> Expression:
-        if len(self.arguments) != 1:
-            raise InputError(f"write {form}")
-        return self.arguments[0]
-
-    def date_count(self) -> int:
-        count = self.arguments[-1].constant
-        if len(self.arguments) != 2 or count is None or count % 1 or not 1 <= count <= MAX_DATES:
-            raise InputError(
-                f"write {self.name}(e), or {self.name}(e, m) for m + 1 dates, with a whole m from "
-                f"1 to the limit of {MAX_DATES:,}"
-            )
-        return int(count)
-
-
-def _extreme(call: Call) -> Functional:
-    of = call.arguments[0]
-    pick = np.maximum if call.name == "sup" else np.minimum
-    if len(call.arguments) == 1:
-        upright = of if call.name == "sup" else apply("negative", of)
-        return Extreme(of, call.horizon, pick, nearest_peaks(upright, call.start))
-    return OnDates(of, call.horizon, call.date_count(), pick, 1.0)
-
-
-def _first(call: Call) -> Functional:
-    condition = call.only("first(condition)")
-    return First(condition, call.horizon, nearest_peaks(apply("absolute", condition), call.start))
-
-
-def _mean(call: Call) -> Functional:
-    if len(call.arguments) == 1:
-        return Integral(call.arguments[0], call.horizon, 1 / call.horizon)
-    count = call.date_count()
-    return OnDates(call.arguments[0], call.horizon, count, np.add, 1 / (count + 1))
-
-
-def _at(call: Call) -> Functional:
-    time = call.arguments[0].constant
-    if len(call.arguments) != 2 or time is None or not 0 <= time - call.t0 <= call.horizon:
-        end = call.t0 + call.horizon
-        raise InputError(
-            f"write at(time, e), with a number from {call.t0:g} to {end:g} for the time"
-        )
-    return At(call.arguments[1], call.horizon, time - call.t0)
-
-
-KINDS: dict[str, Callable[[Call], Functional]] = {
-    "sup": _extreme,
-    "inf": _extreme,
-    "mean": _mean,
-    "integral": lambda call: Integral(call.only("integral(e)"), call.horizon, 1.0),
-    "at": _at,
-    "first": _first,
-}

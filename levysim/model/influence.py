@@ -4,7 +4,7 @@ A state *reads* those that stand in its coefficients. It *depends* on itself, on
 reads, and on all that they depend on. The formulas alone tell this. States go by their places.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -24,7 +24,21 @@ def coefficients_of(sde: Sde, state: int) -> list[Expression]:
     """Those that move it. A driver without mass moves nothing."""
     diffusions = (term.coefficients[state] for term in sde.brownian_terms)
     jumps = (term.coefficients[state] for term in sde.jump_terms if any(term.measure))
-    return [sde.states[state].drift, *diffusions, *jumps]
+    return [sde.states[state].drift, *diffusions, *jumps, *_rules_of(sde, state)]
+
+
+def _rules_of(sde: Sde, state: int) -> Iterator[Expression]:
+    """What else decides its path: the rates of its jumps, its events, its walls and the stop."""
+    variable = sde.variables[state]
+    for driver, intensity in sde.intensities.items():
+        if sde.jump_terms[driver].coefficients[state] != ZERO:
+            yield intensity.expression
+    for event in sde.events:
+        yield from (value for changed, value in event.changes if changed == variable)
+    if sde.states[state].is_reflected:
+        yield Expression(variable)
+    if sde.stop is not None:
+        yield sde.stop
 
 
 def read_by(sde: Sde, state: int) -> Places:

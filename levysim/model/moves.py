@@ -6,7 +6,7 @@ expression of several states is taken for such a bridge too, with the variance t
 gives.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple
@@ -40,7 +40,10 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """The values of the states are inside their bounds."""
+    """The values of the states are inside their bounds.
+
+    For a nested reading, the three mappings also hold the readings that stand inside it.
+    """
 
     states: tuple[State, ...]
     start: Lanes  # the two times
@@ -52,11 +55,27 @@ class Move:
     survives: Lanes  # whether all states are finite at the end. One that is not stays so.
     deviations: Sequence[States]  # for each independent noise, its part in each state that it moves
     uniform: Lanes  # it decides the extremes
-    _stretches: dict[Expression, Stretch] = field(default_factory=dict)
+    has_jumped: Lanes = None  # whether a jump was taken at the end, where `after_jump` is given
+    reflected: Mapping[str, Extremes] = field(default_factory=dict)  # of the states with walls
+    # Under a stop: whether the path ends with this step, and whether it does so before any jump.
+    has_ended: Lanes = None
+    has_crept: Lanes = None
+    _stretches: dict[Expression, Stretch] = field(default_factory=dict, init=False)
 
     @property
     def middle(self) -> Lanes:
         return 0.5 * (self.start + self.end)
+
+    @property
+    def last(self) -> States:
+        return self.after_jump or self.before_jump
+
+    @property
+    def passage_time(self) -> Lanes:
+        """That of a passage between the nodes. One onto the stop's boundary is the path's end."""
+        if self.has_crept is None:
+            return self.middle
+        return np.where(self.has_crept, self.end, self.middle)
 
     def along(self, coordinate: Expression) -> Stretch:
         """That of an expression of t and the states."""
@@ -68,12 +87,14 @@ class Move:
         first = coordinate(t=self.start, **self.first)
         last = coordinate(t=self.end, **self.before_jump)
         after_jump = None if self.after_jump is None else coordinate(t=self.end, **self.after_jump)
-        if split(coordinate).coordinate != coordinate:
+        if coordinate.head in self.reflected:
+            low, high = self.reflected[str(coordinate.head)]
+        elif split(coordinate).coordinate != coordinate:
             low, high = self._through_its_coordinate(coordinate, first, last)
         elif coordinate.head in ("minimum", "maximum"):
             low, high = self._part_by_part(coordinate)
         else:
-            deviations = list(self._deviations_of(coordinate).values())
+            deviations = list(self.deviations_of(coordinate).values())
             low, high = bridge_extremes(first, last, deviations, self.uniform)
             # A bridge knows no limits. But x^2 + y^2 is never negative, and states keep their
             # bounds.
@@ -88,7 +109,8 @@ class Move:
         start = dict(zip(STATE_VARIABLES, (state.x0 for state in self.states), strict=False))
         turns = [*nearest_peaks(part, start), *nearest_peaks(apply("negative", part), start)]
         places = [stretch.low, stretch.high, *stretch.nearest(turns)]
-        values = [first, last, *(profile(t=self.middle, x=place) for place in places)]
+        between = (profile(**{**self.first, "t": self.middle, "x": place}) for place in places)
+        values = [first, last, *between]
         return reduce(np.minimum, values), reduce(np.maximum, values)
 
     def _part_by_part(self, coordinate: Expression) -> Extremes:
@@ -100,7 +122,7 @@ class Move:
         each other.
         """
         a, b = map(self.along, coordinate.arguments)
-        of_a, of_b = map(self._deviations_of, coordinate.arguments)
+        of_a, of_b = map(self.deviations_of, coordinate.arguments)
         size_a = sum(map(abs, of_a.values()), TINY)
         size_b = sum(map(abs, of_b.values()), TINY)
         weight = size_b / (size_a + size_b)
@@ -115,7 +137,7 @@ class Move:
             return np.minimum(a.low, b.low), reduce(np.minimum, [a.high, b.high, mean_high])
         return reduce(np.maximum, [a.low, b.low, mean_low]), np.maximum(a.high, b.high)
 
-    def _deviations_of(self, coordinate: Expression) -> dict[int, Lanes]:
+    def deviations_of(self, coordinate: Expression) -> dict[int, Lanes]:
         """By the noises that move it: its gradient times their parts in the states."""
         gradient = {}
         for variable in states_in(coordinate):

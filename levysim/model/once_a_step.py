@@ -20,5 +20,11 @@ def read_once_a_step(
     found = [Read(part.name, part.expression) for part in sde.continuous_coefficients]
     for jump in sde.jump_coefficients if with_jumps else ():
         found.append(Read(".".join(sde.key_of(jump)), jump.without_time_factor))
-    found += [Read("", reading.of) for reading in readings if not reading.dates]
+    for driver, intensity in sde.intensities.items():
+        found.append(
+            Read(".".join((*sde.jump_terms[driver].key, "intensity")), intensity.expression)
+        )
+    if sde.stop is not None:
+        found.append(Read("sde.stop", sde.stop))
+    found += [Read("", reading.without_readings) for reading in readings if not reading.dates]
     return (read for read in found if "t" in read.expression.variables)

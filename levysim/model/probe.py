@@ -14,6 +14,7 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.model.expressions.features import features
+from levysim.model.expressions.intervals import Interval
 from levysim.model.expressions.tree import Expression, X
 from levysim.model.expressions.variables import STATE_VARIABLES, States
 from levysim.model.integrals.powers import SMALLEST, continued_to_zero, exponent_near
@@ -53,6 +54,13 @@ class Probe:
             values = state.x0 + size * _offsets_of(place)
             points[STATE_VARIABLES[place]] = state.clipped(values)
         return points
+
+    @property
+    def possible_values(self) -> dict[str, Interval]:
+        """Of t and of each state, by its bounds."""
+        by_state = zip(STATE_VARIABLES, self.states, strict=False)
+        ranges = {variable: Interval(*state.bounds) for variable, state in by_state}
+        return {"t": Interval(0.0, self.horizon), **ranges}
 
     def point(self, number: int) -> dict[str, float]:
         return {variable: values[number] for variable, values in self.points.items()}

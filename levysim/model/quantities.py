@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from levysim.arrays import Floats
 from levysim.errors import InputError
+from levysim.model.bookkeeping import LIFETIME
 from levysim.model.expressions.features import features
 from levysim.model.expressions.intervals import Interval, range_of
 from levysim.model.expressions.parser import parse
 from levysim.model.expressions.switches import switches
 from levysim.model.expressions.tree import Expression, apply
 from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
-from levysim.model.functionals import KINDS, LIFETIME, At, Call, First, Functional
+from levysim.model.functionals import At, End, First, Functional, Integral, OnDates, inner_variable
+from levysim.model.readings import KINDS, Call
 from levysim.model.sde import Sde, counted_from
 
 MAX_FUNCTIONALS = 15  # different ones, in all quantities
@@ -88,7 +90,16 @@ class Quantity:
     def last_time(self, horizon: float) -> float:
         """After it, nothing that the path does can change the value."""
         times = [horizon if states_in(self.expression) else 0.0]
+        # Such a reading matters only for as long as the one around it does.
+        inside_others = {
+            functional
+            for name, functional in self.readings.items()
+            if name not in self.expression.variables
+            and any(functional in outer.inner for outer in self.functionals)
+        }
         for name, functional in self.readings.items():
+            if functional in inside_others:
+                continue
             if isinstance(functional, At):
                 times.append(functional.time)
             else:
@@ -97,13 +108,19 @@ class Quantity:
                 times.append(next(settling, horizon))
         return max(times)
 
-    def after_a_jump_to(self, after: States, before: States) -> Floats:
-        """Roughly, its change on a path that jumps there and stays, and on one that returns."""
+    def after_a_jump_to(self, after: States, before: States, ends: Floats | bool = False) -> Floats:
+        """Roughly, its change on a path that jumps there and stays, and on one that returns.
+
+        Where the jump `ends` the path, it spends no time there.
+        """
         shape = np.broadcast_shapes(*map(np.shape, after.values()))
         start = {name: np.broadcast_to(value, shape) for name, value in before.items()}
 
         def value(end: States, visited: States) -> Floats:
             tallies = {read: read.if_it_stayed_at(visited) for read in self.functionals}
+            for read in self.functionals:
+                if isinstance(read, Integral | OnDates):
+                    tallies[read] = np.where(ends, read.if_it_stayed_at(start), tallies[read])
             return np.broadcast_to(self.expression.on_grid(**self.variables(end, tallies)), shape)
 
         with np.errstate(all="ignore"):
@@ -153,28 +170,57 @@ def tallied_for(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
 
 
 def parse_quantity(name: str, text: str, sde: Sde, parameters: Mapping[str, float]) -> Quantity:
-    functionals: list[Functional] = []
-
-    def read_off(kind: str, *arguments: Expression) -> Expression:
-        if any(not argument.variables <= {"t", *STATE_VARIABLES} for argument in arguments):
-            raise InputError(f"{', '.join(KINDS)} cannot stand inside one another")
-        shifted = tuple(counted_from(sde.t0, argument) for argument in arguments)
-        functional = KINDS[kind](Call(kind, shifted, sde.t0, sde.horizon, sde.start))
-        if functional not in functionals:
-            functionals.append(functional)
-        tally = Expression(str(functionals.index(functional)))
-        is_a_time = isinstance(functional, First)
-        return apply("add", tally, Expression(sde.t0)) if is_a_time and sde.t0 else tally
-
+    reader = _Reader(sde)
     known = {"T": sde.t0 + sde.horizon, "t0": sde.t0} | dict(parameters)
     expression = parse(
         text,
         {"t": "t"} | sde.variables_by_name,
         known,
-        {kind: partial(read_off, kind) for kind in KINDS},
+        {kind: partial(reader.read_off, kind) for kind in KINDS},
     )
     if "t" in expression.variables:
-        raise InputError(
-            "t may stand only inside sup, inf, mean, integral, at and first. The end is T"
-        )
-    return Quantity(name, expression, tuple(functionals))
+        expression = expression.substituted(t=reader.end_time())
+    return Quantity(name, expression, tuple(reader.functionals))
+
+
+class _Reader:
+    """Gathers one quantity's functionals, and gives the parser a variable for each."""
+
+    def __init__(self, sde: Sde) -> None:
+        self._sde = sde
+        self.functionals: list[Functional] = []
+
+    def read_off(self, kind: str, *arguments: Expression) -> Expression:
+        sde = self._sde
+        variables = frozenset().union(*(argument.variables for argument in arguments))
+        nested = sorted(map(int, variables - {"t", *STATE_VARIABLES}))
+        for place in nested:
+            self.functionals[place] = self.functionals[place].so_far
+        renamed = {str(place): Expression(inner_variable(i)) for i, place in enumerate(nested)}
+        shifted = (counted_from(sde.t0, argument.substituted(**renamed)) for argument in arguments)
+
+        functional = KINDS[kind](Call(kind, tuple(shifted), sde.t0, sde.horizon, sde.start))
+        functional = replace(functional, inner=tuple(self.functionals[place] for place in nested))
+        if sde.stop is not None:
+            functional = functional.so_far
+        tally = self._variable_for(functional)
+        return self._as_typed(tally) if isinstance(functional, First) else tally
+
+    def end_time(self) -> Expression:
+        sde = self._sde
+        if sde.stop is None:
+            raise InputError(
+                "t may stand only inside sup, inf, mean, integral, at and first. The end is T. "
+                "With an sde.stop, t is the time at which the path ended"
+            )
+        tally = self._variable_for(End(sde.stop, sde.horizon, bands=()))
+        return self._as_typed(apply("minimum", tally, Expression(sde.horizon)))
+
+    def _variable_for(self, functional: Functional) -> Expression:
+        if functional not in self.functionals:
+            self.functionals.append(functional)
+        return Expression(str(self.functionals.index(functional)))
+
+    def _as_typed(self, time: Expression) -> Expression:
+        t0 = self._sde.t0
+        return apply("add", time, Expression(t0)) if t0 else time

@@ -16,6 +16,7 @@ from levysim.model.expressions.variables import states_in
 from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity
 from levysim.model.sde import BrownianTerm, JumpTerm, Sde
+from levysim.model.state import WHOLE_LINE, State
 
 _Term = TypeVar("_Term", BrownianTerm, JumpTerm)
 
@@ -62,8 +63,12 @@ def restricted(sde: Sde, *quantities: Quantity) -> Sde:
                 yield replace(term, coefficients=coefficients)
 
     states = tuple(
-        state if variable in kept else replace(state, drift=ZERO, random_start=None)
+        state if variable in kept else _at_rest(state)
         for variable, state in zip(sde.variables, sde.states, strict=True)
+    )
+    events = (
+        replace(event, changes=tuple(change for change in event.changes if change[0] in kept))
+        for event in sde.events
     )
     no_jumps = JumpTerm("", Measure(None, None), (ZERO,) * len(states))
     return replace(
@@ -71,4 +76,9 @@ def restricted(sde: Sde, *quantities: Quantity) -> Sde:
         states=states,
         brownian_terms=tuple(still_acting(sde.brownian_terms)),
         jump_terms=tuple(still_acting(sde.jump_terms)) or (no_jumps,),
+        events=tuple(event for event in events if event.changes),
     )
+
+
+def _at_rest(state: State) -> State:
+    return replace(state, drift=ZERO, random_start=None, walls=WHOLE_LINE)

@@ -3,25 +3,29 @@
     dX_i = a_i(t, X) dt + Σ_j b_ij(t, X) dB_j + Σ_d ∫ c_id(t, X-, z) Ñ_d(dt, dz).
 
 A term is one noise with a coefficient for each state. All noises are independent: a correlation of
-Brownian motions is folded into their coefficients.
+Brownian motions is folded into their coefficients. Besides its terms, a path obeys its walls
+(`reflection`), its `events`, and the condition at which it ends (`stopping`).
 """
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from levysim.arrays import Floats
+from levysim.arrays import Floats, Lanes
+from levysim.model.events import Calendar, Event
 from levysim.model.expressions.factoring import CONSTANT, separate
 from levysim.model.expressions.tree import ZERO, Expression, X, apply
 from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
 from levysim.model.integrals.powers import exponent_near
+from levysim.model.intensity import Intensity
 from levysim.model.jump_coefficient import JumpCoefficient, Shape
-from levysim.model.measures import Measure
+from levysim.model.measures import Measure, scaled
 from levysim.model.measures.several import Measures
 from levysim.model.probe import Probe
-from levysim.model.state import State
+from levysim.model.state import State, within
 
 # A drift is steep if drift / x grows by more than this between two far scales of x. That lets
 # x log(x) pass, and catches any power above about 1.08.
@@ -54,8 +58,24 @@ class BrownianTerm:
 @dataclass(frozen=True)
 class JumpTerm:
     name: str  # of the driver, or "" for the config's `measure`
-    measure: Measure
+    measure: Measure  # that from which jumps are drawn: with an intensity, it is at the cap
     coefficients: tuple[Expression, ...]  # by state
+    intensity: Intensity | None = None
+
+    def capped_at(self, cap: float) -> "JumpTerm":
+        assert self.intensity
+        usual_share = min(self.intensity.usual_share * self.intensity.cap / cap, 1.0)
+        intensity = replace(self.intensity, cap=cap, usual_share=usual_share)
+        return replace(self, measure=scaled(intensity.unscaled, cap), intensity=intensity)
+
+    @property
+    def usual_share(self) -> float:
+        """Of the drawn jumps, about those that paths take."""
+        return self.intensity.usual_share if self.intensity else 1.0
+
+    @property
+    def key(self) -> Key:
+        return ("drivers", self.name) if self.name else ("measure",)
 
 
 @dataclass(frozen=True)
@@ -69,6 +89,8 @@ class Sde:
     t0: float = 0.0
     observed: Expression = field(default=X)  # of t and the states: `run` measures its gap
     is_plain: bool = True  # whether it was typed as one state x, without `states`
+    stop: Expression | None = None  # a condition of t and the states, at which a path ends
+    events: tuple[Event, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -97,6 +119,30 @@ class Sde:
     def has_diffusion(self) -> bool:
         return bool(self.brownian_terms)
 
+    @property
+    def has_walls(self) -> bool:
+        return any(state.is_reflected for state in self.states)
+
+    @property
+    def has_boundaries(self) -> bool:
+        """Whether the path itself depends on its extremes between nodes."""
+        return self.stop is not None or self.has_walls
+
+    @cached_property
+    def intensities(self) -> dict[int, Intensity]:
+        """By the place of the driver, for those that have one."""
+        by_driver = enumerate(self.jump_terms)
+        return {driver: term.intensity for driver, term in by_driver if term.intensity}
+
+    @property
+    def thins_small_jumps(self) -> bool:
+        """Whether a driver with infinitely many jumps has an intensity."""
+        return any(math.isinf(intensity.unscaled.mass) for intensity in self.intensities.values())
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.events)
+
     @cached_property
     def measures(self) -> Measures:
         return Measures(tuple(term.measure for term in self.jump_terms))
@@ -108,6 +154,7 @@ class Sde:
             coefficients += motion.coefficients
         for term in self.jump_terms:
             coefficients += term.coefficients
+        coefficients += [intensity.expression for intensity in self.intensities.values()]
         return Probe(self.states, self.horizon, tuple(coefficients))
 
     def clipped(self, values: States) -> States:
@@ -116,6 +163,20 @@ class Sde:
             name: state.clipped(values[name])
             for name, state in zip(self.variables, self.states, strict=True)
         }
+
+    def within_walls(self, values: States) -> dict[str, Lanes]:
+        """A jump or an event that would cross a wall ends on it."""
+        return {
+            name: within(state.walls, values[name])
+            for name, state in zip(self.variables, self.states, strict=True)
+        }
+
+    def after_events(self, t: Lanes, occasion: Lanes, values: States) -> States:
+        """The events of that occasion, one after the other."""
+        for place, event in enumerate(self.events):
+            happens = self.calendar.includes(place, occasion)
+            values = self.within_walls(event.after(t, self.clipped(values), happens, values))
+        return values
 
     def key(self, state: int, field: str) -> Key:
         """Where this field of a state is typed."""

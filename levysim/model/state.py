@@ -9,6 +9,8 @@ from levysim.arrays import Floats, Lanes
 from levysim.model.expressions.tree import ZERO, Expression, apply
 from levysim.model.start import RandomStart
 
+WHOLE_LINE = (-math.inf, math.inf)
+
 
 @dataclass(frozen=True)
 class State:
@@ -17,7 +19,8 @@ class State:
     random_start: RandomStart | None = None
     drift: Expression = ZERO
     compensated_up_to: float = math.inf  # in |z|
-    bounds: tuple[float, float] = (-math.inf, math.inf)
+    bounds: tuple[float, float] = WHOLE_LINE  # no wider than the walls
+    walls: tuple[float, float] = WHOLE_LINE  # at which it is reflected
 
     @property
     def starts(self) -> Floats:
@@ -29,18 +32,17 @@ class State:
         """On either side."""
         return any(map(math.isfinite, self.bounds))
 
+    @property
+    def is_reflected(self) -> bool:
+        return self.walls != WHOLE_LINE
+
     def clipped(self, value: Lanes) -> Lanes:
         """What coefficients, readings and output see of the state. This is "full truncation".
 
         A bound neither reflects nor absorbs. A step may take the raw value past it, and later steps
         go on from that raw value.
         """
-        low, high = self.bounds
-        if math.isfinite(low):
-            value = np.maximum(value, low)
-        if math.isfinite(high):
-            value = np.minimum(value, high)
-        return value
+        return within(self.bounds, value)
 
     def clipped_expression(self, value: Expression) -> Expression:
         """`clipped`, as a tree."""
@@ -48,3 +50,13 @@ class State:
             if math.isfinite(bound):
                 value = apply(operation, value, Expression(bound))
         return value
+
+
+def within(limits: tuple[float, float], value: Lanes) -> Lanes:
+    """The nearest value between them. An infinite limit costs nothing."""
+    low, high = limits
+    if math.isfinite(low):
+        value = np.maximum(value, low)
+    if math.isfinite(high):
+        value = np.minimum(value, high)
+    return value

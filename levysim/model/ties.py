@@ -65,9 +65,22 @@ def _settled_equation(sde: Sde, of_states: Allowances) -> Sde:
     terms = []
     for term in sde.jump_terms:
         of_a_jump = {**of_states, "z": ZERO} if _has_fixed_sizes(term.measure) else of_states
-        terms.append(replace(term, coefficients=settled(term.coefficients, of_a_jump)))
+        intensity = term.intensity and replace(
+            term.intensity, expression=_settled(term.intensity.expression, of_states)
+        )
+        coefficients = settled(term.coefficients, of_a_jump)
+        terms.append(replace(term, coefficients=coefficients, intensity=intensity))
+    events = []
+    for event in sde.events:
+        changes = ((variable, _settled(value, of_states)) for variable, value in event.changes)
+        events.append(replace(event, changes=tuple(changes)))
     return replace(
-        sde, states=tuple(states), brownian_terms=tuple(motions), jump_terms=tuple(terms)
+        sde,
+        states=tuple(states),
+        brownian_terms=tuple(motions),
+        jump_terms=tuple(terms),
+        stop=sde.stop and _settled(sde.stop, of_states),
+        events=tuple(events),
     )
 
 
@@ -182,8 +195,9 @@ class _Sums:
 
     @cached_property
     def _is_exact(self) -> bool:
-        numbers = [self.state.x0, *self._jumps]
-        only_adds = not self._moves_between_jumps and all(
+        numbers = [self.state.x0, *self._jumps, *filter(math.isfinite, self.state.walls)]
+        is_set = any(self.variable in dict(event.changes) for event in self.sde.events)
+        only_adds = not (self._moves_between_jumps or is_set) and all(
             jump.is_piecewise_constant_in(variable)
             for jump, _ in self._drivers
             for variable in states_in(jump)
@@ -197,6 +211,9 @@ class _Sums:
         sde = self.sde
         expected = self._jump_rate * sde.horizon
         count = expected + _SPARE_DEVIATIONS * math.sqrt(expected) + _SPARE_DEVIATIONS
+        count += sum(len(event.times) for event in sde.events)
+        if sde.intensities:  # their caps may yet be raised
+            count += _STEPS
         drifts = self.state.drift.on_grid(t=sde.probe.telling_times[:, None], **sde.probe.points)
         # Off a lattice only the path without jumps can tie, and it feels just their mean.
         # The least probed size is a common one.
@@ -223,14 +240,21 @@ def _settled_quantity(quantity: Quantity, sums: Mapping[str, _Sums], sde: Sde) -
         for name, state in sums.items()
         if state.is_on_a_lattice or state.may_tie_without_jumps(quantity)
     }
-    allowances = dict(inside)
-    functionals = []
-    for name, functional in quantity.readings.items():
-        functionals.append(replace(functional, of=_settled(functional.of, inside)))
-        if not isinstance(functional, First):
-            allowances |= _of_a_reading(Expression(name), functional, inside, sums, sde)
-    expression = _settled(quantity.expression, allowances)
-    return replace(quantity, expression=expression, functionals=tuple(functionals))
+
+    def with_those_of(readings: Mapping[str, Functional]) -> Allowances:
+        allowances = dict(inside)
+        for name, functional in readings.items():
+            if not isinstance(functional, First):
+                allowances |= _of_a_reading(Expression(name), functional, inside, sums, sde)
+        return allowances
+
+    def settled(functional: Functional) -> Functional:
+        of = _settled(functional.of, with_those_of(functional.inner_by_variable))
+        return replace(functional, of=of, inner=tuple(map(settled, functional.inner)))
+
+    expression = _settled(quantity.expression, with_those_of(quantity.readings))
+    functionals = tuple(map(settled, quantity.functionals))
+    return replace(quantity, expression=expression, functionals=functionals)
 
 
 def _of_a_reading(
@@ -241,7 +265,7 @@ def _of_a_reading(
     sde: Sde,
 ) -> Allowances:
     """Nothing if it cannot tie. A mean of conditions is on a lattice of its own."""
-    of = functional.of
+    of = functional.without_readings
     has_a_density = any(
         name not in inside and not of.is_piecewise_constant_in(name) for name in states_in(of)
     )

@@ -15,7 +15,7 @@ from levysim.model.coordinates import nearest_peaks
 from levysim.model.expressions.switches import MARGIN, Switch, margin_of, soft_switches, switches
 from levysim.model.expressions.tree import ZERO, Expression, apply
 from levysim.model.expressions.variables import states_in
-from levysim.model.functionals import Approach, First, Functional
+from levysim.model.functionals import Approach, End, First, Functional
 from levysim.model.quantities import MAX_WATCHED, Quantity
 from levysim.model.relevance import coefficients_of, states_behind, states_read
 from levysim.model.sde import Sde
@@ -72,6 +72,11 @@ def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
             # The whole path counts, and X(T) may say nothing of it, as for a Brownian bridge.
             of_states[variable] = variable_for(_displacement(variable, sde)) or of_states[variable]
     gauges = [*of_states.values(), *_gauges_of_readings(quantity, sde.horizon)]
+    if sde.stop is not None:
+        # Grids that are far too coarse can all overshoot the same boundary, but not at one time.
+        functionals.append(End(sde.stop, sde.horizon, bands=()))
+        end = Expression(str(len(functionals) - 1))
+        gauges.append(apply("minimum", end, Expression(sde.horizon)))
     # A deadline is watched from inside its `first`, where it has a distance before any passage.
     of_one_first = [{name} for name in quantity.deadlines]
     found = [
@@ -84,7 +89,7 @@ def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
             if margin := variable_for(inner.approach):
                 changed = inner.changed.substituted(approach=margin)
                 distance = inner.distance.substituted(approach=margin) if inner.distance else None
-                found.append(Switch(margin, expression.substituted(**{name: changed}), distance))
+                found.append(Switch(margin, _with_reading(quantity, name, changed), distance))
                 # What follows a crossing is no matter.
                 gauges.append(apply("minimum", margin, ZERO))
     watched = replace(quantity, functionals=tuple(functionals))
@@ -92,6 +97,34 @@ def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
     indirect = frozenset(of_states[name] for name in states if name not in read | switching)
     is_algebraic = _is_algebraic(quantity) and not switching
     return Watch(watched, tuple(gauges), tuple(found), is_algebraic, states, indirect)
+
+
+def _with_reading(quantity: Quantity, name: str, changed: Expression) -> Expression:
+    """The quantity, had this reading another value. Roughly so, where it stands in further ones."""
+    changes = {name: changed}
+    for outer_name, outer in quantity.readings.items():  # the inner ones come first
+        actual = _at_the_end(quantity, outer, outer.of)
+        other = actual.substituted(**changes)
+        if other == actual:
+            continue
+        reading = Expression(outer_name)
+        if isinstance(outer, First):
+            earlier = apply("minimum", reading, Expression(outer.horizon / 2))
+            changes[outer_name] = apply("if", other, earlier, reading)
+        else:
+            weight = Expression(outer.weight_of_a_constant)
+            change = apply("multiply", weight, apply("subtract", other, actual))
+            changes[outer_name] = apply("add", reading, change)
+    return quantity.expression.substituted(**changes)
+
+
+def _at_the_end(quantity: Quantity, functional: Functional, part: Expression) -> Expression:
+    """An expression from inside a reading, in the quantity's own variables."""
+    inner = {
+        variable: Expression(str(quantity.functionals.index(reading)))
+        for variable, reading in functional.inner_by_variable.items()
+    }
+    return part.substituted(t=functional.horizon, **inner)
 
 
 def _displacement(variable: str, sde: Sde) -> Functional:
@@ -136,11 +169,11 @@ def _inner_switches(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]
         yield from (_passage(functional, reading, time, sde) for time in [last, *deadlines])
         return
     for switch in _all_switches(functional.of):
-        if not states_in(switch.margin):
+        if switch.margin.variables <= {"t"}:
             continue
-        if switch.margin.on_grid(t=0.0, **sde.start) > 0:
+        if replace(functional, of=switch.margin).of_the_start(sde.start) > 0:
             switch = switch.mirrored()
-        midway = switch.at_margin.substituted(t=sde.horizon / 2)
+        midway = _at_the_end(quantity, functional, switch.at_margin.substituted(t=sde.horizon / 2))
         change = apply("subtract", midway, midway.substituted(margin=_APPROACH))
         change = apply("multiply", Expression(functional.weight_of_a_constant), change)
         approach = functional.highest(switch.margin, nearest_peaks(switch.margin, sde.start))
@@ -151,6 +184,7 @@ def _passage(first: First, reading: Expression, deadline: float, sde: Sde) -> _I
     margin = margin_of(first.of)
     until = deadline if deadline < sde.horizon else math.inf
     approach = Approach.of_margin(margin, first.horizon, nearest_peaks(margin, sde.start), until)
+    approach = replace(approach, inner=first.inner)
     earlier = apply("minimum", reading, Expression(deadline / 2))
     changed = apply("if", apply("less", ZERO, MARGIN), earlier, Expression(math.inf))
     # If every path is in time, the time to spare says how rare a late one is. How far paths go

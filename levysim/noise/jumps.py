@@ -22,7 +22,14 @@ from levysim.model.integrals.powers import SMALLEST
 from levysim.model.measures import Side
 from levysim.model.measures.several import Measures
 from levysim.model.rates import HighestRate, JumpRate
-from levysim.noise.streams import Draws, Generator, Stream, draws_at_a_jump, log_of_uniform
+from levysim.noise.streams import (
+    THINNING,
+    Draws,
+    Generator,
+    Stream,
+    draws_at_a_jump,
+    log_of_uniform,
+)
 
 # A window of time holds at most about these, which bounds the memory of a path's queue.
 JUMPS_PER_WINDOW = 32
@@ -72,6 +79,7 @@ class JumpLaw:
     dates: tuple[float, ...] = ()  # each enters every grid as a jump of size 0 and rank DATE_RANK
     has_uniforms: bool = False  # among its draws
     more_normals: tuple[Stream, ...] = ()  # those that a system draws, besides the first
+    is_thinned: bool = False  # whether each has one more uniform, for an intensity
 
     @classmethod
     def of(
@@ -150,7 +158,8 @@ class JumpLaw:
 
     def draws(self, generator: Generator) -> Draws:
         """Those of a jump or a date."""
-        return draws_at_a_jump(generator, self.more_normals, self.has_uniforms)
+        draws = draws_at_a_jump(generator, self.more_normals, self.has_uniforms)
+        return {**draws, THINNING: generator.uniform()} if self.is_thinned else draws
 
     def _source_and_fraction(self, uniform: Lanes) -> tuple[Lanes, Lanes]:
         """Whose share it falls in, and how far inside. A minus side counts from its upper edge."""

@@ -32,6 +32,7 @@ class Purpose(IntEnum):
     START = 6  # the draws of a state's random x0
     EXTREMES = 7  # uniforms, for a path's extremes between two nodes
     SHAPES = 8  # normals of the part of a driver's small jumps that its leading shape lacks
+    THINNING = 9  # a jump's uniform, which decides whether an intensity takes it
 
 
 class Stream(NamedTuple):
@@ -42,6 +43,7 @@ class Stream(NamedTuple):
 LARGE_JUMPS = Stream(Purpose.LARGE_JUMPS)
 DATES = Stream(Purpose.DATES)
 EXTREMES = Stream(Purpose.EXTREMES)
+THINNING = Stream(Purpose.THINNING)
 # Every jump draws these, whatever the equation is.
 FIRST_NORMALS = (Stream(Purpose.SMALL_JUMPS), Stream(Purpose.BROWNIAN), Stream(Purpose.FRESH))
 

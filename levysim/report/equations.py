@@ -17,6 +17,8 @@ Config = Mapping[str, Any]
 
 _MEASURE = ""  # the name of the driver that is the config's `measure`
 _MOTION_LETTERS = ("W", "B")  # a name that starts so reads as a Brownian motion by itself
+_BEYOND_THE_PLAIN_FORM = {"states", "bounds", "reflect", "stop", "events"}
+_MOST_LISTED_DATES = 6  # of one event, to keep it on a line
 _BRACKETED = re.compile(r"\([^()]*\)")
 _ONE_PRODUCT = re.compile(r"[\w.^]+( ?[*/]+ ?[\w.^]+)*")  # once its brackets are taken out
 
@@ -37,7 +39,7 @@ def _written(value: Any) -> str:
 def is_system(config: Config) -> bool:
     """Whether it has more than the plain form's one state, one motion and one measure."""
     sde = config["sde"]
-    if "states" in sde or "bounds" in sde or "drivers" in config:
+    if "drivers" in config or not _BEYOND_THE_PLAIN_FORM.isdisjoint(sde):
         return True
     return isinstance(sde["diffusion"], Mapping) or isinstance(sde["jump"], Mapping)
 
@@ -46,7 +48,8 @@ def lines(config: Config) -> list[str]:
     if not is_system(config):
         return [f"SDE: {settings_text(config['sde'])}", f"Measure: {_measure(config['measure'])}"]
     equations = [_equation(config, name) for name in _states(config)]
-    return [*equations, *_motion_lines(config), *_driver_lines(config), _constants(config["sde"])]
+    noises = [*_motion_lines(config), *_driver_lines(config)]
+    return [*equations, *_event_lines(config["sde"]), *noises, _constants(config["sde"])]
 
 
 def of_a_system(config: Config) -> list[Block]:
@@ -60,7 +63,21 @@ def observed(config: Config) -> str:
 
 
 def what_is_observed(config: Config) -> list[str]:
-    """A sentence, if there is a choice."""
+    """Sentences on what a strong error is, where that is not plain."""
+    return [*_which_expression(config), *_after_a_stop(config)]
+
+
+def _after_a_stop(config: Config) -> list[str]:
+    if "stop" not in config["sde"]:
+        return []
+    return [
+        "Each grid's path stops at its own time, and keeps its last state up to T. Errors are "
+        "those between two such paths, so one that stops while the other goes on counts in full. "
+        "For the error of the time itself, add a quantity t."
+    ]
+
+
+def _which_expression(config: Config) -> list[str]:
     if "observe" in config:
         return [f"Strong errors are those of {observed(config)}, which is what observe names."]
     if len(_states(config)) == 1:
@@ -120,7 +137,21 @@ def _equation(config: Config, name: str) -> str:
         terms.append(_jump_term(_factor(text), _subscript(driver), compensate))
     start = f"{name}({_written(sde.get('t0', 0))}) = {_written(state['x0'])}"
     bounds = f", kept within {_written(state['bounds'])}" if "bounds" in state else ""
-    return f"d{name} = {' + '.join(terms) or 0}, with {start}{bounds}"
+    walls = f", reflected into {_written(state['reflect'])}" if "reflect" in state else ""
+    return f"d{name} = {' + '.join(terms) or 0}, with {start}{bounds}{walls}"
+
+
+def _event_lines(sde: Config) -> list[str]:
+    found = []
+    for event in sde.get("events", ()):
+        dates = list(map(_written, event["at"]))
+        if len(dates) > _MOST_LISTED_DATES:
+            dates = [*dates[:2], "...", f"{dates[-1]} ({len(dates):,} dates)"]
+        changes = " and ".join(f"{name} becomes {text}" for name, text in event["set"].items())
+        found.append(f"At t = {', '.join(dates)}: {changes}")
+    if "stop" in sde:
+        found.append(f"A path ends when {sde['stop']}")
+    return found
 
 
 def _jump_term(factor: str, subscript: str, compensate: str) -> str:

@@ -48,6 +48,7 @@ class Samples(NamedTuple):
     quantities: Floats  # (methods, grids, quantities, paths)
     later_terminal: Floats  # (methods, later states, paths)
     later_values: Floats  # (methods, later states, dates, paths)
+    highest_shares: Floats  # (methods, grids, intensities, paths) of each intensity's cap
 
     @classmethod
     def empty(cls, settings: Settings, paths: int) -> "Samples":
@@ -63,6 +64,7 @@ class Samples(NamedTuple):
             quantities=np.empty((methods, grids, len(settings.quantities), paths)),
             later_terminal=np.empty((methods, later_states, paths)),
             later_values=np.empty((methods, later_states, dates, paths)),
+            highest_shares=np.empty((methods, grids, len(settings.sde.intensities), paths)),
         )
 
     def states_at_the_end(self, method: int) -> list[Floats]:
@@ -88,8 +90,11 @@ def simulate_chunk(
     solution = plan.solver(engine).solve(plan.study.seed, paths, monitor=monitor, log=log)
     kept = slice(1, 1 + len(_later_variables(plan.study)))
     at_the_end = np.stack([ends[:, 0] for ends in solution.states.values()], axis=1)
-    by_path = np.array([logged.states for logged in solution.logged])
-    at_the_dates = by_path.reshape(*at_the_end.shape, dates).swapaxes(-1, -2)
+    # A path that has ended is no longer logged, and keeps its last states.
+    at_the_dates = np.repeat(at_the_end[:, :, None], dates, axis=2)
+    for values, logged in zip(at_the_dates, solution.logged, strict=True):
+        date = np.searchsorted(plan.study.dates, logged.time)
+        values[:, date, logged.path.astype(int)] = logged.states
     return Samples(
         errors=solution.errors,
         terminal=solution.terminal,
@@ -98,6 +103,7 @@ def simulate_chunk(
         quantities=quantities_of(plan, solution),
         later_terminal=at_the_end[:, kept],
         later_values=at_the_dates[:, kept],
+        highest_shares=solution.highest_shares,
     )
 
 

@@ -18,7 +18,7 @@ from levysim.runs.costs import path_cost
 from levysim.runs.executors import Executor, Observer
 from levysim.runs.summary import ARRAYS, Summary, summarised
 from levysim.study.ladder import Ladder, Level
-from levysim.study.settings import LADDER
+from levysim.study.settings import LADDER, Settings
 
 # These fix where chunks begin and end. Changing one needs a new LADDER.
 FEWEST_PATHS = 256  # of a chunk, which holds a multiple of them
@@ -45,10 +45,10 @@ class Chunk(NamedTuple):
     paths: range
     cost: float
 
-    @property
-    def name(self) -> str:
+    def name(self, study: Settings) -> str:
         method, k, is_pair = self.level
-        return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{self.paths.start}-{self.paths.stop}.npz"
+        paths = f"{self.paths.start}-{self.paths.stop}"
+        return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{paths}{study.mark_of_caps}.npz"
 
 
 def _chunks(level: Level, sample_cost: float, reached: int, wanted: float) -> Iterator[Chunk]:
@@ -85,7 +85,9 @@ class LevelsJob:
 
         def summary(paths: range) -> Summary:
             numbers = range(level.first_path + paths.start, level.first_path + paths.stop)
-            solution = solver.solve(ladder.study.seed, numbers, monitor=monitor)
+            # A pilot's paths run to T, so that its two grids' states are compared at one time.
+            is_pilot = task.paths.start == 0
+            solution = solver.solve(ladder.study.seed, numbers, monitor=monitor, runs_on=is_pilot)
             return summarised(ladder.watches, solution, ladder.study.sde.start, paths.start)
 
         batches = (task.paths[i : i + _BATCH] for i in range(0, len(task.paths), _BATCH))
@@ -137,7 +139,8 @@ class Sampler:
         """Add those that have a checkpoint, and return the others."""
         missing = []
         for chunk in chunks:
-            arrays = self._store.read(chunk.name, label=chunk.name) if self._store else None
+            name = chunk.name(self.ladder.study)
+            arrays = self._store.read(name, label=name) if self._store else None
             if arrays:
                 self._add(chunk, arrays)
                 self.reused += len(chunk.paths)
@@ -148,7 +151,8 @@ class Sampler:
     def _receive(self, chunk: Chunk, values: tuple[Any, ...]) -> None:
         arrays = dict(zip(ARRAYS, values, strict=True))
         if self._store:
-            self._store.write(chunk.name, label=chunk.name, arrays=arrays)
+            name = chunk.name(self.ladder.study)
+            self._store.write(name, label=name, arrays=arrays)
         self._add(chunk, arrays)
         self.simulated += len(chunk.paths)
         self._work += chunk.cost

@@ -66,12 +66,24 @@ def with_jumps(
         logged = solution.logged[method]
         entries = np.vstack([logged.time, logged.size, logged.driver, logged.states])
         path_starts = np.searchsorted(logged.path, np.arange(1, len(paths)))
+        by_path = np.split(entries, path_starts, axis=1)
+        if end := plan.methods[method].scheme.end:
+            end_times = solution.tallies[end][method, grid]
+            end_states = np.array([states[method, grid] for states in solution.states.values()])
+            by_path = list(map(_with_its_end, by_path, end_times, end_states.T))
         return [
             _merged(regular_times, regular_states[..., place].T, of_the_path)
-            for place, of_the_path in enumerate(np.split(entries, path_starts, axis=1))
+            for place, of_the_path in enumerate(by_path)
         ]
 
     return [of_method(method) for method in methods]
+
+
+def _with_its_end(irregular: Floats, time: float, states: Floats) -> Floats:
+    """A path that crept to its stop has ended between two nodes."""
+    if not np.isfinite(time) or time in irregular[0]:
+        return irregular
+    return np.column_stack([irregular, [time, 0.0, 0.0, *states]])
 
 
 def _merged(regular_times: Floats, regular_states: Floats, irregular: Floats) -> Nodes:

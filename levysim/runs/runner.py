@@ -11,7 +11,7 @@ from typing import Any
 
 from levysim.engines.solver import ENGINES
 from levysim.errors import InputError
-from levysim.runs import cluster
+from levysim.runs import caps, cluster
 from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.chunks import PathsJob, Samples, gaps, split
 from levysim.runs.executors import MAX_WORKERS, Executor, Observer, Threads
@@ -50,9 +50,26 @@ class Runner:
 
     def gather(
         self, plan: Plan, executor: Executor, store: Checkpoints | None
-    ) -> tuple[Samples, dict[str, Any]]:
-        """All paths, and the record of how they were made. Chunks are kept in `store`, if any."""
+    ) -> tuple[Plan, Samples, dict[str, Any]]:
+        """All paths, and the record of how they were made. Chunks are kept in `store`, if any.
+
+        The plan that is returned differs from the given one in the caps of its intensities.
+        """
         started = time.perf_counter()
+        if plan.study.sde.intensities:
+            plan = Plan(caps.piloted(plan.study, Plan, self.engine))
+        while True:
+            samples, record = self._gather(plan, executor, store, started)
+            on_the_benchmark = samples.highest_shares[:, 0]
+            higher = caps.raised(plan.study, on_the_benchmark.max(axis=(0, -1)))
+            if higher is None:
+                return plan, samples, record
+            self.observer.say(caps.STARTING_AGAIN)
+            plan = Plan(higher)
+
+    def _gather(
+        self, plan: Plan, executor: Executor, store: Checkpoints | None, started: float
+    ) -> tuple[Samples, dict[str, Any]]:
         settings = plan.study
         samples = Samples.empty(settings, settings.paths)
         missing = [range(settings.paths)]
@@ -79,6 +96,7 @@ class Runner:
             "workers": executor.workers,
             "seconds": round(time.perf_counter() - started, 3),
             "versions": dict(_versions()),
+            **caps.record(settings.sde),
         }
 
     def _resume(self, settings: Settings, store: Checkpoints, samples: Samples) -> list[range]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.solution import Solution
+from levysim.model.bookkeeping import LIFETIME
 from levysim.model.expressions.variables import States
-from levysim.model.functionals import LIFETIME
 from levysim.model.watch import Watch
 from levysim.runs.gaps import ROUNDING, Gaps, gaps_by_group
 from levysim.runs.moments import Moments
@@ -29,6 +29,7 @@ class Summary(NamedTuple):
     extent: Floats  # its least and its greatest value on all, likewise
     gaps: Floats  # of the first chunk
     sides: Floats
+    highest_shares: Floats  # (intensities,) of each one's cap, on the finer grid
 
     @property
     def paths(self) -> int:
@@ -53,7 +54,8 @@ class Summary(NamedTuple):
         moments = self.moments.merged(later.moments)
         extent = _extent(np.hstack([self.extent_by_state, later.extent_by_state]))
         differing = self.differing + later.differing
-        return Summary(moments, differing, self.states, extent, self.gaps, sides)
+        shares = np.maximum(self.highest_shares, later.highest_shares)
+        return Summary(moments, differing, self.states, extent, self.gaps, sides, shares)
 
     def arrays(self) -> dict[str, Floats]:
         """By the names in ARRAYS."""
@@ -61,6 +63,7 @@ class Summary(NamedTuple):
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Summary":
+        arrays = {"highest_shares": np.empty(0), **arrays}  # which levysim 0.2 did not store
         moments = Moments._make(arrays[name] for name in Moments._fields)
         return cls(moments, *(arrays[name] for name in cls._fields[1:]))
 
@@ -98,6 +101,7 @@ def summarised(
         extent=_extent(ends),
         gaps=_padded(gaps, len(Gaps._fields)),
         sides=_padded(sides, len(Sides._fields)),
+        highest_shares=solution.highest_shares[0, 0].max(axis=-1),
     )
 
 

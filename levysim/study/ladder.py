@@ -4,6 +4,7 @@ A level is one method on a grid of 2^k steps, or on that grid and the one below 
 noise. Its cutoff follows k, and its grids have a node wherever a coefficient steps in time.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,6 +31,9 @@ _PILOT_PATHS = 256  # for the warnings that paths show
 _FEW_JUMPS = 10_000  # on a path: a finite measure's are then all taken
 _MOST_SWITCHES = 1000  # more would cost each path more than a fine grid does
 _ULPS_PAST_A_SWITCH = 4  # so that the step from there reads the new value, however t0 + t rounds
+# The grid that shows how high an intensity goes has so many steps in all, and in the time in which
+# the drift forgets. A stiff drift must not make it dear, though.
+_CAP_STEPS, _CAP_STEPS_PER_MEMORY, _MOST_CAP_STEPS = 2**8, 8, 2**16
 _PATH_BITS = 48  # of the path numbers inside one level
 
 
@@ -121,7 +125,11 @@ class LevelPlan(Plan):
     def _planned_methods(self) -> list[MethodPlan]:
         study = self.study
         (draft,) = with_blocks_by_jumps(self._drafts([self._method], study.ks))
-        finest = Finest(is_the_methods_own=True, jumps_from_left_limit=resets_the_state(study.sde))
+        finest = Finest(
+            is_the_methods_own=True,
+            jumps_from_left_limit=resets_the_state(study.sde),
+            ends_when_decided=True,
+        )
         return [completed(draft, draft.cuttings[study.benchmark], finest)]
 
 
@@ -167,3 +175,10 @@ class Ladder:
             loops=1,
             paths_per_loop=_PILOT_PATHS,
         )
+
+
+def pilot_of_caps(study: Settings) -> Plan:
+    """The level whose paths set the first caps of an estimate's intensities."""
+    for_the_drift = _CAP_STEPS_PER_MEMORY * study.sde.memory_rate * study.sde.horizon
+    steps = min(max(for_the_drift, _CAP_STEPS), _MOST_CAP_STEPS)
+    return Ladder(study).plan(Level(0, math.ceil(math.log2(steps)), is_pair=False))

@@ -14,6 +14,7 @@ from levysim.engines.scheme import Grid, Scheme, Treatment
 from levysim.engines.solver import Transport
 from levysim.errors import SettingError
 from levysim.model.cutting import Cutting, DynamicCutting
+from levysim.model.decisions import status_for
 from levysim.model.integrals.clocks import Clocks, left_end_clocks
 from levysim.model.integrals.driver import ShapeProcess, averaged_over_past
 from levysim.model.integrals.powers import integral_from_zero
@@ -40,6 +41,7 @@ class Finest(NamedTuple):
 
     is_the_methods_own: bool  # or else a benchmark, which always keeps a Gaussian term
     jumps_from_left_limit: bool = False  # on all grids: see `ties.resets_the_state`
+    ends_when_decided: bool = False  # if nothing but the quantities is wanted of a path
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +149,8 @@ def _coupling(study: Settings, method: Method, has_small_jumps: bool) -> Couplin
         return Coupling.PUBLISHED
     if not has_small_jumps:
         return Coupling.SUM
+    if study.sde.thins_small_jumps and (study.shared_reference or study.changes_with_n(method)):
+        return Coupling.INDEPENDENT  # transport must know the jumps before it knows the path
     if study.shared_reference:
         return Coupling.INDEPENDENT if method.coupling == "independent" else Coupling.TRANSPORT
     if not study.changes_with_n(method):
@@ -175,7 +179,8 @@ def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
         JumpLaw.of(sde.measures, benchmark, sde.horizon, averaged=study.published),
         rank_decay=draft.method.dynamic_eps or 0.0,
         dates=study.dates,
-        has_uniforms=any(reading.needs_extremes for reading in readings),
+        has_uniforms=sde.has_boundaries or any(reading.needs_extremes for reading in readings),
+        is_thinned=bool(sde.intensities),
         more_normals=more_normals(sde),
     )
     scheme = Scheme(
@@ -190,6 +195,7 @@ def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
         takes_sup=study.error == "sup",
         jumps_from_left_limit=finest.jumps_from_left_limit,
         readings=readings,
+        decision=status_for(study.quantities) if finest.ends_when_decided else None,
     )
     return MethodPlan(**vars(draft), scheme=scheme)
 

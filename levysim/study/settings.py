@@ -18,6 +18,7 @@ REFERENCE = "reference"
 # These count the corrections to what is stored. Each is in its chunks' names, so none are mixed.
 LADDER = 3  # to a level's paths or chunks
 REVISION = 1  # to the values of paths: deadlines, ties, and readings that outlive their path
+_MARK_LENGTH = 8  # hexadecimal digits, to tell apart the few sets of caps that one study tries
 _LADDER_OF_FINGERPRINTS = 2  # it stays, so that a corrected estimate can use its old folder
 
 # Limits that keep a mistyped config from running for days, or from filling the memory.
@@ -113,9 +114,10 @@ class Settings:
 
     @property
     def dates(self) -> tuple[float, ...]:
-        """The nodes that `times` and the quantities add, counted from the start."""
+        """The nodes that `times`, the quantities and the events add, counted from the start."""
         dates = {time - self.sde.t0 for time in self.times}.union(self.switches)
         dates = dates.union(*(quantity.dates for quantity in self.quantities))
+        dates = dates.union(*(event.times for event in self.sde.events))
         return tuple(sorted(date for date in dates if 0 < date <= self.sde.horizon))
 
     @property
@@ -127,6 +129,12 @@ class Settings:
         """REVISION if it changed this study's finite values, and otherwise 0."""
         deadlines = (times for quantity in self.quantities for times in quantity.deadlines.values())
         return REVISION if self.allows_for_ties or any(deadlines) else 0
+
+    @property
+    def mark_of_caps(self) -> str:
+        """For the names of chunks. A path depends on the caps, which a run may have to raise."""
+        caps = " ".join(f"{intensity.cap:.9g}" for intensity in self.sde.intensities.values())
+        return caps and f"-c{hashlib.sha256(caps.encode()).hexdigest()[:_MARK_LENGTH]}"
 
     def changes_with_n(self, method: Method) -> bool:
         return (self.reference if method.matches else method).cutoff in FOLLOWS_N

@@ -29,6 +29,7 @@ NEVER_SEEN = "never-seen"
 BIAS = "bias"
 LIMIT = "limit"
 NEAR_ZERO = "near-zero"
+CAP = "cap"
 
 # The budgets are judgements: larger ones would answer more problems, and refuse the rest later.
 MOST_PATHS = 10**10  # on one level

@@ -15,6 +15,7 @@ from levysim.analysis.multilevel import allocation
 from levysim.analysis.multilevel.climb import Climb
 from levysim.analysis.multilevel.diagnosis import (
     BIAS,
+    CAP,
     HEAVY_TAIL,
     LIMIT,
     NEAR_ZERO,
@@ -23,9 +24,10 @@ from levysim.analysis.multilevel.diagnosis import (
 )
 from levysim.analysis.results import frame, read_csv, stored_record, write_csv, write_record
 from levysim.analysis.strong.statistics import NORMAL_95
-from levysim.analysis.warnings import failures, general
+from levysim.analysis.warnings import failures, general, passed_caps
+from levysim.arrays import Floats
 from levysim.errors import InputError
-from levysim.runs import pilot, replay
+from levysim.runs import caps, pilot, replay
 from levysim.runs.chunks import simulate_chunk
 from levysim.runs.executors import in_background
 from levysim.runs.levels import Sampler
@@ -83,13 +85,37 @@ class Estimates(Displayed):
 
 
 def climbed(sampler: Sampler) -> list[Climb]:
-    """Every method, taken as far as it goes. They share rounds, so that all workers stay busy."""
+    """Every method, taken as far as it goes. They share rounds, so that all workers stay busy.
+
+    All stop as soon as a cap must be raised, since no sample will be of use then.
+    """
     methods = range(len(sampler.ladder.study.methods))
     climbs = [Climb(sampler, method) for method in methods]
     while wanted := allocation.most(*(climb.wanted() for climb in climbs)):
         later_works = [climb.later_work for climb in climbs if climb.later_work is not None]
+        has_chosen_levels = len(later_works) == len(climbs)
+        if has_chosen_levels and with_higher_caps(climbs):
+            break
         sampler.extend(wanted, sum(later_works) if later_works else None)
     return climbs
+
+
+def with_higher_caps(climbs: Sequence[Climb]) -> Settings | None:
+    """The study to start again with, if a path has passed a cap that can still be raised."""
+    return caps.raised(climbs[0].study, np.max(list(map(_highest_shares, climbs)), axis=0))
+
+
+def _highest_shares(climb: Climb) -> Floats:
+    """By intensity, on the levels of the sum. Coarser ones may be unstable, and do not count."""
+    sampled = filter(climb.survey.has, climb.levels) if climb.chooser.live else ()
+    shares = [climb.survey.summary(level).highest_shares for level in sampled]
+    return np.max([np.zeros(len(climb.study.sde.intensities)), *shares], axis=0)
+
+
+def _caveat(climb: Climb, quantity: int) -> str:
+    caveat = climb.caveats[quantity]
+    is_capped = caps.are_passed(_highest_shares(climb)).any()
+    return CAP if is_capped and caveat != UNDEFINED else caveat
 
 
 def estimates(climbs: Sequence[Climb], record: dict[str, Any]) -> Estimates:
@@ -114,7 +140,7 @@ def _estimate_row(climb: Climb, index: int) -> tuple[Any, ...]:
     """Of estimates.csv, for the quantity with this index."""
     method = climb.study.methods[climb.method]
     quantity = climb.study.quantities[index]
-    caveat = climb.caveats[index]
+    caveat = _caveat(climb, index)
     telescope = climb.telescope(index)
     value, se, bias = telescope.value, telescope.se, telescope.bias
     if caveat == UNDEFINED:
@@ -175,13 +201,18 @@ def _of_a_climb(climb: Climb) -> list[str]:
     method = climb.study.methods[climb.method].name
     warnings = [] if UNDEFINED in climb.caveats else _of_the_finest_level(climb)
     for index, quantity in enumerate(climb.study.quantities):
-        if caveat := climb.caveats[index]:
+        if caveat := _caveat(climb, index):
             unmet = f"{quantity.name} by {method} has not met the tolerance"
             warnings.append(f"{caveat}: {unmet}. {_advice(climb, index)}")
     return warnings
 
 
 def _advice(climb: Climb, quantity: int) -> str:
+    if _caveat(climb, quantity) == CAP:
+        sde = climb.study.sde
+        driver = list(sde.intensities)[_highest_shares(climb).argmax()]
+        passed = passed_caps.named(sde, driver)
+        return f"{passed} on some paths, which then jumped too seldom. {passed_caps.REMEDY}"
     if quantity not in climb.chooser.given_up:
         return _ADVICE[climb.caveats[quantity]]
     if level := climb.failing_level(quantity):

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from levysim.analysis.motion import Motion
-from levysim.analysis.warnings import failures, integrals
+from levysim.analysis.warnings import failures, integrals, passed_caps
 from levysim.analysis.warnings.wording import process_name
 from levysim.arrays import Floats
 from levysim.model.expressions.functions import COMPARISONS
@@ -23,7 +23,7 @@ def from_paths(
     motions: Sequence[Motion], samples: Samples, *, chooses_grids: bool = False
 ) -> list[str]:
     """An estimate `chooses_grids`, and needs nothing of a path but its quantities."""
-    warnings = []
+    warnings = [] if chooses_grids else passed_caps.warnings(motions[0].plan.study, samples)
     for method, motion in enumerate(motions):
         ends = samples.terminal[method]
         warnings += _of_failed_paths(motion, ends, samples.quantities[method, 0], chooses_grids)
@@ -112,6 +112,6 @@ def _of_saturated_thinning(motion: Motion, jump: JumpCoefficient) -> list[str]:
             return [
                 f"At {place}, a condition in {'.'.join(sde.key_of(jump))} has not yet switched at "
                 f"the measure's end, z = {sign * side.high:g}. If it thins the jumps, their rate "
-                f"is capped there: widen {support}."
+                f"is capped there: widen {support}, or write the rate as the measure's intensity."
             ]
     return []

@@ -54,6 +54,8 @@ def of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
         )
     if scheme.coupling is Coupling.INDEPENDENT:
         why = "" if plan.method.coupling else " (the default, since c does not factor)"
+        if scheme.sde.thins_small_jumps and plan.method.coupling != "independent":
+            why = " (transport cannot follow an intensity)"
         warnings.append(
             f"{name} uses the independent coupling{why}. Its law is Scheme 2's, but its strong "
             "rate is no better than with the small jumps omitted."

@@ -1,4 +1,6 @@
-"""Drawing a window's large jumps, and queueing each lane at the step of its next one.
+"""Drawing a window's large jumps, and queueing each path at the step of its next one.
+
+All that is here goes by a path's seat, so nothing moves when the path changes its lane.
 
 Indices are unsigned where it is hot, which spares Numba's test for a negative one.
 """
@@ -8,13 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from levysim.engines.compiled.layout import LANES, MAX_CANDIDATES, NEVER, TICKETS_PER_STEP
-from levysim.engines.compiled.native import call, helper, pointer, prefetch
+from levysim.engines.compiled.layout import (
+    LANES,
+    MAX_CANDIDATES,
+    NEVER,
+    TICKETS_PER_STEP,
+    WINDOW_END,
+    WINDOW_FIELDS,
+    WINDOW_IS_DATE,
+    WINDOW_OCCASION,
+)
+from levysim.engines.compiled.native import call, helper, pointer, prefetch, swap
 from levysim.engines.compiled.places import jump_address, unread_at
 from levysim.noise.streams import STATE_WORDS
 from levysim.vector.instructions import WIDTH
-
-_IN_ORDER = np.arange(LANES)
 
 
 @helper()
@@ -23,9 +32,9 @@ def start_drawing(work: Any) -> None:
     arrivals = work.arrivals
     drawing = arrivals.drawing
     arrivals.window = arrivals.first_step = arrivals.last_step = 0
-    for lane in range(LANES):
-        drawing.lane[lane] = lane
-        drawing.time[lane] = math.inf
+    for seat in range(LANES):
+        drawing.seat[seat] = seat
+        drawing.time[seat] = math.inf
     if work.loops.first_arrival:
         _draw(work, work.loops.first_arrival, work.lanes)
 
@@ -37,28 +46,35 @@ def draw_window(work: Any, step: int) -> None:
     arrivals = work.arrivals
     drawing = arrivals.drawing
     windows = pointer(scheme.windows)
-    end = windows[2 * arrivals.window]
-    is_date = windows[2 * arrivals.window + 1]
+    window = WINDOW_FIELDS * arrivals.window
+    end = windows[window + WINDOW_END]
+    is_date = windows[window + WINDOW_IS_DATE]
+    drawing.occasion = windows[window + WINDOW_OCCASION]
     drawing.window_end = end
     drawing.first_step = step
     arrivals.window += 1
     arrivals.first_step = step
     arrivals.last_step = math.floor(end / scheme.horizon * scheme.steps)
     arrivals.cursor[:] = 0
-    count = work.lanes
+    count = work.seats
+    if work.lanes < work.seats:
+        for place in range(work.seats):
+            if work.lane_of_seat[drawing.seat[place]] >= work.lanes:
+                drawing.time[place] = math.inf  # a retired path has no more jumps
     for _ in range(MAX_CANDIDATES - 2):  # leaving places for a date, and for the end of the queue
         count = _bring_forward(drawing, count, end)
         if not count:
             break
-        _draw_round(work, work.loops.candidates, drawing.lane, count)
+        _draw_round(work, work.loops.candidates, drawing.seat, count)
     else:
         raise OverflowError("too many jumps in one window")
     if is_date:
-        _draw_round(work, work.loops.date, _IN_ORDER, work.lanes)
+        _draw_round(work, work.loops.date, work.seat_of_lane, work.lanes)
     for lane in range(work.lanes):
-        arrivals.tickets[np.uintp(arrivals.cursor[lane]), lane] = NEVER * TICKETS_PER_STEP
-        arrivals.cursor[lane] = 0
-        queue(work, np.uintp(lane), np.uintp(0))
+        seat = np.uintp(work.seat_of_lane[lane])
+        arrivals.tickets[np.uintp(arrivals.cursor[seat]), seat] = NEVER * TICKETS_PER_STEP
+        arrivals.cursor[seat] = 0
+        queue(work, seat, np.uintp(0))
 
 
 @helper()
@@ -69,34 +85,29 @@ def _bring_forward(drawing: Any, count: Any, end: float) -> Any:
         if not drawing.time[place] <= end:
             count -= 1
             for word in range(STATE_WORDS):
-                _swap(drawing.words[word], place, np.uintp(count))
-            _swap(drawing.count, place, np.uintp(count))
-            _swap(drawing.time, place, np.uintp(count))
-            _swap(drawing.lane, place, np.uintp(count))
+                swap(drawing.words[word], place, np.uintp(count))
+            swap(drawing.count, place, np.uintp(count))
+            swap(drawing.time, place, np.uintp(count))
+            swap(drawing.seat, place, np.uintp(count))
     return count
 
 
-@helper(forceinline=True)
-def _swap(row: Any, first: Any, second: Any) -> None:
-    row[first], row[second] = row[second], row[first]
-
-
 @helper()
-def _draw_round(work: Any, loop: int, lanes: Any, count: Any) -> None:
-    """A candidate for each of the first `count` lanes. The rest of a vector writes in vain."""
+def _draw_round(work: Any, loop: int, seats: Any, count: Any) -> None:
+    """A candidate for each of the first `count` seats. The rest of a vector writes in vain."""
     arrivals = work.arrivals
     drawing = arrivals.drawing
     whole_vectors = count + -count % WIDTH
     for i in range(whole_vectors):
-        lane = np.uintp(lanes[i])
-        drawing.jump[i] = jump_address(work, arrivals.cursor[lane], lane)
+        seat = np.uintp(seats[i])
+        drawing.jump[i] = jump_address(work, arrivals.cursor[seat], seat)
     _draw(work, loop, count)
     for i in range(count):
         # A candidate that is no jump has a negative ticket, and the next takes its place.
-        lane = np.uintp(lanes[i])
+        seat = np.uintp(seats[i])
         ticket = np.int32(drawing.ticket[i])
-        arrivals.tickets[np.uintp(arrivals.cursor[lane]), lane] = ticket
-        arrivals.cursor[lane] += ticket >= 0
+        arrivals.tickets[np.uintp(arrivals.cursor[seat]), seat] = ticket
+        arrivals.cursor[seat] += ticket >= 0
 
 
 @helper(forceinline=True)
@@ -108,10 +119,10 @@ def _draw(work: Any, loop: int, count: int) -> None:
 
 
 @helper(forceinline=True)
-def queue(work: Any, lane: Any, cursor: Any) -> None:
-    """Put a lane first in the list of the step that holds this jump of it."""
+def queue(work: Any, seat: Any, cursor: Any) -> None:
+    """Put a seat first in the list of the step that holds this jump of it."""
     arrivals = work.arrivals
-    slot = np.uintp(arrivals.tickets[cursor, lane]) // np.uintp(TICKETS_PER_STEP)
-    prefetch(jump_address(work, cursor, lane))
-    arrivals.next_waiting[lane] = arrivals.first_waiting[slot]
-    arrivals.first_waiting[slot] = lane
+    slot = np.uintp(arrivals.tickets[cursor, seat]) // np.uintp(TICKETS_PER_STEP)
+    prefetch(jump_address(work, cursor, seat))
+    arrivals.next_waiting[seat] = arrivals.first_waiting[slot]
+    arrivals.first_waiting[slot] = seat

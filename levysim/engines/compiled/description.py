@@ -68,7 +68,8 @@ class Description:
         scheme = self._scheme
         grids = scheme.grids
         ends = scheme.jumps.windows(scheme.steps)
-        windows = np.column_stack([ends, np.isin(ends, scheme.jumps.dates)])
+        occasions = list(map(scheme.sde.calendar.occasion, ends.tolist()))
+        windows = np.column_stack([ends, np.isin(ends, scheme.jumps.dates), occasions])
         numbers = {
             "horizon": scheme.sde.horizon,
             "step_share": 1 / scheme.steps,
@@ -81,6 +82,8 @@ class Description:
             "driver_count": len(scheme.small_jumps),
             "measures_sup": scheme.measures_sup,
             "observed_row": scheme.observed_row,
+            "status_row": scheme.row_of(scheme.status) if scheme.status else layout.NOBODY,
+            "row_count": scheme.rows.count,
             "first_noise_row": scheme.rows.noises.start,
             "first_clock_row": scheme.rows.clocks.start,
             "windows": self._address(windows),

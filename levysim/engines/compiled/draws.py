@@ -10,6 +10,7 @@ from levysim.engines.compiled import layout
 from levysim.engines.compiled.lookup import PackedTables
 from levysim.engines.compiled.record_types import JumpField, RecordTypes
 from levysim.engines.scheme import Scheme
+from levysim.model.events import NO_OCCASION
 from levysim.noise.jumps import Arrival, Candidate
 from levysim.noise.streams import (
     DATES,
@@ -111,6 +112,7 @@ def _candidates(
     drawing.ticket = np.where(candidate.mass == 0, _NO_JUMP, ticket)
     driver = law.by_source(candidate.source, [float(source.driver) for source in law.sources])
     fields: dict[JumpField, Lanes] = {"time": arrival.time, "size": size, "driver": driver}
+    fields["occasion"] = float(NO_OCCASION)
     _file(types, clocks, drawing, clock_head, fields | dict(candidate.draws.items()))
 
 
@@ -152,6 +154,7 @@ def _date(
     _put_back(generator.state, words)
     drawing.ticket = _ticket(scheme, drawing, drawing.window_end, len(scheme.grids) - 1)
     fields: dict[JumpField, Lanes] = {"time": drawing.window_end, "size": 0.0, "driver": 0.0}
+    fields["occasion"] = drawing.occasion
     _file(types, clocks, drawing, clock_head, fields | dict(draws.items()))
 
 

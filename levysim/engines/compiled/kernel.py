@@ -1,9 +1,9 @@
 """The walk through time. It knows no SDE, so Numba compiles it once and caches it for all.
 
 LANES paths advance together. In each step of the benchmark grid, the lanes with a jump inside it
-step to their jumps (`events`). Then all lanes step to the regular node, on the benchmark and on
+step to their jumps (`errands`). Then all lanes step to the regular node, on the benchmark and on
 each coarse grid that has this node. The arithmetic is done by the loops of `steps` and `draws`,
-which this code calls by address.
+which this code calls by address. Paths that are over leave the lanes (`retiring`).
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 
 from levysim.engines.compiled.arrivals import draw_window, start_drawing
 from levysim.engines.compiled.cache import Kernel
-from levysim.engines.compiled.events import take_jumps
+from levysim.engines.compiled.errands import take_jumps
 from levysim.engines.compiled.integrate import integrate_to_node
 from levysim.engines.compiled.layout import (
     CLEAN,
@@ -37,6 +37,7 @@ from levysim.engines.compiled.places import (
     stream_of,
     unread_at,
 )
+from levysim.engines.compiled.retiring import look_interval, retire
 from levysim.engines.compiled.seeding import seed_lanes
 from levysim.engines.interface import PROGRESS, STOP
 
@@ -49,7 +50,9 @@ def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
     scheme = work.scheme
     keys, numbers = seeds
     work.first_path = first
-    work.lanes = min(LANES, len(numbers) - first)
+    work.seats = work.lanes = min(LANES, len(numbers) - first)
+    for seat in range(LANES):
+        work.seat_of_lane[seat] = work.lane_of_seat[seat] = seat
     for grid in range(scheme.grid_count):
         paths = grid_of(work, grid)
         for row in range(len(starts)):
@@ -138,13 +141,20 @@ def _through_the_jumps(work: Any, node: int, monitor: Any) -> None:
 
 
 @helper()
+def _leave_the_queues(works: Any) -> None:
+    """A batch that ends early leaves paths waiting for their jumps."""
+    for scheme in range(len(works)):
+        works[scheme].arrivals.first_waiting[:] = NOBODY
+
+
+@helper()
 def _record(works: Any, first: int, marks: Any, mark: Any, recorded: Any) -> None:
     work = works[marks.scheme[mark]]
     benchmark = grid_of(work, 0)
     marked = grid_of(work, marks.grid[mark])
     for state in range(work.scheme.state_count):
-        _copy(benchmark.rows[state], recorded[mark, 0, state, first:], work.lanes)
-        _copy(marked.rows[state], recorded[mark, 1, state, first:], work.lanes)
+        _by_seat(work, benchmark.rows[state], recorded[mark, 0, state, first:])
+        _by_seat(work, marked.rows[state], recorded[mark, 1, state, first:])
 
 
 @helper()
@@ -156,7 +166,8 @@ def _start_block(works: Any, first: int, bridges: Any, block: Any) -> None:
     for driver in range(scheme.driver_count):
         regular_of(work, grid)[block_variances + driver] = bridges.end_variance[block, driver]
         remaining = grid_of(work, grid).rows[scheme.first_noise_row + driver]
-        _copy(bridges.increments[block, driver, first:], remaining, work.lanes)
+        for lane in range(work.lanes):
+            remaining[lane] = bridges.increments[block, driver, first + work.seat_of_lane[lane]]
 
 
 @helper()
@@ -166,12 +177,21 @@ def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
         paths = grid_of(work, grid)
         counts = work.deepest[grid]
         if grid < last:  # a grid also keeps all jumps of the coarser ones
-            for lane in range(LANES):
-                counts[lane] += work.deepest[grid + 1, lane]
-        _copy(counts, out.jumps[scheme, grid, first:], work.lanes)
-        _copy(paths.sup, out.sup[scheme, grid, first:], work.lanes)
+            for seat in range(LANES):
+                counts[seat] += work.deepest[grid + 1, seat]
+        _copy(counts, out.jumps[scheme, grid, first:], work.seats)
+        _by_seat(work, paths.sup, out.sup[scheme, grid, first:])
         for row in range(out.ends.shape[2]):
-            _copy(paths.rows[row], out.ends[scheme, grid, row, first:], work.lanes)
+            _by_seat(work, paths.rows[row], out.ends[scheme, grid, row, first:])
+
+
+@helper(forceinline=True)
+def _by_seat(work: Any, row: Any, target: Any) -> None:
+    if work.lanes == work.seats:  # no path has moved
+        _copy(row, target, work.seats)
+    else:
+        for seat in range(work.seats):
+            target[seat] = row[np.uintp(work.lane_of_seat[seat])]
 
 
 @helper(forceinline=True)
@@ -193,12 +213,13 @@ def _walk(
     works = memory.view(WORK)  # as an argument, Numba would spend milliseconds on its type
     shared = works[0]
     streams = shared.places.streams.first
+    between_looks = look_interval(shared.scheme)
     for first in range(0, starts.shape[1], LANES):
         for scheme in range(len(works)):
             _reset(works[scheme], seeds, starts, first)
         mark = block = np.int64(0)
         for node in range(shared.scheme.steps + 1):
-            if node:
+            if node and shared.lanes:
                 is_odd = node & 1
                 if is_odd:  # normals come in pairs, so this draws for the next node too
                     call(shared.loops.draws, (unread_at(streams),), shared.scratch, shared.lanes)
@@ -208,7 +229,14 @@ def _walk(
                     if monitor[STOP]:
                         return
                     _to_regular_node(works[scheme], node, draws)
-                monitor[PROGRESS] += shared.lanes * shared.scheme.step_share
+                monitor[PROGRESS] += shared.seats * shared.scheme.step_share
+                if not node & (between_looks - 1):
+                    retire(works, len(seeds[0]))
+                    if not shared.lanes:
+                        monitor[PROGRESS] += shared.seats * (1 - node * shared.scheme.step_share)
+                        _leave_the_queues(works)
+            if not shared.lanes and mark == len(marks.step):
+                break
             while mark < len(marks.step) and marks.step[mark] == node:
                 _record(works, first, marks, mark, out.recorded)
                 mark += 1

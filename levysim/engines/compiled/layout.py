@@ -101,13 +101,14 @@ DRAWING = record(
     words=_rows(STATE_WORDS),
     count=ROW,
     time=ROW,
-    lane=(_INTEGER, LANES),
+    seat=(_INTEGER, LANES),
     jump=_ADDRESSES,  # where its candidate goes
     ticket=ROW,
     window_end=_REAL,
     first_step=_REAL,
+    occasion=_REAL,  # of the window's end, if that is a date
 )
-# The queue of one window of time. Each lane waits in the list of the step that holds its next jump.
+# The queue of one window of time, by seat. Each waits in the list of the step of its next jump.
 _ARRIVALS = record(
     drawing=DRAWING,
     tickets=(np.int32, (MAX_CANDIDATES, LANES)),
@@ -163,6 +164,8 @@ RULE = record(
     slope_row=_INTEGER,  # the compensator's is the next
 )
 
+WINDOW_END, WINDOW_IS_DATE, WINDOW_OCCASION = range(WINDOW_FIELDS := 3)
+
 # What never changes in a run. Loops are given by address.
 _SCHEME = record(
     horizon=_REAL,
@@ -176,11 +179,13 @@ _SCHEME = record(
     driver_count=_INTEGER,
     measures_sup=_INTEGER,
     observed_row=_INTEGER,
+    status_row=_INTEGER,  # or NOBODY, if all paths run to T
     first_noise_row=_INTEGER,
     first_clock_row=_INTEGER,
+    row_count=_INTEGER,
     halvings=(_INTEGER, MAX_GRIDS),  # a grid's step is 2^this steps of the benchmark
     clock_tables=(TABLE, MAX_GRIDS),
-    windows=_INTEGER,  # the address of pairs: the end, and whether that is a date
+    windows=_INTEGER,  # the address of rows of WINDOW_FIELDS
 )
 OTHER_LOOPS = ("draws", "clocks", "first_arrival", "candidates", "date")
 _LOOPS = record(
@@ -203,12 +208,17 @@ WORK = record(
     **_GIVEN,
     kind_of_step=(_INTEGER, MAX_GRIDS),  # each grid's next: CLEAN or MIXED
     jumped=(record(lanes=(_INTEGER, LANES), count=_INTEGER), MAX_GRIDS),  # for a quadrature
-    deepest=(_INTEGER, (MAX_GRIDS, LANES)),  # jumps, by the last grid that keeps them
+    deepest=(_INTEGER, (MAX_GRIDS, LANES)),  # jumps, by the last grid that keeps them, and seat
     arrivals=_ARRIVALS,
     errands=(ERRANDS, len(ROLES)),
     log=_LOG,
     first_path=_INTEGER,
+    # A path's *seat* is its place in the batch. Its lane starts as that, and changes when paths
+    # that are over move behind the `lanes` that still step: see `retiring`.
+    seats=_INTEGER,
     lanes=_INTEGER,
+    seat_of_lane=(_INTEGER, LANES),
+    lane_of_seat=(_INTEGER, LANES),
     scratch=SCRATCH,
 )
 

@@ -28,6 +28,11 @@ def helper(**options: Any) -> Any:
     return register_jitable(error_model="numpy", _nrt=False, **options)
 
 
+@helper(forceinline=True)
+def swap(row: Any, first: Any, second: Any) -> None:
+    row[first], row[second] = row[second], row[first]
+
+
 @intrinsic
 def pointer(typing: Any, address: Any) -> Any:
     """The floats at `address`."""

@@ -65,6 +65,6 @@ def rule_of(work: Any, number: Any) -> Any:
 
 
 @helper(forceinline=True)
-def jump_address(work: Any, cursor: Any, lane: Any) -> int:
-    """Of a lane's jump, by its number in the window."""
-    return address(work.places.jumps, np.int64(cursor) * LANES + np.int64(lane))
+def jump_address(work: Any, cursor: Any, seat: Any) -> int:
+    """Of a path's jump, by its number in the window."""
+    return address(work.places.jumps, np.int64(cursor) * LANES + np.int64(seat))

@@ -33,12 +33,14 @@ class RecordTypes:
         fields: list[JumpField] = ["time", "size"]
         if len(scheme.small_jumps) > 1:
             fields.append("driver")
+        if scheme.sde.events:
+            fields.append("occasion")
         clocks = set(scheme.clocks_read(is_benchmark=True))
         if scheme.shares_clocks and len(scheme.grids) > 1:
             clocks.update(scheme.clocks_read(is_benchmark=False))
         if scheme.borrows_variance:
             clocks.update(small.variance for small in scheme.small_jumps)
-        return [*fields, *sorted(clocks), *scheme.streams]
+        return [*fields, *sorted(clocks), *scheme.streams_at_a_jump]
 
     @property
     def jump(self) -> np.dtype:

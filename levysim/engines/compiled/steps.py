@@ -131,8 +131,8 @@ def _step_to_jump(
         # `regular` still describes the last regular step, so its end is the last regular node.
         start=_later(scheme, _at_an_end(scheme, regular, _END, rows), paths.time, rows),
         end=Node(jump["time"], at_the_jump, _noises(scheme, benchmark_rows)),
-        draws={stream: jump[stream] for stream in scheme.streams},
-        jump=Jump(jump["size"], jump.get("driver")),
+        draws={stream: jump[stream] for stream in scheme.streams_at_a_jump},
+        jump=Jump(jump["size"], jump.get("driver"), jump.get("occasion")),
         block_variances=_block_variances(scheme, regular),
         benchmark_variances=[jump.get(small.variance) for small in scheme.small_jumps],
     )

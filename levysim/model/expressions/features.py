@@ -119,14 +119,19 @@ def on_side(expression: Expression, sign: float) -> Expression:
     return expression.substituted(z=apply("negative", Z)) if sign < 0 else expression
 
 
-def peaks(expression: Expression) -> Floats:
-    """The local maxima, on the whole line, of an expression in x. A plateau gives one."""
+def resolving_points(expression: Expression) -> Floats:
+    """Ascending points of the whole line, between which an expression in x hides nothing."""
     radii = np.geomspace(_NEAR_ZERO, _FAR_OUT, _PEAK_SAMPLES)
     arrays = [radii, -radii, features(expression, -_NEAR_ZERO, _NEAR_ZERO).points]
     for sign in (1.0, -1.0):
         on_radii = on_side(expression.substituted(x=Z), sign)
         arrays.append(sign * features(on_radii, _NEAR_ZERO / 2, _FAR_OUT).points)
-    points = np.unique(np.concatenate(arrays))
+    return np.unique(np.concatenate(arrays))
+
+
+def peaks(expression: Expression) -> Floats:
+    """The local maxima, on the whole line, of an expression in x. A plateau gives one."""
+    points = resolving_points(expression)
     function = expression.of("x")
     with np.errstate(all="ignore"):
         samples = np.union1d(points, (points[1:] + points[:-1]) / 2)

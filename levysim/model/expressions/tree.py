@@ -61,7 +61,7 @@ class Expression:
         return variable not in self._smooth_variables
 
     @cached_property
-    def _gates(self) -> list[int]:
+    def gates(self) -> list[int]:
         """The places of the factors whose 0 makes this product 0, even beside NaN or infinity.
 
         So (x > 0) * log(x) is 0 at a negative x, as its writer means.
@@ -80,7 +80,7 @@ class Expression:
         if self.head == "negative":
             return self.arguments[0]._is_switched
         is_a_switch = self.is_piecewise_constant or self.head == "if"
-        return bool(self._gates or (self.variables and is_a_switch))
+        return bool(self.gates or (self.variables and is_a_switch))
 
     def parts(self) -> Iterator[Expression]:
         """Itself and all expressions inside it, from the outside in."""
@@ -99,7 +99,7 @@ class Expression:
             return _power(operands[0], exponent)
         operation = OPERATIONS.get(self.head) or getattr(np, self.head)
         value = operation(*operands)
-        for gate in self._gates:
+        for gate in self.gates:
             value = np.where(operands[gate] == 0, 0.0, value)
         return value
 

@@ -15,11 +15,12 @@ from levysim.model.measures import (
     variance_gamma,
 )
 from levysim.model.measures.family import Family, Parameter
+from levysim.model.measures.scaled import scaled
 from levysim.model.measures.side import Measure, Side
 from levysim.model.measures.sums import added
 from levysim.model.measures.typed import typed_side
 
-__all__ = ["FAMILIES", "Family", "Measure", "Parameter", "Side", "added", "typed_side"]
+__all__ = ["FAMILIES", "Family", "Measure", "Parameter", "Side", "added", "scaled", "typed_side"]
 
 FAMILIES = {
     "truncated-stable": stable.TRUNCATED,

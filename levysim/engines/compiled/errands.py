@@ -41,11 +41,14 @@ def take_jumps(work: Any, slot: int) -> None:
     arrivals.first_waiting[slot] = NOBODY
     count = coarse_count = deepest = np.int64(0)
     while waiting != NOBODY:
-        lane = np.uintp(waiting)
-        waiting = arrivals.next_waiting[lane]
-        cursor = np.uintp(arrivals.cursor[lane])
-        kept = np.int64(arrivals.tickets[cursor, lane]) & (TICKETS_PER_STEP - 1)  # coarse grids
-        jump = jump_address(work, cursor, lane)
+        seat = np.uintp(waiting)
+        waiting = arrivals.next_waiting[seat]
+        lane = np.uintp(work.lane_of_seat[seat])
+        if lane >= np.uintp(work.lanes):  # it is retired, and leaves the queue
+            continue
+        cursor = np.uintp(arrivals.cursor[seat])
+        kept = np.int64(arrivals.tickets[cursor, seat]) & (TICKETS_PER_STEP - 1)  # coarse grids
+        jump = jump_address(work, cursor, seat)
 
         fine.paths[np.uintp(count)] = _path_address(work, 0, lane)
         fine.jump[np.uintp(count)] = jump
@@ -59,9 +62,11 @@ def take_jumps(work: Any, slot: int) -> None:
 
         if work.scheme.measures_sup:
             _close_intervals(work, lane, kept)
-        work.deepest[np.uintp(kept), lane] += 1
-        arrivals.cursor[lane] += 1
-        queue(work, lane, cursor + np.uintp(1))
+        work.deepest[np.uintp(kept), seat] += 1
+        arrivals.cursor[seat] += 1
+        queue(work, seat, cursor + np.uintp(1))
+    if not count:
+        return
 
     for grid in range(deepest + 1):
         work.kind_of_step[grid] = MIXED
@@ -154,7 +159,7 @@ def _write_log(work: Any, errands: Any, count: Any) -> None:
         if log.count == log.capacity:
             raise OverflowError("too many jumps for the log")
         entry = pointer(log.entries + log.count * entry_bytes)
-        entry[LOG_PATH] = work.first_path + lane
+        entry[LOG_PATH] = work.first_path + work.seat_of_lane[lane]
         entry[LOG_TIME] = jump[JUMP_TIME]
         entry[LOG_SIZE] = jump[JUMP_SIZE]
         entry[LOG_DRIVER] = jump[JUMP_DRIVER] if scheme.driver_count > 1 else 0.0

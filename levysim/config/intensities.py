@@ -1,0 +1,42 @@
+"""Checking each `intensity` against the whole equation, and giving it its first cap."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from levysim.config.fields import Section
+from levysim.model.sde import JumpTerm, Sde, counted_from
+
+
+def with_first_caps(sde: Sde, root: Section) -> Sde:
+    """The intensities of `sde` are still in the typed time."""
+    if not sde.intensities:
+        return sde
+    sde = replace(sde, jump_terms=tuple(_counted_from(sde.t0, term) for term in sde.jump_terms))
+    terms = list(sde.jump_terms)
+    for driver, intensity in sde.intensities.items():
+        _refuse_a_bad_start(sde, terms[driver], root)
+        cap = intensity.first_cap(sde.probe)
+        terms[driver] = replace(terms[driver], intensity=replace(intensity, cap=cap)).capped_at(cap)
+    return replace(sde, jump_terms=tuple(terms))
+
+
+def _counted_from(t0: float, term: JumpTerm) -> JumpTerm:
+    if term.intensity is None:
+        return term
+    expression = counted_from(t0, term.intensity.expression)
+    return replace(term, intensity=replace(term.intensity, expression=expression))
+
+
+def _refuse_a_bad_start(sde: Sde, term: JumpTerm, root: Section) -> None:
+    assert term.intensity
+    values = term.intensity.expression.on_grid(t=0.0, **sde.probe.starts).ravel()
+    if np.isnan(values).any():
+        reason = "it is undefined at the start"
+    elif np.isposinf(values).any():
+        reason = "it is infinite at the start, and thinning needs a bound. Write min(..., 1000)"
+    elif (values < 0).any():
+        reason = f"it is {values.min():g} at the start. If that means no jumps, write max(..., 0)"
+    else:
+        return
+    root.mistakes.add(root.values[term.key[0]], (*term.key, "intensity"), reason)
