@@ -340,3 +340,95 @@ rows:
       <<: *clark
       quantities.value: max(y, 0)
     value: 0.2485227
+  - name: Call, NIG on a CIR clock
+    source: Riccati equations
+    set:
+      sde:
+        states:
+          S: {x0: 100, drift: 0.03 * S, jump: S * (exp(z) - 1)}
+          y: {x0: 1, drift: 1.2 * (0.8 - y), diffusion: 1.3 * sqrt(y), bounds: [0, inf]}
+      measure: {type: nig, alpha: 15, beta: -5, delta: 0.5, intensity: y}
+      quantities.value: exp(-0.03) * max(S - 100, 0)
+      tolerance: 0.3%
+    value: 8.626943
+  - name: Count of a Hawkes process
+    source: Moment equations
+    set: &hawkes
+      sde:
+        states:
+          l: {x0: 1, drift: 2 * (1 - l), jump: 1}
+          n: {jump: 1}
+        compensate: none
+        T: 5
+      measure: {type: poisson, rate: 1, intensity: l}
+      quantities.value: n
+      tolerance: 0.3%
+    value: 9.006738
+  - name: Square of that count
+    source: Moment equations
+    set:
+      <<: *hawkes
+      quantities.value: n^2
+    value: 110.330205
+  - name: Call, two volatility regimes
+    source: Fourier, with a matrix exponential
+    set:
+      sde:
+        states:
+          S: {x0: 100, drift: 0.05 * S, diffusion: (0.15 + 0.25 * j) * S}
+          j: {jump: 1 - 2 * j}
+        compensate: none
+      measure: {type: poisson, rate: 1, intensity: 2 + j}
+      quantities.value: exp(-0.05) * max(S - 100, 0)
+      tolerance: 0.3%
+    value: 12.299159
+  - name: Protein of an expressed gene
+    source: Moment equations
+    set: &gene
+      sde:
+        states:
+          m: {jump: {transcribed: 1, m_decays: -1}}
+          p: {jump: {translated: 1, p_decays: -1}}
+        compensate: none
+        T: 4
+      drivers:
+        transcribed: {type: poisson, rate: 4}
+        m_decays: {type: poisson, rate: 1, intensity: m}
+        translated: {type: poisson, rate: 2, intensity: m}
+        p_decays: {type: poisson, rate: 0.5, intensity: p}
+      quantities.value: p
+      tolerance: 0.3%
+    value: 11.962321
+  - name: Square of that protein
+    source: Moment equations
+    set:
+      <<: *gene
+      quantities.value: p^2
+    value: 172.664659
+  - name: That protein times its mRNA
+    source: Moment equations
+    set:
+      <<: *gene
+      quantities.value: m * p
+    value: 52.039618
+  - name: Monomers left by dimerisation
+    source: SBML test suite, case 00030
+    set: &dimers
+      sde:
+        states:
+          p: {x0: 100, jump: {joins: -2, parts: 2}}
+          q: {jump: {joins: 1, parts: -1}}
+        compensate: none
+        T: 50
+      drivers:
+        joins: {type: poisson, rate: 0.0005, intensity: p * (p - 1)}
+        parts: {type: poisson, rate: 0.01, intensity: q}
+      quantities.value: p
+      tolerance: 0.3%
+    value: 28.542298
+  - name: Square of those monomers
+    source: SBML test suite, case 00030
+    set:
+      <<: *dimers
+      quantities.value: p^2
+    value: 837.60045

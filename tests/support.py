@@ -216,5 +216,14 @@ def seeded_estimate(tolerance, **config):
     return levysim.estimate(levysim.build(config | {"monte_carlo": {"seed": SEED}}), tolerance)
 
 
+def simulated(sde, k, paths=20_000, engine="numba", **more):
+    """Each state at T and each quantity, by name, under the default method."""
+    grids = {"grids": {"benchmark": k}, "monte_carlo": {"paths": paths, "seed": SEED}}
+    study = levysim.build({"sde": sde, **grids, **more})
+    (method,) = study.config["methods"]
+    outcome = levysim.simulate(study, engine=engine, workers=1)
+    return outcome.states[method] | outcome.quantities[method]
+
+
 def seeded_normals(*shape):
     return np.random.default_rng(SEED).normal(size=shape)

@@ -5,7 +5,7 @@ A family is a function from a `Draw` to a `Question`. A new one is listed in `FA
 
 from typing import Any, NamedTuple
 
-from problems import diffusions, jumps, passages, systems
+from problems import boundaries, diffusions, jumps, passages, systems
 from problems.draws import Draw
 from problems.laws import Answer, UnknownLawError
 
@@ -20,6 +20,8 @@ FAMILIES = {
     "linear cascade": systems.cascade,
     "oscillating system": systems.oscillating,
     "stiff system": systems.stiff,
+    "stopped": boundaries.stopped,
+    "reflected": boundaries.reflected,
 }
 
 # A tolerance is at least the quantity's deviation over this. Plain Monte Carlo with exact steps

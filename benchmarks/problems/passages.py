@@ -24,11 +24,11 @@ class Passage(NamedTuple):
 def passage(draw: Draw) -> Question:
     deadline = draw.horizon()
     horizon = draw.one_of([deadline, typed(deadline * draw.decades(1.05, 100))])
-    kind = draw.one_of([_brownian, _geometric, _to_the_mean, _exit, _wear, _ruin])
+    kind = draw.one_of([*ON_AVERAGE, ruin])
     model, condition, distribution = kind(draw, deadline)
     model["sde"]["T"] = horizon
     first, by_then = f"first({condition})", float(distribution(deadline))
-    if kind is not _ruin and draw.chance(0.35):
+    if kind is not ruin and draw.chance(0.35):
         return model, laws.capped_time(first, distribution, deadline)
     if draw.chance(0.25):
         return model, event(f"{first} > {deadline}", 1 - by_then)
@@ -106,7 +106,7 @@ def _wear(draw: Draw, deadline: float) -> Passage:
     return Passage(model, f"x > {level}", lambda t: special.gammaincc(shape * t, decay * level))
 
 
-def _ruin(draw: Draw, deadline: float) -> Passage:
+def ruin(draw: Draw, deadline: float) -> Passage:
     """Exponential claims, by the integral in Asmussen and Albrecher's Ruin Probabilities."""
     eta, rate = typed(1 / draw.scale()), typed(draw.decades(0.3, 100) / deadline)
     premium = typed(rate / eta * draw.between(1.05, 2))
@@ -132,3 +132,7 @@ def _ruin(draw: Draw, deadline: float) -> Passage:
         "measure": {"type": "double-exponential", "rate": rate, "p": 1, "eta": eta},
     }
     return Passage(model, "x < 0", distribution)
+
+
+# Those whose distribution takes an array of times, and so gives a mean.
+ON_AVERAGE = (_brownian, _geometric, _to_the_mean, _exit, _wear)

@@ -10,10 +10,10 @@ from levysim.handle import Study
 from levysim.jobs.command import TableCommand, Workplace
 from levysim.report import summary
 from levysim.report.document import Block
-from levysim.runs import caps
+from levysim.runs import caps, early_ends
 from levysim.runs.folders import Identity
 from levysim.runs.levels import LevelsJob, Sampler
-from levysim.study.ladder import Ladder, pilot_of_caps
+from levysim.study.ladder import Ladder, scout
 from levysim.study.settings import LADDER, fingerprint, for_estimate
 
 
@@ -44,7 +44,8 @@ class Estimate(TableCommand[Estimates]):
     def compute(self, study: Study, workplace: Workplace) -> Estimates:
         runner, executor = workplace.runner, workplace.executor
         store = workplace.checkpoints()
-        settings = caps.piloted(Ladder(study.settings).study, pilot_of_caps, runner.engine)
+        settings = caps.piloted(Ladder(study.settings).study, scout, runner.engine)
+        settings = early_ends.scouted(settings, runner.engine)
         while True:
             job = LevelsJob(Ladder(settings), runner.engine)
             sampler = Sampler(job, executor, store, runner.observer)

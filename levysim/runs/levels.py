@@ -32,6 +32,7 @@ _LONGEST_CHUNK = 1e9  # ns, so that little is lost to a crash
 # A chunk below both of these would not pay for handling it.
 _SHORT_CHUNK = 2e7  # ns
 _SHORT_CHUNK_PATHS = 2**12
+_RUNNING_ON_WORK = 2e7  # ns: about what it takes to plan a level
 _BATCH = 2**15  # paths in memory at a time
 
 
@@ -48,7 +49,7 @@ class Chunk(NamedTuple):
     def name(self, study: Settings) -> str:
         method, k, is_pair = self.level
         paths = f"{self.paths.start}-{self.paths.stop}"
-        return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{paths}{study.mark_of_caps}.npz"
+        return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{paths}{study.mark_of_pilots}.npz"
 
 
 def _chunks(level: Level, sample_cost: float, reached: int, wanted: float) -> Iterator[Chunk]:
@@ -69,6 +70,17 @@ def _chunk_size(sample_cost: float, reached: int) -> int:
     return FEWEST_PATHS * max(math.floor(size / FEWEST_PATHS), 1)
 
 
+def _batches(chunk: Chunk, may_end_early: bool) -> list[range]:
+    """A level's first batch runs on to T, so that its grids' states are compared at one time."""
+    paths = chunk.paths
+    first = _BATCH
+    if may_end_early and paths.start == 0:
+        affordable = int(len(paths) * _RUNNING_ON_WORK / chunk.cost)
+        first = max(affordable - affordable % FEWEST_PATHS, FEWEST_PATHS)
+    later = range(first, len(paths), _BATCH)
+    return [paths[:first], *(paths[start : start + _BATCH] for start in later)]
+
+
 @dataclass(frozen=True)
 class LevelsJob:
     """Chunks of levels, for an executor. Each gives the arrays of its `Summary`."""
@@ -85,12 +97,11 @@ class LevelsJob:
 
         def summary(paths: range) -> Summary:
             numbers = range(level.first_path + paths.start, level.first_path + paths.stop)
-            # A pilot's paths run to T, so that its two grids' states are compared at one time.
-            is_pilot = task.paths.start == 0
-            solution = solver.solve(ladder.study.seed, numbers, monitor=monitor, runs_on=is_pilot)
+            runs_on = paths.start == 0
+            solution = solver.solve(ladder.study.seed, numbers, monitor=monitor, runs_on=runs_on)
             return summarised(ladder.watches, solution, ladder.study.sde.start, paths.start)
 
-        batches = (task.paths[i : i + _BATCH] for i in range(0, len(task.paths), _BATCH))
+        batches = _batches(task, may_end_early=bool(solver.schemes[0].decision))
         merged = reduce(Summary.merged, map(summary, batches))
         return tuple(merged.arrays().values())
 

@@ -66,14 +66,18 @@ def deciles(values: Floats) -> Floats:
     return np.sort(values)[(len(values) * np.array([0.1, 0.5, 0.9])).astype(int)]
 
 
-def sides_of(switch: Switch, fine: Variables, coarse: Variables | None) -> Sides:
+def sides_of(
+    switch: Switch, fine: Variables, coarse: Variables | None, is_cut_off: np.ndarray
+) -> Sides:
     margins = switch.margin.on_grid(**fine)
     distances = margins if switch.distance is None else switch.distance.on_grid(**fine)
     low = np.fmin.reduce(distances)
     high = np.fmax.reduce(distances)
     extreme = [np.argmax(distances == low), np.argmax(distances == high)]
     valued = np.append(np.arange(min(FIRST_PATHS, len(margins))), extreme)
-    movement = (0, 0, 0, 0) if coarse is None else _movement(switch, fine, coarse, margins)
+    movement = (
+        (0, 0, 0, 0) if coarse is None else _movement(switch, fine, coarse, margins, is_cut_off)
+    )
     return Sides._make(
         [
             np.count_nonzero(margins > 0),
@@ -107,15 +111,16 @@ def _stakes(
 
 
 def _movement(
-    switch: Switch, fine: Variables, coarse: Variables, margins: Floats
+    switch: Switch, fine: Variables, coarse: Variables, margins: Floats, is_cut_off: np.ndarray
 ) -> tuple[float, ...]:
     """The fields from `crossed` on: how margins move from the coarse grid to the fine one."""
     before = switch.margin.on_grid(**coarse)
     move = REACH * (margins - before)
     ahead = margins + move
     behind = before - move
-    # On a path that explodes, a margin leaps about, however fine the grids are.
-    is_steady = np.isfinite(move) & _survives(fine)
+    # On a path that explodes, a margin leaps about, however fine the grids are. On one that was cut
+    # off, it is just the last step's overshoot.
+    is_steady = np.isfinite(move) & _survives(fine) & ~is_cut_off
     crossed = np.flatnonzero((before > 0) != (margins > 0))
     approaching = np.flatnonzero(((ahead > 0) != (margins > 0)) & is_steady)
     receding = np.flatnonzero(((behind > 0) != (before > 0)) & is_steady)

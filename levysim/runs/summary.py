@@ -7,8 +7,10 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.solution import Solution
-from levysim.model.bookkeeping import LIFETIME
+from levysim.model.bookkeeping import LIFETIME, OVER, Status
 from levysim.model.expressions.variables import States
+from levysim.model.functionals import End
+from levysim.model.quantities import Tallies
 from levysim.model.watch import Watch
 from levysim.runs.gaps import ROUNDING, Gaps, gaps_by_group
 from levysim.runs.moments import Moments
@@ -83,6 +85,7 @@ def summarised(
     values = np.array([watch.quantity(states, tallies) for watch in watches])
     needs_gaps = is_pair and first_path == 0  # quantiles do not merge, so the pilot's serve
     lifetimes = tallies.get(LIFETIME)
+    is_cut_off = _cut_off(tallies, len(ends[0]))
     differing = []
     gaps = []
     sides = []
@@ -91,7 +94,7 @@ def summarised(
             variables = watch.quantity.variables(states, tallies)
             fine = _on_grid(variables, 0)
             coarse = _on_grid(variables, 1) if is_pair else None
-            sides.append([sides_of(switch, fine, coarse) for switch in watch.switches])
+            sides.append([sides_of(switch, fine, coarse, is_cut_off) for switch in watch.switches])
             differing.append(_count_differing(watch, variables) if is_pair else 0)
             gaps.append(list(_gaps(watch, variables, lifetimes, start)) if needs_gaps else [])
     return Summary(
@@ -103,6 +106,17 @@ def summarised(
         sides=_padded(sides, len(Sides._fields)),
         highest_shares=solution.highest_shares[0, 0].max(axis=-1),
     )
+
+
+def _cut_off(tallies: Tallies, paths: int) -> np.ndarray:
+    """The paths that were left unfinished on some grid, since their quantities were decided."""
+    is_over = has_stopped = np.zeros((1, paths), bool)
+    for functional, by_grid in tallies.items():
+        if isinstance(functional, Status):
+            is_over = by_grid == OVER
+        elif isinstance(functional, End):
+            has_stopped = np.isfinite(by_grid)
+    return (is_over & ~has_stopped).any(axis=0)
 
 
 def _on_grid(variables: Variables, grid: int) -> Variables:

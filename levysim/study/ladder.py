@@ -31,9 +31,9 @@ _PILOT_PATHS = 256  # for the warnings that paths show
 _FEW_JUMPS = 10_000  # on a path: a finite measure's are then all taken
 _MOST_SWITCHES = 1000  # more would cost each path more than a fine grid does
 _ULPS_PAST_A_SWITCH = 4  # so that the step from there reads the new value, however t0 + t rounds
-# The grid that shows how high an intensity goes has so many steps in all, and in the time in which
-# the drift forgets. A stiff drift must not make it dear, though.
-_CAP_STEPS, _CAP_STEPS_PER_MEMORY, _MOST_CAP_STEPS = 2**8, 8, 2**16
+# A scout's grid has at least so many steps in all, and in the time in which the drift forgets. A
+# stiff drift must not make it dear, though.
+_SCOUT_STEPS, _SCOUT_STEPS_PER_MEMORY, _MOST_SCOUT_STEPS = 2**8, 8, 2**16
 _PATH_BITS = 48  # of the path numbers inside one level
 
 
@@ -159,11 +159,10 @@ class Ladder:
     def _settings(self, level: Level) -> Settings:
         study = self.study
         methods = (tightening(study, method) for method in study.methods)
+        usual = "independent" if study.ends_early else "transport"
         return replace(
             study,
-            methods=tuple(
-                replace(method, coupling=method.coupling or "transport") for method in methods
-            ),
+            methods=tuple(replace(method, coupling=method.coupling or usual) for method in methods),
             benchmark=level.k,
             coarse=(level.k - 1,) if level.is_pair else (),
             protocol="coupled",
@@ -177,8 +176,8 @@ class Ladder:
         )
 
 
-def pilot_of_caps(study: Settings) -> Plan:
-    """The level whose paths set the first caps of an estimate's intensities."""
-    for_the_drift = _CAP_STEPS_PER_MEMORY * study.sde.memory_rate * study.sde.horizon
-    steps = min(max(for_the_drift, _CAP_STEPS), _MOST_CAP_STEPS)
+def scout(study: Settings) -> Plan:
+    """A level that shows, before any climb, how high intensities go and how long paths last."""
+    for_the_drift = _SCOUT_STEPS_PER_MEMORY * study.sde.memory_rate * study.sde.horizon
+    steps = min(max(for_the_drift, _SCOUT_STEPS), _MOST_SCOUT_STEPS)
     return Ladder(study).plan(Level(0, math.ceil(math.log2(steps)), is_pair=False))

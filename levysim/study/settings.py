@@ -93,6 +93,7 @@ class Settings:
     quantities: tuple[Quantity, ...] = field(default=(), repr=False)
     tolerance: Tolerance | None = None
     allows_for_ties: bool = False  # whether `model.ties` has changed a comparison
+    ends_early: bool = False  # whether an estimate's paths are seen to: see `runs.early_ends`
 
     @property
     def config(self) -> dict[str, Any]:
@@ -131,10 +132,11 @@ class Settings:
         return REVISION if self.allows_for_ties or any(deadlines) else 0
 
     @property
-    def mark_of_caps(self) -> str:
-        """For the names of chunks. A path depends on the caps, which a run may have to raise."""
+    def mark_of_pilots(self) -> str:
+        """For the names of chunks: what their paths depend on that no config says."""
         caps = " ".join(f"{intensity.cap:.9g}" for intensity in self.sde.intensities.values())
-        return caps and f"-c{hashlib.sha256(caps.encode()).hexdigest()[:_MARK_LENGTH]}"
+        of_caps = caps and f"-c{hashlib.sha256(caps.encode()).hexdigest()[:_MARK_LENGTH]}"
+        return of_caps + ("-early" if self.ends_early else "")
 
     def changes_with_n(self, method: Method) -> bool:
         return (self.reference if method.matches else method).cutoff in FOLLOWS_N

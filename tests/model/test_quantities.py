@@ -86,7 +86,6 @@ def test_a_reading_that_is_undefined_on_a_finite_path_stays_so():
     ("quantities", "message"),
     [
         ({"q": "t * x"}, "t may stand only inside"),
-        ({"q": "sup(mean(x))"}, "inside one another"),
         ({"q": "mean(x, 2.5)"}, "a whole m"),
         ({"q": "sup(x, 1e6)"}, "limit of 10,000"),
         ({"q": "sup(x, 9999) + inf(x, 10000)"}, "10,000 dates in all"),

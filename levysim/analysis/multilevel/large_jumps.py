@@ -157,12 +157,17 @@ def _change_by_a_jump(
             after[name] = landed
         fresh = _outcomes(sde, before, sde.clipped(after), set(jumps))
         outcomes = (_faded(before, states, remains) for states in fresh)
-        changes = np.abs(np.concatenate([quantity.after_a_jump_to(to, before) for to in outcomes]))
+        by_outcome = [quantity.after_a_jump_to(to, before, _ends_at(sde, to)) for to in outcomes]
+        changes = np.abs(np.concatenate(by_outcome))
         changes[~np.isfinite(changes)] = np.nan
         largest = np.fmax.reduce(changes, axis=(0, 1, 2))
         return np.where(is_cancelled, np.nan, largest)
 
     return change
+
+
+def _ends_at(sde: Sde, states: States) -> Floats | bool:
+    return sde.stop is not None and sde.stop.on_grid(t=sde.probe.typical_time, **states) == 1
 
 
 def _faded(before: States, after: States, remains: Remains) -> States:

@@ -6,7 +6,7 @@ fall, and what its rarest jumps do to a quantity. docs/expectations.md lists the
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
@@ -23,7 +23,7 @@ from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity, functionals_of
 from levysim.model.regularity import is_lipschitz, is_lipschitz_between
 from levysim.model.relevance import coefficients_of, restricted, states_behind
-from levysim.model.sde import Sde
+from levysim.model.sde import JumpTerm, Sde
 from levysim.study.ladder import Ladder, has_few_jumps, slices_in_time, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings
 
@@ -130,12 +130,12 @@ def _shows_the_cutting(ladder: Ladder, method: int, k: int) -> bool:
     study = ladder.study
     if takes_every_jump(tightening(study, study.methods[method])):
         return True
-    measures = study.sde.measures.members
-    return all(_shows_the_cutting_of(measure, ladder, method, k) for measure in measures)
+    return all(_shows_the_cutting_of(term, ladder, method, k) for term in study.sde.jump_terms)
 
 
-def _shows_the_cutting_of(measure: Measure, ladder: Ladder, method: int, k: int) -> bool:
+def _shows_the_cutting_of(term: JumpTerm, ladder: Ladder, method: int, k: int) -> bool:
     study = ladder.study
+    measure = term.measure
     horizon = study.sde.horizon
     cutting = ladder.cutting(method, k)
     if _leaves_little(cutting, measure, horizon, _NEGLIGIBLE):
@@ -143,19 +143,24 @@ def _shows_the_cutting_of(measure: Measure, ladder: Ladder, method: int, k: int)
 
     jumps = cutting.expected_jumps(measure, horizon)
     # With fewer jumps than dates, the Gaussian term decides most readings, and corrections stall.
-    if jumps < max(_FEWEST_JUMPS, len(study.dates)) * (1 - _ROUNDING):
+    if jumps * term.usual_share < max(_FEWEST_JUMPS, len(study.dates)) * (1 - _ROUNDING):
         return False
     coarsest_jumps = ladder.cutting(method, k - 2).expected_jumps(measure, horizon)
     if jumps < _LEAST_JUMP_GROWTH * coarsest_jumps:
         return False  # the cutoff sticks at a point mass
 
     # A Gaussian term crosses a near barrier at once, where a path of finite variation does not.
-    reads_extremes = any(reading.needs_extremes for reading in functionals_of(study.quantities))
+    reads_extremes = _reads_extremes(study.sde, study.quantities)
     is_gaussian = not study.methods[method].omits_small_jumps
     is_too_rough = reads_extremes and measure.index < 1 and is_gaussian
-    if not is_too_rough or jumps >= _MANY_JUMPS:
+    if not is_too_rough or jumps * term.usual_share >= _MANY_JUMPS:
         return True
     return _leaves_little(cutting, measure, horizon, _SLIGHT)
+
+
+def _reads_extremes(sde: Sde, quantities: Sequence[Quantity]) -> bool:
+    readings = functionals_of(quantities)
+    return sde.has_boundaries or any(reading.needs_extremes for reading in readings)
 
 
 def _leaves_little(cutting: Cutting, measure: Measure, horizon: float, share: float) -> bool:
@@ -199,7 +204,7 @@ def expected_rate(
     if takes_every_jump(tightening(study, method)):
         return rate
     alpha = sde.measures.index
-    if any(reading.needs_extremes for reading in quantity.functionals):
+    if _reads_extremes(sde, [quantity]):
         # An extreme is off by about the cutoff, which in the end falls like n^(-1 / alpha).
         if method.omits_small_jumps:
             rate = min(rate, _OMITTING_EXTREME_RATE)

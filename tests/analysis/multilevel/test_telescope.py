@@ -33,7 +33,7 @@ def test_corrections_that_fall_more_slowly_than_expected_set_the_rate():
 
 def test_corrections_that_grow_vanish_by_chance_or_are_noisy_leave_a_bias():
     assert telescope([1e-6, 2e-6, 4e-6], 1.0).bias == np.inf
-    assert telescope([4e-3, 2e-3, 0], 1.0).bias > 5e-4
+    assert telescope([4e-3, 2e-3, 0], 1.0).bias == pytest.approx(5e-4)  # half the forecast
     assert telescope([0, 0, 0], 1.0, deviation=0.1).bias > 1e-3
 
 
