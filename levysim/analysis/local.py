@@ -13,7 +13,7 @@ import numpy as np
 
 from levysim.analysis.remembering import Remembering
 from levysim.arrays import Floats
-from levysim.engines.euler import tamed
+from levysim.engines.drifts import StepKind, applied_drift, damping
 from levysim.engines.scheme import Grid, Response
 from levysim.model.expressions.tree import Expression
 from levysim.model.expressions.variables import States
@@ -111,11 +111,24 @@ class Local(Remembering):
 
     # The whole step
 
+    @property
+    def kind(self) -> StepKind:
+        return self.plan.scheme.treatment(is_benchmark=self.grid == 0).step
+
+    def with_step(self, kind: StepKind) -> "Local":
+        """Another kind of step, at the same states."""
+        return Local(self.plan.with_step(kind), self.grid, self.trail)
+
+    def damping(self, state: int, x: Floats, t: Floats | float) -> Floats:
+        """The rate d by which the step divides the drift, as 1 + d h."""
+        drift, variable = self.sde.states[state].drift, self.sde.variables[state]
+        rate = damping(self.kind, drift, variable, t, self.point(x))
+        return np.broadcast_to(rate, x.shape[1:])
+
     def drift(self, state: int, x: Floats) -> Floats:
-        """As the step applies it, tamed or not."""
-        drift = self.sde.states[state].drift(t=self.t, **self.point(x))
-        if self.plan.scheme.treatment(is_benchmark=self.grid == 0).is_tamed:
-            drift = tamed(drift, self.step)
+        """As the step applies it."""
+        expression, variable = self.sde.states[state].drift, self.sde.variables[state]
+        drift = applied_drift(self.kind, expression, variable, self.t, self.point(x), self.step)
         return (drift * self.step + 0 * x[state]) / self.step
 
     def velocity(self, state: int, x: Floats) -> Floats:

@@ -8,6 +8,7 @@ a Gaussian term in their place.
 import math
 from typing import NamedTuple
 
+from levysim.engines.drifts import StepKind
 from levysim.model.expressions.tree import X
 from levysim.model.integrability import jumps_have_tail_moment
 from levysim.model.regularity import Range, irregularity
@@ -60,7 +61,7 @@ def _unmet_for_any_p(plan: MethodPlan) -> str:
     alpha = study.sde.measures.index
     if method.dynamic_eps is None or method.cutoff not in FOLLOWS_N:
         return "it is for dynamic cutting with h: theory"
-    if method.is_tamed:
+    if method.step is not StepKind.EULER:
         return "it is for the plain Euler step"
     starts = [state.random_start for state in study.sde.states if state.random_start]
     if any("normal" in draw for start in starts for draw in start.draws):

@@ -8,6 +8,7 @@ from typing import Any
 from levysim.config import fields
 from levysim.config.document import Element
 from levysim.config.fields import Section
+from levysim.engines.drifts import StepKind
 from levysim.model.cutting import SMALLEST_CUTOFF
 from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.model.sde import Sde
@@ -130,7 +131,7 @@ def _with_cutting(section: Section, name: str) -> Method | None:
     cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
     small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
     coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
-    step = section.read("step", fields.keyword(["euler", "tamed"]), "euler")
+    step = section.read("step", fields.keyword([kind.value for kind in StepKind]), "euler")
     if cutting == "fixed":
         dynamic_eps = None
         cutoff = _fixed_cutoff(section)
@@ -148,7 +149,7 @@ def _with_cutting(section: Section, name: str) -> Method | None:
         cutoff,
         omits_small_jumps=small_jumps == "omit",
         coupling=coupling or None,
-        is_tamed=step == "tamed",
+        step=StepKind(step or StepKind.EULER),
     )
 
 
@@ -189,6 +190,6 @@ def written(method: Method) -> dict[str, Any]:
     config["small_jumps"] = "omit" if method.omits_small_jumps else "gaussian"
     if method.coupling:
         config["coupling"] = method.coupling
-    if method.is_tamed:
-        config["step"] = "tamed"
+    if method.step is not StepKind.EULER:
+        config["step"] = method.step.value
     return config

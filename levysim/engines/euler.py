@@ -26,6 +26,7 @@ import numpy as np
 
 from levysim.arrays import Lanes, multiply_add
 from levysim.engines.closing import closing
+from levysim.engines.drifts import applied_drift
 from levysim.engines.scheme import Noise, Response, Scheme
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import States
@@ -77,11 +78,6 @@ class Step(NamedTuple):
 def step(scheme: Scheme, is_benchmark: bool, given: Step) -> dict[int, Lanes]:
     """The rows that the step changes, with their new values. The engine keeps the clocks."""
     return _Stepper(scheme, is_benchmark, given).changes()
-
-
-def tamed(drift: Lanes, length: Lanes) -> Lanes:
-    """As by Hutzenthaler, Jentzen and Kloeden: its increment over the step is below 1 in size."""
-    return drift / (1 + abs(drift) * length)
 
 
 class _Stepper:
@@ -206,9 +202,9 @@ class _Stepper:
             if state.drift == ZERO:
                 continue
             length = self.end.time - self.start.time
-            drift = state.drift(t=self.start.time, **self.first)
-            if self.scheme.treatment(self.is_benchmark).is_tamed:
-                drift = tamed(drift, length)
+            kind = self.scheme.treatment(self.is_benchmark).step
+            variable = self.sde.variables[place]
+            drift = applied_drift(kind, state.drift, variable, self.start.time, self.first, length)
             self.values[place] = multiply_add(drift, length, self.values[place])
 
     def _add_brownian_terms(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from levysim.engines.drifts import StepKind
 from levysim.model.bookkeeping import JUMP_COUNT, HighestShare, Latest, Status
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ZERO, Expression
@@ -68,7 +69,7 @@ class Treatment(NamedTuple):
     """What may differ between the benchmark and the coarse grids."""
 
     coupling: Coupling  # of the drivers' Gaussian terms
-    is_tamed: bool
+    step: StepKind
 
 
 class Rows(NamedTuple):

@@ -63,7 +63,7 @@ def _is_papers_measure(measure: Any) -> bool:
 
 def _are_papers_methods(methods: list[dict[str, Any]]) -> bool:
     cuttings = [method["cutting"] for method in methods]
-    departures = {"theory", "balanced", "tamed"}  # values of a method's keys
+    departures = {"theory", "balanced", "tamed", "implicit"}  # values of a method's keys
     are_plain = all(departures.isdisjoint(method.values()) for method in methods)
     return cuttings == ["fixed", "dynamic"] and are_plain
 

@@ -4,6 +4,7 @@ It is fixed and not timed, so that results do not depend on the machine. A wrong
 and no accuracy.
 """
 
+from levysim.engines.drifts import StepKind
 from levysim.model.expressions.variables import states_in
 from levysim.noise.coupling import Coupling
 from levysim.study.method_plan import MethodPlan
@@ -13,6 +14,7 @@ _STEP = 2  # a regular Euler step
 _JUMP = 20  # a step to a jump or a date, on each grid that has it
 _DRAW = 25  # a candidate for a jump, or a date, once for all grids
 _WIDTH = 2  # what each state, motion or driver beyond the first of its kind adds to either step
+_SLOPE = 1  # of one state's drift, and the division by it, in an implicit step
 _TALLY = 3  # updating one reading of the path, at each node
 # Where c does not factor, its integrals come from tables in x, or else from a quadrature.
 _TABLES = 12
@@ -29,6 +31,8 @@ def path_cost(plan: MethodPlan) -> float:
     counts = len(sde.states), len(sde.brownian_terms), len(sde.jump_terms)
     further = sum(max(count - 1, 0) for count in counts)
     per_node = _TALLY * scheme.tally_count + _WIDTH * further
+    if plan.method.step is StepKind.IMPLICIT:
+        per_node += _SLOPE * len(sde.states)
     quadratures = 0
     integrands = {(jump.state, jump.driver): jump.integrand for jump in sde.jump_coefficients}
     for response in scheme.responses:

@@ -38,6 +38,7 @@ class Pilot(NamedTuple):
     typical: int  # how many were not chosen for their values
     trails: list[list[Trail]]  # by method and grid
     failures: list[Failure | None]  # by method: one, on the finest grid that has any
+    engine: str  # which drew the paths
 
 
 def worst_path(sizes: Floats) -> int:
@@ -69,7 +70,7 @@ def fly(plan: Plan, engine: str, samples: Samples) -> Pilot:
     for method in methods:
         trails.append([trail(method, grid) for grid in range(len(study.ks))])
         failures.append(_first_failure(plan, engine, method, solution, paths))
-    return Pilot(paths, typical, trails, failures)
+    return Pilot(paths, typical, trails, failures, engine)
 
 
 def _trail_steps(study: Settings, k: int) -> Integers:

@@ -1,6 +1,7 @@
 """Chosen paths again, with every node: for whole paths, and to see where one failed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from levysim.arrays import Floats, Integers
 from levysim.engines.interface import Log, Monitor, Schedule
 from levysim.engines.solution import Solution
+from levysim.engines.solver import Solver
 from levysim.runs.executors import in_background
+from levysim.study.method_plan import MethodPlan
 from levysim.study.plan import Plan
 
 _LOG2_MOST_NODES = 16  # regular ones in one search for a failure, to bound its memory
@@ -33,6 +36,7 @@ class Failure(NamedTuple):
     size: float  # of the jump at its end, or 0
     driver: int  # of that jump
     state: int | None  # the first that is not finite at its end, if any is not
+    path: int | None = None  # if a state failed
 
 
 def replayed(
@@ -48,6 +52,30 @@ def replayed(
         return in_background(
             lambda: plan.solver(engine).solve(plan.study.seed, paths, marks, monitor, log)
         )
+    finally:
+        monitor.stop()
+
+
+def of_one_method(
+    plan: MethodPlan,
+    engine: str,
+    paths: Sequence[int],
+    marks: Schedule | None = None,
+    *,
+    with_coarse_grids: bool = False,
+) -> Solution:
+    """As `replayed`, for a method that may have been changed since its study was planned."""
+    if not with_coarse_grids:
+        plan = replace(plan, scheme=replace(plan.scheme, grids=plan.scheme.grids[:1]))
+    monitor = Monitor()
+
+    def solve() -> Solution:
+        transport = plan.transport()
+        solver = Solver([plan.scheme], {0: transport} if transport else {}, engine)
+        return solver.solve(plan.study.seed, paths, marks, monitor)
+
+    try:
+        return in_background(solve)
     finally:
         monitor.stop()
 
@@ -132,6 +160,7 @@ def failure(plan: Plan, engine: str, method: int, grid: int, path: int) -> Failu
         size=nodes.sizes[after],
         driver=int(nodes.drivers[after]),
         state=int(np.argmin(np.isfinite(nodes.states[:, after]))),
+        path=path,
     )
 
 

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from levysim.arrays import Floats
+from levysim.engines.drifts import StepKind
 from levysim.engines.scheme import Grid, Scheme, Treatment
 from levysim.engines.solver import Transport
 from levysim.errors import SettingError
@@ -77,6 +78,12 @@ class MethodPlan(Draft):
     """One method, ready to run."""
 
     scheme: Scheme
+
+    def with_step(self, kind: StepKind) -> "MethodPlan":
+        """With this step on all grids, and the same noise on every path."""
+        benchmark = self.scheme.benchmark._replace(step=kind)
+        coarse = self.scheme.coarse._replace(step=kind)
+        return replace(self, scheme=replace(self.scheme, benchmark=benchmark, coarse=coarse))
 
     def transport(self) -> Transport | None:
         """None unless the method has coarse grids that are coupled by transport."""
@@ -163,10 +170,21 @@ def _treatment_of_the_finest(study: Settings, method: Method, finest: Finest) ->
     coupling = Coupling.PUBLISHED if study.published else Coupling.OWN
     if method.omits_small_jumps and finest.is_the_methods_own:
         coupling = Coupling.OMIT
-    is_tamed = method.is_tamed
-    if study.shared_reference:  # taming has a bias of its own, so it is used only where needed
-        is_tamed = study.sde.has_steep_drift and any(other.is_tamed for other in study.methods)
-    return Treatment(coupling, is_tamed)
+    return Treatment(coupling, _shared_step(study) if study.shared_reference else method.step)
+
+
+def _shared_step(study: Settings) -> StepKind:
+    """That of a shared benchmark. It is Euler's unless a method's other kind is needed.
+
+    Taming has a bias of its own. An implicit step's is of Euler's order, but of the other sign.
+    """
+    sde = study.sde
+    kinds = {method.step for method in study.methods}
+    if StepKind.IMPLICIT in kinds:
+        is_stiff = sde.memory_rate * sde.horizon > 2**study.benchmark  # Euler's step overshoots
+        if StepKind.EULER not in kinds or sde.has_steep_drift or is_stiff:
+            return StepKind.IMPLICIT
+    return StepKind.TAMED if StepKind.TAMED in kinds and sde.has_steep_drift else StepKind.EULER
 
 
 def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
@@ -191,7 +209,7 @@ def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
         responses=tuple(draft.driving.responses),
         rules=tuple(draft.driving.rules),
         benchmark=_treatment_of_the_finest(study, draft.method, finest),
-        coarse=Treatment(draft.coupling, draft.method.is_tamed),
+        coarse=Treatment(draft.coupling, draft.method.step),
         takes_sup=study.error == "sup",
         jumps_from_left_limit=finest.jumps_from_left_limit,
         readings=readings,

@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
+from levysim.engines.drifts import StepKind
 from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
 
@@ -35,13 +36,18 @@ class Method:
     cutoff: float | str  # eps of a fixed cutting or h of a dynamic one, or one of CUTOFF_RULES
     omits_small_jumps: bool = False
     coupling: str | None = None
-    is_tamed: bool = False
+    step: StepKind = StepKind.EULER
     steps_per_jump: float = 0.5  # roughly, under BALANCED
 
     @property
     def cutoff_key(self) -> tuple[str, ...]:
         section = ("methods", self.name) if self.name else (REFERENCE,)
         return (*section, "eps" if self.dynamic_eps is None else "h")
+
+    @property
+    def is_tamed(self) -> bool:
+        """Programs read it, from before there was `step`."""
+        return self.step is StepKind.TAMED
 
     @property
     def matches(self) -> bool:

@@ -24,11 +24,13 @@ from levysim.analysis.multilevel.diagnosis import (
 )
 from levysim.analysis.results import frame, read_csv, stored_record, write_csv, write_record
 from levysim.analysis.strong.statistics import NORMAL_95
-from levysim.analysis.warnings import failures, general, passed_caps
+from levysim.analysis.warnings import failures, general, held_back, passed_caps
 from levysim.arrays import Floats
+from levysim.engines.drifts import StepKind
 from levysim.errors import InputError
 from levysim.runs import caps, pilot, replay
 from levysim.runs.chunks import simulate_chunk
+from levysim.runs.costs import path_cost
 from levysim.runs.executors import in_background
 from levysim.runs.levels import Sampler
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE
@@ -40,8 +42,7 @@ ESTIMATE_FILES = tuple(f"{name}.csv" for name in TABLES)
 _NS_PER_MICROSECOND = 1000
 _ADVICE = {
     HEAVY_TAIL: "Its variance looks infinite, or hangs on very few paths, so the standard "
-    "error means little. Bound the quantity, as with min(..., 1000), or temper the measure. "
-    "Under a steep or singular drift the Euler step may be the cause: try step: tamed.",
+    "error means little. Bound the quantity, as with min(..., 1000), or temper the measure.",
     NEVER_SEEN: "It depends on an event that is too rare to have been seen in these paths.",
     BIAS: "The corrections of finer levels hardly fall, so the bias cannot be brought down. "
     "The coefficients or the quantity may be too rough; with small_jumps: omit, try gaussian. "
@@ -53,8 +54,13 @@ _ADVICE = {
 }
 _UNRESOLVED = (
     "Even the grids of 2^{k} steps and half as many disagree on the paths, so no bias can be "
-    "measured. The equation may explode, or be too stiff for an Euler step."
+    "measured. The equation may be too stiff for them. If it explodes, end its paths with "
+    "sde.stop."
 )
+_TRY_IMPLICIT = " Under this steep drift, step: {kind} may be the cause: try step: implicit."
+# An unmet tolerance is searched for the effect of taming on about a second's worth of paths.
+_SEARCH_NS = 1e9
+_MOST_SEARCHED_PATHS = 2**15
 
 
 @dataclass(frozen=True)
@@ -214,7 +220,12 @@ def _advice(climb: Climb, quantity: int) -> str:
         passed = passed_caps.named(sde, driver)
         return f"{passed} on some paths, which then jumped too seldom. {passed_caps.REMEDY}"
     if quantity not in climb.chooser.given_up:
-        return _ADVICE[climb.caveats[quantity]]
+        caveat = climb.caveats[quantity]
+        kind = climb.study.methods[climb.method].step
+        may_be_the_step = climb.study.sde.has_steep_drift and kind is not StepKind.IMPLICIT
+        if may_be_the_step and caveat in (HEAVY_TAIL, BIAS, LIMIT):
+            return _ADVICE[caveat] + _TRY_IMPLICIT.format(kind=kind)
+        return _ADVICE[caveat]
     if level := climb.failing_level(quantity):
         return _why_undefined(climb.sampler, level, quantity)
     return _UNRESOLVED.format(k=climb.chooser.given_up[quantity])
@@ -226,7 +237,14 @@ def _of_the_finest_level(climb: Climb) -> list[str]:
     engine = climb.sampler.job.engine
     samples = in_background(lambda: simulate_chunk(plan, engine, range(plan.study.paths)))
     motion = Motion(plan.methods[0], pilot.fly(plan, engine, samples), 0)
-    return general.of_integrals(plan) + general.from_paths([motion], samples, chooses_grids=True)
+    warnings = general.of_integrals(plan)
+    warnings += general.from_paths([motion], samples, chooses_grids=True)
+    if motion.plan.method.is_tamed and any(climb.caveats):
+        affordable = _SEARCH_NS / path_cost(motion.plan)
+        paths = range(int(np.clip(affordable, plan.study.paths, _MOST_SEARCHED_PATHS)))
+        searched = in_background(lambda: simulate_chunk(plan, engine, paths))
+        warnings += held_back.of_a_distorted_law(motion, searched, method=0)
+    return warnings
 
 
 def _why_undefined(sampler: Sampler, level: Level, quantity: int) -> str:
@@ -242,7 +260,7 @@ def _why_undefined(sampler: Sampler, level: Level, quantity: int) -> str:
         )
     failed_grid = int(np.argmin(np.isfinite(ends)))
     failure = replay.failure(plan, engine, method=0, grid=failed_grid, path=path)
-    return f"Some paths fail. {failures.explanation(plan.methods[0], failure)}"
+    return f"Some paths fail. {failures.explanation(plan.methods[0], failure, engine)}"
 
 
 def save(outcome: Estimates, folder: Path) -> None:

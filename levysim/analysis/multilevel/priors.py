@@ -15,10 +15,13 @@ from levysim.analysis.multilevel import large_jumps
 from levysim.analysis.strong.caveats.heavy_tail import is_heavy
 from levysim.analysis.warnings import windows
 from levysim.arrays import Floats
+from levysim.engines.drifts import StepKind, damping
 from levysim.errors import SettingError
 from levysim.model.cutting import Cutting
+from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import states_in
+from levysim.model.influence import feedback_groups
 from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity, functionals_of
 from levysim.model.regularity import is_lipschitz, is_lipschitz_between
@@ -29,7 +32,7 @@ from levysim.study.settings import MAX_K, Method, Settings
 
 FEWEST_K = 4  # of the finest pair, so that the coarsest grid that judges has four steps
 # The most that two rules may ask of that coarsest grid, so that neither alone makes it too dear.
-_MOST_K_FOR_TAMING = 16
+_MOST_K_FOR_DAMPING = 16
 _MOST_K_FOR_NODES = 12
 
 # When corrections can show the cutting's bias. Stricter values would start on dearer grids.
@@ -55,7 +58,7 @@ def least_judge_k(study: Settings, method: Method) -> int:
     """Below it, the two grids of a pair can make the same mistake. It may be past MAX_K."""
     with np.errstate(all="ignore"):
         # The rules are for the judges' coarsest grid, which lies two below the finest pair.
-        k = max(FEWEST_K - 2, _k_for_shared_nodes(study, method), _k_for_taming(study.sde, method))
+        k = max(FEWEST_K - 2, _k_for_shared_nodes(study, method), _k_for_damping(study.sde, method))
         k = _k_for_windows(study, k)
     return k + 2
 
@@ -84,14 +87,27 @@ def _k_for_shared_nodes(study: Settings, method: Method) -> int:
     return min(round(math.log2(steps)), _MOST_K_FOR_NODES)
 
 
-def _k_for_taming(sde: Sde, method: Method) -> int:
-    """Steps that are tamed to next to nothing agree. So each drift must add less than 1."""
-    if not method.is_tamed:
-        return 0
+def _k_for_damping(sde: Sde, method: Method) -> int:
+    """Steps that damp a drift to next to nothing agree. So at the start they must leave half."""
     times = sde.probe.telling_times[:, None]
-    drifts = [state.drift.on_grid(t=times, **sde.probe.starts) for state in sde.states]
-    travel = np.abs(np.nan_to_num(drifts)).max() * sde.horizon
-    return math.ceil(min(np.log2(1 + travel), _MOST_K_FOR_TAMING))
+    rates = [0.0]
+    for place, (variable, state) in enumerate(zip(sde.variables, sde.states, strict=True)):
+        if method.step is StepKind.IMPLICIT and _relaxes_in_one_step(sde, place):
+            continue
+        rate = damping(method.step, state.drift, variable, times, sde.probe.starts)
+        rates.append(np.nan_to_num(rate).max())
+    return math.ceil(min(np.log2(1 + max(rates) * sde.horizon), _MOST_K_FOR_DAMPING))
+
+
+def _relaxes_in_one_step(sde: Sde, place: int) -> bool:
+    """Whether a long implicit step takes the state to its drift's rest point, as time would.
+
+    The drift must be linear in it. With feedback that point moves too, and all states then crawl.
+    """
+    variable = sde.variables[place]
+    is_linear = variable not in derivative(sde.states[place].drift, variable).variables
+    has_feedback = any(place in group and len(group) > 1 for group in feedback_groups(sde))
+    return is_linear and not has_feedback
 
 
 def treats_all_paths_alike(study: Settings) -> bool:

@@ -23,8 +23,9 @@ _ADVICE = {
     ABSENT: "It is infinite or does not exist, since the integral of that power of |c| over "
     "time and the measure diverges. So no value is printed: read the quartiles.",
     heavy_tail.NAME: "Rare large values carry it, so it may be far off and its standard error "
-    "too small. Use more paths, or read the quartiles.",
+    "too small.",
 }
+_MORE_PATHS = "Use more paths, or read the quartiles."
 
 ByMoment = dict[str, str]  # for some of MOMENTS: ABSENT, or the name of a caveat
 Caveats = dict[str, dict[str, ByMoment]]  # by method, and then by the name of the state
@@ -92,12 +93,17 @@ def _sources_of_tail(sde: Sde, place: int) -> set[int]:
     return sources
 
 
-def warnings(sde: Sde, caveats: Caveats) -> list[str]:
-    """One for each moment and kind of caveat."""
-    found = []
+def warnings(sde: Sde, caveats: Caveats, remedies: Mapping[str, str]) -> list[str]:
+    """One for each moment and advice. By method, `remedies` may have one for a heavy tail."""
+    by_advice: dict[tuple[str, str], Caveats] = {}
     for caveat, advice in _ADVICE.items():
+        for method, by_state in caveats.items():
+            remedy = "" if caveat == ABSENT else f" {remedies[method] or _MORE_PATHS}"
+            by_advice.setdefault((caveat, advice + remedy), {})[method] = by_state
+    found = []
+    for (caveat, advice), of_methods in by_advice.items():
         for moment in MOMENTS:
-            if subject := _subject(sde, caveats, moment, caveat):
+            if subject := _subject(sde, of_methods, moment, caveat):
                 found.append(f"{heavy_tail.NAME}: the {moment} of {subject}. {advice}")
     return found
 

@@ -16,7 +16,7 @@ from levysim.analysis.motion import Motion
 from levysim.analysis.multilevel import priors
 from levysim.analysis.simulation import caveats, law
 from levysim.analysis.strong.caveats import heavy_tail, unstable
-from levysim.analysis.warnings import general
+from levysim.analysis.warnings import general, held_back
 from levysim.arrays import Floats
 from levysim.engines.interface import Schedule
 from levysim.engines.solver import start_states
@@ -163,11 +163,15 @@ def simulation(
             name: _quantity_caveats(study, values) for name, values in quantities.items()
         }
         moment_caveats = caveats.of_moments(study.sde, states)
+        remedies = {
+            name: held_back.of_a_heavy_tail(motion, np.array(list(states[name].values())))
+            for name, motion in zip(states, motions, strict=True)
+        }
         warnings = [
             *general.before_running(plan, [], motions),
             *general.from_paths(motions, samples),
             *_of_instability(plan, motions),
-            *caveats.warnings(study.sde, moment_caveats),
+            *caveats.warnings(study.sde, moment_caveats, remedies),
             *_of_lost_variance(plan),
         ]
     findings = {
@@ -278,7 +282,8 @@ def _of_instability(plan: Plan, motions: list[Motion]) -> list[str]:
     if not names:
         return []
     place = f"{' and '.join(names)} at k = {plan.study.benchmark}"
-    return [f"{unstable.NAME}: {place}. {unstable.CAUSE} Raise grids.benchmark."]
+    other_step = unstable.other_step([motion.benchmark for motion in motions])
+    return [f"{unstable.NAME}: {place}. {unstable.CAUSE} Raise grids.benchmark.{other_step}"]
 
 
 def _of_lost_variance(plan: Plan) -> list[str]:

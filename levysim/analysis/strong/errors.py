@@ -121,7 +121,7 @@ class StrongErrors:
         )
         # A benchmark that is not finite at T has a warning of its own.
         if motion.failure and np.isfinite(self.terminal[method]).all():
-            warning += f" {failures.explanation(motion.plan, motion.failure)}"
+            warning += " " + failures.explanation(motion.plan, motion.failure, motion.pilot.engine)
         return warning
 
 

@@ -2,21 +2,25 @@
 
 The failing step is known from a replay. Each coefficient is evaluated again where that step read
 it, and the first that is not finite is blamed. If all are finite, their sum overflowed, and the
-largest is blamed.
+largest is blamed. Another kind of step is named only if the path, run again with it, stays finite.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from levysim.analysis.warnings import domains
+from levysim.engines.drifts import StepKind
 from levysim.model.expressions.tree import Expression
 from levysim.model.influence import places_in
 from levysim.model.sde import Key, Sde
-from levysim.runs.replay import Failure
+from levysim.runs.replay import Failure, of_one_method
 from levysim.study.method_plan import MethodPlan
 
 _HUGE = 1e100  # a state beyond it has exploded, whatever the coefficient then makes of it
+_FAR = 1e6  # times its start's size: a state that has come so far is taken to explode
 
 
 class _Term(NamedTuple):
@@ -31,9 +35,8 @@ class _Term(NamedTuple):
     def values(self) -> np.ndarray:
         return self.expression.on_grid(**self.arguments)
 
-    def is_finite(self, **changes: float) -> bool:
-        arguments = self.arguments | {name: np.array(value) for name, value in changes.items()}
-        return bool(np.isfinite(self.expression.on_grid(**arguments)).all())
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.values()).all())
 
     def overflows(self, sde: Sde) -> bool:
         """Of a term that is not finite. If not, it is undefined."""
@@ -117,7 +120,7 @@ def is_an_overshoot(plan: MethodPlan, failure: Failure) -> bool:
     return bool(np.sign(term.values()) == -np.sign(failure.point[sde.variables[term.state]]))
 
 
-def explanation(plan: MethodPlan, failure: Failure) -> str:
+def explanation(plan: MethodPlan, failure: Failure, engine: str) -> str:
     sde = plan.study.sde
     on_the_first = f"On the first, at k = {plan.study.ks[failure.grid]}"
     if failure.state is None:
@@ -130,15 +133,10 @@ def explanation(plan: MethodPlan, failure: Failure) -> str:
     place = _place(sde, failure, term.expression)
     if term.is_a_jump:
         place += f", z = {failure.size:.3g}"
-    if not overflows:
-        remedy = _remedy_for_a_domain(sde, term)
-    elif is_an_overshoot(plan, failure):
-        remedy = "The step overshot. Give the method step: tamed, or use a finer grid."
+    if overflows:
+        remedy = _remedy_for_an_overflow(plan, failure, term, engine)
     else:
-        remedy = (
-            "The solution itself may explode. If it should not, use a finer grid, or step: tamed "
-            "for a fast-growing drift."
-        )
+        remedy = domains.remedy(sde, term.expression, term.arguments)
     what = "overflows" if overflows else "is undefined"
     return f"{on_the_first}, {'.'.join(term.key)} {what} at {place}. {remedy}"
 
@@ -157,17 +155,56 @@ def _place(sde: Sde, failure: Failure, expression: Expression) -> str:
     return f"t = {sde.t0 + failure.start:.4g}, {sde.named(failure.point, expression, '.3g')}"
 
 
-def _remedy_for_a_domain(sde: Sde, term: _Term) -> str:
-    """A state is to blame if the term would be finite with that state back at its start."""
-    for place in places_in(term.expression):
-        state = sde.states[place]
-        if not term.is_finite(**{sde.variables[place]: state.x0}):
-            continue
-        name, bounds = state.name, ".".join(sde.key(place, "bounds"))
-        if state.is_bounded:
-            return f"{bounds} let {name} reach that value. Narrow them, or change the formula."
+def _remedy_for_an_overflow(plan: MethodPlan, failure: Failure, term: _Term, engine: str) -> str:
+    sde = plan.study.sde
+    # The largest state that the term reads has run away, though it may not be the one it moves.
+    read = places_in(term.expression) or (term.state,)
+    place = max(read, key=lambda place: abs(failure.point[sde.variables[place]]))
+    state, value = sde.states[place], failure.point[sde.variables[place]]
+    if term.is_a_jump and _overflows(term.expression, term.arguments | _starts(sde)):
+        return "That jump is too large for a float. Temper or truncate the measure."
+
+    outward = math.copysign(1.0, value)
+    wall = domains.Edge(place, 0.0, outward)
+    has_changed_sign = state.x0 * value < 0
+    near_the_start = _at_the_start(failure) | _starts(sde)
+    if has_changed_sign and domains.passes(sde, wall, near_the_start) is domains.Verdict.STAYS:
+        drift = state.drift.on_grid(**_at_the_start(failure))
+        if np.sign(drift) == outward:
+            bounds = "[-inf, 0]" if outward > 0 else "[0, inf]"
+            return (
+                f"The solution does not pass 0; only a step does, and there the drift runs away. "
+                f"So set {'.'.join(sde.key(place, 'bounds'))} to {bounds}, or use a finer grid."
+            )
+
+    pulls_back = is_an_overshoot(plan, failure)
+    if _is_cured_by_implicit_steps(plan, failure, engine):
+        cause = "The step overshot. " if pulls_back else ""
+        return f"{cause}Give the method step: implicit, with which this path stays finite."
+    if pulls_back:
         return (
-            f"A step can leave the domain where the equation does not. Keep {name} inside it: for "
-            f"sqrt({name}), set {bounds} to [0, inf], or write sqrt(max({name}, 0))."
+            f"The drift pulls {state.name} back, but is too large for a float there, whatever the "
+            "step. If a jump or the start took it so far, truncate the measure or let the drift "
+            "grow more slowly far out. Otherwise use a finer grid."
         )
-    return "Change the formula, so that it is defined at all times, states and sizes that occur."
+    beyond = (
+        f"{state.name} {'>' if outward > 0 else '<'} {outward * _FAR * max(1, abs(state.x0)):g}"
+    )
+    return (
+        f"The solution itself may explode: then end the path before, as with sde.stop: {beyond}. "
+        "If it should not, use a finer grid."
+    )
+
+
+def _starts(sde: Sde) -> dict[str, np.ndarray]:
+    return {variable: np.array(value) for variable, value in sde.start.items()}
+
+
+def _is_cured_by_implicit_steps(plan: MethodPlan, failure: Failure, engine: str) -> bool:
+    kind = plan.scheme.treatment(is_benchmark=failure.grid == 0).step
+    if kind is StepKind.IMPLICIT or failure.path is None:
+        return False
+    implicit = plan.with_step(StepKind.IMPLICIT)
+    solution = of_one_method(implicit, engine, [failure.path], with_coarse_grids=failure.grid > 0)
+    ends = [values[0, failure.grid, 0] for values in solution.states.values()]
+    return bool((np.abs(ends) < _HUGE).all())

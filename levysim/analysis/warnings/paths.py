@@ -1,4 +1,4 @@
-"""What the benchmark's paths show: failures, a tamed drift, and a thinning that runs out."""
+"""What the benchmark's paths show: failures, a damped drift, and a thinning that runs out."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -6,16 +6,12 @@ from itertools import product
 import numpy as np
 
 from levysim.analysis.motion import Motion
-from levysim.analysis.warnings import failures, integrals, passed_caps
-from levysim.analysis.warnings.wording import process_name
+from levysim.analysis.warnings import failures, held_back, integrals, passed_caps
 from levysim.arrays import Floats
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.runs.chunks import Samples
 
-# The share of the drift that taming may remove unremarked. A judgement: taming always removes some,
-# so a smaller share would warn on ordinary grids.
-_TAMED_AWAY = 0.02
 _FAR_SIZE = 1e100  # of a jump: it stands for infinity, and still has a finite square
 
 
@@ -27,7 +23,9 @@ def from_paths(
     for method, motion in enumerate(motions):
         ends = samples.terminal[method]
         warnings += _of_failed_paths(motion, ends, samples.quantities[method, 0], chooses_grids)
-        warnings += _of_taming(motion, chooses_grids)
+        warnings += held_back.of_a_typical_step(motion, chooses_grids)
+        if not chooses_grids:  # an estimate's levels measure that bias
+            warnings += held_back.of_a_distorted_law(motion, samples, method)
         for jump in motion.plan.study.sde.jump_coefficients:
             warnings += _of_saturated_thinning(motion, jump)
         warnings += integrals.of_quadrature_at_extremes(motion.plan, _ends_by_state(motion, ends))
@@ -54,34 +52,14 @@ def _of_failed_paths(
     were_decided = quantities.size > 0 and np.isfinite(quantities[:, has_failed]).all()
     if were_decided and only_quantities:
         return []
+    explanation = failures.explanation(plan, motion.failure, motion.pilot.engine)
     warning = (
         f"{has_failed.sum():,} of {len(ends):,} benchmark paths of {plan.method.name} overflowed "
-        f"or became undefined. {failures.explanation(plan, motion.failure)}"
+        f"or became undefined. {explanation}"
     )
     if were_decided:
         warning += " They had decided every quantity by then."
     return [warning]
-
-
-def _of_taming(motion: Motion, chooses_grids: bool) -> list[str]:
-    """Taming divides a drift a by 1 + |a| h. So the share it removes is the tamed drift times h."""
-    if not motion.plan.scheme.benchmark.is_tamed:
-        return []
-    benchmark = motion.benchmark
-    sde = benchmark.sde
-    typical = benchmark.x[..., : motion.pilot.typical]
-    drifts = np.array([benchmark.drift(state, typical) for state in range(len(sde.states))])
-    shares = np.median(np.nan_to_num(np.abs(drifts) * benchmark.step), axis=(1, 2))
-    state = int(shares.argmax())
-    share = shares[state]
-    if share < _TAMED_AWAY:
-        return []
-    name = process_name(sde, state)
-    remedy = "Use step: euler" if chooses_grids else "Raise grids.benchmark"
-    return [
-        f"Taming removes about {share:.0%} of the drift on a typical benchmark step of "
-        f"{motion.plan.method.name}. {remedy}, or measure {name} in larger units."
-    ]
 
 
 def _of_saturated_thinning(motion: Motion, jump: JumpCoefficient) -> list[str]:

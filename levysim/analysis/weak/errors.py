@@ -22,6 +22,7 @@ from levysim.analysis.strong.caveats import heavy_tail, near_benchmark, rounding
 from levysim.analysis.strong.hidden.small_jumps import counts_the_cutting
 from levysim.analysis.strong.statistics import NORMAL_95, slope_weights
 from levysim.analysis.strong.verdicts import Judged
+from levysim.analysis.warnings import held_back
 from levysim.analysis.weak.benchmark import BenchmarkError, benchmark_error
 from levysim.arrays import Floats
 from levysim.model.influence import Places, places_in, sources_of
@@ -32,7 +33,7 @@ SIGNIFICANT = 3  # standard errors, below which an error is lost in the noise
 _ROUNDING = 1e-12  # of the quantity's size: some thousands of roundings
 _ADVICE = {
     heavy_tail.NAME: "A few paths carry these expectations, so their standard errors may be too "
-    "small. Use more paths, or bound the quantity.",
+    "small.",
     near_benchmark.NAME: "The benchmark's own weak error is more than a tenth of these. Raise "
     "grids.benchmark, or give the quantity's exact value.",
     rounding.NAME: "These errors are floating-point noise: the scheme is exact for this quantity.",
@@ -208,10 +209,13 @@ class WeakErrors:
             heavy_tail.NAME: self._is_heavy,
             near_benchmark.NAME: is_near & ~self._is_rounding,
         }
+        of_the_step = held_back.of_a_heavy_tail(self.strong.evidence.motion)
+        remedy = of_the_step or "Use more paths, or bound the quantity."
+        advice = _ADVICE | {heavy_tail.NAME: f"{_ADVICE[heavy_tail.NAME]} {remedy}"}
         found: list[caveats.Advice] = [{} for _ in self.ks]
         for name, holds in flags.items():
             for grid in np.flatnonzero(holds):
-                found[grid][name] = _ADVICE[name]
+                found[grid][name] = advice[name]
         return found
 
     def rows(self) -> list[tuple[Any, ...]]:

@@ -15,6 +15,7 @@ from scipy.special import softmax
 from levysim.analysis import protocol
 from levysim.analysis.strong.evidence import Evidence, Finding
 from levysim.analysis.strong.statistics import norm
+from levysim.analysis.warnings import held_back
 from levysim.arrays import Floats
 from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.variables import states_in
@@ -141,5 +142,5 @@ def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
     yield Finding(
         shapes >= (_SUSPECT_SHAPE if is_suspect else CRITICAL_SHAPE),
         "A few paths carry these errors, so they may be too low and their standard errors too "
-        "small. Use more paths, or a lower p.",
+        f"small. {held_back.of_a_heavy_tail(evidence.motion) or 'Use more paths, or a lower p.'}",
     )

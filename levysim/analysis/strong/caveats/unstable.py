@@ -8,7 +8,7 @@ The first two are asked of each group of states that feed back on one another, t
 eigenvalues of its slopes. A group spoils only what depends on it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from levysim.analysis.motion import Motion
 from levysim.analysis.strong.evidence import Evidence, Finding
 from levysim.analysis.warnings.failures import is_an_overshoot
 from levysim.arrays import Floats
+from levysim.engines.drifts import StepKind
 from levysim.model.influence import Places, feedback_groups
 
 NAME = "unstable"
@@ -79,6 +80,10 @@ def _grows_in_mean_square(local: Local, group: Places, slopes: Floats) -> bool:
     by_state = [local.spreading_rate(local.shakings(state), along=state) for state in group]
     noise = np.mean(by_state, axis=0)[..., None]
     true_rate = 2 * pulls.real + noise
+    if local.kind is StepKind.IMPLICIT:  # it damps the pull, and may leave the noise to win
+        undamped = local.jacobian(local.with_step(StepKind.EULER).velocity, group)
+        weakest_pull = matrices.eigenvalues(undamped).real.max(axis=-1, keepdims=True)
+        true_rate = np.minimum(true_rate, 2 * weakest_pull + noise)
     step_factor = np.abs(1 + pulls * local.step) ** 2 + noise * local.step
     # An oscillation may grow in truth too, and only the steps' excess over that counts.
     excess = np.log(step_factor) - np.maximum(true_rate, 0.0) * local.step
@@ -107,16 +112,29 @@ def has_unstable_benchmark(motion: Motion, states: Places | None = None) -> bool
     return benchmark_fails and blows_up(motion)
 
 
+def other_step(grids: Sequence[Local], states: Places | None = None) -> str:
+    """A sentence, if some of these grids amplify, and at the same states implicit steps do not."""
+    states = states or tuple(range(len(grids[0].sde.states)))
+    unstable = [local for local in grids if _amplifies(local, states)]
+    if not unstable or any(local.kind is StepKind.IMPLICIT for local in unstable):
+        return ""
+    if any(_amplifies(local.with_step(StepKind.IMPLICIT), states) for local in unstable):
+        return ""
+    return " Or use step: implicit, which is stable there."
+
+
 def finding(evidence: Evidence, states: Places) -> Finding:
     """For whatever depends on these states alone."""
     coarse = evidence.motion.grids[1:]
     if has_unstable_benchmark(evidence.motion, states):
         advice = f"{CAUSE} Even the benchmark does. Raise grids.benchmark and grids.coarse."
-        return Finding(np.ones(len(coarse), bool), advice)
+        return Finding(
+            np.ones(len(coarse), bool), advice + other_step(evidence.motion.grids, states)
+        )
     advice = f"{CAUSE} These grids are left out of the rates. Use finer ones."
     amplifies = np.array([_amplifies(local, states) for local in coarse])
     has_blown_up = np.isnan(evidence.values) & blows_up(evidence.motion)
-    return Finding(amplifies | has_blown_up, advice)
+    return Finding(amplifies | has_blown_up, advice + other_step(coarse, states))
 
 
 def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:

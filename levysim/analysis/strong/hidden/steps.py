@@ -9,7 +9,7 @@ import numpy as np
 
 from levysim.analysis.strong.evidence import Evidence
 from levysim.analysis.strong.hidden import sup
-from levysim.analysis.strong.hidden.cases import HIGH, LIKELY, SIGNS
+from levysim.analysis.strong.hidden.cases import HIGH, LIKELY, LOW, SIGNS
 from levysim.analysis.strong.hidden.orders import (
     BIAS_ORDER,
     MARTINGALE_ORDER,
@@ -20,6 +20,7 @@ from levysim.analysis.strong.hidden.orders import (
     usual_correction,
 )
 from levysim.arrays import Floats
+from levysim.engines.drifts import StepKind
 from levysim.model.regularity import is_lipschitz, observes_smoothly
 
 # The share by which a correction's logarithm may be off, for the terms of higher order that
@@ -67,7 +68,12 @@ def step_factors(evidence: Evidence, usable: np.ndarray, steps_dominate: bool) -
             factors[HIGH, grid] = max(factors[HIGH, grid], _if_rough(evidence, grid, pair, ratios))
 
     # Above the first order a correction falls as the order rises, so the cases may have swapped.
-    return np.sort(factors, axis=0) ** (1 + MODEL_DOUBT * SIGNS[:, None])
+    factors = np.sort(factors, axis=0) ** (1 + MODEL_DOUBT * SIGNS[:, None])
+    kinds = plan.scheme.benchmark.step, plan.scheme.coarse.step
+    if kinds.count(StepKind.IMPLICIT) == 1:
+        # The two biases may have opposite signs. Then the benchmark's adds to what is measured.
+        factors[LOW] = np.minimum(factors[LOW], 1 / factors[HIGH])
+    return factors
 
 
 def _is_smooth(evidence: Evidence) -> bool:

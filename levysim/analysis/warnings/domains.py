@@ -1,0 +1,174 @@
+"""What to do about a state that has left a coefficient's domain.
+
+Bounds are right only if the solution stays inside, and just a step left. If the equation itself
+leaves, they would silently change it. So the domain's edge is found, and the coefficients there say
+which is the case.
+"""
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from levysim.arrays import Floats
+from levysim.model.expressions.tree import Expression
+from levysim.model.influence import places_in
+from levysim.model.jump_coefficient import JumpCoefficient
+from levysim.model.sde import Sde
+
+Arguments = dict[str, np.ndarray]  # t, the states, and perhaps z
+
+_HALVINGS = 200  # of a bisection: enough for an edge at 0 to lie within rounding of it
+_EDGE_DIGITS = 9  # of the start's distance from an edge, to which that edge is rounded
+_ZERO = 1e-4  # of a coefficient's value at the start: a root of rounding is still less
+_INSIDE = 1e-9  # of that distance: a bound so far from an edge hardly changes the equation
+_DISTANCES = 2.0 ** np.arange(-10, 40)  # in the start's size, at which the other edge is sought
+_SHARES = np.array([0.0, 1e-3, 0.1, 0.5, 1.0])  # of the way from an edge to the start
+_TAIL_MASSES = 10.0 ** np.arange(-6, 7)  # times 1 / T: jumps from the rarest to the smallest
+
+
+class Verdict(Enum):
+    """Whether the solution passes an edge."""
+
+    STAYS = auto()
+    LEAVES = auto()
+    UNKNOWN = auto()
+
+
+class Edge(NamedTuple):
+    state: int
+    value: float
+    outward: float  # 1 for an upper edge, and -1 for a lower one
+
+
+def remedy(sde: Sde, expression: Expression, arguments: Arguments) -> str:
+    """For an expression that is undefined at these arguments."""
+    part = _innermost_undefined(expression, arguments)
+    for place in places_in(part):
+        variable, start = sde.variables[place], sde.states[place].x0
+
+        def is_defined(value: float, variable: str = variable) -> bool:
+            return _is_finite(part, arguments | {variable: np.array(value)})
+
+        # A state is to blame if the part would be finite with that state back at its start.
+        if not is_defined(start):
+            continue
+        if part.variables != {variable}:
+            return (
+                "The edge of its domain moves, so no bounds follow it. Keep the function's "
+                "argument inside, as in sqrt(max(..., 0)), or end the path there with sde.stop."
+            )
+        edge = _edge(place, is_defined, start, float(arguments[variable]))
+        return _at_an_edge(sde, edge, is_defined, arguments)
+    return "Change the formula, so that it is defined at all times, states and sizes that occur."
+
+
+def _is_finite(expression: Expression, arguments: Arguments) -> bool:
+    return bool(np.isfinite(expression.on_grid(**arguments)).all())
+
+
+def _innermost_undefined(expression: Expression, arguments: Arguments) -> Expression:
+    parts = expression.arguments
+    if expression.head == "if" and _is_finite(parts[0], arguments):  # only one branch is taken
+        parts = (parts[1] if parts[0].on_grid(**arguments).any() else parts[2],)
+    for part in parts:
+        if not _is_finite(part, arguments):
+            return _innermost_undefined(part, arguments)
+    if expression.head == "divide":  # whatever the numerator reads, a pole is the denominator's
+        return Expression("divide", (Expression(1.0), parts[1]))
+    return expression
+
+
+def _edge(state: int, is_defined: Callable[[float], bool], start: float, outside: float) -> Edge:
+    inside, outward = start, math.copysign(1.0, outside - start)
+    for _ in range(_HALVINGS):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if is_defined(middle) else (inside, middle)
+    distance = abs(start - inside) or 1.0
+    digits = _EDGE_DIGITS - math.floor(math.log10(distance))
+    return Edge(state, round(inside, digits) + 0.0, outward)  # adding 0 turns -0 into 0
+
+
+def _at_an_edge(
+    sde: Sde, edge: Edge, is_defined: Callable[[float], bool], arguments: Arguments
+) -> str:
+    state = sde.states[edge.state]
+    name, key = state.name, ".".join(sde.key(edge.state, "bounds"))
+    place = f"{edge.value:.15g}"
+    beyond = f"{name} {'>=' if edge.outward > 0 else '<='} {place}"
+    if_it_leaves = f"end the path there with sde.stop: {beyond}, or define the formula beyond"
+    verdict = passes(sde, edge, arguments)
+    if verdict is Verdict.LEAVES:
+        return (
+            f"The equation itself takes {name} past {place}, so no finer grid helps. "
+            f"Either {if_it_leaves}, as sqrt(max({name}, 0)) does for sqrt({name})."
+        )
+
+    bounds = list(state.bounds)
+    for found in (edge, *_opposite(sde, edge, is_defined)):
+        # Where a logarithm or a pole is undefined on the edge itself, the bound lies just inside.
+        margin = 0.0 if is_defined(found.value) else _INSIDE * abs(state.x0 - found.value)
+        side, bound = int(found.outward > 0), found.value - found.outward * margin
+        bounds[side] = min(bounds[side], bound) if side else max(bounds[side], bound)
+    setting = f"set {key} to [{bounds[0]:.15g}, {bounds[1]:.15g}]"
+    already = f"{key} let {name} reach that value. " if state.is_bounded else ""
+    if verdict is Verdict.STAYS:
+        return f"{already}The solution does not pass {place}; only a step does. So {setting}."
+    return (
+        f"{already}If only a step takes {name} there, {setting}. If the solution goes there too, "
+        f"{if_it_leaves}."
+    )
+
+
+def _opposite(sde: Sde, edge: Edge, is_defined: Callable[[float], bool]) -> list[Edge]:
+    """The domain's edge on the other side of the start, if it has one."""
+    start = sde.states[edge.state].x0
+    for value in start - edge.outward * (abs(start) or 1.0) * _DISTANCES:
+        if not is_defined(value):
+            return [_edge(edge.state, is_defined, start, value)]
+    return []
+
+
+def passes(sde: Sde, edge: Edge, arguments: Arguments) -> Verdict:
+    """By the coefficients on the edge, with the time and the other states as in `arguments`."""
+    state, variable = sde.states[edge.state], sde.variables[edge.state]
+    others = {name: value for name, value in arguments.items() if name != "z"}
+
+    def at(expression: Expression, value: float | Floats, **more: Floats) -> Floats:
+        return expression.on_grid(**{**others, variable: np.asarray(value)}, **more)
+
+    def on_the_edge(expression: Expression) -> float:
+        """0 if it is only rounding, and NaN if it is not finite."""
+        value = float(at(expression, edge.value))
+        if not math.isfinite(value):
+            return math.nan
+        return 0.0 if abs(value) <= _ZERO * abs(at(expression, state.x0)) else value
+
+    jumps = [jump for jump in sde.jump_coefficients if jump.state == edge.state]
+    origins = (edge.value + _SHARES * (state.x0 - edge.value))[:, None]
+    has_small_jumps_there = False
+    for jump in jumps:
+        changes = at(jump.expression, origins, z=_sizes(jump, sde.horizon))
+        overshoots = edge.outward * (origins + changes - edge.value)
+        if (overshoots > _INSIDE * abs(state.x0 - edge.value)).any():
+            return Verdict.LEAVES
+        # Their compensator is a drift, whose size is not weighed here.
+        has_small_jumps_there |= bool(jump.compensated_up_to and changes[0].any())
+
+    push = edge.outward * on_the_edge(state.drift)
+    noises = [on_the_edge(part.expression) for part in sde.diffusions if part.state == edge.state]
+    if np.isnan([push, *noises]).any() or has_small_jumps_there:
+        return Verdict.UNKNOWN  # a singular drift may keep even a Brownian motion off the edge
+    return Verdict.LEAVES if push > 0 or any(noises) else Verdict.STAYS
+
+
+def _sizes(jump: JumpCoefficient, horizon: float) -> Floats:
+    sizes = [np.empty(0)]
+    for sign, side in jump.measure:
+        masses = _TAIL_MASSES / horizon
+        if math.isfinite(side.mass):
+            masses = np.append(masses[masses < side.mass], side.mass / 2)
+        sizes.append(sign * side.radius(masses))
+    return np.concatenate(sizes)
