@@ -85,6 +85,11 @@ class MethodPlan(Draft):
         coarse = self.scheme.coarse._replace(step=kind)
         return replace(self, scheme=replace(self.scheme, benchmark=benchmark, coarse=coarse))
 
+    @property
+    def has_opposite_biases(self) -> bool:
+        """Whether the benchmark's step may err to one side, and the coarse grids' to the other."""
+        return (self.scheme.benchmark.step, self.scheme.coarse.step).count(StepKind.IMPLICIT) == 1
+
     def transport(self) -> Transport | None:
         """None unless the method has coarse grids that are coupled by transport."""
         benchmark, *coarse = self.scheme.grids

@@ -6,7 +6,6 @@ which is the case.
 """
 
 import math
-from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -21,9 +20,9 @@ from levysim.model.sde import Sde
 Arguments = dict[str, np.ndarray]  # t, the states, and perhaps z
 
 _HALVINGS = 200  # of a bisection: enough for an edge at 0 to lie within rounding of it
-_EDGE_DIGITS = 9  # of the start's distance from an edge, to which that edge is rounded
+_ROUND_DIGITS, _ROUNDING = 9, 1e-15  # an edge so near to a number of so few digits is that number
 _ZERO = 1e-4  # of a coefficient's value at the start: a root of rounding is still less
-_INSIDE = 1e-9  # of that distance: a bound so far from an edge hardly changes the equation
+_INSIDE = 1e-9  # of the way to the start: a bound so far from an edge hardly changes the equation
 _DISTANCES = 2.0 ** np.arange(-10, 40)  # in the start's size, at which the other edge is sought
 _SHARES = np.array([0.0, 1e-3, 0.1, 0.5, 1.0])  # of the way from an edge to the start
 _TAIL_MASSES = 10.0 ** np.arange(-6, 7)  # times 1 / T: jumps from the rarest to the smallest
@@ -47,22 +46,24 @@ def remedy(sde: Sde, expression: Expression, arguments: Arguments) -> str:
     """For an expression that is undefined at these arguments."""
     part = _innermost_undefined(expression, arguments)
     for place in places_in(part):
-        variable, start = sde.variables[place], sde.states[place].x0
-
-        def is_defined(value: float, variable: str = variable) -> bool:
-            return _is_finite(part, arguments | {variable: np.array(value)})
-
-        # A state is to blame if the part would be finite with that state back at its start.
-        if not is_defined(start):
+        edge = _edge(sde, place, part, arguments)
+        if edge is None:
             continue
-        if part.variables != {variable}:
+        if edge != _edge(sde, place, part, _elsewhere(sde, place, arguments)):
             return (
                 "The edge of its domain moves, so no bounds follow it. Keep the function's "
                 "argument inside, as in sqrt(max(..., 0)), or end the path there with sde.stop."
             )
-        edge = _edge(place, is_defined, start, float(arguments[variable]))
-        return _at_an_edge(sde, edge, is_defined, arguments)
+        return _at_an_edge(sde, edge, expression, arguments)
     return "Change the formula, so that it is defined at all times, states and sizes that occur."
+
+
+def _elsewhere(sde: Sde, place: int, arguments: Arguments) -> Arguments:
+    """This state stays, and all else goes halfway back to its start."""
+    starts = {"t": 0.0, "z": 0.0, **sde.start}
+    moved = {name: (value + starts[name]) / 2 for name, value in arguments.items()}
+    variable = sde.variables[place]
+    return moved | {variable: arguments[variable]}
 
 
 def _is_finite(expression: Expression, arguments: Arguments) -> bool:
@@ -81,54 +82,74 @@ def _innermost_undefined(expression: Expression, arguments: Arguments) -> Expres
     return expression
 
 
-def _edge(state: int, is_defined: Callable[[float], bool], start: float, outside: float) -> Edge:
-    inside, outward = start, math.copysign(1.0, outside - start)
+def _edge(sde: Sde, place: int, expression: Expression, arguments: Arguments) -> Edge | None:
+    """Between a state's start and its value in `arguments`, if only the start is in the domain."""
+    variable, start = sde.variables[place], sde.states[place].x0
+
+    def is_defined(value: float) -> bool:
+        return _is_finite(expression, arguments | {variable: np.array(value)})
+
+    inside, outside = start, float(arguments[variable])
+    if is_defined(outside) or not is_defined(inside):
+        return None
+    outward = math.copysign(1.0, outside - start)
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if is_defined(middle) else (inside, middle)
-    distance = abs(start - inside) or 1.0
-    digits = _EDGE_DIGITS - math.floor(math.log10(distance))
-    return Edge(state, round(inside, digits) + 0.0, outward)  # adding 0 turns -0 into 0
+    size = max(abs(start), abs(inside)) or 1.0
+    rounded = round(inside, _ROUND_DIGITS - math.floor(math.log10(size))) + 0.0  # never -0
+    is_round = abs(rounded - inside) <= _ROUNDING * size
+    return Edge(place, rounded if is_round else inside, outward)
 
 
-def _at_an_edge(
-    sde: Sde, edge: Edge, is_defined: Callable[[float], bool], arguments: Arguments
-) -> str:
+def _at_an_edge(sde: Sde, edge: Edge, expression: Expression, arguments: Arguments) -> str:
     state = sde.states[edge.state]
-    name, key = state.name, ".".join(sde.key(edge.state, "bounds"))
-    place = f"{edge.value:.15g}"
+    name, key, place = state.name, ".".join(sde.key(edge.state, "bounds")), _typed(edge.value)
     beyond = f"{name} {'>=' if edge.outward > 0 else '<='} {place}"
     if_it_leaves = f"end the path there with sde.stop: {beyond}, or define the formula beyond"
     verdict = passes(sde, edge, arguments)
     if verdict is Verdict.LEAVES:
         return (
-            f"The equation itself takes {name} past {place}, so no finer grid helps. "
-            f"Either {if_it_leaves}, as sqrt(max({name}, 0)) does for sqrt({name})."
+            f"The equation itself takes {name} past {place}, so no finer grid helps. Either "
+            f"{if_it_leaves}, as sqrt(max({name}, 0)) does for sqrt({name})."
         )
 
-    bounds = list(state.bounds)
-    for found in (edge, *_opposite(sde, edge, is_defined)):
-        # Where a logarithm or a pole is undefined on the edge itself, the bound lies just inside.
-        margin = 0.0 if is_defined(found.value) else _INSIDE * abs(state.x0 - found.value)
-        side, bound = int(found.outward > 0), found.value - found.outward * margin
-        bounds[side] = min(bounds[side], bound) if side else max(bounds[side], bound)
-    setting = f"set {key} to [{bounds[0]:.15g}, {bounds[1]:.15g}]"
+    low, high = map(_typed, _bounds(sde, edge, expression, arguments))
+    setting = f"set {key} to [{low}, {high}]"
     already = f"{key} let {name} reach that value. " if state.is_bounded else ""
     if verdict is Verdict.STAYS:
-        return f"{already}The solution does not pass {place}; only a step does. So {setting}."
+        return f"{already}Only a step takes {name} past {place}, not the equation: {setting}."
     return (
         f"{already}If only a step takes {name} there, {setting}. If the solution goes there too, "
         f"{if_it_leaves}."
     )
 
 
-def _opposite(sde: Sde, edge: Edge, is_defined: Callable[[float], bool]) -> list[Edge]:
-    """The domain's edge on the other side of the start, if it has one."""
-    start = sde.states[edge.state].x0
-    for value in start - edge.outward * (abs(start) or 1.0) * _DISTANCES:
-        if not is_defined(value):
-            return [_edge(edge.state, is_defined, start, value)]
-    return []
+def _typed(number: float) -> str:
+    """With every digit, since a rounded bound may lie outside the domain."""
+    return repr(float(number)).removesuffix(".0")
+
+
+def _bounds(sde: Sde, edge: Edge, expression: Expression, arguments: Arguments) -> list[float]:
+    """The state's own, narrowed to this edge and to any on the other side of its start."""
+    state, variable = sde.states[edge.state], sde.variables[edge.state]
+    edges = [edge]
+    for value in state.x0 - edge.outward * (abs(state.x0) or 1.0) * _DISTANCES:
+        there = arguments | {variable: np.array(value)}
+        if np.isnan(expression.on_grid(**there)).any():
+            opposite = _edge(sde, edge.state, expression, there)
+            if opposite and passes(sde, opposite, arguments) is not Verdict.LEAVES:
+                edges.append(opposite)
+            break
+
+    low, high = state.bounds
+    for _, bound, outward in edges:
+        if not _is_finite(expression, arguments | {variable: np.array(bound)}):
+            # A logarithm or a pole is undefined on the edge itself.
+            margin = _INSIDE * abs(state.x0 - bound)
+            bound -= outward * float(f"{margin:.0e}")
+        low, high = (low, min(high, bound)) if outward > 0 else (max(low, bound), high)
+    return [low, high]
 
 
 def passes(sde: Sde, edge: Edge, arguments: Arguments) -> Verdict:

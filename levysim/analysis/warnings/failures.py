@@ -14,7 +14,7 @@ import numpy as np
 from levysim.analysis.warnings import domains
 from levysim.engines.drifts import StepKind
 from levysim.model.expressions.tree import Expression
-from levysim.model.influence import places_in
+from levysim.model.influence import feedback_groups, places_in
 from levysim.model.sde import Key, Sde
 from levysim.runs.replay import Failure, of_one_method
 from levysim.study.method_plan import MethodPlan
@@ -165,35 +165,48 @@ def _remedy_for_an_overflow(plan: MethodPlan, failure: Failure, term: _Term, eng
         return "That jump is too large for a float. Temper or truncate the measure."
 
     outward = math.copysign(1.0, value)
-    wall = domains.Edge(place, 0.0, outward)
-    has_changed_sign = state.x0 * value < 0
-    near_the_start = _at_the_start(failure) | _starts(sde)
-    if has_changed_sign and domains.passes(sde, wall, near_the_start) is domains.Verdict.STAYS:
-        drift = state.drift.on_grid(**_at_the_start(failure))
-        if np.sign(drift) == outward:
-            bounds = "[-inf, 0]" if outward > 0 else "[0, inf]"
-            return (
-                f"The solution does not pass 0; only a step does, and there the drift runs away. "
-                f"So set {'.'.join(sde.key(place, 'bounds'))} to {bounds}, or use a finer grid."
-            )
-
-    pulls_back = is_an_overshoot(plan, failure)
+    is_driven_out = np.sign(state.drift.on_grid(**_at_the_start(failure))) == outward
+    has_crossed_a_wall = is_driven_out and _has_crossed_a_wall(sde, place, failure)
+    bounds = f"{'.'.join(sde.key(place, 'bounds'))} to {'[-inf, 0]' if value > 0 else '[0, inf]'}"
     if _is_cured_by_implicit_steps(plan, failure, engine):
-        cause = "The step overshot. " if pulls_back else ""
+        cause = (
+            "The step overshot. " if has_crossed_a_wall or is_an_overshoot(plan, failure) else ""
+        )
         return f"{cause}Give the method step: implicit, with which this path stays finite."
-    if pulls_back:
+    if has_crossed_a_wall:
+        return (
+            f"Only a step takes {state.name} past 0, not the equation, and there the drift runs "
+            f"away. Use a finer grid, or set {bounds}."
+        )
+
+    far = outward * _FAR * max(1, abs(state.x0))
+    stop = f"end the path before, as with sde.stop: {state.name} {'>' if far > 0 else '<'} {far:g}"
+    if any(place in group and len(group) > 1 for group in feedback_groups(sde)):
+        return (
+            "States that drive each other can make even implicit steps grow: use a finer grid. "
+            f"If the solution itself explodes, {stop}."
+        )
+    if place == term.state and is_an_overshoot(plan, failure):
         return (
             f"The drift pulls {state.name} back, but is too large for a float there, whatever the "
             "step. If a jump or the start took it so far, truncate the measure or let the drift "
             "grow more slowly far out. Otherwise use a finer grid."
         )
-    beyond = (
-        f"{state.name} {'>' if outward > 0 else '<'} {outward * _FAR * max(1, abs(state.x0)):g}"
-    )
-    return (
-        f"The solution itself may explode: then end the path before, as with sde.stop: {beyond}. "
-        "If it should not, use a finer grid."
-    )
+    if place == term.state and not is_driven_out and term.key != sde.key(place, "drift"):
+        return (
+            f"Noise that grows faster than {state.name} can make the steps run away, even where "
+            f"the solution does not. A finer grid makes that rarer. Or {stop}."
+        )
+    return f"The solution itself may explode: then {stop}. If it should not, use a finer grid."
+
+
+def _has_crossed_a_wall(sde: Sde, place: int, failure: Failure) -> bool:
+    """Whether the state has changed its sign, which the solution cannot, as under x (1 - x)."""
+    value = failure.point[sde.variables[place]]
+    if sde.states[place].x0 * value >= 0:
+        return False
+    wall = domains.Edge(place, 0.0, outward=math.copysign(1.0, value))
+    return domains.passes(sde, wall, _at_the_start(failure) | _starts(sde)) is domains.Verdict.STAYS
 
 
 def _starts(sde: Sde) -> dict[str, np.ndarray]:

@@ -130,20 +130,29 @@ def of_a_distorted_law(motion: Motion, samples: Samples, method: int) -> list[st
     if not len(held):
         return []
     again = _values_under_implicit_steps(motion, held)
+    name, total = motion.plan.method.name, len(all_series[0].values)
+    warnings = []
+    observed = len(motion.plan.study.quantities)
+    has_failed = np.isfinite(all_series[observed].values[held]) & ~np.isfinite(again[observed])
+    if has_failed.any():
+        warnings.append(
+            f"Taming may hide an explosion in {name}: at least {has_failed.sum():,} of {total:,} "
+            "paths that it holds back do not stay finite under step: implicit. If the solution "
+            "explodes, end its paths with sde.stop. If not, raise grids.benchmark."
+        )
     changes = [
-        change
+        f"{change.name} from {change.tamed:.3g} to {change.mended:.3g}"
         for series, values in zip(all_series, again, strict=False)
         for change in _changes(series, held, values)
     ]
-    if not changes:
-        return []
-    listed = "; ".join(f"{name} from {old:.3g} to {new:.3g}" for name, old, new in changes)
-    return [
-        f"Taming distorts the law of {motion.plan.method.name}: a tamed drift moves a state by "
-        f"less than 1 a step, which held back at least {len(held):,} of "
-        f"{len(all_series[0].values):,} paths at k = {motion.plan.study.benchmark}. Implicit steps "
-        f"on those alone change {listed}. More paths will not help. Use step: implicit."
-    ]
+    if changes:
+        warnings.append(
+            f"Taming distorts the law of {name}: a tamed drift moves a state by less than 1 a "
+            f"step, which held back at least {len(held):,} of {total:,} paths at k = "
+            f"{motion.plan.study.benchmark}. Implicit steps on those alone change "
+            f"{'; '.join(changes)}. More paths will not help. Use step: implicit."
+        )
+    return warnings
 
 
 def _series(motion: Motion, samples: Samples, method: int) -> list[_Series]:
@@ -200,7 +209,8 @@ def _changes(series: _Series, held: Integers, again: Floats) -> Iterator[_Change
     mended = tamed.copy()
     mended[held[is_far_apart]] = again[is_far_apart]
     samples = {f"the mean of {series.name}": (tamed, mended)}
-    if series.is_a_state:
+    # A variance that rises shows only that some paths were mended, and others like them not.
+    if series.is_a_state and mended.var() < tamed.var():
         squares = (tamed - tamed.mean()) ** 2, (mended - mended.mean()) ** 2
         samples[f"the variance of {series.name}"] = squares
     for name, (old, new) in samples.items():

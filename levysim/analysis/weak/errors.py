@@ -167,7 +167,8 @@ class WeakErrors:
         is_fixed = not self.plan.study.changes_with_n(self.plan.method)
         has_a_floor = is_fixed and counts_the_cutting(self.strong.evidence)
         steps = self._steps[1:][usable] / self._steps[0]
-        return benchmark_error(steps, self.gaps[usable], self._expected_order, has_a_floor)
+        error = benchmark_error(steps, self.gaps[usable], self._expected_order, has_a_floor)
+        return error._replace(low=-error.high) if self.plan.has_opposite_biases else error
 
     @cached_property
     def hidden_shares(self) -> Floats:

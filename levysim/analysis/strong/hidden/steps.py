@@ -20,7 +20,6 @@ from levysim.analysis.strong.hidden.orders import (
     usual_correction,
 )
 from levysim.arrays import Floats
-from levysim.engines.drifts import StepKind
 from levysim.model.regularity import is_lipschitz, observes_smoothly
 
 # The share by which a correction's logarithm may be off, for the terms of higher order that
@@ -69,9 +68,7 @@ def step_factors(evidence: Evidence, usable: np.ndarray, steps_dominate: bool) -
 
     # Above the first order a correction falls as the order rises, so the cases may have swapped.
     factors = np.sort(factors, axis=0) ** (1 + MODEL_DOUBT * SIGNS[:, None])
-    kinds = plan.scheme.benchmark.step, plan.scheme.coarse.step
-    if kinds.count(StepKind.IMPLICIT) == 1:
-        # The two biases may have opposite signs. Then the benchmark's adds to what is measured.
+    if plan.has_opposite_biases:  # then the benchmark's adds to what is measured
         factors[LOW] = np.minimum(factors[LOW], 1 / factors[HIGH])
     return factors
 
