@@ -237,7 +237,7 @@ def to_python(element: Element) -> Any:
 def from_python(value: Any, place: str, depth: int = 0) -> Element:
     check_size(place, depth, count=0)
     if value is None:
-        return Element(place)
+        return Element(place, null_word="~")  # so that it is not taken for a word after a comma
     if isinstance(value, Mapping):
         entries = [
             (Element(place, str(key)), from_python(child, place, depth + 1))
