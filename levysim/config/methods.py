@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from levysim.config import fields
-from levysim.config.document import Element
+from levysim.config.document import Element, plain
 from levysim.config.fields import Section
 from levysim.engines.drifts import StepKind
 from levysim.model.cutting import SMALLEST_CUTOFF
@@ -71,6 +72,17 @@ def warnings_of_the_default(sde: Sde, benchmark: int) -> list[str]:
     return warnings
 
 
+def takes_the_default(root: Section) -> bool:
+    """Whether some method's cutting is left to levysim."""
+    if "methods" not in root:
+        return True
+    return any(_has_only_a_step(method) for _, method in root.values["methods"].entries or [])
+
+
+def _has_only_a_step(method: Element) -> bool:
+    return [plain(key.text or "") for key, _ in method.entries or []] == ["step"]
+
+
 def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[Method]:
     if "methods" not in root:
         if not sde:  # its mistakes are told already
@@ -85,20 +97,24 @@ def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[M
     if len(section.values) > MAX_METHODS:
         root.refuse("methods", f"the limit is {MAX_METHODS} methods. Split the study")
         return []
-    methods = [_method(section, name, protocol) for name in section.values]
+    methods = [_method(section, name, sde, protocol) for name in section.values]
     if methods and all(method and method.matches for method in methods):
         root.refuse("methods", "every method matches another. Give one a number, or theory")
     return [method for method in methods if method]
 
 
-def _method(methods: Section, name: str, protocol: str | None) -> Method | None:
+def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) -> Method | None:
     methods.check_name(name, "method")
     section = methods.section(
         name,
         ["cutting", "eps", "h", "small_jumps", "coupling", "step"],
         required="{cutting: fixed, eps: 0.01}",
     )
-    method = _with_cutting(section, name)
+    if _has_only_a_step(methods.values[name]):
+        step = _step(section)
+        method = replace(_default(sde), name=name, step=step) if sde else None
+    else:
+        method = _with_cutting(section, name)
     if method and method.cutoff in FOLLOWS_N and protocol == "published":
         section.refuse(
             method.cutoff_key[-1],
@@ -126,12 +142,17 @@ def read_reference(root: Section, protocol: str | None) -> Method | str | None:
     return reference
 
 
+def _step(section: Section) -> StepKind:
+    typed = section.read("step", fields.keyword([kind.value for kind in StepKind]), "euler")
+    return StepKind(typed or StepKind.EULER)
+
+
 def _with_cutting(section: Section, name: str) -> Method | None:
     """The method in a section, or None if its cutting has a mistake."""
     cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
     small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
     coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
-    step = section.read("step", fields.keyword([kind.value for kind in StepKind]), "euler")
+    step = _step(section)
     if cutting == "fixed":
         dynamic_eps = None
         cutoff = _fixed_cutoff(section)
@@ -149,7 +170,7 @@ def _with_cutting(section: Section, name: str) -> Method | None:
         cutoff,
         omits_small_jumps=small_jumps == "omit",
         coupling=coupling or None,
-        step=StepKind(step or StepKind.EULER),
+        step=step,
     )
 
 

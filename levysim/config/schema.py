@@ -15,7 +15,13 @@ from levysim.config import fields
 from levysim.config.document import Element
 from levysim.config.equation import read_equation
 from levysim.config.fields import Mistakes, Section
-from levysim.config.methods import read_methods, read_reference, warnings_of_the_default, written
+from levysim.config.methods import (
+    read_methods,
+    read_reference,
+    takes_the_default,
+    warnings_of_the_default,
+    written,
+)
 from levysim.config.quantities import read_quantities, tolerance
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
@@ -93,7 +99,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
     mistakes.raise_any()
     assert sde and protocol and error
     warnings = equation.warnings
-    if grids and "methods" not in root:
+    if grids and takes_the_default(root):
         warnings += tuple(warnings_of_the_default(sde, grids["benchmark"]))
     as_typed = sde, quantities
     sde, quantities = with_exact_ties(sde, quantities)
