@@ -46,7 +46,6 @@ class Method:
 
     @property
     def is_tamed(self) -> bool:
-        """Programs read it, from before there was `step`."""
         return self.step is StepKind.TAMED
 
     @property

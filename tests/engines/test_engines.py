@@ -143,6 +143,10 @@ CASES = {
         "measure": LOPSIDED,
         "times": [-0.3, -0.29, 0.2, 0.2001, 0.7],
     },
+    "implicit steps": {
+        "sde": {"drift": "t * x - x^3 - gamma(2 + sin(x))", "jump": "cos(x) * z", "x0": 3},
+        "methods": {"I": DC_THEORY | {"step": "implicit"}, "A": AR},
+    },
     "atoms, raw jumps": {
         "sde": {"jump": "atan(x * z) + (z > 0.3) * z^2", "x0": 1, "compensate": "small"},
         "measure": [GAMMA, {"type": "points", "sizes": [0.2, -0.1, 3], "rates": [9, 30, 1]}],

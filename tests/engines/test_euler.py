@@ -1,4 +1,4 @@
-"""The tamed step."""
+"""The tamed step. `test_drifts.py` has the implicit one."""
 
 import numpy as np
 from support import AR, NO_JUMPS, SCORE, study

@@ -65,7 +65,7 @@ def test_double_well():
     assert np.isfinite(x).all() and stats.ks_2samp(x[::2], -x[1::2]).pvalue > SIGNIFICANCE
     notes = " ".join(simulate("double-well", {"methods.AR.step": "euler"}).notes)
     assert "873 of 2,000" in notes and "sde.drift overflows" in notes
-    assert "step: tamed" in notes and "unstable: AR" in notes
+    assert "step: implicit" in notes and "unstable: AR" in notes
 
 
 @pytest.mark.parametrize("engine", ENGINES)

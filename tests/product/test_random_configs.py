@@ -44,7 +44,7 @@ methods = st.fixed_dictionaries(
         "eps": st.sampled_from([0.1, 0.9]),
         "h": st.sampled_from([0.1, "balanced"]),
     },
-    optional={"small_jumps": st.just("omit"), "step": st.just("tamed")},
+    optional={"small_jumps": st.just("omit"), "step": st.sampled_from(["tamed", "implicit"])},
 )
 configs = st.fixed_dictionaries(
     {

@@ -55,7 +55,10 @@ def remedy(sde: Sde, expression: Expression, arguments: Arguments) -> str:
                 "argument inside, as in sqrt(max(..., 0)), or end the path there with sde.stop."
             )
         return _at_an_edge(sde, edge, expression, arguments)
-    return "Change the formula, so that it is defined at all times, states and sizes that occur."
+    return (
+        "Change the formula, so that it is defined at all times, states and sizes that occur, or "
+        "end the path before with sde.stop."
+    )
 
 
 def _elsewhere(sde: Sde, place: int, arguments: Arguments) -> Arguments:

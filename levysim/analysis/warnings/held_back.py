@@ -82,7 +82,7 @@ def _needs_its_pace(local: Local) -> np.ndarray:
 
 
 def of_a_heavy_tail(motion: Motion, ends: Floats | None = None) -> str:
-    """What to do about a heavy tail in place of using more paths, or "" if the step has no part.
+    """What to do about a heavy tail before using more paths, or "" if the step has no part.
 
     It has one if it holds back the farthest of `ends`, which are (states, paths).
     """
@@ -100,11 +100,10 @@ def of_a_heavy_tail(motion: Motion, ends: Floats | None = None) -> str:
         1 + grid.damping(state, farthest, sde.horizon)[state] * local.step
         for grid in (local, implicit)
     )
-    remedy = "use step: implicit" if now > _FASTER * then else "raise grids.benchmark"
-    return (
-        f"The farthest paths are those that step: {local.kind} brings back too slowly, so more "
-        f"paths will not help: {remedy}."
-    )
+    cause = f"The farthest paths are those that step: {local.kind} brings back too slowly"
+    if now > _FASTER * then:
+        return f"{cause}, so more paths will not help: use step: implicit."
+    return f"{cause}. Raise grids.benchmark before you use more paths."
 
 
 class _Series(NamedTuple):

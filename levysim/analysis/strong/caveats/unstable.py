@@ -22,7 +22,7 @@ from levysim.engines.drifts import StepKind
 from levysim.model.influence import Places, feedback_groups
 
 NAME = "unstable"
-CAUSE = "Along the paths taken, the Euler step amplifies where the equation contracts."
+CAUSE = "Along the paths taken, the step amplifies where the equation contracts."
 
 _ROUNDING = 1e-9  # a share, so that rounding alone is never an overshoot
 # Of a step's noise. A judgement: less would flag cusps, and more would miss overshoots.
