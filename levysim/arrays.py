@@ -21,3 +21,14 @@ def multiply_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
         if fused := getattr(operand, "fused_multiply_add", None):
             return fused(a, b, c)
     return a * b + c
+
+
+def row_at(rows: Floats, x: Lanes) -> list[Lanes]:
+    """The columns of the last row whose first number, its *key*, is at most x.
+
+    The keys ascend, and x must lie from the first to the last: compiled code does not check.
+    """
+    if traced := getattr(x, "row_of", None):
+        return traced(rows)
+    place = np.searchsorted(rows[:, 0], x, "right") - 1
+    return [column[place] for column in rows.T]

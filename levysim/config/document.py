@@ -6,24 +6,28 @@ read later as what its key expects.
 
 from __future__ import annotations
 
+import copy
 import numbers
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from levysim.config.long_lists import LongList, without_long_lists
 from levysim.config.tidying import decoded, tidy_lines
 from levysim.errors import InputError
 from levysim.model.expressions.parser import MINUS_SIGNS
 
 # Far above any real config. They stop a wrong file, or aliases of aliases, from using up the
 # memory or the stack.
-MAX_BYTES = 100_000
+MAX_BYTES = 100_000  # apart from the long lists of tables
+MAX_BYTES_WITH_TABLES = 100_000_000
 MAX_ELEMENTS = 5_000  # counted with aliases expanded
 MAX_NESTING = 20
+_MOST_IN_LONG_LISTS = 4_000_000  # values, with aliases expanded: twice what tables may hold
 
 # How many characters of the input a message quotes: enough to find the place, in about a line.
 QUOTED_SHORT = 40
@@ -49,6 +53,12 @@ class Element:
     line: int = 0
     in_braces: bool = field(default=False, repr=False)
     null_word: str = field(default="", repr=False)  # as null or ~, if it is not just left empty
+    folder: Path = field(default=Path(), repr=False)  # of a whole config: where its files are
+
+    def __deepcopy__(self, _: Any) -> Element:
+        """Texts in a list are shared. No edit changes one, and a table may have 200,000."""
+        items = self.items and [item if item.text else copy.deepcopy(item) for item in self.items]
+        return replace(self, items=copy.copy(items), entries=copy.deepcopy(self.entries))
 
     @property
     def is_empty(self) -> bool:
@@ -62,7 +72,7 @@ Place = Callable[[int], str]  # names a line, by its number, for a message
 def read_file(path: Path) -> Element:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(MAX_BYTES_WITH_TABLES + 1)
     except FileNotFoundError:
         raise InputError(
             f"{path}: no such file. `levysim example` lists configs to start from"
@@ -70,17 +80,32 @@ def read_file(path: Path) -> Element:
     except OSError as error:
         reason = "it is a folder" if path.is_dir() else error.strerror
         raise InputError(f"{path}: cannot read this config: {reason}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES:,} bytes")
-    root = read_text(decoded(data), str(path))
+    if len(data) > MAX_BYTES_WITH_TABLES:
+        raise _too_large(path)
+    text, long_lists = without_long_lists(decoded(data))
+    size = len(text) - sum(held.lines for held in long_lists.values()) if long_lists else len(data)
+    if size > MAX_BYTES:
+        raise _too_large(path)
+    root = _tree(text, long_lists, str(path), numbered=True)
+    root.folder = path.parent
     if root.is_empty:
         raise InputError(f"{path}: the file is empty. `levysim example smoke` prints a config")
     return root
 
 
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path}: the file is larger than the limit of {MAX_BYTES:,} bytes. Only the lists of "
+        f"sde.tables may pass that, up to {MAX_BYTES_WITH_TABLES:,}, if they hold plain numbers"
+    )
+
+
 def read_text(text: str, source: str, *, numbered: bool = True) -> Element:
     """Messages name the `source`, and if it is `numbered`, the line."""
+    return _tree(*without_long_lists(text), source, numbered)
 
+
+def _tree(text: str, long_lists: Mapping[str, LongList], source: str, numbered: bool) -> Element:
     def place(line: int) -> str:
         return f"{source}:{line}" if numbered else source
 
@@ -92,7 +117,7 @@ def read_text(text: str, source: str, *, numbered: bool = True) -> Element:
             f"{place(_line_of(documents[1]))}: a second YAML document starts here, after "
             "---. A file holds one config: remove the ---, or split the file"
         )
-    return _Converter(place).element(documents[0], depth=0)
+    return _Converter(place, long_lists).element(documents[0], depth=0)
 
 
 def _line_of(parsed: yaml.Node) -> int:
@@ -164,9 +189,11 @@ def _syntax_message(error: yaml.MarkedYAMLError, lines: list[str], place: Place)
 class _Converter:
     """Turns PyYAML's tree into elements, with its aliases and merges written out."""
 
-    def __init__(self, place: Place) -> None:
+    def __init__(self, place: Place, long_lists: Mapping[str, LongList]) -> None:
         self.place = place
+        self.long_lists = long_lists
         self.count = 0
+        self.count_in_long_lists = 0
 
     def element(self, parsed: yaml.Node, depth: int, is_key: bool = False) -> Element:
         line = _line_of(parsed)
@@ -177,7 +204,9 @@ class _Converter:
             raise InputError(
                 f"{element.place}: a config is plain data. Remove the tag {parsed.tag}"
             )
-        if isinstance(parsed, yaml.SequenceNode):
+        if isinstance(parsed, yaml.SequenceNode) and (held := self._long_list(parsed)):
+            element.items = [Element(element.place, text, line=line) for text in held.texts]
+        elif isinstance(parsed, yaml.SequenceNode):
             element.items = [self.element(child, depth + 1) for child in parsed.value]
         elif isinstance(parsed, yaml.MappingNode):
             element.entries = self._entries(parsed, depth + 1)
@@ -187,6 +216,18 @@ class _Converter:
         elif parsed.value or parsed.style:  # type: ignore[attr-defined]
             element.text = parsed.value.strip()
         return element
+
+    def _long_list(self, sequence: yaml.SequenceNode) -> LongList | None:
+        """The one that this list stands in for, if any."""
+        words = [child.value for child in sequence.value if isinstance(child, yaml.ScalarNode)]
+        if len(sequence.value) != 1 or not words or words[0] not in self.long_lists:
+            return None
+        held = self.long_lists[words[0]]
+        self.count_in_long_lists += len(held.texts)
+        if self.count_in_long_lists > _MOST_IN_LONG_LISTS:
+            place = self.place(_line_of(sequence))
+            raise InputError(f"{place}: the tables are past the limit of points. Use fewer")
+        return held
 
     def _entries(self, mapping: yaml.MappingNode, depth: int) -> list[Entry]:
         entries: list[Entry] = []
@@ -235,6 +276,8 @@ def to_python(element: Element) -> Any:
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Element:
+    if isinstance(value, float):  # first, since a table has so many
+        return Element(place, str(value))
     check_size(place, depth, count=0)
     if value is None:
         return Element(place, null_word="~")  # so that it is not taken for a word after a comma

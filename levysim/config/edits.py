@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 
 from levysim.config import hints
 from levysim.config.document import QUOTED, Element, Entry, check_size, plain, read_text
+from levysim.config.long_lists import COLUMNS
 from levysim.errors import InputError
 
 SWEEP = "sweep"
@@ -13,7 +14,7 @@ Key = tuple[str, ...]
 # The keys inside these are names of the user's choice, in which letter case counts.
 _HOLD_NAMES = (
     *("methods", "quantities", "drivers"),
-    *("sde.parameters", "sde.states", "sde.diffusion", "sde.jump"),
+    *("sde.parameters", "sde.tables", "sde.states", "sde.diffusion", "sde.jump"),
     *("sde.states.*.diffusion", "sde.states.*.jump"),
 )
 _HOLDS_PAIRS = "sde.correlation"
@@ -153,6 +154,8 @@ def _assign_in_list(elements: list[Element], key: str, value: Element, parent: K
 
 
 def _assign_in_mapping(entries: list[Entry], key: str, value: Element, parent: Key) -> None:
+    if _dotted(parent[:-1]) == "sde.tables" and plain(key) == "file":  # it brings other points
+        entries[:] = [entry for entry in entries if plain(entry[0].text or "") not in COLUMNS]
     names = [name.text or "" for name, _ in entries]
     first = _first_name(key, names)
     matches = [i for i, name in enumerate(names) if _are_same(name, first, parent)]
@@ -172,10 +175,11 @@ def _assign_in_mapping(entries: list[Entry], key: str, value: Element, parent: K
 
 def _refuse_unknown_owner(key: str, names: list[str], place: str, parent: Key) -> None:
     """A mistyped name would make a new state or driver, and leave the meant one as it was."""
-    kind = {"sde.states": "state", "drivers": "driver"}.get(_dotted(parent))
+    kind = {"sde.states": "state", "drivers": "driver", "sde.tables": "table"}.get(_dotted(parent))
     name, _, rest = key.partition(".")
     starts_a_driver = kind == "driver" and plain(rest) == "type"
-    if not (kind and rest) or starts_a_driver:
+    starts_a_table = kind == "table" and plain(rest) in ("file", *COLUMNS)
+    if not (kind and rest) or starts_a_driver or starts_a_table:
         return
     known = hints.among(name, names, f"{kind}s") if names else f"The config names no {kind}s"
     whole_key = ".".join((*parent, name[:QUOTED]))

@@ -13,6 +13,7 @@ from levysim.config.motions import brownian_terms
 from levysim.config.parameters import read_parameters
 from levysim.config.state_names import sections_of_states
 from levysim.config.states import COMPENSATED_UP_TO, Scope, read_state
+from levysim.config.tables import read_tables, refuse_names_of_states
 from levysim.config.written import Config, Parameters, Written, expression, number
 from levysim.model.expressions.tree import Expression, X
 from levysim.model.expressions.variables import states_in
@@ -21,7 +22,7 @@ from levysim.model.sde import Sde, counted_from
 _KEYS = [
     *("drift", "diffusion", "jump", "x0", "T", "t0", "compensate", "parameters"),
     *("bounds", "states", "correlation", "observe"),
-    *("stop", "reflect", "events"),
+    *("stop", "reflect", "events", "tables"),
 ]
 _LARGEST_TIME = 1e12
 # The horizon is at least this long, and this share of |t0|, so that t0 + t still tells steps apart.
@@ -44,11 +45,13 @@ def read_equation(root: Section) -> Equation:
     section.drop_if_empty("correlation")
     is_plain = "states" not in section and not root.mistakes.has_strayed("states")
     named = read_parameters(section.section("parameters", None), is_plain=is_plain)
-    parameters = {name: written.value for name, written in named.items()}
+    numbers = {name: written.value for name, written in named.items()}
+    tables = read_tables(section, numbers, root.element.folder)
+    parameters = {name: table.value for name, table in tables.items()} | numbers
     compensate = section.read("compensate", fields.keyword(COMPENSATED_UP_TO), "all") or "all"
     t0, end = _span_of_time(section, parameters)
-    sections = sections_of_states(section, parameters)
-    if not sections:
+    sections = sections_of_states(section, numbers)
+    if not sections or refuse_names_of_states(section, tables, sections):
         return Equation(None, False, {}, parameters, ())
 
     restore_names(root.element, sections)
@@ -69,6 +72,8 @@ def read_equation(root: Section) -> Equation:
     if t0.text != 0:
         config["t0"] = t0.text
     config["parameters"] = {name: written.text for name, written in named.items()}
+    if tables:
+        config["tables"] = {name: table.text for name, table in tables.items()}
     if compensate != "all":
         config["compensate"] = compensate
     if correlation:

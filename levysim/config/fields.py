@@ -11,7 +11,7 @@ import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import TypeVar
 
@@ -19,7 +19,7 @@ from levysim.config import hints
 from levysim.config.document import QUOTED, QUOTED_LONG, QUOTED_SHORT, Element, plain
 from levysim.config.tidying import UNDECODABLE
 from levysim.errors import InputError
-from levysim.model.expressions.parser import MINUS_SIGNS, NUMBER, ExpressionError, parse
+from levysim.model.expressions.parser import MINUS_SIGNS, NUMBER, ExpressionError, Parameters, parse
 
 T = TypeVar("T")
 Key = tuple[str, ...]
@@ -245,7 +245,7 @@ def _literal(element: Element) -> str:
 
 
 def real(
-    element: Element, parameters: Mapping[str, float] | None = None, *, infinite: bool = False
+    element: Element, parameters: Parameters | None = None, *, infinite: bool = False
 ) -> float:
     """A number, or an expression of numbers and `parameters`, such as 1/128."""
     word = _literal(element)

@@ -12,7 +12,7 @@ _NEAR_NAME = 0.6  # the same for a name of the user's choice, which is often onl
 # Keys by the place where they belong, for those that are indented wrongly.
 _HOMES = {
     "sde": "drift diffusion jump x0 t t0 compensate parameters states correlation bounds "
-    "stop reflect events",
+    "stop reflect events tables",
     "measure": "type alpha radius lambda density support intensity",
     "a method's name": "cutting eps h small-jumps coupling step",
     "grids": "benchmark coarse",
@@ -34,6 +34,8 @@ _SYNONYMS = {
     "paths": "samples",
     "states": "variables components equations",
     "correlation": "corr",
+    "tables": "curves functions",
+    "between": "interpolation interpolate kind",
     "bounds": "domain limits range",
     "stop": "absorb absorbing until kill terminate",
     "reflect": "reflecting reflection walls",

@@ -44,6 +44,7 @@ _KEYS = """
     title sde measure drivers observe methods grids p monte_carlo protocol error theory
     reference times quantities tolerance sweep
 """
+_HOLD_KEYWORDS = ("type", "compensate", "between")
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
 # A k past the limit is taken for a count of steps if it is nearer to a higher power of 2 than this.
 # One near 2^5 = 32 may well be meant as a k.
@@ -255,15 +256,15 @@ def _theory(root: Section) -> Theory:
 
 
 def _names(written: Any) -> set[str]:
-    """Those in all expressions of a piece of config. `type` and `compensate` hold keywords."""
+    """Those in all expressions of a piece of config. Some keys hold keywords."""
     if isinstance(written, dict):
         written = [
             value
             for key, value in written.items()
-            if key not in ("type", "compensate") or isinstance(value, dict)  # as a state is
+            if key not in _HOLD_KEYWORDS or isinstance(value, dict)  # as a state is
         ]
     if isinstance(written, list):
-        return set().union(*map(_names, written))
+        return set().union(*(_names(part) for part in written if not isinstance(part, float)))
     return names_in(written) if isinstance(written, str) else set()
 
 
@@ -274,8 +275,9 @@ def _idle_settings(settings: Settings) -> tuple[str, ...]:
         [config.get(key) for key in ("sde", "measure", "drivers", "observe", "times", "quantities")]
     )
     warnings = [
-        f"The parameter {name} is used in no expression."
-        for name in config["sde"]["parameters"]
+        f"The {kind} {name} is used in no expression."
+        for kind in ("parameter", "table")
+        for name in config["sde"].get(f"{kind}s", ())
         if name not in used
     ]
     warnings += settings.warnings

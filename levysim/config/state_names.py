@@ -47,7 +47,7 @@ def sections_of_states(sde: Section, parameters: Parameters) -> dict[str, Sectio
         if mistake := _misplaced(name, element):
             states.refuse(name, mistake)
             return {}  # its neighbours are mostly misplaced too
-        if mistake := _mistake_in_name(name, parameters):
+        if mistake := mistake_in_name(name, parameters):
             states.refuse(name, mistake)
     if len(sde.mistakes) > earlier_mistakes:
         return {}
@@ -101,17 +101,17 @@ def _misplaced(name: str, element: Element) -> str:
     return ""
 
 
-def _mistake_in_name(name: str, parameters: Parameters) -> str:
+def mistake_in_name(name: str, parameters: Parameters, kind: str = "state") -> str:
     if not (re.fullmatch(NAME, name) and name.isidentifier()):  # x² is a power
         return NAME_RULE
     if len(name) > MAX_NAME_LENGTH:
-        return f"a state's name has at most {MAX_NAME_LENGTH} characters. Rename it"
+        return f"a {kind}'s name has at most {MAX_NAME_LENGTH} characters. Rename it"
     if name in _MEANINGS:
-        return f"{name} is {_MEANINGS[name]}. Rename the state"
+        return f"{name} is {_MEANINGS[name]}. Rename the {kind}"
     if name.lower() in FUNCTIONS or name.lower() in _OTHER_FUNCTIONS:
-        return f"{name.lower()} is a function in expressions. Rename the state"
+        return f"{name.lower()} is a function in expressions. Rename the {kind}"
     if name.lower() in _CONNECTIVES:
-        return f"{name.lower()} joins conditions in expressions. Rename the state"
+        return f"{name.lower()} joins conditions in expressions. Rename the {kind}"
     if name in parameters:
         return "a parameter has this name too. Rename one of the two"
     return ""

@@ -12,12 +12,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 from levysim.analysis.sweeps import point_name
 from levysim.config import document, edits, fields
 from levysim.config.document import QUOTED_LONG, Element, plain
 from levysim.config.edits import SWEEP
 from levysim.config.schema import Needs, read_plan
+from levysim.config.tables import name_of_held_file, with_files_held
 from levysim.errors import InputError
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings, order_of_names
@@ -26,6 +28,8 @@ MAX_POINTS = 256  # all are planned, and kept in memory, before the first one ru
 _MOST_MISTAKES = 10  # that are told: more would mostly repeat these at other points
 _FREE_TO_CHANGE = ("title", "p", "theory", "tolerance", "monte_carlo.loops")  # in a continued run
 _IDENTITY_LENGTH = 16  # hex digits, as in a study's fingerprint
+# A table's longer column is labelled by its length, and a digest of so many digits.
+_LONGEST_LABELLED_LIST, _LIST_DIGEST_LENGTH = 8, 8
 
 Axes = dict[str, dict[str, Element]]  # for each swept key, its values by their labels
 
@@ -38,7 +42,7 @@ def separate(tree: Element) -> tuple[Element, Axes]:
     if len(sections) > 1:
         raise InputError(f"{sections[1].place}: sweep: duplicate key. Keep one of them")
     (section,) = sections
-    axes = _axes(section)
+    axes = _axes(section, tree.folder)
     count = math.prod(map(len, axes.values()))
     if count > MAX_POINTS:
         raise InputError(
@@ -103,7 +107,7 @@ def _leaves(element: Element, prefix: str) -> Iterator[tuple[str, Element]]:
             yield name, value
 
 
-def _axes(section: Element) -> Axes:
+def _axes(section: Element, folder: Path) -> Axes:
     if section.entries is None and not section.is_empty:
         raise InputError(f"{section.place}: sweep: write it as {{measure.alpha: [0.5, 1, 1.5]}}")
     axes: Axes = {}
@@ -118,16 +122,26 @@ def _axes(section: Element) -> Axes:
             raise InputError(f"{where}: this setting is swept already. Keep one of the two")
         axes[key] = {}
         for value in element.items or [element]:
-            axes[key].setdefault(_label(value), value)
+            label = _label(value, is_in_tables=plain(key).startswith("sde.tables"))
+            axes[key].setdefault(label, with_files_held(value, key, folder))
     return axes
 
 
-def _label(value: Element) -> str:
+def _label(value: Element, is_in_tables: bool) -> str:
     """A number in its shortest form, and anything else as it was written."""
+    if name := name_of_held_file(value):
+        return name
+    if is_in_tables and value.items and len(value.items) > _LONGEST_LABELLED_LIST:
+        texts = json.dumps(document.to_python(value))
+        digest = hashlib.sha256(texts.encode()).hexdigest()[:_LIST_DIGEST_LENGTH]
+        return f"[{len(value.items)} values {digest}]"
     if value.items is not None:
-        return "[" + ", ".join(map(_label, value.items)) + "]"
+        return "[" + ", ".join(_label(item, is_in_tables) for item in value.items) + "]"
     if value.entries is not None:
-        entries = [f"{key.text}: {_label(inner)}" for key, inner in value.entries]
+        entries = [
+            f"{key.text}: {_label(inner, is_in_tables or plain(key.text or '') == 'tables')}"
+            for key, inner in value.entries
+        ]
         return "{" + ", ".join(entries) + "}"
     text = " ".join((value.text or "null").split())
     if text.isdecimal():  # a float would round a long seed

@@ -1,17 +1,18 @@
 """Values that remember how they were typed, so that the stored config can say the same."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 from levysim.config import fields
 from levysim.config.document import Element
 from levysim.errors import InputError
+from levysim.model.expressions import parser
 from levysim.model.expressions.parser import Variables, names_in, parse
 
 Config = dict[str, Any]
-Parameters = Mapping[str, float]
+Parameters = parser.Parameters  # with the tables among them
 
 
 class Written(NamedTuple):

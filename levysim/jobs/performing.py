@@ -1,5 +1,7 @@
 """The steps of every job: check the study, open the workers, claim a folder, compute and write."""
 
+import json
+import shlex
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from levysim.errors import InputError, RunError
+from levysim.files import write_atomically
 from levysim.handle import Study
 from levysim.jobs.command import Command, Finished, Output, TableCommand, Workplace
 from levysim.jobs.estimate import Estimate
 from levysim.jobs.run import Run
 from levysim.jobs.simulate import Simulate
 from levysim.jobs.sweep import Swept
-from levysim.runs import folders
+from levysim.runs import checkpoints, folders
 from levysim.runs.runner import Runner
+
+KEPT_CONFIG = f"{checkpoints.FOLDER}/config.json"
 
 
 def perform(
@@ -31,6 +36,7 @@ def perform(
     if study.sweep:
         command = _swept(command)
     command.refuse_incomplete(study)
+    as_given = study
     study = command.prepared(study)
     identity = command.identity(study, runner.engine)
     started = time.perf_counter()
@@ -40,6 +46,8 @@ def perform(
         runner.executor() as executor,
         _claimed(output, identity, runner) as claimed,
     ):
+        if claimed and (kept := _keep_config(as_given, claimed.folder)):
+            arguments = shlex.join([kept.as_posix()])
         workplace = Workplace(runner, executor, identity, claimed, arguments, started)
         outcome = command.compute(study, workplace)
         folder = claimed.folder if claimed else None
@@ -47,6 +55,17 @@ def perform(
             command.save(outcome, folder)
             draw(outcome, folder)
     return Finished(command, outcome, folder)
+
+
+def _keep_config(study: Study, folder: Path) -> Path | None:
+    """If it has tables, so that the job can be continued or repeated without their files."""
+    path = folder / KEPT_CONFIG
+    config = study.config
+    if "tables" not in config["sde"]:
+        path.unlink(missing_ok=True)  # that of a study which --force has replaced
+        return None
+    write_atomically(path, json.dumps(config, ensure_ascii=False) + "\n")
+    return path
 
 
 def _swept(command: Command[Any]) -> Swept:

@@ -10,9 +10,10 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.errors import InputError
 from levysim.model.bookkeeping import LIFETIME
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.features import features
 from levysim.model.expressions.intervals import Interval, range_of
-from levysim.model.expressions.parser import parse
+from levysim.model.expressions.parser import Parameters, parse
 from levysim.model.expressions.switches import switches
 from levysim.model.expressions.tree import Expression, apply
 from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
@@ -131,12 +132,14 @@ class Quantity:
 def _turning_times(part: Expression, horizon: float) -> Iterator[float]:
     """Where this very operation switches, if each of its variables is the time."""
     in_time = part.substituted(**dict.fromkeys(part.variables, Expression("t")))
-    if in_time.head != "floor":
+    is_a_table = isinstance(in_time.head, Curve)
+    if in_time.head != "floor" and not is_a_table:
         found = switches(in_time)
         if not found:
             return
         in_time = apply("sign", found[0].margin)
-    crossings = features(in_time, 0.0, horizon).steps
+    places = features(in_time, 0.0, horizon)
+    crossings = places.breaks if is_a_table else places.steps
     if len(crossings) > _MOST_DEADLINES:
         return
     for crossing in crossings.tolist():
@@ -169,7 +172,7 @@ def tallied_for(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
     )
 
 
-def parse_quantity(name: str, text: str, sde: Sde, parameters: Mapping[str, float]) -> Quantity:
+def parse_quantity(name: str, text: str, sde: Sde, parameters: Parameters) -> Quantity:
     reader = _Reader(sde)
     known = {"T": sde.t0 + sde.horizon, "t0": sde.t0} | dict(parameters)
     expression = parse(

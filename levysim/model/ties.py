@@ -16,6 +16,7 @@ from itertools import starmap
 import numpy as np
 
 from levysim.arrays import Floats
+from levysim.model.expressions.curves import is_a_step_table
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.switches import is_condition, switches
 from levysim.model.expressions.tree import ZERO, Expression, X, apply
@@ -288,7 +289,7 @@ def _of_a_reading(
 
 
 def _settled(expression: Expression, allowances: Allowances) -> Expression:
-    """With each comparison, `floor` and `sign` that can tie made to allow for rounding.
+    """With each comparison, `floor`, `sign` and step table that can tie allowing for rounding.
 
     A variable with no entry in `allowances` has a density, and prevents a tie. Time is an
     exception, since it can be a date.
@@ -300,13 +301,14 @@ def _settled(expression: Expression, allowances: Allowances) -> Expression:
     tested = expression.arguments[:1] if head == "if" else expression.arguments
     variables = frozenset().union(*(argument.variables for argument in tested))
     can_tie = variables <= {*allowances, "t"} and not variables <= {"t", "z"}
-    if head not in (*COMPARISONS, "floor", "sign", "if") or not can_tie:
+    is_a_staircase = head == "floor" or is_a_step_table(head)
+    if not (can_tie and (is_a_staircase or head in (*COMPARISONS, "sign", "if"))):
         return apply(head, *arguments)
     allowance = _sum(*(_allowance(argument, allowances) for argument in tested))
     first, *rest = arguments
     if allowance == ZERO:
         return apply(head, *arguments)
-    if head in ("less", "floor"):
+    if head == "less" or is_a_staircase:
         return apply(head, apply("add", first, allowance), *rest)
     if head == "less_equal":
         return apply(head, apply("subtract", first, allowance), *rest)
@@ -323,10 +325,10 @@ def _allowance(expression: Expression, allowances: Allowances) -> Expression:
         return apply("multiply", Expression(_FEW_ROUNDINGS), expression)
     if not arguments:
         return allowances.get(head, ZERO)
-    if is_condition(expression) or head in ("floor", "sign"):
+    if is_condition(expression) or head in ("floor", "sign") or is_a_step_table(head):
         return ZERO
     parts = [_allowance(argument, allowances) for argument in arguments]
-    if head in ("add", "subtract", "negative", "absolute", "minimum", "maximum", "if"):
+    if head in ("add", "subtract", "negative", "absolute", "minimum", "maximum", "if", "wrapped"):
         return _sum(*parts)
     if head == "multiply" and _sum(*parts) == ZERO:
         return ZERO

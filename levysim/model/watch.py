@@ -20,9 +20,10 @@ from levysim.model.quantities import MAX_WATCHED, Quantity
 from levysim.model.relevance import coefficients_of, states_behind, states_read
 from levysim.model.sde import Sde
 
+# No table is among them, since only its outline has switches.
 _ALGEBRAIC = (
     *("add", "subtract", "multiply", "divide", "negative", "power", "sqrt", "finite_or_zero"),
-    *("less", "less_equal", "if", "minimum", "maximum", "absolute", "sign", "floor"),
+    *("less", "less_equal", "if", "minimum", "maximum", "absolute", "sign", "floor", "wrapped"),
 )
 _MOST_FOLLOWED_STATES = MAX_WATCHED // 2  # with a reading each, so that switches have places too
 

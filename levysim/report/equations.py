@@ -19,6 +19,7 @@ _MEASURE = ""  # the name of the driver that is the config's `measure`
 _MOTION_LETTERS = ("W", "B")  # a name that starts so reads as a Brownian motion by itself
 _BEYOND_THE_PLAIN_FORM = {"states", "bounds", "reflect", "stop", "events"}
 _MOST_LISTED_DATES = 6  # of one event, to keep it on a line
+_MOST_SHOWN_POINTS = 8  # of a table: about a line
 _BRACKETED = re.compile(r"\([^()]*\)")
 _ONE_PRODUCT = re.compile(r"[\w.^]+( ?[*/]+ ?[\w.^]+)*")  # once its brackets are taken out
 
@@ -46,10 +47,13 @@ def is_system(config: Config) -> bool:
 
 def lines(config: Config) -> list[str]:
     if not is_system(config):
-        return [f"SDE: {settings_text(config['sde'])}", f"Measure: {_measure(config['measure'])}"]
+        sde = {key: value for key, value in config["sde"].items() if key != "tables"}
+        measure = f"Measure: {_measure(config['measure'])}"
+        return [f"SDE: {settings_text(sde)}", *_table_lines(config), measure]
     equations = [_equation(config, name) for name in _states(config)]
     noises = [*_motion_lines(config), *_driver_lines(config)]
-    return [*equations, *_event_lines(config["sde"]), *noises, _constants(config["sde"])]
+    events = _event_lines(config["sde"])
+    return [*equations, *events, *noises, *_table_lines(config), _constants(config["sde"])]
 
 
 def of_a_system(config: Config) -> list[Block]:
@@ -211,6 +215,21 @@ def _driver_lines(config: Config) -> list[str]:
         independent = " Drivers are independent." if len(found) > 1 else ""
         found.append(f"N takes jumps as they are, and Ñ is N less its mean.{independent}")
     return found
+
+
+def _table_lines(config: Config) -> list[str]:
+    tables = config["sde"].get("tables", {})
+    return [f"Table {name}, {table['between']}: {_points(table)}" for name, table in tables.items()]
+
+
+def _points(table: Config) -> str:
+    at, values = table["at"], table["values"]
+    if len(at) <= _MOST_SHOWN_POINTS:
+        return f"{_written(values)} at {_written(at)}"
+    text = f"{len(at):,} points from {_written(at[0])} to {_written(at[-1])}"
+    if any(isinstance(value, str) for value in values):  # of parameters
+        return text
+    return f"{text}, with values between {min(values):.6g} and {max(values):.6g}"
 
 
 def _measure(measure: Any) -> str:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.features import features
 from levysim.model.expressions.tree import Expression
 from levysim.model.measures.several import AnyMeasure
@@ -30,6 +31,7 @@ STEPS_PER_JUMP = 8  # a step costs so much less than a jump that these are nearl
 _PILOT_PATHS = 256  # for the warnings that paths show
 _FEW_JUMPS = 10_000  # on a path: a finite measure's are then all taken
 _MOST_SWITCHES = 1000  # more would cost each path more than a fine grid does
+_TALLEST_STEPS = 16  # that are nodes where a table has more. Among the rest, no one step decides.
 _ULPS_PAST_A_SWITCH = 4  # so that the step from there reads the new value, however t0 + t rounds
 # A scout's grid has at least so many steps in all, and in the time in which the drift forgets. A
 # stiff drift must not make it dear, though.
@@ -93,10 +95,32 @@ def _switches(study: Settings) -> tuple[float, ...]:
         found += [steps_of(part) for part in read.expression.parts() if part.variables == {"t"}]
 
     times = np.unique(np.concatenate(found))
+    nudge = _ULPS_PAST_A_SWITCH * np.spacing(abs(sde.t0) + sde.horizon)
     if len(times) > _MOST_SWITCHES:
-        return ()
-    times += _ULPS_PAST_A_SWITCH * np.spacing(abs(sde.t0) + sde.horizon)
+        times = _telling_switches(study, times, nudge)
+    times += nudge
     return tuple(times[times < sde.horizon].tolist())
+
+
+def _telling_switches(study: Settings, times: np.ndarray, nudge: float) -> np.ndarray:
+    """Of too many, the tallest steps of each function of t. Only a study with a table has any.
+
+    A formula's many steps are alike. Among those of measured data, a few may outweigh all others.
+    """
+    reads = read_once_a_step(study.sde, functionals_of(study.quantities))
+    parts = [part for read in reads for part in read.expression.parts()]
+    if not any(isinstance(part.head, Curve) for part in parts):
+        return np.empty(0)
+    found = [np.empty(0)]
+    for function in {part for part in parts if part.variables == {"t"}}.union(
+        *slices_in_time(study)
+    ):
+        if len(features(function, 0.0, study.sde.horizon).steps):
+            rises = function.on_grid(t=times + nudge) - function.on_grid(t=times - nudge)
+            heights = np.abs(np.nan_to_num(rises))
+            tallest = np.argsort(heights, kind="stable")[-_TALLEST_STEPS:]
+            found.append(times[tallest[heights[tallest] > 0]])
+    return np.unique(np.concatenate(found))
 
 
 def _shortened(study: Settings) -> Settings:

@@ -34,6 +34,7 @@ from levysim.vector.elementary import (
     words,
 )
 from levysim.vector.polynomials import LOG_2, LOG_10, economised, horner, split
+from levysim.vector.search import row_at
 from levysim.vector.trace import Value
 
 _SATURATED = 40.0  # exp of minus this is lost beside 1
@@ -234,6 +235,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "power": _power,
     "erf": _erf,
     "erfc": _erfc,
+    "row_at": row_at,
     "sign": lambda x: np.where(x > 0, 1.0, np.where(x < 0, -1.0, x)),
     # One instruction each. Unlike NumPy's, they pass on a NaN in the second place.
     "fmin": lambda a, b: np.where(a < b, a, b),

@@ -41,8 +41,10 @@ class MachineCode:
         """`scratch` is the shape of the array that callers lend the loops: rows, and lanes."""
         self._functions: dict[str, _Function] = {}
         self._tables: dict[str, np.ndarray] = {}
+        self._memory: list[Any] = []  # which the code reads, and so must live as long
         for name, loop in loops.items():
             trace = loop.record_on(Trace(FUNCTIONS))
+            self._memory.append(trace.memory)
             text, constants = module_text(trace, scratch)
             with _LLVM_LOCK:
                 function = _compiled(text)

@@ -63,6 +63,10 @@ class Value(NDArrayOperatorsMixin):
         """For `arrays.multiply_add`. This value is among the three operands."""
         return self.trace.apply("fma", *operands)
 
+    def row_of(self, rows: np.ndarray) -> list[Any]:
+        """For `arrays.row_at`. Not through `Trace.apply`, which would key it by an array's repr."""
+        return self.trace.functions["row_at"](self, rows)
+
     def view(self, dtype: type) -> Value:
         """The same bits, as floats or as 64-bit words."""
         return self.trace.apply("as_reals" if dtype is np.float64 else "as_words", self)
@@ -78,7 +82,8 @@ class Trace:
         self.values: list[Value] = []
         self.current_pass = 0
         self._splits = False
-        self._functions = functions
+        self.functions = functions
+        self.memory: dict[int, Any] = {}  # arrays that the loop reads at fixed addresses
         self._results: dict[_Key, Any] = {}
         self._choices: list[tuple[Value, Value, _Key]] = []  # left open by `either`
 
@@ -93,8 +98,8 @@ class Trace:
         return self._results[key]
 
     def _new_result(self, operation: str, operands: tuple[Any, ...]) -> Any:
-        if operation in self._functions:
-            return self._functions[operation](*operands)
+        if operation in self.functions:
+            return self.functions[operation](*operands)
         uniform = all(operand.uniform for operand in operands if isinstance(operand, Value))
         return Value(self, operation, operands, uniform)
 

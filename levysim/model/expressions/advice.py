@@ -19,6 +19,7 @@ class Names:
     variables: tuple[str, ...]
     parameters: tuple[str, ...]
     specials: tuple[str, ...]  # functions that only this expression has
+    tables: tuple[str, ...] = ()
 
     @property
     def _values(self) -> list[str]:
@@ -51,6 +52,9 @@ class Names:
         return f"unknown name {word!r}: {self._for_name(word)}"
 
     def _for_function(self, name: str) -> str:
+        tables = {table.lower(): table for table in self.tables}
+        if near := difflib.get_close_matches(name, tables, n=1, cutoff=_NAME_LIKENESS):
+            return f"did you mean the table {tables[near[0]]!r}?"
         if name in FUNCTION_HINTS:
             if self._has_named_states:
                 return FUNCTION_HINTS[name].format(state=self._states[0], x0="a state's x0")
@@ -59,7 +63,7 @@ class Names:
         if near := difflib.get_close_matches(name, known, n=1, cutoff=_FUNCTION_LIKENESS):
             return f"did you mean {near[0]!r}?"
         common = "abs, min, max, sqrt, exp, log, sin, cos, tanh, floor, gamma, erf, besselk and if"
-        return f"the functions include {common}"
+        return f"the functions include {common}. Define a table under sde.tables"
 
     def _for_name(self, name: str) -> str:
         if name == "T" and self.variables:

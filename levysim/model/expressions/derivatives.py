@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
 
@@ -80,6 +81,8 @@ def derivative(expression: Expression, variable: str) -> Expression:
         return ONE
 
     slopes = [derivative(argument, variable) for argument in arguments]
+    if head == "wrapped":
+        return slopes[0]
     if head == "if":
         return _chosen(arguments[0], slopes[1], slopes[2])
     if head == "minimum":
@@ -117,6 +120,8 @@ def _partial(expression: Expression, place: int) -> Expression:
             return _times(last, apply("power", first, apply("subtract", last, ONE)))
         case "power", 1:
             return _times(expression, apply("log", first))
+        case Curve() as curve, _:
+            return ZERO if curve.is_step else apply(curve.derivative, first)
         case str(head), _ if head in _SLOPES:
             return _SLOPES[head](first)
     return _central_difference(expression, place)

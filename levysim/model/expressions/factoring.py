@@ -7,6 +7,7 @@ algebra alone, and what will not split is left as one MIXED factor.
 
 from functools import reduce
 
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
 from levysim.model.expressions.variables import STATE_VARIABLES
 
@@ -126,4 +127,5 @@ def _choice(condition: Expression, chosen: Factors, other: Factors) -> Factors:
 
 
 def _is_defined_everywhere(expression: Expression) -> bool:
-    return all(part.head in _DEFINED_EVERYWHERE for part in expression.parts() if part.arguments)
+    heads = (part.head for part in expression.parts() if part.arguments)
+    return all(head in _DEFINED_EVERYWHERE or isinstance(head, Curve) for head in heads)

@@ -14,6 +14,7 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.model.expressions import zoom
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import Expression, Z, apply
 
@@ -53,6 +54,7 @@ class _Watch(NamedTuple):
     argument: Expression
     landmarks: Floats | float  # or their spacing, if there is no end to them
     kind: str  # the last field of `Features` that its crossings belong to
+    is_a_table: bool = False  # whose landmarks may be very many
 
 
 def _log_size(expression: Expression) -> Expression:
@@ -63,9 +65,11 @@ def _watches(part: Expression, is_nested: bool) -> Iterator[_Watch]:
     """What to follow, to find the features that the outermost operation of `part` makes."""
     head = part.head
     first, last = part.arguments[0], part.arguments[-1]
-    if head in _LINEAR:
+    if head in _LINEAR or head == "wrapped":  # the steps of a remainder are those of its floor
         return
-    if head == "sign":
+    if isinstance(head, Curve):
+        yield _Watch(first, head.corners, "steps" if head.is_step else "breaks", is_a_table=True)
+    elif head == "sign":
         yield _Watch(first, _ZERO, "steps")
     elif head == "floor":
         yield _Watch(first, 1.0, "steps")
@@ -180,7 +184,11 @@ class _Search:
         inside = points[:-1, None] + np.diff(points)[:, None] * _PLACES_IN_A_PIECE
         samples = np.unique(np.append(inside, points[-1]))
         extremes = zoom.extremes(argument, samples)
-        crossings = zoom.crossings(argument, np.union1d(samples, extremes), watch.landmarks)
+        samples = np.union1d(samples, extremes)
+        if watch.is_a_table:
+            crossings = zoom.passages(argument, samples, np.asarray(watch.landmarks))
+        else:
+            crossings = zoom.crossings(argument, samples, watch.landmarks)
 
         self.found["unresolved"].append(crossings.unresolved)
         if watch.kind == "points":

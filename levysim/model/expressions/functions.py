@@ -20,11 +20,17 @@ def _choice(condition: Lanes, chosen: Lanes, other: Lanes) -> Lanes:
     return np.where(condition == 0, other, np.where(condition == condition, chosen, np.nan))
 
 
+def _wrapped(remainder: Lanes, divisor: Lanes) -> Lanes:
+    """a - b floor(a / b), kept between 0 and b, which rounding could make it pass."""
+    return np.minimum(np.maximum(remainder, np.minimum(divisor, 0.0)), np.maximum(divisor, 0.0))
+
+
 OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "less": lambda a, b: _truth(a < b, a >= b),
     "less_equal": lambda a, b: _truth(a <= b, a > b),
     "if": _choice,
     "finite_or_zero": lambda a: np.where(abs(a) < np.inf, a, 0.0),
+    "wrapped": _wrapped,
     "gamma": special.gamma,
     "erf": special.erf,
     "erfc": special.erfc,

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Lanes
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import Expression
 
@@ -87,6 +88,10 @@ def _operation(head: str) -> Callable[..., Lanes]:
 def _mapped(head: str, operation: Callable[..., Lanes], arguments: list[Interval]) -> Interval:
     """A range that holds the operation's values, by the rule for its kind."""
     first, last = arguments[0], arguments[-1]
+    if isinstance(head, Curve):
+        return Interval(*head.range_between(*first))
+    if head == "wrapped":
+        return Interval(np.minimum(last.low, 0.0), np.maximum(last.high, 0.0))
     if head in _RISING:
         lows, highs = zip(*arguments, strict=True)
         return Interval(operation(*lows), operation(*highs))

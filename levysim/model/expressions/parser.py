@@ -12,8 +12,9 @@ from typing import NamedTuple, NoReturn
 
 from levysim.errors import InputError
 from levysim.model.expressions.advice import Names
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
-from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
+from levysim.model.expressions.tree import ONE, ZERO, Expression, apply, remainder
 from levysim.model.expressions.vocabulary import (
     CONSTANTS,
     FUNCTIONS,
@@ -29,9 +30,12 @@ from levysim.model.expressions.vocabulary import (
 MAX_LENGTH = 2000  # in characters; it bounds the work that one expression can ask for
 # Each nested call takes nine frames of the parser, and Python allows 1000 in all.
 MAX_DEPTH = 100
+_MOST_PARTS = 2000  # of a remainder, which holds its operands twice and so doubles when nested
 
 # The names that may be typed. A mapping also gives the variable that each stands for in the tree.
 Variables = tuple[str, ...] | Mapping[str, str]
+# What the user has named: the numbers of sde.parameters, and the functions of sde.tables.
+Parameters = Mapping[str, float | Curve]
 # A message quotes this much of the text, so that it fits a terminal's line.
 _QUOTED_LENGTH = 70
 _QUOTED_BEFORE = 40  # of those characters, the most that precede the mistake
@@ -61,7 +65,7 @@ class _Token(NamedTuple):
 def parse(
     text: str,
     variables: Variables,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Parameters | None = None,
     specials: Mapping[str, Special] | None = None,
 ) -> Expression:
     """The tree of `text`, with `parameters` replaced by their values."""
@@ -103,16 +107,18 @@ class _Parser:
         self,
         text: str,
         variables: Variables,
-        parameters: Mapping[str, float],
+        parameters: Parameters,
         specials: Mapping[str, Special],
     ) -> None:
         self.text = text
+        self.tables = {name: it for name, it in parameters.items() if isinstance(it, Curve)}
+        numbers = {name: it for name, it in parameters.items() if name not in self.tables}
         self.names = {
             **{name: Expression(value) for name, value in CONSTANTS.items()},
             **{name: Expression(variable) for name, variable in _by_name(variables).items()},
-            **{name: Expression(value) for name, value in parameters.items()},
+            **{name: Expression(value) for name, value in numbers.items()},
         }
-        self.known = Names(tuple(variables), tuple(parameters), tuple(specials))
+        self.known = Names(tuple(variables), tuple(numbers), tuple(specials), tuple(self.tables))
         self.specials = specials
         self.is_live = True  # or else inside a branch that is never taken
         self.tokens = _tokens(text)
@@ -209,9 +215,38 @@ class _Parser:
 
     def product(self) -> Expression:
         left = self.factor()
-        while token := self.take("*", "/"):
-            left = self.checked(token, apply(OPERATORS[token.text], left, self.factor()))
+        while token := self.take("*", "/", "%"):
+            if token.text == "%":
+                left = self.modulo(token, left)
+            else:
+                left = self.checked(token, apply(OPERATORS[token.text], left, self.factor()))
         return left
+
+    def modulo(self, sign: _Token, dividend: Expression) -> Expression:
+        self.refuse_percentage(sign)
+        divisor = self.factor()
+        if self.is_live and divisor == ZERO:
+            self.fail(sign, "a remainder after division by 0 is undefined")
+        result = self.checked(sign, remainder(dividend, divisor))
+        if sum(1 for _ in result.parts()) > _MOST_PARTS:
+            self.fail(sign, "too many remainders stand inside one another")
+        return result
+
+    def refuse_percentage(self, sign: _Token) -> None:
+        """Or else 5% - x would be the remainder of 5 after division by -x."""
+        number, after = self.tokens[self.position - 2], self.ahead
+        if number.kind != "number":
+            return
+        is_attached = self.text[sign.column - 1] != " "
+        starts_a_value = after.kind in ("number", "name") or after.text == "("
+        if is_attached:
+            is_a_remainder = starts_a_value and after.column == sign.column + 1
+        else:
+            is_signed = after.text in ("+", "-") and not self.text.startswith(" ", after.column + 1)
+            is_a_remainder = starts_a_value or is_signed
+        if not is_a_remainder:
+            share = f"{float(number.text) / 100:.12g}"
+            self.fail(sign, f"write {share} for {number.text}%. Here a % b is a remainder")
 
     def factor(self) -> Expression:
         first = self.ahead
@@ -243,6 +278,8 @@ class _Parser:
             return Expression(float(token.text))
         name = token.text.lower()
         is_called = self.ahead.text == "("
+        if token.text in self.tables:
+            return self.table(token)
         if is_called and name in self.specials:
             return self.special(token)
         lacks_its_bracket = name in RESERVED and token.text not in self.names
@@ -279,6 +316,16 @@ class _Parser:
             return self.specials[token.text.lower()](*arguments)
         except InputError as error:
             self.fail(token, str(error))
+
+    def table(self, token: _Token) -> Expression:
+        name = token.text
+        if not self.take("("):
+            example = next(iter(self.known.variables), "0")
+            self.fail(token, f"{name} is a table: say where to read it, as {name}({example})")
+        arguments = self.arguments()
+        if len(arguments) != 1:
+            self.fail(token, f"the table {name} takes one argument (write decimals with a point)")
+        return apply(self.tables[name], *arguments)
 
     def call(self, token: _Token) -> Expression:
         name = token.text.lower()

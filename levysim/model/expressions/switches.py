@@ -2,13 +2,14 @@
 
 A switch has two sides, and a *margin* that is positive on one of them. Its size says how far the
 other side is. A condition of several parts is one switch, since each part of a narrow band may
-often hold where the band never does.
+often hold where the band never does. A table has a switch for each stretch of its outline.
 """
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.intervals import range_of
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
@@ -44,8 +45,8 @@ class _Local(NamedTuple):
 
 def switches(expression: Expression) -> list[Switch]:
     """From the outside in. Equal parts are one switch."""
-    found = dict(_search(expression))
-    return [local.within(expression, part) for part, local in found.items()]
+    found = dict.fromkeys(_search(expression))
+    return [local.within(expression, part) for part, local in found]
 
 
 def soft_switches(expression: Expression) -> list[Switch]:
@@ -116,6 +117,9 @@ def _search(part: Expression) -> Iterator[tuple[Expression, _Local]]:
         return
     if local := _hard_switch(part):
         yield part, local
+    if isinstance(part.head, Curve):
+        for start, end in part.head.stretches:
+            yield part, _stretch(part.head, part.arguments[0], start, end)
     for operand in _operands(part):
         yield from _search(operand)
 
@@ -137,6 +141,28 @@ def _hard_switch(part: Expression) -> _Local | None:
         at_margin = apply("subtract", nearest, margin_is_positive)
         return _Local(apply("subtract", nearest, first), at_margin)
     return None
+
+
+def _stretch(curve: Curve, argument: Expression, start: float, end: float) -> _Local:
+    """Whether a table is read from `start` up to `end`. The margin is to the nearer of the two."""
+    past_the_start = apply("subtract", argument, Expression(start))
+    before_the_end = apply("subtract", Expression(end), argument)
+    margin = apply("minimum", apply("add", past_the_start, _LEAST_MARGIN), before_the_end)
+
+    depth = apply("minimum", MARGIN, Expression((end - start) / 2))
+    near_the_start = _beside(start, depth)
+    near_the_end = _beside(end, apply("negative", depth))
+    is_nearer_the_start = apply("less", past_the_start, before_the_end)
+    return _Local(
+        margin, apply(curve, apply("if", is_nearer_the_start, near_the_start, near_the_end))
+    )
+
+
+def _beside(point: float, offset: Expression) -> Expression:
+    """point + offset. It lies below the point for any negative offset, to show a step there."""
+    moved = apply("add", Expression(point), offset)
+    below = apply("minimum", moved, Expression(math.nextafter(point, -math.inf)))
+    return apply("if", apply("less", offset, ZERO), below, moved)
 
 
 def _operands(part: Expression) -> Iterator[Expression]:

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from levysim.arrays import Floats, Function, Lanes
+from levysim.model.expressions.curves import Curve, is_a_step_table
 from levysim.model.expressions.functions import COMPARISONS, OPERATIONS
 
 LARGEST_MULTIPLIED_POWER = 16  # each further factor adds a multiplication and a rounding
@@ -22,7 +23,7 @@ LARGEST_MULTIPLIED_POWER = 16  # each further factor adds a multiplication and a
 class Expression:
     """A number, a variable, or an operation on other expressions.
 
-    An operation is named as in `OPERATIONS`, or else as its NumPy ufunc.
+    An operation is named as in `OPERATIONS`, or else as its NumPy ufunc. A table is a `Curve`.
     """
 
     head: float | str
@@ -45,10 +46,10 @@ class Expression:
 
     @cached_property
     def _smooth_variables(self) -> frozenset[str]:
-        """Those that act other than through a condition, a sign or a floor."""
+        """Those that act other than through a condition, a sign, a floor or a table's steps."""
         if not self.arguments:
             return self.variables
-        if self.head in (*COMPARISONS, "sign", "floor"):
+        if self.head in (*COMPARISONS, "sign", "floor") or is_a_step_table(self.head):
             return frozenset()
         branches = self.arguments[1:] if self.head == "if" else self.arguments
         return frozenset().union(*(branch._smooth_variables for branch in branches))
@@ -95,6 +96,8 @@ class Expression:
         if not self.arguments:
             return values[self.head]
         operands = [argument(**values) for argument in self.arguments]
+        if isinstance(self.head, Curve):
+            return self.head(*operands)
         if self.head == "power" and (exponent := self.arguments[1].constant) is not None:
             return _power(operands[0], exponent)
         operation = OPERATIONS.get(self.head) or getattr(np, self.head)
@@ -149,6 +152,15 @@ def apply(ufunc: str, *arguments: Expression) -> Expression:
         return apply("exp", arguments[1])
     expression = Expression(ufunc, arguments)
     return expression if expression.variables else Expression(float(expression.on_grid()))
+
+
+def remainder(dividend: Expression, divisor: Expression) -> Expression:
+    """The floored modulo, written with `floor`, whose steps all readers of trees know."""
+    if not (dividend.variables or divisor.variables):
+        return apply("mod", dividend, divisor)
+    whole_times = apply("floor", apply("divide", dividend, divisor))
+    left_over = apply("subtract", dividend, apply("multiply", divisor, whole_times))
+    return apply("wrapped", left_over, divisor)
 
 
 def _power(base: Lanes, exponent: float) -> Lanes:

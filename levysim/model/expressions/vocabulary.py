@@ -60,6 +60,7 @@ FUNCTION_HINTS = {  # {state} stands for the name of a state, and {x0} for the k
     **dict.fromkeys(["normal", "uniform"], "a random number may stand only in {x0}"),
     **dict.fromkeys(["pow", "power"], "write a^b"),
     "ceil": "write -floor(-x)",
-    "mod": "write a - b * floor(a / b)",
+    **dict.fromkeys(["mod", "fmod", "rem"], "write a % b"),
+    **dict.fromkeys(["interp", "lookup"], "name a table under sde.tables, and write name({state})"),
     "not": "turn the comparison round",
 }

@@ -12,12 +12,14 @@ import numpy as np
 from levysim.arrays import Floats, Function, Integers
 
 MAX_CROSSINGS = 20_000  # of one function, and as many extremes. It bounds time and memory.
+MAX_PASSAGES = 500_000  # of a table's points: the longest table, several times over
 
 _GRID_STEPS = 32
 _GRID = np.linspace(0, 1, _GRID_STEPS + 1)
 # Each count shrinks a bracket by more than the 53 bits of a float.
 _CROSSING_ZOOMS = 12  # one step of the grid is kept: 5 bits a zoom
 _EXTREME_ZOOMS = 14  # two steps are kept: 4 bits a zoom
+_HALVINGS = 64
 _FLAT = 1e-13  # a smaller relative change between two samples may be rounding
 
 
@@ -41,7 +43,7 @@ def crossings(function: Function, samples: Floats, landmarks: Floats | float) ->
 
     at_samples = passed(samples)
     counts = np.nan_to_num(np.abs(np.diff(at_samples)), nan=0.0, posinf=0.0)
-    skipped = _over_budget(counts)
+    skipped = _over_budget(counts, MAX_CROSSINGS)
     counts[skipped] = 0
     unresolved = samples[skipped + 1]
 
@@ -64,9 +66,29 @@ def crossings(function: Function, samples: Floats, landmarks: Floats | float) ->
     return Crossings(np.unique(right), unresolved)
 
 
-def _over_budget(counts: Floats) -> Integers:
-    """The pieces to give up, those with the most crossings, so that MAX_CROSSINGS holds."""
-    is_affordable = np.cumsum(np.sort(counts)) <= MAX_CROSSINGS
+def passages(function: Function, samples: Floats, points: Floats) -> Crossings:
+    """`crossings` of a table's many points. It bisects, which takes fewer values than zooming."""
+    values = function(samples)
+    passed = np.searchsorted(points, values, "right")
+    counts = np.where(np.isnan(values[:-1]) | np.isnan(values[1:]), 0, np.abs(np.diff(passed)))
+    skipped = _over_budget(counts, MAX_PASSAGES)
+    counts[skipped] = 0
+
+    piece = np.repeat(np.arange(len(counts)), counts)
+    ordinal_in_piece = np.arange(len(piece)) - np.searchsorted(piece, piece)
+    point = points[np.minimum(passed[piece], passed[piece + 1]) + ordinal_in_piece]
+    starts_above = values[piece] >= point
+    left, right = samples[piece], samples[piece + 1]
+    for _ in range(_HALVINGS):
+        middle = left + (right - left) / 2
+        is_past = (function(middle) >= point) != starts_above
+        left, right = np.where(is_past, left, middle), np.where(is_past, middle, right)
+    return Crossings(np.unique(right), samples[skipped + 1])
+
+
+def _over_budget(counts: Floats | Integers, budget: int) -> Integers:
+    """The pieces to give up, those with the most crossings, so that the budget holds."""
+    is_affordable = np.cumsum(np.sort(counts)) <= budget
     return np.argsort(counts, kind="stable")[~is_affordable]
 
 
