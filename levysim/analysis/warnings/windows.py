@@ -11,6 +11,7 @@ from itertools import cycle
 import numpy as np
 
 from levysim.arrays import Floats, Function
+from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.features import features
 from levysim.model.expressions.tree import Expression
 from levysim.model.expressions.variables import States
@@ -31,6 +32,12 @@ _NOTICEABLE = 1e-3  # the height of a window
 _NEAR_REACH, _FAR_REACH = 2.1, 8.4
 _AS_HIGH_FROM_NEAR = 0.8  # well above a kink's 1/4, with room for a window on a slope
 _CLEAR_OF_A_POLE = 9  # steps: just beyond the far reach
+
+# A measured series is all windows, and some are as narrow as chance will have it. So one with many
+# points is judged by the area that a grid misses, as a share of the whole.
+_MANY_POINTS = 100
+_NEGLIGIBLE_AREA = 1e-4
+_TO_THE_JUDGE = 4  # times shorter are the steps of an estimate's finest grid, which must meet that
 
 _LEAST_K = 6  # a grid of a few steps resolves nothing, and would find a window in any bend
 _PROBED_SIZES = (
@@ -93,7 +100,7 @@ def _window(expression: Expression, horizon: float, step: float) -> float | None
     found = features(expression, 0.0, horizon)
     if len(found.unresolved):
         return float(found.unresolved[0])
-    if not len(found.points):
+    if not len(found.points) or _follows_a_series(expression, horizon, step):
         return None
 
     # A pulse is at a feature, and a window lies between two.
@@ -109,6 +116,29 @@ def _window(expression: Expression, horizon: float, step: float) -> float | None
     is_window = (near > _AS_HIGH_FROM_NEAR * far) & (near > _NOTICEABLE * size)
     heights = np.where(is_window, near, 0.0)
     return float(t[heights.argmax()]) if heights.any() else None
+
+
+def _follows_a_series(expression: Expression, horizon: float, step: float) -> bool:
+    """Whether it has a long table of t, with a node for each point, and next to no area is lost."""
+    tables = [part for part in expression.parts() if isinstance(part.head, Curve)]
+    points = max((len(features(table, 0.0, horizon).breaks) for table in tables), default=0)
+    if not _MANY_POINTS <= points <= horizon / step:
+        return False
+    return _missed_share(expression, horizon, step / _TO_THE_JUDGE) <= _NEGLIGIBLE_AREA
+
+
+def _missed_share(expression: Expression, horizon: float, step: float) -> float:
+    """The most that the nodes' integral from 0 is off, by the steps that hold a feature."""
+    function = expression.of("t")
+    points = features(expression, 0.0, horizon).points
+    numbers = np.unique(np.floor(points / step))
+    starts, ends = step * numbers, step * (numbers + 1)
+    edges = np.unique(np.concatenate([[0.0, horizon], points, starts, ends]))
+    areas = np.diff(edges) * function((edges[1:] + edges[:-1]) / 2)
+    up_to = np.append(0.0, np.cumsum(areas))
+    true = up_to[np.searchsorted(edges, ends)] - up_to[np.searchsorted(edges, starts)]
+    seen = step * (function(starts) + function(ends)) / 2
+    return float(np.abs(np.cumsum(true - seen)).max() / np.abs(areas).sum())
 
 
 def _excursions(function: Function, t: Floats, reach: float, horizon: float) -> Floats:
