@@ -51,7 +51,7 @@ def damping(kind: StepKind, drift: Expression, variable: str, t: Lanes, point: S
     # At a cusp, as of 1 - sqrt(x) at 0, an infinite slope would hold the state for ever. So such a
     # term counts as 0. Where it has overflowed, that would be an Euler step, and taming is safer.
     stand_in = np.where(size < _HUGE_DRIFT, 0.0, -size)
-    slope = 0.0
+    slope: Lanes = 0.0
     for term in _summands(derivative(drift, variable)):
         value = term(t=t, **point)
         slope = slope + np.where(abs(value) < math.inf, value, stand_in)

@@ -51,8 +51,9 @@ def test_the_error_of_an_ode_is_of_the_first_order():
 
 
 def test_an_estimate_finds_the_stationary_moment_of_a_quartic_well():
-    # By parts, the density exp(-x^4 / 2) has the fourth moment 1/2.
-    sde = {"drift": "-x^3", "diffusion": 1, "x0": 30, "T": 6}
+    # By parts, the density exp(-x^4 / 2) has the fourth moment 1/2, also on one side of a wall.
+    kick = {"at": 1, "set": {"x": 100}}
+    sde = {"drift": "-x^3", "diffusion": 1, "reflect": [0, "inf"], "events": [kick], "T": 6}
     outcome = seeded_estimate(0.02, sde=sde, methods=IMPLICIT, quantities={"q": "x^4"})
     assert outcome.converged
     assert abs(outcome.estimates["value"][0] - 0.5) < SCORE * 0.02

@@ -161,7 +161,7 @@ def passes(sde: Sde, edge: Edge, arguments: Arguments) -> Verdict:
     others = {name: value for name, value in arguments.items() if name != "z"}
 
     def at(expression: Expression, value: float | Floats, **more: Floats) -> Floats:
-        return expression.on_grid(**{**others, variable: np.asarray(value)}, **more)
+        return expression.on_grid(**{**others, variable: np.asarray(value), **more})
 
     def on_the_edge(expression: Expression) -> float:
         """0 if it is only rounding, and NaN if it is not finite."""
@@ -172,11 +172,20 @@ def passes(sde: Sde, edge: Edge, arguments: Arguments) -> Verdict:
 
     jumps = [jump for jump in sde.jump_coefficients if jump.state == edge.state]
     origins = (edge.value + _SHARES * (state.x0 - edge.value))[:, None]
+
+    def is_beyond(landings: Floats) -> bool:
+        overshoots = edge.outward * (landings - edge.value)
+        return bool((overshoots > _INSIDE * abs(state.x0 - edge.value)).any())
+
+    for event in sde.events:
+        change = dict(event.changes).get(variable)
+        if change is not None and is_beyond(at(change, origins, t=np.array(event.times))):
+            return Verdict.LEAVES
+
     has_small_jumps_there = False
     for jump in jumps:
         changes = at(jump.expression, origins, z=_sizes(jump, sde.horizon))
-        overshoots = edge.outward * (origins + changes - edge.value)
-        if (overshoots > _INSIDE * abs(state.x0 - edge.value)).any():
+        if is_beyond(origins + changes):
             return Verdict.LEAVES
         # Their compensator is a drift, whose size is not weighed here.
         has_small_jumps_there |= bool(jump.compensated_up_to and changes[0].any())

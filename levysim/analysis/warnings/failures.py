@@ -2,17 +2,20 @@
 
 The failing step is known from a replay. Each coefficient is evaluated again where that step read
 it, and the first that is not finite is blamed. If all are finite, their sum overflowed, and the
-largest is blamed. Another kind of step is named only if the path, run again with it, stays finite.
+largest is blamed, unless they are too small for that: then the events or the stop failed. Another
+kind of step is named only if the path, run again with it, stays finite.
 """
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from levysim.analysis.warnings import domains
 from levysim.engines.drifts import StepKind
+from levysim.model.events import Event
 from levysim.model.expressions.tree import Expression
 from levysim.model.influence import feedback_groups, places_in
 from levysim.model.sde import Key, Sde
@@ -87,6 +90,30 @@ def _terms(plan: MethodPlan, failure: Failure) -> Iterator[_Term]:
             arguments = at_the_start | {"t": middle, "z": sizes}
             is_a_jump = _ends_in_a_jump_of(failure, jump.driver)
             yield _Term(key, jump.state, expression, arguments, is_a_jump)
+        if intensity := sde.intensities.get(jump.driver):
+            key = (*sde.jump_terms[jump.driver].key, "intensity")
+            at_the_end = at_the_start | {"t": np.array(failure.end)}
+            yield _Term(key, jump.state, intensity.expression, at_the_end)
+
+
+def _events_at_the_end(sde: Sde, failure: Failure) -> list[Event]:
+    return [event for event in sde.events if failure.end in event.times]
+
+
+def _terms_of_events(plan: MethodPlan, failure: Failure) -> Iterator[_Term]:
+    """Their changes, and then the coefficients after them, which a node on that date reads.
+
+    The states just before an event are not kept, so those at the step's start stand in.
+    """
+    sde = plan.study.sde
+    point = failure.point
+    for event in _events_at_the_end(sde, failure):
+        arguments = _at_the_start(failure._replace(start=failure.end, point=point))
+        for variable, change in event.changes:
+            yield _Term(("sde", "events"), sde.variables.index(variable), change, arguments)
+        point = dict(sde.clipped(event.after(failure.end, point, True, point)))
+    if point is not failure.point:
+        yield from _terms(plan, failure._replace(start=failure.end, point=point, size=0.0))
 
 
 def _ends_in_a_jump_of(failure: Failure, driver: int) -> bool:
@@ -98,15 +125,25 @@ def _failed_in_a_step(failure: Failure) -> bool:
     return failure.state is not None and bool(np.isfinite(list(failure.point.values())).all())
 
 
-def _cause(plan: MethodPlan, failure: Failure) -> _Cause:
+def _cause(plan: MethodPlan, failure: Failure) -> _Cause | None:
+    """None if the stop or an event failed at the step's end, where the states are not known."""
+    sde = plan.study.sde
     terms = list(_terms(plan, failure))
     of_the_failed_state = [term for term in terms if term.state == failure.state]
     # Another state's failure can reach this one within the step, through a jump's left limit.
-    for term in [*of_the_failed_state, *terms]:
+    for term in chain(of_the_failed_state, terms, _terms_of_events(plan, failure)):
         if not term.is_finite():
-            return _Cause(term, term.overflows(plan.study.sde))
+            return _Cause(term, term.overflows(sde))
     largest = max(of_the_failed_state, key=lambda term: np.abs(term.values()).max())
+    is_moderate = np.abs([*largest.values().ravel(), *failure.point.values()]).max() < _HUGE
+    if is_moderate and _keys_read_at_the_end(sde, failure):
+        return None
     return _Cause(largest, overflows=True)
+
+
+def _keys_read_at_the_end(sde: Sde, failure: Failure) -> list[str]:
+    keys = ["sde.events"] if _events_at_the_end(sde, failure) else []
+    return keys if sde.stop is None else [*keys, "sde.stop"]
 
 
 def is_an_overshoot(plan: MethodPlan, failure: Failure) -> bool:
@@ -114,7 +151,10 @@ def is_an_overshoot(plan: MethodPlan, failure: Failure) -> bool:
     if not _failed_in_a_step(failure):
         return False
     sde = plan.study.sde
-    term, overflows = _cause(plan, failure)
+    cause = _cause(plan, failure)
+    if cause is None:
+        return False
+    term, overflows = cause
     if not overflows or term.key != sde.key(term.state, "drift"):
         return False
     return bool(np.sign(term.values()) == -np.sign(failure.point[sde.variables[term.state]]))
@@ -129,8 +169,18 @@ def explanation(plan: MethodPlan, failure: Failure, engine: str) -> str:
         key = ".".join(sde.key(failure.state, "x0"))
         return f"On the first, {key} is undefined. Keep its draws inside the functions' domains."
 
-    term, overflows = _cause(plan, failure)
-    place = _place(sde, failure, term.expression)
+    cause = _cause(plan, failure)
+    if cause is None:
+        keys = " or ".join(_keys_read_at_the_end(sde, failure))
+        return (
+            f"{on_the_first}, {keys} is undefined at t = {sde.t0 + failure.end:.4g}. Define it "
+            "wherever a step can end, as sqrt(max(x, 0)) does for sqrt(x)."
+        )
+    term, overflows = cause
+    point = {variable: float(term.arguments[variable]) for variable in sde.variables}
+    is_after_an_event = point != failure.point or term.key == ("sde", "events")
+    start = failure.end if is_after_an_event else failure.start
+    place = _place(sde, failure._replace(start=start, point=point), term.expression)
     if term.is_a_jump:
         place += f", z = {failure.size:.3g}"
     if overflows:

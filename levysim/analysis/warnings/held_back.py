@@ -36,10 +36,16 @@ _FASTER = 4  # times a tamed step's increment, from which an implicit one is wor
 
 
 def _removed(local: Local, x: Floats, t: Floats | float) -> Floats:
-    """By state, the share of its drift that a step from x removes. It is 0 on a failed path."""
+    """By state, the share of its drift that a step from x removes.
+
+    It is 0 on a path that has failed, or that rests where its stop holds.
+    """
     states = range(len(local.sde.states))
     dampings = np.array([local.damping(state, x, t) for state in states])
-    return np.nan_to_num(1 - 1 / (1 + dampings * local.step))
+    shares = np.nan_to_num(1 - 1 / (1 + dampings * local.step))
+    if local.sde.stop is None:
+        return shares
+    return np.where(local.sde.stop(t=t, **local.point(x)) == 1, 0.0, shares)
 
 
 def of_a_typical_step(motion: Motion, chooses_grids: bool) -> list[str]:

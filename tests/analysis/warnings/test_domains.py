@@ -76,3 +76,32 @@ def test_implicit_steps_are_named_only_where_they_cure():
     assert is_cured(overshoots, {"methods.M.step": "implicit"})
     explodes = advice({"drift": "x^2", "x0": 3})
     assert "sde.stop: x > " in explodes and "implicit" not in explodes
+
+
+@pytest.mark.parametrize(
+    "sde", [{"drift": "x^2", "x0": 3}, {"drift": "sqrt(x)", "diffusion": 1, "x0": 0.1}]
+)
+def test_the_stop_that_is_named_cures_the_paths(sde):
+    stop = re.search(r"sde.stop: (x \S+ [\w+-]+)", advice(sde))[1]
+    assert is_cured(sde, {"sde.stop": stop, "methods.M.step": "implicit"})
+
+
+@pytest.mark.parametrize(
+    ("overrides", "key"),
+    [
+        ({"measure": {"type": "poisson", "rate": 1, "intensity": "sqrt(x)"}}, "measure.intensity"),
+        ({"sde.stop": "log(x) > 3"}, "sde.stop"),
+        ({"sde.events": [{"at": 0.75, "set": {"x": "sqrt(x)"}}]}, "sde.events"),
+    ],
+)
+def test_an_undefined_rule_is_not_taken_for_an_explosion(overrides, key):
+    text = advice({"drift": -1, "x0": 0.5}, overrides)
+    assert f"{key} is undefined" in text and "explode" not in text
+
+
+@pytest.mark.parametrize("date", [0.5, 0.51])  # a regular node, and none
+def test_an_event_that_leaves_is_not_blamed_on_a_step(date):
+    events = [{"at": date, "set": {"x": "x - 1"}}]
+    text = advice({"diffusion": "0.1 * sqrt(x)", "x0": 0.2, "events": events})
+    assert f"sde.diffusion is undefined at t = {date}, x = -0." in text
+    assert "The equation itself takes x past 0" in text

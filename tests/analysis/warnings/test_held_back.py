@@ -73,3 +73,10 @@ def test_ordinary_problems_have_no_warning_of_taming(sde, measure):
 def test_an_explosion_that_taming_hides_is_named():
     tested = study(sde={"drift": "x^2", "x0": 2}, measure=NO_JUMPS, methods=TAMED, paths=4)
     assert "Taming may hide an explosion" in " ".join(levysim.simulate(tested).notes)
+
+
+def test_paths_that_stop_far_out_are_not_held_back():
+    sde = {"drift": "-x^3", "stop": "abs(x) > 10", "T": 5}
+    measure = {"type": "stable", "alpha": 1.1, "scale": 9}
+    tested = study(sde=sde, measure=measure, methods=TAMED, benchmark=11, coarse=[], paths=200)
+    assert not re.search("[Tt]am(ed|ing)", " ".join(levysim.simulate(tested).notes))
