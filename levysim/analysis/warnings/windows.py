@@ -32,6 +32,9 @@ _NOTICEABLE = 1e-3  # the height of a window
 _NEAR_REACH, _FAR_REACH = 2.1, 8.4
 _AS_HIGH_FROM_NEAR = 0.8  # well above a kink's 1/4, with room for a window on a slope
 _CLEAR_OF_A_POLE = 9  # steps: just beyond the far reach
+# Of the horizon. What holds only this near to an end is no window, but the period before or after:
+# t % 1 < 0.25 holds again at T = 4.
+_AT_AN_END = 1e-13
 
 # A measured series is all windows, and some are as narrow as chance will have it. So one with many
 # points is judged by the area that a grid misses, as a share of the whole.
@@ -109,6 +112,7 @@ def _window(expression: Expression, horizon: float, step: float) -> float | None
     for end in (0.0, horizon):
         if not np.isfinite(function(np.array(end))):  # a pole, as of a Brownian bridge, is no pulse
             t = t[np.abs(t - end) > _CLEAR_OF_A_POLE * step]
+    t = np.clip(t, _AT_AN_END * horizon, (1 - _AT_AN_END) * horizon)
 
     near = _excursions(function, t, _NEAR_REACH * step, horizon)
     far = _excursions(function, t, _FAR_REACH * step, horizon)

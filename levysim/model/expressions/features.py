@@ -29,6 +29,7 @@ _CROWDED = 0.05  # crossings further apart than this share of their position nee
 _NEAR_ZERO = 1e-12
 _FAR_OUT = 1e15
 _PEAK_SAMPLES = 200  # of each sign, besides the features
+_MOST_PERIODS = 256  # of a remainder, to each side of 0. They never end, and 20,000 take a minute.
 
 _ZERO = np.zeros(1)
 _UNIT_ENDS = np.array([-1.0, 1.0])
@@ -97,9 +98,14 @@ def _watches(part: Expression, is_nested: bool) -> Iterator[_Watch]:
 
 
 @lru_cache(maxsize=256)
-def features(expression: Expression, low: float, high: float) -> Features:
-    """Those between `low` and `high`, of an expression in at most one variable."""
-    search = _Search(low, high)
+def features(
+    expression: Expression, low: float, high: float, most: int = zoom.MAX_CROSSINGS
+) -> Features:
+    """Those between `low` and `high`, of an expression in at most one variable.
+
+    Each operation is followed through at `most` so many crossings.
+    """
+    search = _Search(low, high, most)
     with np.errstate(all="ignore"):
         search.visit(expression, is_nested=False)
 
@@ -125,11 +131,13 @@ def on_side(expression: Expression, sign: float) -> Expression:
 
 def resolving_points(expression: Expression) -> Floats:
     """Ascending points of the whole line, between which an expression in x hides nothing."""
+    has_a_remainder = any(part.head == "wrapped" for part in expression.parts())
+    most = _MOST_PERIODS if has_a_remainder else zoom.MAX_CROSSINGS
     radii = np.geomspace(_NEAR_ZERO, _FAR_OUT, _PEAK_SAMPLES)
     arrays = [radii, -radii, features(expression, -_NEAR_ZERO, _NEAR_ZERO).points]
     for sign in (1.0, -1.0):
         on_radii = on_side(expression.substituted(x=Z), sign)
-        arrays.append(sign * features(on_radii, _NEAR_ZERO / 2, _FAR_OUT).points)
+        arrays.append(sign * features(on_radii, _NEAR_ZERO / 2, _FAR_OUT, most).points)
     return np.unique(np.concatenate(arrays))
 
 
@@ -148,7 +156,8 @@ def peaks(expression: Expression) -> Floats:
 class _Search:
     """One walk up a tree. `found` collects the places, by the fields of `Features`."""
 
-    def __init__(self, low: float, high: float) -> None:
+    def __init__(self, low: float, high: float, most: int) -> None:
+        self._most = most
         self.found: dict[str, list[Floats]] = {kind: [] for kind in Features._fields}
         self._resolved: dict[tuple[Expression, bool], Floats] = {}
         self._first_samples = np.linspace(low, high, _EVEN_SAMPLES)
@@ -183,12 +192,12 @@ class _Search:
         argument = watch.argument.of(variable)
         inside = points[:-1, None] + np.diff(points)[:, None] * _PLACES_IN_A_PIECE
         samples = np.unique(np.append(inside, points[-1]))
-        extremes = zoom.extremes(argument, samples)
+        extremes = zoom.extremes(argument, samples, self._most)
         samples = np.union1d(samples, extremes)
         if watch.is_a_table:
             crossings = zoom.passages(argument, samples, np.asarray(watch.landmarks))
         else:
-            crossings = zoom.crossings(argument, samples, watch.landmarks)
+            crossings = zoom.crossings(argument, samples, watch.landmarks, self._most)
 
         self.found["unresolved"].append(crossings.unresolved)
         if watch.kind == "points":

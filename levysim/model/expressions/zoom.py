@@ -28,7 +28,9 @@ class Crossings(NamedTuple):
     unresolved: Floats  # samples before which there were too many to find
 
 
-def crossings(function: Function, samples: Floats, landmarks: Floats | float) -> Crossings:
+def crossings(
+    function: Function, samples: Floats, landmarks: Floats | float, most: int = MAX_CROSSINGS
+) -> Crossings:
     """Where a function that is monotone between its samples passes one of the `landmarks`.
 
     These are ascending values, or else the spacing of an endless row of them.
@@ -43,7 +45,7 @@ def crossings(function: Function, samples: Floats, landmarks: Floats | float) ->
 
     at_samples = passed(samples)
     counts = np.nan_to_num(np.abs(np.diff(at_samples)), nan=0.0, posinf=0.0)
-    skipped = _over_budget(counts, MAX_CROSSINGS)
+    skipped = _over_budget(counts, most)
     counts[skipped] = 0
     unresolved = samples[skipped + 1]
 
@@ -92,13 +94,13 @@ def _over_budget(counts: Floats | Integers, budget: int) -> Integers:
     return np.argsort(counts, kind="stable")[~is_affordable]
 
 
-def extremes(function: Function, samples: Floats) -> Floats:
+def extremes(function: Function, samples: Floats, most: int = MAX_CROSSINGS) -> Floats:
     """The local maxima and minima that the samples show."""
     values = function(samples)
     rises = np.diff(values)
     # Where the function is flat to rounding, the turn lies between the moves on either side.
     moves = np.flatnonzero((np.abs(rises) > _FLAT * np.abs(values[1:])) | np.isinf(rises))
-    turns = np.flatnonzero(np.diff(np.sign(rises[moves])))[:MAX_CROSSINGS]
+    turns = np.flatnonzero(np.diff(np.sign(rises[moves])))[:most]
     if not len(turns):
         return np.empty(0)
     move_before, move_after = moves[turns], moves[turns + 1]

@@ -1,7 +1,8 @@
 """The warning that a grid steps over a window in time."""
 
+import numpy as np
 import pytest
-from support import AR, NO_JUMPS, study, truncated
+from support import AR, NO_JUMPS, seeded_normals, study, truncated
 
 import levysim
 from levysim.analysis.warnings import windows
@@ -18,6 +19,7 @@ from levysim.analysis.warnings import windows
         ({"drift": "100 * (0.7 < t < 0.7015)"}, 10),
         ({"drift": "-x / (1 - t)", "diffusion": 1, "x0": 1}, None),
         ({"drift": "(0.2 < t < 0.7) + abs(t - 0.5) + exp(sin(6 * t)) + sqrt(t)"}, None),
+        ({"drift": "(t % 0.5 < 0.25) + t % 0.5"}, None),
         ({"jump": "x * z * (0.7 < t < 0.701)"}, None),
     ],
     ids=str,
@@ -34,3 +36,12 @@ def test_a_window_that_opens_only_at_the_states_reached_is_warned_of():
     sde = {"drift": "200 * (t < 0.3) - 500 * x * (0.7 < t < 0.701) * (x > 140)", "x0": 100}
     simulated = levysim.simulate(study(sde=sde, measure=NO_JUMPS, benchmark=8, paths=2))
     assert "near t = 0.7" in " ".join(simulated.notes)
+
+
+@pytest.mark.parametrize(("spike", "is_warned_of"), [(0, False), (1000, True)])
+def test_a_measured_series_is_judged_by_the_area_that_a_grid_misses(spike, is_warned_of):
+    at = np.sort(np.append(np.linspace(0, 1, 200), [0.300001, 0.300002, 0.300003]))
+    values = 1 + 0.1 * seeded_normals(len(at)) + spike * (at == 0.300002)
+    sde = {"drift": "r(t)", "tables": {"r": {"at": at, "values": values}}}
+    tested = study(sde=sde, measure=NO_JUMPS, methods={"M": AR}, benchmark=10, coarse=[])
+    assert bool(windows.warnings(tested.plan)) == is_warned_of
