@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 
 from levysim.config.document import QUOTED_SHORT
-from levysim.model.expressions.parser import MINUS_SIGNS
+from levysim.model.expressions.tokens import MINUS_SIGNS
 
 _POINT, _COMMA = ".", ","
 # A separator and the decimal mark that goes with it. Spreadsheets write tabs in every country.

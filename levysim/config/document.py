@@ -19,7 +19,7 @@ import yaml
 from levysim.config.long_lists import LongList, without_long_lists
 from levysim.config.tidying import decoded, tidy_lines
 from levysim.errors import InputError
-from levysim.model.expressions.parser import MINUS_SIGNS
+from levysim.model.expressions.tokens import MINUS_SIGNS
 
 # Far above any real config. They stop a wrong file, or aliases of aliases, from using up the
 # memory or the stack.

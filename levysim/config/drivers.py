@@ -12,7 +12,7 @@ from levysim.config.parameters import NAME_RULE
 from levysim.config.stable_laws import added_drift
 from levysim.config.states import NO_COEFFICIENT, UNNAMED, TypedState
 from levysim.config.written import Config, Parameters
-from levysim.model.expressions.parser import NAME
+from levysim.model.expressions.tokens import NAME
 from levysim.model.expressions.tree import ZERO, Expression, apply
 from levysim.model.intensity import Intensity
 from levysim.model.measures import Measure, scaled

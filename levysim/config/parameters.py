@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from levysim.config.fields import Section
 from levysim.config.written import Written, number
-from levysim.model.expressions.parser import NAME, RESERVED, names_in
+from levysim.model.expressions.parser import RESERVED
+from levysim.model.expressions.tokens import NAME, names_in
 
 NAME_RULE = "a name is a letter, then letters, digits or _. Rename it"
 # After a mistake any value serves, so that the expressions are still checked.

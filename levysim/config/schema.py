@@ -25,7 +25,7 @@ from levysim.config.methods import (
 from levysim.config.quantities import read_quantities, tolerance
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
-from levysim.model.expressions.parser import names_in
+from levysim.model.expressions.tokens import names_in
 from levysim.model.sde import Sde
 from levysim.model.ties import with_exact_ties
 from levysim.study.plan import Plan

@@ -30,6 +30,7 @@ _DECLARED_SEPARATOR = re.compile(r"\"?sep=(.)\"?[,;\s]*", re.IGNORECASE)
 # What a spreadsheet writes where a number is missing. It is neither a heading nor a comment.
 _NO_NUMBER = re.compile(r"#+$|#[\w/]+[!?]|#?N/?[AV]\b|[-+]?(nan|inf)\b", re.IGNORECASE)
 _LIKE_A_NUMBER = re.compile(r"[-+−.]?\d")
+_HEADINGS_OF_POINTS = ("t", "time", "x", "at", "maturity")
 
 
 class Columns(NamedTuple):
@@ -99,6 +100,7 @@ def _rows_of_numbers(text: str, most_rows: int) -> tuple[str, list[_Row]]:
     rows: list[_Row] = []
     for row in _rows(lines, separator):
         if not rows and _is_heading(row):
+            _refuse_swapped_columns(row)
             continue
         rows.append(row)
         if len(rows) == 2 and _is_heading(row) and not _is_pair(rows[0]):
@@ -106,6 +108,17 @@ def _rows_of_numbers(text: str, most_rows: int) -> tuple[str, list[_Row]]:
         if len(rows) > most_rows:
             raise Misread(row.line, f"the table is past the limit of {most_rows:,} points here")
     return separator, rows
+
+
+def _refuse_swapped_columns(headings: _Row) -> None:
+    """Rising values would pass for points."""
+    name_the_points = [cell.lower() in _HEADINGS_OF_POINTS for cell in headings.filled]
+    if name_the_points == [False, True]:
+        raise Misread(
+            headings.line,
+            f"the second column is headed {headings.filled[1]}, but the points must come first, "
+            "and then the values. Swap the columns, or if they are right, change that heading",
+        )
 
 
 def _is_comment(line: str) -> bool:

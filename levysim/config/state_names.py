@@ -11,7 +11,8 @@ from levysim.config.document import Element, plain
 from levysim.config.fields import MAX_NAME_LENGTH, Section
 from levysim.config.parameters import NAME_RULE
 from levysim.config.written import Parameters
-from levysim.model.expressions.parser import FUNCTIONS, NAME
+from levysim.model.expressions.parser import FUNCTIONS
+from levysim.model.expressions.tokens import NAME
 from levysim.model.expressions.variables import MAX_STATES
 from levysim.model.readings import KINDS
 

@@ -14,7 +14,8 @@ from levysim.config.fields import Section
 from levysim.config.parameters import NAME_RULE
 from levysim.config.written import Config, Parameters, Written, expression, interval, number
 from levysim.errors import InputError
-from levysim.model.expressions.parser import NAME, ExpressionError, names_in, parse
+from levysim.model.expressions.parser import ExpressionError, parse
+from levysim.model.expressions.tokens import NAME, names_in
 from levysim.model.expressions.tree import ZERO, Expression, Z
 from levysim.model.expressions.variables import STATE_VARIABLES
 from levysim.model.start import RandomStart, draw_functions

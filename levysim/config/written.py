@@ -9,7 +9,8 @@ from levysim.config import fields
 from levysim.config.document import Element
 from levysim.errors import InputError
 from levysim.model.expressions import parser
-from levysim.model.expressions.parser import Variables, names_in, parse
+from levysim.model.expressions.parser import Variables, parse
+from levysim.model.expressions.tokens import names_in
 
 Config = dict[str, Any]
 Parameters = parser.Parameters  # with the tables among them

@@ -99,7 +99,11 @@ def test_a_cluster_gives_the_local_bytes_even_when_a_worker_dies(dask, invoke, w
             invoke("run", *options, "--out", name, "--scheduler", dask.address)
         invoke("run", *options, "--out", f"{name}-local")
         assert tables(name) == tables(f"{name}-local")
+    curve = small.with_name("curve.csv")  # in a folder that is not the workers'
+    curve.write_text("0,1\n1,-2\n", encoding="utf-8")
+    with_a_table = ["--set", "sde.tables.r.file=curve.csv", "--set", "sde.drift=r(t % 0.5)"]
     for name, options in {
+        "table": ["run", small, *with_a_table],
         "estimate": ["estimate", ROOT / "configs/ruin.yaml", "--tolerance", "1%"],
         "sweep": ["run", small, "--sweep", "sde.x0=0,1"],
     }.items():

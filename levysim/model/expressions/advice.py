@@ -63,7 +63,11 @@ class Names:
         if near := difflib.get_close_matches(name, known, n=1, cutoff=_FUNCTION_LIKENESS):
             return f"did you mean {near[0]!r}?"
         common = "abs, min, max, sqrt, exp, log, sin, cos, tanh, floor, gamma, erf, besselk and if"
-        return f"the functions include {common}. Define a table under sde.tables"
+        if self.tables:
+            return f"the tables are {', '.join(self.tables)}, and the functions include {common}"
+        # A parameter, which has no variables, cannot read a table.
+        of_your_own = ". Define a table under sde.tables" if self.variables else ""
+        return f"the functions include {common}{of_your_own}"
 
     def _for_name(self, name: str) -> str:
         if name == "T" and self.variables:

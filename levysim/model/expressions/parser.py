@@ -5,15 +5,15 @@ so that a mistake such as 1/0 is shown at its place.
 """
 
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from levysim.errors import InputError
 from levysim.model.expressions.advice import Names
 from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
+from levysim.model.expressions.tokens import Token, is_a_percentage, tidied, tokens_of
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply, remainder
 from levysim.model.expressions.vocabulary import (
     CONSTANTS,
@@ -43,23 +43,9 @@ _QUOTED_BEFORE = 40  # of those characters, the most that precede the mistake
 # A function that only some expressions have. It takes its arguments' trees, and may raise.
 Special = Callable[..., Expression]
 
-MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-"))
-_TYPESET = MINUS_SIGNS | str.maketrans(
-    dict.fromkeys("×·⋅∗", "*") | {"²": "^2", "³": "^3", "≤": "<=", "≥": ">="}
-)
-NAME = r"[^\W\d]\w*"
-NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"(?P<number>{NUMBER})|(?P<name>{NAME})|(?P<sign>\*\*|<=|>=|\S)")
-
 
 class ExpressionError(InputError):
     """The text is no expression. The message points at the place."""
-
-
-class _Token(NamedTuple):
-    kind: str  # "number", "name", "sign" or "end"
-    text: str
-    column: int
 
 
 def parse(
@@ -71,23 +57,11 @@ def parse(
     """The tree of `text`, with `parameters` replaced by their values."""
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"the expression is longer than the limit of {MAX_LENGTH} characters")
-    tidy = " ".join(text.translate(_TYPESET).split())
-    return _Parser(tidy, variables, parameters or {}, specials or {}).whole()
+    return _Parser(tidied(text), variables, parameters or {}, specials or {}).whole()
 
 
 def _by_name(variables: Variables) -> Mapping[str, str]:
     return variables if isinstance(variables, Mapping) else {name: name for name in variables}
-
-
-def names_in(text: str) -> set[str]:
-    return {token.text for token in _tokens(text.translate(_TYPESET)) if token.kind == "name"}
-
-
-def _tokens(text: str) -> list[_Token]:
-    found = [
-        _Token(match.lastgroup or "", match[0], match.start()) for match in _TOKEN.finditer(text)
-    ]
-    return [*found, _Token("end", "", len(text))]
 
 
 def _truth(expression: Expression) -> Expression:
@@ -121,22 +95,22 @@ class _Parser:
         self.known = Names(tuple(variables), tuple(numbers), tuple(specials), tuple(self.tables))
         self.specials = specials
         self.is_live = True  # or else inside a branch that is never taken
-        self.tokens = _tokens(text)
+        self.tokens = tokens_of(text)
         self.position = 0
         self.nesting = 0
 
     @property
-    def ahead(self) -> _Token:
+    def ahead(self) -> Token:
         return self.tokens[self.position]
 
-    def take(self, *texts: str) -> _Token | None:
+    def take(self, *texts: str) -> Token | None:
         """Step over the next token, if it is one of these."""
         if self.ahead.text.lower() not in texts:
             return None
         self.position += 1
         return self.tokens[self.position - 1]
 
-    def fail(self, token: _Token, reason: str) -> NoReturn:
+    def fail(self, token: Token, reason: str) -> NoReturn:
         start = max(token.column - _QUOTED_BEFORE, 0)
         quoted = self.text[start : start + _QUOTED_LENGTH]
         shown = "".join(character if character.isprintable() else "?" for character in quoted)
@@ -153,14 +127,14 @@ class _Parser:
         hint = SIGN_HINTS.get(token.text, f"write {wanted}")
         self.fail(token, f"unexpected {token.text!r}: {hint}")
 
-    def checked(self, token: _Token, expression: Expression) -> Expression:
+    def checked(self, token: Token, expression: Expression) -> Expression:
         """The expression, unless it is too deep, or a number that is not finite."""
         if self.is_live and not math.isfinite(expression.constant or 0.0):
             self.fail(token, "this is undefined, or past the limit of a number (1.8e308)")
         self.check_depth(token, expression.depth)
         return expression
 
-    def check_depth(self, token: _Token, depth: int) -> None:
+    def check_depth(self, token: Token, depth: int) -> None:
         if depth > MAX_DEPTH:
             self.fail(token, f"the expression is deeper than the limit of {MAX_DEPTH} operations")
 
@@ -222,8 +196,11 @@ class _Parser:
                 left = self.checked(token, apply(OPERATORS[token.text], left, self.factor()))
         return left
 
-    def modulo(self, sign: _Token, dividend: Expression) -> Expression:
-        self.refuse_percentage(sign)
+    def modulo(self, sign: Token, dividend: Expression) -> Expression:
+        before = self.tokens[self.position - 2]
+        if is_a_percentage(self.text, before, sign, self.ahead):
+            share = f"{float(before.text) / 100:.12g}"
+            self.fail(sign, f"write {share} for {before.text}%. Here a % b is a remainder")
         divisor = self.factor()
         if self.is_live and divisor == ZERO:
             self.fail(sign, "a remainder after division by 0 is undefined")
@@ -231,22 +208,6 @@ class _Parser:
         if sum(1 for _ in result.parts()) > _MOST_PARTS:
             self.fail(sign, "too many remainders stand inside one another")
         return result
-
-    def refuse_percentage(self, sign: _Token) -> None:
-        """Or else 5% - x would be the remainder of 5 after division by -x."""
-        number, after = self.tokens[self.position - 2], self.ahead
-        if number.kind != "number":
-            return
-        is_attached = self.text[sign.column - 1] != " "
-        starts_a_value = after.kind in ("number", "name") or after.text == "("
-        if is_attached:
-            is_a_remainder = starts_a_value and after.column == sign.column + 1
-        else:
-            is_signed = after.text in ("+", "-") and not self.text.startswith(" ", after.column + 1)
-            is_a_remainder = starts_a_value or is_signed
-        if not is_a_remainder:
-            share = f"{float(number.text) / 100:.12g}"
-            self.fail(sign, f"write {share} for {number.text}%. Here a % b is a remainder")
 
     def factor(self) -> Expression:
         first = self.ahead
@@ -287,7 +248,7 @@ class _Parser:
             return self.call(token)
         return self.value_of(token, is_called)
 
-    def value_of(self, token: _Token, is_called: bool) -> Expression:
+    def value_of(self, token: Token, is_called: bool) -> Expression:
         """A variable, a constant or a parameter."""
         if name := self.known.spelling_of(token.text):
             return self.names[name]
@@ -309,7 +270,7 @@ class _Parser:
         self.close()
         return arguments
 
-    def special(self, token: _Token) -> Expression:
+    def special(self, token: Token) -> Expression:
         self.take("(")
         arguments = self.arguments()
         try:
@@ -317,7 +278,7 @@ class _Parser:
         except InputError as error:
             self.fail(token, str(error))
 
-    def table(self, token: _Token) -> Expression:
+    def table(self, token: Token) -> Expression:
         name = token.text
         if not self.take("("):
             example = next(iter(self.known.variables), "0")
@@ -327,7 +288,7 @@ class _Parser:
             self.fail(token, f"the table {name} takes one argument (write decimals with a point)")
         return apply(self.tables[name], *arguments)
 
-    def call(self, token: _Token) -> Expression:
+    def call(self, token: Token) -> Expression:
         name = token.text.lower()
         if not self.take("("):
             self.fail(token, f"{name} is a function: write {name}(...)")
@@ -344,7 +305,7 @@ class _Parser:
             return apply(INVERSE_RECIPROCALS[name], apply("divide", ONE, *arguments))
         return apply(HEADS[name], *arguments)
 
-    def check_count(self, function: _Token, count: int) -> None:
+    def check_count(self, function: Token, count: int) -> None:
         name = function.text.lower()
         if signature := SIGNATURES.get(name):
             if count != len(signature):
