@@ -74,7 +74,7 @@ def test_square_root(engine):
     t, x = map(
         float, re.search(r"sde.diffusion is undefined at t = (\S+), x = (\S+)\. ", note).groups()
     )
-    assert "max(x, 0)" in note
+    assert "set sde.bounds to [0, inf]" in note
     path = grid_paths(case("equations/square-root", {"monte_carlo.paths": 1}), 0, 0)[:, 0]
     first = np.argmax(path < 0)
     assert (t, x) == pytest.approx((first / 256, path[first]), rel=1e-2)
