@@ -145,7 +145,7 @@ CASES = {
     },
     "implicit steps": {
         "sde": {"drift": "t * x - x^3 - gamma(2 + sin(x))", "jump": "cos(x) * z", "x0": 3},
-        "methods": {"I": DC_THEORY | {"step": "implicit"}, "A": AR},
+        "methods": {"I": AR | {"eps": 0.3, "step": "implicit"}},
     },
     "atoms, raw jumps": {
         "sde": {"jump": "atan(x * z) + (z > 0.3) * z^2", "x0": 1, "compensate": "small"},
