@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Lanes, multiply_add
+from levysim.engines import halves
 from levysim.engines.closing import closing
 from levysim.engines.drifts import applied_drift
 from levysim.engines.scheme import Noise, Response, Scheme
@@ -73,6 +74,7 @@ class Step(NamedTuple):
     jump: Jump | None  # at the end, or None for a regular node
     block_variances: Sequence[Lanes]  # by driver: the clock at the end of its transport block
     benchmark_variances: Sequence[Lanes]  # by driver, at the end, if the scheme `borrows_variance`
+    recent: Sequence[Lanes] = ()  # the benchmark's `Rows.recent`
 
 
 def step(scheme: Scheme, is_benchmark: bool, given: Step) -> dict[int, Lanes]:
@@ -103,7 +105,8 @@ class _Stepper:
             self._add_small_jumps(response)
         self._add_drifts()
         self._add_brownian_terms()
-        extremes = self._reflect()
+        uniform = self._uniform()
+        extremes = self._reflect(uniform)
         before_jump = self._seen()
         has_jumped = None
         if self.given.jump is not None:
@@ -112,7 +115,7 @@ class _Stepper:
 
         self.changed.update(zip(self.scheme.rows.states, self.values, strict=True))
         if self.scheme.functionals:
-            move = self._move(before_jump, has_jumped, extremes)
+            move = self._move(before_jump, has_jumped, extremes, uniform)
             self.changed.update(closing(self.scheme, self.given.rows, self.values, move))
         for driver, row in enumerate(self.scheme.rows.borrowed):
             self.changed[row] = self._benchmark_variance(driver)
@@ -217,7 +220,28 @@ class _Stepper:
                     self.values[state] = moved
                     self._note(noise, state, diffusion)
 
-    def _reflect(self) -> dict[str, Extremes]:
+    def _uniform(self) -> Lanes:
+        """The one that decides the extremes between the nodes, if any are read."""
+        scheme, given = self.scheme, self.given
+        drawn = given.draws.get(EXTREMES)
+        if not scheme.focus:
+            return drawn
+        first_motion = len(scheme.small_jumps)
+        places = range(first_motion, first_motion + len(self.sde.brownian_terms))
+        if self.is_benchmark:
+            at_the_start = [self.start.w[place] for place in places]
+            self.changed |= halves.remembered(
+                scheme, given.rows, self.start.time, drawn, at_the_start
+            )
+            return drawn
+        motions = [
+            halves.Motion(self.start.w[place], self.end.w[place], self.coefficients.get(place, {}))
+            for place in places
+        ]
+        ends = halves.End(self.start.time, self.first), halves.End(self.end.time, self._raw())
+        return halves.coarse_uniform(scheme, given.rows, given.recent, motions, *ends)
+
+    def _reflect(self, uniform: Lanes) -> dict[str, Extremes]:
         """Returns the extremes of the states that have walls."""
         extremes = {}
         for place, (name, state) in enumerate(self.scheme.named_states):
@@ -225,7 +249,7 @@ class _Stepper:
                 first = self.given.rows[self.scheme.rows.states[place]]
                 deviations = [noise[name] for noise in self._deviations if name in noise]
                 self.values[place], extremes[name] = reflected(
-                    state, first, self.values[place], deviations, self.given.draws[EXTREMES]
+                    state, first, self.values[place], deviations, uniform
                 )
         return extremes
 
@@ -267,7 +291,9 @@ class _Stepper:
         values = self.sde.within_walls(self._raw())
         self.values = list(self.sde.after_events(self.end.time, jump.occasion, values).values())
 
-    def _move(self, before_jump: States, has_jumped: Lanes, extremes: dict[str, Extremes]) -> Move:
+    def _move(
+        self, before_jump: States, has_jumped: Lanes, extremes: dict[str, Extremes], uniform: Lanes
+    ) -> Move:
         jump = self.given.jump
         are_finite = [abs(value) < math.inf for value in self.values]
         return Move(
@@ -280,7 +306,7 @@ class _Stepper:
             is_date=None if jump is None else jump.size == 0,
             survives=reduce(lambda some, another: some & another, are_finite),
             deviations=self._deviations if self.scheme.jumps.has_uniforms else [],
-            uniform=self.given.draws.get(EXTREMES),
+            uniform=uniform,
             has_jumped=has_jumped,
             reflected=extremes,
         )

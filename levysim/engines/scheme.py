@@ -9,6 +9,7 @@ from levysim.engines.drifts import StepKind
 from levysim.model.bookkeeping import JUMP_COUNT, HighestShare, Latest, Status
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ZERO, Expression
+from levysim.model.focus import Focus
 from levysim.model.functionals import End, Functional
 from levysim.model.integrals.clocks import Clocks
 from levysim.model.integrals.quadrature import Quadrature, Weights
@@ -72,12 +73,16 @@ class Treatment(NamedTuple):
     step: StepKind
 
 
+_RECENT_NUMBERS = 4  # besides the motions: two steps' first times and uniforms
+
+
 class Rows(NamedTuple):
     """Where an engine keeps each number of a path on one grid."""
 
     states: range
     tallies: range  # by functional
     borrowed: range  # by driver: the benchmark's variance clock at the last node, if it is needed
+    recent: range  # the benchmark's last two steps, if the scheme has a `focus`: see `halves`
     noises: range  # each one's `w` at the last node
     clocks: range  # at the last node; the compiled engine writes them only at a jump
     integrals: range  # for each rule, the next step's slope and then its compensator
@@ -101,6 +106,7 @@ class Scheme:
     jumps_from_left_limit: bool  # or else, as in the paper, from the state at the step's start
     readings: tuple[Functional, ...]
     decision: Status | None = None  # with one, a path may end once its quantities are decided
+    focus: Focus | None = None  # with one, the one coarse grid's extremes follow the benchmark's
 
     @property
     def steps(self) -> int:
@@ -278,6 +284,7 @@ class Scheme:
             len(self.sde.states),
             len(self.functionals),
             len(self.small_jumps) if self.borrows_variance else 0,
+            _RECENT_NUMBERS + len(self.sde.brownian_terms) if self.focus else 0,
             len(self.noises),
             self.clock_count,
             2 * len(self.rules),

@@ -173,4 +173,5 @@ def _drivers_alone(scheme: Scheme, transport: Transport) -> Scheme:
         takes_sup=False,
         readings=(),
         decision=None,
+        focus=None,
     )

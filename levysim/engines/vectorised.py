@@ -201,8 +201,10 @@ class _Paths:
             jump=jump,
             block_variances=list(self.block_variances[:, grids]),
             benchmark_variances=part(benchmark, self.rows.borrowed),
+            recent=part(benchmark, self.rows.recent),
         )
-        for row, value in euler.step(self.scheme, grids == 0, given).items():
+        # In order, since a value may be a view of a later row.
+        for row, value in sorted(euler.step(self.scheme, grids == 0, given).items()):
             rows[row][...] = value
         rows[_TIME][...] = time
         for row, clock in zip(self.rows.clocks, clocks, strict=True):

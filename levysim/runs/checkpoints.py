@@ -19,9 +19,9 @@ from levysim.study.settings import REVISION, Settings
 
 FORMAT = 1  # docs/architecture.md says when to raise it
 FOLDER = "checkpoints"
-_PILOTS = r"(-c[0-9a-f]+)?(-early)?"  # see `Settings.mark_of_pilots`
-_PATHS = re.compile(rf"paths-(?P<start>\d{{9}})-(?P<stop>\d{{9}})(?P<mark>(-r\d+)?{_PILOTS})\.npz")
-CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+{_PILOTS}\.npz")
+_CAPS = r"(-c[0-9a-f]+)?"  # see `Settings.mark_of_caps`
+_PATHS = re.compile(rf"paths-(?P<start>\d{{9}})-(?P<stop>\d{{9}})(?P<mark>(-r\d+)?{_CAPS})\.npz")
+CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+{_CAPS}\.npz")
 _STAMP_KEYS = ("format", "checksum")
 # Of `Samples`: they are left out where they are empty.
 _OPTIONAL_ARRAYS = ("values", "quantities", "later_terminal", "later_values", "highest_shares")
@@ -76,7 +76,7 @@ class Checkpoints:
             for field, array in samples._asdict().items()
             if array.size or field not in _OPTIONAL_ARRAYS
         }
-        mark = _revision_mark(study, samples) + study.mark_of_pilots
+        mark = _revision_mark(study, samples) + study.mark_of_caps
         name = f"paths-{paths.start:09d}-{paths.stop:09d}{mark}.npz"
         self.write(name, _label(paths, mark), arrays)
 
@@ -93,7 +93,7 @@ class Checkpoints:
                 continue
             blanks = Samples.empty(study, len(paths))._asdict()
             samples = Samples._make(arrays.get(field, blank) for field, blank in blanks.items())
-            if mark == _revision_mark(study, samples) + study.mark_of_pilots:
+            if mark == _revision_mark(study, samples) + study.mark_of_caps:
                 yield paths, samples
 
 

@@ -49,7 +49,7 @@ class Chunk(NamedTuple):
     def name(self, study: Settings) -> str:
         method, k, is_pair = self.level
         paths = f"{self.paths.start}-{self.paths.stop}"
-        return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{paths}{study.mark_of_pilots}.npz"
+        return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{paths}{study.mark_of_caps}.npz"
 
 
 def _chunks(level: Level, sample_cost: float, reached: int, wanted: float) -> Iterator[Chunk]:

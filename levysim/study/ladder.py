@@ -153,6 +153,7 @@ class LevelPlan(Plan):
             is_the_methods_own=True,
             jumps_from_left_limit=resets_the_state(study.sde),
             ends_when_decided=True,
+            couples_extremes=bool(study.coarse) and study.sde.has_diffusion,
         )
         return [completed(draft, draft.cuttings[study.benchmark], finest)]
 

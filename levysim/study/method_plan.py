@@ -16,6 +16,7 @@ from levysim.engines.solver import Transport
 from levysim.errors import SettingError
 from levysim.model.cutting import Cutting, DynamicCutting
 from levysim.model.decisions import status_for
+from levysim.model.focus import focus_of
 from levysim.model.integrals.clocks import Clocks, left_end_clocks
 from levysim.model.integrals.driver import ShapeProcess, averaged_over_past
 from levysim.model.integrals.powers import integral_from_zero
@@ -43,6 +44,9 @@ class Finest(NamedTuple):
     is_the_methods_own: bool  # or else a benchmark, which always keeps a Gaussian term
     jumps_from_left_limit: bool = False  # on all grids: see `ties.resets_the_state`
     ends_when_decided: bool = False  # if nothing but the quantities is wanted of a path
+    couples_extremes: bool = (
+        False  # with those of its one coarse grid, which has half as many steps
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,6 +223,7 @@ def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
         jumps_from_left_limit=finest.jumps_from_left_limit,
         readings=readings,
         decision=status_for(study.quantities) if finest.ends_when_decided else None,
+        focus=focus_of(sde, readings) if finest.couples_extremes else None,
     )
     return MethodPlan(**vars(draft), scheme=scheme)
 

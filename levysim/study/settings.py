@@ -137,11 +137,10 @@ class Settings:
         return REVISION if self.allows_for_ties or any(deadlines) else 0
 
     @property
-    def mark_of_pilots(self) -> str:
-        """For the names of chunks: what their paths depend on that no config says."""
+    def mark_of_caps(self) -> str:
+        """For the names of chunks: a path depends on the caps, which a run may have to raise."""
         caps = " ".join(f"{intensity.cap:.9g}" for intensity in self.sde.intensities.values())
-        of_caps = caps and f"-c{hashlib.sha256(caps.encode()).hexdigest()[:_MARK_LENGTH]}"
-        return of_caps + ("-early" if self.ends_early else "")
+        return caps and f"-c{hashlib.sha256(caps.encode()).hexdigest()[:_MARK_LENGTH]}"
 
     def changes_with_n(self, method: Method) -> bool:
         return (self.reference if method.matches else method).cutoff in FOLLOWS_N

@@ -29,9 +29,7 @@ def test_a_jump_across_a_wall_ends_on_it_and_no_debt_remains():
     """So the state is the age of the last jump."""
     sde = {"drift": 1, "jump": "-100 * z", "compensate": "none", "reflect": [0, "inf"], "T": 20}
     x = simulated(sde, k=2, measure={"type": "poisson", "rate": 2})["x"]
-    assert (
-        stats.kstest(x, stats.expon(scale=1 / 2).cdf).pvalue > SIGNIFICANCE
-    )
+    assert stats.kstest(x, stats.expon(scale=1 / 2).cdf).pvalue > SIGNIFICANCE
 
 
 def test_only_its_own_state_is_reflected_and_readings_see_the_wall():

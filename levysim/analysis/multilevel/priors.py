@@ -48,7 +48,7 @@ _ROUNDING = 1e-9  # share by which a number of jumps may miss the one that was s
 # Weak rates. Too low a guess costs paths, and too high a one hides bias.
 _SMOOTH_RATE = 1.0  # the Euler step's weak order
 _ROUGH_RATE = 0.5  # where a coefficient is not Lipschitz
-_OMITTING_EXTREME_RATE = 0.5  # for an extreme, where small jumps are omitted
+_OMITTING_EXTREME_RATE = 0.5  # the least for an extreme, where small jumps are omitted
 # With a Gaussian term it is this over alpha: a cautious share of the cutoff's own rate, 1 / alpha.
 _EXTREME_RATE = 0.6
 _EXTREME_ALPHAS = (0.6, 1.2)  # alpha is clipped to these, which keeps that rate from 1/2 to 1
@@ -223,7 +223,7 @@ def expected_rate(
     if _reads_extremes(sde, [quantity]):
         # An extreme is off by about the cutoff, which in the end falls like n^(-1 / alpha).
         if method.omits_small_jumps:
-            rate = min(rate, _OMITTING_EXTREME_RATE)
+            rate = min(rate, _omitting_extreme_rate(alpha))
         else:
             rate = min(rate, _EXTREME_RATE / np.clip(alpha, *_EXTREME_ALPHAS))
     if alpha:
@@ -232,6 +232,12 @@ def expected_rate(
         order = 2 if method.omits_small_jumps else 3
         rate = min(rate, (order - alpha) / alpha)
     return rate
+
+
+def _omitting_extreme_rate(alpha: float) -> float:
+    """Half of that at which the deviation of the omitted jumps falls, for caution."""
+    of_the_deviation = (2 - alpha) / (2 * alpha) if alpha else math.inf
+    return max(of_the_deviation / 2, _OMITTING_EXTREME_RATE)
 
 
 def _is_smooth(sde: Sde, ends: Floats | None) -> bool:

@@ -95,6 +95,7 @@ def _regular_step(
         jump=None,
         block_variances=_block_variances(scheme, regular),
         benchmark_variances=[benchmark_rows[row] for row in scheme.rows.borrowed],
+        recent=[benchmark_rows[row] for row in scheme.rows.recent],
     )
     _take(scheme, is_benchmark, given, paths)
     if scheme.measures_sup:
@@ -135,6 +136,7 @@ def _step_to_jump(
         jump=Jump(jump["size"], jump.get("driver"), jump.get("occasion")),
         block_variances=_block_variances(scheme, regular),
         benchmark_variances=[jump.get(small.variance) for small in scheme.small_jumps],
+        recent=[benchmark_rows[row] for row in scheme.rows.recent],
     )
     _take(scheme, is_benchmark, given, paths)
     paths.time = given.end.time
