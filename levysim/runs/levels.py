@@ -16,6 +16,7 @@ from levysim.engines.interface import Monitor
 from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.costs import path_cost
 from levysim.runs.executors import Executor, Observer
+from levysim.runs.sides import FIRST_PATHS
 from levysim.runs.summary import ARRAYS, Summary, summarised
 from levysim.study.ladder import Ladder, Level
 from levysim.study.settings import LADDER, Settings
@@ -76,7 +77,7 @@ def _batches(chunk: Chunk, may_end_early: bool) -> list[range]:
     first = _BATCH
     if may_end_early and paths.start == 0:
         affordable = int(len(paths) * _RUNNING_ON_WORK / chunk.cost)
-        first = max(affordable - affordable % FEWEST_PATHS, FEWEST_PATHS)
+        first = FIRST_PATHS * max(affordable // FIRST_PATHS, 1)
     later = range(first, len(paths), _BATCH)
     return [paths[:first], *(paths[start : start + _BATCH] for start in later)]
 
