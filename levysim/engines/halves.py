@@ -1,7 +1,7 @@
 """What the benchmark remembers of its last two steps, and what a coarse step makes of that.
 
-See `noise.extremes` for the reason. Only the Brownian motions take part, and only a coarse step that
-holds exactly two fine ones. Whether it does depends on the times of the jumps alone.
+See `noise.extremes` for the reason. Only the Brownian motions take part, and only a coarse step
+that holds exactly two fine ones. Whether it does depends on the times of the jumps alone.
 """
 
 import math

@@ -13,7 +13,8 @@ from levysim.report.document import Block
 from levysim.runs import caps, early_ends
 from levysim.runs.folders import Identity
 from levysim.runs.levels import LevelsJob, Sampler
-from levysim.study.ladder import Ladder, scout
+from levysim.study import scouts
+from levysim.study.ladder import Ladder
 from levysim.study.settings import LADDER, fingerprint, for_estimate
 
 
@@ -44,7 +45,7 @@ class Estimate(TableCommand[Estimates]):
     def compute(self, study: Study, workplace: Workplace) -> Estimates:
         runner, executor = workplace.runner, workplace.executor
         store = workplace.checkpoints()
-        settings = caps.piloted(Ladder(study.settings).study, scout, runner.engine)
+        settings = caps.piloted(Ladder(study.settings).study, scouts.of_an_estimate, runner.engine)
         settings = early_ends.scouted(settings, runner.engine)
         while True:
             job = LevelsJob(Ladder(settings), runner.engine)

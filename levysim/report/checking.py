@@ -25,6 +25,7 @@ def blocks(plan: Plan) -> list[Block]:
             facts.append(findings.reference(cost))
     else:
         warnings = [*study.warnings, *general.of_integrals(plan)]
+    facts += _first_caps(study)
     if study.coarse:
         facts += equations.what_is_observed(study.config)
     for method_plan in plan.methods:
@@ -42,6 +43,16 @@ def _size_of_job(study: Settings, cost: pd.DataFrame) -> str:
         f"{general.listing(sorted(study.ks))}. That is {steps_per_path * study.paths:.3g} Euler "
         f"steps, those to jumps included, and {megabytes:.3g} MB of stored errors."
     )
+
+
+def _first_caps(study: Settings) -> list[str]:
+    sde = study.sde
+    return [
+        f"{'.'.join(sde.jump_terms[driver].key)}.intensity starts with a cap of "
+        f"{intensity.cap:.3g}, at which jumps are drawn and counted here. A run raises it as far "
+        "as its paths need, and the cost with it."
+        for driver, intensity in sde.intensities.items()
+    ]
 
 
 def _quadratures(plan: MethodPlan) -> list[str]:

@@ -9,7 +9,8 @@ from dataclasses import replace
 from levysim.model.bookkeeping import LIFETIME
 from levysim.model.decisions import status_for
 from levysim.runs.replay import replayed
-from levysim.study.ladder import has_few_jumps, scout
+from levysim.study import scouts
+from levysim.study.ladder import has_few_jumps
 from levysim.study.settings import Settings
 
 _SCOUTS = 256  # paths, which give their mean life to a few percent of the horizon
@@ -24,6 +25,7 @@ def scouted(study: Settings, engine: str) -> Settings:
     may_end_early = sde.stop is not None or status_for(study.quantities)
     if not (may_transport and may_end_early):
         return study
-    lifetimes = replayed(scout(study), engine, range(_SCOUTS)).tallies.get(LIFETIME)
+    solution = replayed(scouts.of_an_estimate(study), engine, range(_SCOUTS))
+    lifetimes = solution.tallies.get(LIFETIME)
     is_short = lifetimes is not None and lifetimes.mean() < _SHORT_LIFE * sde.horizon
     return replace(study, ends_early=bool(is_short))

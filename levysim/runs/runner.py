@@ -15,6 +15,7 @@ from levysim.runs import caps, cluster
 from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.chunks import PathsJob, Samples, gaps, split
 from levysim.runs.executors import MAX_WORKERS, Executor, Observer, Threads
+from levysim.study import scouts
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings
 from levysim.version import __version__
@@ -57,7 +58,7 @@ class Runner:
         """
         started = time.perf_counter()
         if plan.study.sde.intensities:
-            plan = Plan(caps.piloted(plan.study, Plan, self.engine))
+            plan = Plan(caps.piloted(plan.study, scouts.of_a_run, self.engine))
         while True:
             samples, record = self._gather(plan, executor, store, started)
             on_the_benchmark = samples.highest_shares[:, 0]

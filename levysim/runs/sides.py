@@ -67,7 +67,10 @@ def deciles(values: Floats) -> Floats:
 
 
 def sides_of(
-    switch: Switch, fine: Variables, coarse: Variables | None, is_cut_off: np.ndarray
+    switch: Switch,
+    fine: Variables,
+    coarse: Variables | None,
+    is_cut_off: np.ndarray | np.bool_ = np.False_,
 ) -> Sides:
     margins = switch.margin.on_grid(**fine)
     distances = margins if switch.distance is None else switch.distance.on_grid(**fine)
@@ -111,7 +114,11 @@ def _stakes(
 
 
 def _movement(
-    switch: Switch, fine: Variables, coarse: Variables, margins: Floats, is_cut_off: np.ndarray
+    switch: Switch,
+    fine: Variables,
+    coarse: Variables,
+    margins: Floats,
+    is_cut_off: np.ndarray | np.bool_,
 ) -> tuple[float, ...]:
     """The fields from `crossed` on: how margins move from the coarse grid to the fine one."""
     before = switch.margin.on_grid(**coarse)

@@ -4,7 +4,6 @@ A level is one method on a grid of 2^k steps, or on that grid and the one below 
 noise. Its cutoff follows k, and its grids have a node wherever a coefficient steps in time.
 """
 
-import math
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
@@ -33,9 +32,6 @@ _FEW_JUMPS = 10_000  # on a path: a finite measure's are then all taken
 _MOST_SWITCHES = 1000  # more would cost each path more than a fine grid does
 _TALLEST_STEPS = 16  # that are nodes where a table has more. Among the rest, no one step decides.
 _ULPS_PAST_A_SWITCH = 4  # so that the step from there reads the new value, however t0 + t rounds
-# A scout's grid has at least so many steps in all, and in the time in which the drift forgets. A
-# stiff drift must not make it dear, though.
-_SCOUT_STEPS, _SCOUT_STEPS_PER_MEMORY, _MOST_SCOUT_STEPS = 2**8, 8, 2**16
 _PATH_BITS = 48  # of the path numbers inside one level
 
 
@@ -199,10 +195,3 @@ class Ladder:
             loops=1,
             paths_per_loop=_PILOT_PATHS,
         )
-
-
-def scout(study: Settings) -> Plan:
-    """A level that shows, before any climb, how high intensities go and how long paths last."""
-    for_the_drift = _SCOUT_STEPS_PER_MEMORY * study.sde.memory_rate * study.sde.horizon
-    steps = min(max(for_the_drift, _SCOUT_STEPS), _MOST_SCOUT_STEPS)
-    return Ladder(study).plan(Level(0, math.ceil(math.log2(steps)), is_pair=False))
