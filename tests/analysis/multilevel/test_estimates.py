@@ -73,7 +73,7 @@ def test_a_fixed_cutoff_is_tightened_for_every_method_and_quantity():
             {"sde": {"diffusion": "sqrt(x)", "x0": 0.1}, "quantities": {"q": "x"}},
             0.1,
             "undefined",
-            "max(x, 0)",
+            "set sde.bounds to [0, inf]",
         ),
         (
             {"sde": {"drift": "x^2", "x0": 1}, "quantities": {"q": "log(x)"}},
