@@ -116,7 +116,7 @@ def _cut_off(tallies: Tallies, paths: int) -> np.ndarray:
             is_over = by_grid == OVER
         elif isinstance(functional, End):
             has_stopped = np.isfinite(by_grid)
-    return (is_over & ~has_stopped).any(axis=0)
+    return np.asarray((is_over & ~has_stopped).any(axis=0))
 
 
 def _on_grid(variables: Variables, grid: int) -> Variables:
