@@ -25,6 +25,7 @@ _TINY = 1e-300  # keeps a divisor, or a logarithm's argument, from being 0
 _FEW_JUMPS = 1e-5  # in a step. With fewer, the closed form of `mean_step` cancels.
 _WHOLE_MASS = 1 - 1e-12  # this share of a side's mass is all of it, to the accuracy of its table
 _LEAST_KINK_MASS = 1e-200  # so that a scale divided by it stays finite
+_ANY_TIME = np.ones(1)
 
 # `matching` tries these bounds on |log v| in turn. They go outwards from v = 1, since on a finite
 # measure a whole half-line can match. The last is about log(1e30).
@@ -115,6 +116,18 @@ class FixedCutting(Cutting):
     def cutoff(self, side: Side, s: Floats) -> Floats:
         takes_all = self.eps <= SMALLEST_CUTOFF and side.tail(self.eps) >= _WHOLE_MASS * side.mass
         return np.full_like(s, 0.0 if takes_all else self.eps)
+
+    def over_small(self, side: Side, below: Function, weight: Function, s: Floats) -> Floats:
+        return _at_all_times(super().over_small(side, below, weight, _ANY_TIME), s)
+
+    def over_large(self, side: Side, above: Function, weight: Function, s: Floats) -> Floats:
+        return _at_all_times(super().over_large(side, above, weight, _ANY_TIME), s)
+
+
+def _at_all_times(at_one_time: Floats, s: Floats) -> Floats:
+    """A clock's table asks at thousands of times, and a fixed cutoff has one answer for all."""
+    (value,) = at_one_time
+    return np.full(np.shape(s) + np.shape(value), value)
 
 
 @dataclass(frozen=True)
