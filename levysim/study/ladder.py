@@ -21,6 +21,7 @@ from levysim.model.relevance import restricted
 from levysim.model.ties import resets_the_state
 from levysim.model.watch import watches
 from levysim.study.cutoffs import cuttings
+from levysim.study.fading_blocks import with_fading_blocks
 from levysim.study.method_plan import Finest, MethodPlan, completed, with_blocks_by_jumps
 from levysim.study.plan import Plan
 from levysim.study.settings import BALANCED, THEORY, Method, Settings
@@ -121,6 +122,7 @@ class LevelPlan(Plan):
     def _planned_methods(self) -> list[MethodPlan]:
         study = self.study
         (draft,) = with_blocks_by_jumps(self._drafts([self._method], study.ks))
+        draft = with_fading_blocks(draft)
         finest = Finest(is_the_methods_own=True, jumps_from_left_limit=resets_the_state(study.sde))
         return [completed(draft, draft.cuttings[study.benchmark], finest)]
 

@@ -5,7 +5,7 @@ It takes two stages, since a shared reference is chosen from all methods' drafts
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ from levysim.study.driving import Driving, more_normals
 from levysim.study.settings import Method, Settings
 
 # Transport matches only a block's sum, so the equation must not forget much inside one.
-_BLOCKS_PER_MEMORY = 4
+BLOCKS_PER_MEMORY = 4
 _MOST_BLOCKS_FOR_MEMORY = 1024  # each costs a Fourier series to plan, and a sum on every path
 # Under a shared reference, blocks end on a grid with at least this many steps for each. That is
 # even enough, and lets all finer grids with one cutoff share their blocks.
@@ -52,6 +52,8 @@ class Draft:
     coupling: Coupling
     driving: Driving
     block_counts: Mapping[int, int]  # by k, for the transport coupling
+    # By k, the edges of those blocks where they are not even. See `fading_blocks`.
+    uneven_blocks: Mapping[int, tuple[float, ...]] = field(default_factory=dict, kw_only=True)
 
     @property
     def drivers(self) -> Sequence[ShapeProcess]:
@@ -98,9 +100,8 @@ class MethodPlan(Draft):
             steps = 2**grid.k
             if self.study.shared_reference:
                 steps = min(steps, _STEPS_PER_BLOCK * 2 ** count.bit_length())
-            blocks[place] = of_drivers(
-                grid.cutting, grid.clocks, transport.block_edges(steps, count)
-            )
+            edges = self.uneven_blocks.get(grid.k) or transport.block_edges(steps, count)
+            blocks[place] = of_drivers(grid.cutting, grid.clocks, edges)
         leading_jumps = tuple(driver.jump_within_reach for driver in self.drivers)
         return Transport(leading_jumps, tuple(self.driving.leading_compensators), blocks)
 
@@ -130,7 +131,7 @@ def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> D
 def with_blocks_by_jumps(drafts: Sequence[Draft]) -> list[Draft]:
     """Where a cutoff need not follow n, the number of transport's blocks follows the cutoff."""
     sde = drafts[0].study.sde
-    fewest = round(min(_BLOCKS_PER_MEMORY * sde.horizon * sde.memory_rate, _MOST_BLOCKS_FOR_MEMORY))
+    fewest = round(min(BLOCKS_PER_MEMORY * sde.horizon * sde.memory_rate, _MOST_BLOCKS_FOR_MEMORY))
     counts: list[dict[int, int]] = [{} for _ in drafts]
     for k in drafts[0].cuttings:
         jumps = [draft.cuttings[k].expected_jumps(sde.measures, sde.horizon) for draft in drafts]

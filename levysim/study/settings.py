@@ -16,7 +16,7 @@ OWN, SHARED = "own", "shared"
 REFERENCE = "reference"
 
 # These count the corrections to what is stored. Each is in its chunks' names, so none are mixed.
-LADDER = 3  # to a level's paths or chunks
+LADDER = 4  # to a level's paths or chunks
 REVISION = 1  # to the values of paths: deadlines, ties, and readings that outlive their path
 _LADDER_OF_FINGERPRINTS = 2  # it stays, so that a corrected estimate can use its old folder
 
