@@ -10,6 +10,7 @@ correction  A pair's mean of P_k - P_(k-1). It varies little, so few paths suffi
 rate        The r with which corrections fall like 2^(-r k).
 bias        The sum of all corrections beyond the finest grid, which nobody samples.
 judges      The two finest pairs, sampled enough to test the bias. Up to four give its rate.
+witnesses   Coarser pairs that may earn a higher rate than a rough coefficient suggests.
 tame        Of a pair: close enough to be in the sum. It has nothing to do with `step: tamed`.
 pilot       A level's first chunk of paths.
 deviation   The standard deviation of one sample. `se` is the standard error of a mean.

@@ -33,6 +33,7 @@ from levysim.study.ladder import Level
 # The largest factor on a level's paths in one round, so that a poor first guess costs little.
 _GROWTH = 16
 _JUDGES_GROWTH = 4  # less, since each round may show that they must be replaced
+_BESIDE_THE_JUDGES = 1 / 4  # of their work: it adds little, and still keeps pace with them
 
 
 class Climb:
@@ -137,9 +138,29 @@ class Climb:
         """
         have = self.sampler.paths
         share = 1.0
-        for judge in self.survey.judges(self.chooser.span.judge):
+        judges = self.survey.judges(self.chooser.span.judge)
+        for judge in judges:
             allowed = _JUDGES_GROWTH * have(judge)
             share = min(share, allowed / max(wanted.get(judge, 0), 1))
-        part = {level: min(share * count, _GROWTH * have(level)) for level, count in wanted.items()}
+        part = {level: share * count for level, count in wanted.items()}
+        if any(wanted.get(judge, 0) > have(judge) for judge in judges):
+            part |= self._beside_the_judges(wanted, part)
+        part = {level: min(count, _GROWTH * have(level)) for level, count in part.items()}
         self.later_work = self.survey.work_left(wanted) - self.survey.work_left(part)
         return {level: count for level, count in part.items() if count > have(level)}
+
+    def _beside_the_judges(self, wanted: Paths, part: Paths) -> Paths:
+        """For the levels that serve the judges' verdict or fall with it, until that is in.
+
+        Pairs outside the sum show the rate, which may spare the judges most of their paths. A grid
+        that stands alone is replaced with its judges. Each gets a share of their work.
+        """
+        judges = self.survey.judges(self.chooser.span.judge)
+        their_work = sum(part.get(judge, 0) * self.survey.cost(judge) for judge in judges)
+        work = _BESIDE_THE_JUDGES * their_work
+        kept = {*judges, *self.levels} if len(self.levels) > 1 else set(judges)
+        return {
+            level: min(count, work / self.survey.cost(level))
+            for level, count in wanted.items()
+            if level not in kept
+        }

@@ -14,9 +14,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from levysim.analysis.multilevel import allocation, priors
-from levysim.analysis.multilevel.allocation import BIAS_SCORE, BIAS_SHARE, Paths
+from levysim.analysis.multilevel.allocation import BIAS_SCORE, BIAS_SHARE, BLIND_SHARES, Paths
 from levysim.analysis.multilevel.choice import MOST_WORK, PLANNING_WORK, LevelChooser
-from levysim.analysis.multilevel.tail import Tail, fitted_tail
+from levysim.analysis.multilevel.tail import Tail, fitted_tail, is_known_to_be_light
 from levysim.analysis.multilevel.tolerance import DISTINCT, is_indistinct, working_tolerance
 from levysim.runs.moments import DIFFERENCE, FINE
 from levysim.study.ladder import Level
@@ -207,7 +207,8 @@ class Diagnosis:
 
     @property
     def _suspects_the_tail(self) -> bool:
-        return self._tail.may_be_heavy and not self.quantity.is_bounded
+        sde = self.survey.study.sde
+        return self._tail.may_be_heavy and not is_known_to_be_light(sde, self.quantity)
 
     @cached_property
     def _tail(self) -> Tail:
@@ -239,7 +240,8 @@ class Diagnosis:
         """Whether much of the error is from something that the first level has never seen."""
         first = self.telescope.terms[0]
         unseen = [spot.se(first.paths) for spot in first.blind_spots if not spot.seen]
-        return max(unseen, default=0.0) > _TELLING_SHARE * max(self.telescope.se, self.tolerance)
+        allowed = max(_TELLING_SHARE * self.telescope.se, max(BLIND_SHARES) * self.tolerance)
+        return max(unseen, default=0.0) > allowed
 
     @property
     def _is_hopelessly_small(self) -> bool:

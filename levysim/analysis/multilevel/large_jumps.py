@@ -8,8 +8,8 @@ The quantity's change, as a function of the jump's radius, is then integrated ag
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
-from itertools import pairwise
+from functools import lru_cache, partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import exprel
@@ -34,7 +34,22 @@ _AGE_PANELS = 12
 _FIRST_FADING = 0.01  # the share of the jump that is lost in the first panel
 
 Point = tuple[float, ...]  # by state
-Remains = Mapping[str, float]  # for each state in which a jump fades, the share that is left
+# For each state in which a jump fades, the share that is left. It has an entry for each radius.
+Remains = Mapping[str, Floats]
+
+
+class _Change(Protocol):
+    """Of a quantity, by the radius of the jump."""
+
+    def __call__(self, radii: Floats, remains: Remains) -> Floats: ...
+
+
+class _Ages(NamedTuple):
+    """Stretches of time before T in which a jump may come, from the latest."""
+
+    durations: Floats
+    windows: Floats  # in which paths must meet such a jump, since an older one has faded more
+    remains: Mapping[str, Floats]
 
 
 @lru_cache(maxsize=64)
@@ -42,8 +57,9 @@ def leave_a_moment(sde: Sde, quantity: Quantity, order: int) -> bool:
     """Whether ∫ |change|^order dν is finite over every driver's large jumps."""
     sde = restricted(sde, quantity)
     before = sde.probe.columns(_PROBED_POINTS, axes=2)
-    for side, change in _changes(sde, quantity, before, remains={}):
-        if not side.has_tail_moment(change, order, _last_sound_radius(side, change)):
+    for side, change in _changes(sde, quantity, before):
+        unfaded = partial(change, remains={})
+        if not side.has_tail_moment(unfaded, order, _last_sound_radius(side, unfaded)):
             return False
     return True
 
@@ -53,20 +69,22 @@ def unseen_se(sde: Sde, quantity: Quantity, paths: float, points: tuple[Point, .
     """The root of ∫ change² dν T / paths, over the jumps expected fewer than ENOUGH times."""
     sde = restricted(sde, quantity)
     before = dict(zip(sde.variables, np.array(points).T[:, :, None, None], strict=True))
-    unseen_rate = np.array(ENOUGH / (paths * sde.horizon))
+    ages = _ages(sde, quantity)
+    unseen_rates = ENOUGH / (paths * ages.windows)
     ses = [0.0]
-    for duration, remains in _ages(sde, quantity):
-        for side, change in _changes(sde, quantity, before, remains):
-            radii, masses = side.points_between(
-                unseen_rate * _RAREST_JUMPS, unseen_rate, _RARE_JUMP_PANELS
-            )
-            changes = np.nan_to_num(change(radii))
-            ses.extend(changes * np.sqrt(masses * duration / paths))
+    for side, change in _changes(sde, quantity, before):
+        radii, masses = side.points_between(
+            unseen_rates * _RAREST_JUMPS, unseen_rates, _RARE_JUMP_PANELS
+        )
+        remains = {name: np.repeat(left, radii.shape[1]) for name, left in ages.remains.items()}
+        changes = np.nan_to_num(change(radii.ravel(), remains))
+        counts = masses * ages.durations[:, None]
+        ses.extend(changes * np.sqrt(counts.ravel() / paths))
     return math.hypot(*ses)
 
 
-def _ages(sde: Sde, quantity: Quantity) -> Iterator[tuple[float, Remains]]:
-    """Stretches of the horizon: the length of each, and what is left at T of a jump in it.
+def _ages(sde: Sde, quantity: Quantity) -> _Ages:
+    """The whole horizon, in one stretch unless a jump fades.
 
     A jump is taken to last as long as the slowest state remembers. In a faster one it fades by the
     difference, or a price's brief spikes would count as if every one were still there at T.
@@ -76,12 +94,16 @@ def _ages(sde: Sde, quantity: Quantity) -> Iterator[tuple[float, Remains]]:
     slowest = min(rates.values())
     fading = {name: rate - slowest for name, rate in rates.items() if rate > slowest}
     if quantity.functionals or not fading:  # a reading may see the jump while it is fresh
-        yield sde.horizon, {}
-        return
-    first_age = min(_FIRST_FADING / max(fading.values()), sde.horizon)
+        whole = np.array([sde.horizon])
+        return _Ages(durations=whole, windows=whole, remains={})
+    lifetime = 1 / max(fading.values())
+    first_age = min(_FIRST_FADING * lifetime, sde.horizon)
     edges = np.unique([0.0, *np.geomspace(first_age, sde.horizon, _AGE_PANELS)])
-    for young, old in pairwise(edges):
-        yield old - young, {name: math.exp(-rate * young) for name, rate in fading.items()}
+    return _Ages(
+        durations=np.diff(edges),
+        windows=np.minimum(edges[1:] + lifetime, sde.horizon),
+        remains={name: np.exp(-rate * edges[:-1]) for name, rate in fading.items()},
+    )
 
 
 def _reversion_rate(sde: Sde, variable: str) -> float:
@@ -103,16 +125,14 @@ def _last_sound_radius(side: Side, change: Function) -> float:
     return radii[is_lost.argmax() - 1]
 
 
-def _changes(
-    sde: Sde, quantity: Quantity, before: States, remains: Remains
-) -> Iterator[tuple[Side, Function]]:
+def _changes(sde: Sde, quantity: Quantity, before: States) -> Iterator[tuple[Side, _Change]]:
     """For each side of each driver that has a lasting effect."""
     lasting = _states_that_keep_a_jump(sde)
     for term in sde.jump_terms:
         by_state = zip(sde.variables, term.coefficients, strict=True)
         jumps = {name: jump for name, jump in by_state if name in lasting and jump != ZERO}
         for sign, side in term.measure if jumps else ():
-            yield side, _change_by_a_jump(sde, quantity, jumps, sign, before, remains)
+            yield side, _change_by_a_jump(sde, quantity, jumps, sign, before)
 
 
 @lru_cache(maxsize=64)
@@ -137,8 +157,7 @@ def _change_by_a_jump(
     jumps: Mapping[str, Expression],
     sign: float,
     before: States,
-    remains: Remains,
-) -> Function:
+) -> _Change:
     """The most that a jump changes the quantity, from any of these points, by the jump's radius.
 
     It is NaN where floats cannot tell, as x + x (exp(z) - 1) cancels to 0 by z = -38.
@@ -147,7 +166,8 @@ def _change_by_a_jump(
     changes_in_time = any("t" in jump.variables for jump in jumps.values())
     times = sde.probe.telling_times if changes_in_time else np.zeros(1)
 
-    def change(radii: Floats) -> Floats:
+    def change(radii: Floats, remains: Remains) -> Floats:
+        remains = _as_fed(sde, remains, set(jumps))
         after = dict(before)
         is_cancelled = np.zeros(np.shape(radii), bool)
         for name, jump in jumps.items():
@@ -163,6 +183,15 @@ def _change_by_a_jump(
         return np.where(is_cancelled, np.nan, largest)
 
     return change
+
+
+def _as_fed(sde: Sde, remains: Remains, jumped: set[str]) -> Remains:
+    """A state that feels the jump only through others keeps it as long as they do."""
+    fed = dict(remains)
+    for variable in remains.keys() - jumped:
+        for feeding in jumped.intersection(states_behind(sde, [variable])):
+            fed[variable] = np.maximum(fed[variable], remains.get(feeding, 1.0))
+    return fed
 
 
 def _faded(before: States, after: States, remains: Remains) -> States:

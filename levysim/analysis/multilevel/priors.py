@@ -194,8 +194,14 @@ def expected_rate(
     A rough coefficient halves it, unless `ends` show that it is not met. They are values that
     the states take at T, a row for each state.
     """
+    rate = rate_if_smooth(study, method, quantity)
+    return rate if _is_smooth(restricted(study.sde, quantity), ends) else min(rate, _ROUGH_RATE)
+
+
+def rate_if_smooth(study: Settings, method: Method, quantity: Quantity) -> float:
+    """That of the Euler step, or of the cutting if it is lower."""
     sde = restricted(study.sde, quantity)
-    rate = _SMOOTH_RATE if _is_smooth(sde, ends) else _ROUGH_RATE
+    rate = _SMOOTH_RATE
     if takes_every_jump(tightening(study, method)):
         return rate
     alpha = sde.measures.index

@@ -14,6 +14,7 @@ import numpy as np
 from levysim.analysis.multilevel import blind_spots, priors, resolution
 from levysim.analysis.multilevel.allocation import Paths
 from levysim.analysis.multilevel.blind_spots import BlindSpot
+from levysim.analysis.multilevel.rates import Measured
 from levysim.analysis.multilevel.telescope import Telescope, Term
 from levysim.runs.levels import Sampler, cost
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE
@@ -70,9 +71,12 @@ class Survey:
         return sum(count * self.cost(level) for level, count in missing.items() if count > 0)
 
     @property
+    def _sampled(self) -> list[Level]:
+        return sorted(level for level in self.sampler.summaries if level.method == self.method)
+
+    @property
     def work_done(self) -> float:
-        levels = (level for level in self.sampler.summaries if level.method == self.method)
-        return sum(self.sampler.paths(level) * self.cost(level) for level in levels)
+        return sum(self.sampler.paths(level) * self.cost(level) for level in self._sampled)
 
     def fails(self, level: Level, quantity: int) -> bool:
         """Whether the quantity is not finite on some of the level's paths so far."""
@@ -102,27 +106,41 @@ class Survey:
     def telescope(self, span: Span, quantity: int) -> Telescope:
         """The quantity's estimate, were these its levels. The first need not be sampled yet."""
         levels = self.levels(span)
-        pairs = self._finest_pairs(span.judge, quantity)
-        terms = {level: self._term(level, span, quantity) for level in {*levels, *pairs}}
+        tame = self._tame_pairs(span.judge, quantity)
+        pairs = tame[-_MOST_FITTED_PAIRS:]
+        prior_rate, best_rate = self._rates(span.judge, quantity)
+        witnesses = tame if prior_rate < best_rate else []
+        needed = {*levels, *pairs, *witnesses}
+        terms = {level: self._term(level, span, quantity) for level in needed}
         finest = self.summary(pairs[-1])
         return Telescope(
             terms=[terms[level] for level in levels],
             pairs=[terms[level] for level in pairs],
-            expected_rate=self._expected_rate(span.judge, quantity),
+            prior_rate=prior_rate,
             pending=blind_spots.pending_change(finest.sides_of(quantity), finest.paths),
+            best_rate=best_rate,
+            witnesses=[terms[level] for level in witnesses],
+            glimpse=min((self._glimpse(pair, quantity) for pair in pairs), key=lambda at: at.se),
         )
 
-    def _finest_pairs(self, judge: int, quantity: int) -> list[Level]:
-        """The judges, after a few tame pairs beneath them."""
+    def _glimpse(self, pair: Level, quantity: int) -> Measured:
+        moments = self.summary(pair).moments
+        se = moments.deviation[FINE, quantity] / math.sqrt(moments.paths)
+        error = se + abs(moments.mean[DIFFERENCE, quantity])
+        return Measured(float(moments.mean[FINE, quantity]), float(error))
+
+    def _tame_pairs(self, judge: int, quantity: int) -> list[Level]:
+        """The judges, after the unbroken run of tame pairs beneath them."""
         pairs = self.judges(judge)
-        while len(pairs) < _MOST_FITTED_PAIRS and self.is_tame(pairs[0].k - 1, quantity):
+        while self.is_tame(pairs[0].k - 1, quantity):
             pairs.insert(0, self.pair(pairs[0].k - 1))
         return pairs
 
-    def _expected_rate(self, judge: int, quantity: int) -> float:
-        method = self.study.methods[self.method]
+    def _rates(self, judge: int, quantity: int) -> tuple[float, float]:
+        """The one that the equation suggests, and what it would be with smooth coefficients."""
+        problem = self.study, self.study.methods[self.method], self.study.quantities[quantity]
         ends = np.hstack([self.summary(pair).extent_by_state for pair in self.judges(judge)])
-        return priors.expected_rate(self.study, method, self.study.quantities[quantity], ends)
+        return priors.expected_rate(*problem, ends), priors.rate_if_smooth(*problem)
 
     def _first_values(self, span: Span) -> tuple[Summary, int]:
         """The summary and the row of its moments that hold the first level's values.
@@ -158,6 +176,12 @@ class Survey:
         if not summary.moments.deviation[row, quantity]:
             yield blind_spots.between_switches(sides, paths)
         yield self._rare_jumps(summary, quantity)
+        # The more paths, the larger the jumps at the edge of what they have seen. Without this, a
+        # first grid with few paths would always seem to need fewer than the one in use.
+        firsts = (level for level in self._sampled if not level.is_pair)
+        fullest = max(map(self.summary, firsts), key=lambda other: other.paths, default=summary)
+        if fullest.paths > paths:
+            yield self._rare_jumps(fullest, quantity)
 
     def _rare_jumps(self, summary: Summary, quantity: int) -> BlindSpot:
         se = priors.se_of_rare_jumps(

@@ -10,33 +10,27 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from levysim.analysis.multilevel.blind_spots import BlindSpot
+from levysim.analysis.multilevel.rates import SIGNIFICANT, Measured, earned_rate, fitted_rate
 from levysim.arrays import Floats
 from levysim.study.ladder import Level
 
-SIGNIFICANT = 3  # standard errors, from which a correction or its growth is more than noise
 _ROUNDING = 1e-10  # of the quantity's size: a smaller correction counts as 0
 _BIAS_LEVELS = 3  # the finest corrections, from which the bias is extrapolated
 _SLOWEST_RATE = 0.05  # at a rate of 0 the series would have no sum
 _FASTEST_RATE = 1.0  # the Euler step's own weak order
-_ABOVE_EXPECTED = 0.25  # the most by which a fitted rate may exceed the expected one
-# True corrections are only roughly geometric. Without these two, one that is known very precisely
+_ABOVE_PRIOR = 0.25  # the most by which a rate that is not earned may exceed the prior one
+# True corrections are only roughly geometric. Without this, one that is known very precisely
 # would take all the weight.
-_OFF_THE_LINE = 0.1  # in log2: by this a true correction may miss the fitted line
 _MODEL_UNCERTAINTY = 0.25  # share by which a correction may differ from what its neighbours predict
 # Standard errors. Corrections that are low by chance also leave the sum short. With 1, a barrier's
 # root mean square error over 200 seeds was 1.03 tolerances; with this it is 0.84.
 _STOPPING_MARGIN = 1.5
 _LEAD_RATE = 0.75  # share of the rate that is trusted beyond the finest correction
-
-
-class Measured(NamedTuple):
-    value: float
-    se: float
+_UNKNOWN = Measured(0.0, se=math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +49,9 @@ class Term:
         """That of the worst blind spot. They are not added, since several may be one event."""
         return max((spot.se(self.paths) for spot in self.blind_spots), default=0.0)
 
+    def paths_for_blind_se(self, se: float) -> float:
+        return max((spot.paths_for(se, self.paths) for spot in self.blind_spots), default=0.0)
+
     @property
     def se(self) -> float:
         return math.hypot(self.deviation / math.sqrt(self.paths), self.blind_se)
@@ -64,8 +61,14 @@ class Term:
 class Telescope:
     terms: Sequence[Term]  # of the sum: one grid alone, and then each finer grid's correction
     pairs: Sequence[Term]  # the finest few that were sampled, in the sum or not; coarsest first
-    expected_rate: float
+    prior_rate: float
     pending: float = 0.0  # a change that the switches show to be coming, and the pairs do not
+    # Where a rough coefficient has lowered the prior rate: the rate without that, and all tame
+    # pairs, coarsest first.
+    best_rate: float = 0.0
+    witnesses: Sequence[Term] = ()
+    # The value on the finer grid of one pair, with that pair's correction counted as error.
+    glimpse: Measured = _UNKNOWN
 
     @property
     def judges(self) -> Sequence[Term]:
@@ -89,21 +92,11 @@ class Telescope:
         return np.where(sizes > rounding, sizes, 0.0), ses
 
     @cached_property
-    def fitted_rate(self) -> Measured | None:
-        """Minus the slope of log2 |correction| against k, by weighted least squares.
-
-        Only corrections that stand out of their noise count, and it takes two.
-        """
-        sizes, ses = self._corrections
-        clear = np.flatnonzero(sizes > SIGNIFICANT * ses)
-        if len(clear) < 2:
-            return None
-        log_ses = ses[clear] / sizes[clear] / math.log(2)
-        weights = 1 / (log_ses**2 + _OFF_THE_LINE**2)
-        centred_ks = clear - np.average(clear, weights=weights)
-        spread = weights @ centred_ks**2
-        rate = -(weights * centred_ks) @ np.log2(sizes[clear]) / spread
-        return Measured(float(rate), se=float(spread**-0.5))
+    def expected_rate(self) -> float:
+        """The prior one, or up to `best_rate` what the witnesses have earned."""
+        corrections = np.array([pair.mean for pair in self.witnesses])
+        ses = np.array([pair.se for pair in self.witnesses])
+        return max(self.prior_rate, min(earned_rate(corrections, ses), self.best_rate))
 
     @cached_property
     def rate(self) -> float:
@@ -111,9 +104,9 @@ class Telescope:
 
         It never moves up by much, since too high a rate would hide bias.
         """
-        fitted, se = self.fitted_rate or Measured(self.expected_rate, se=0.0)
+        fitted, se = fitted_rate(*self._corrections) or Measured(self.expected_rate, se=0.0)
         nearest_to_expected = np.clip(self.expected_rate, fitted - se, fitted + se)
-        rate = min(nearest_to_expected, self.expected_rate + _ABOVE_EXPECTED)
+        rate = min(nearest_to_expected, max(self.prior_rate + _ABOVE_PRIOR, self.expected_rate))
         return float(np.clip(rate, _SLOWEST_RATE, _FASTEST_RATE))
 
     def bias_per_correction(self, rate: float) -> float:

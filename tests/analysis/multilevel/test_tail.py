@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import case, seeded_estimate
+from support import SCORE, case, seeded_estimate
 
 import levysim
+from levysim.analysis.multilevel.tail import is_known_to_be_light
 
 
 def test_a_heavy_tail_is_not_called_near_zero(monkeypatch):
@@ -35,3 +36,42 @@ def test_a_sparse_tail_that_adds_nothing_to_the_variance_is_not_heavy():
     """Its largest values follow a power, up to where the root's guard ends that."""
     quantity = "sign(x) * (1 + 1e-6 / sqrt(x^2 + 1e-8))"
     assert seeded_estimate(0.01, sde={"diffusion": 1}, quantities={"q": quantity}).converged
+
+
+SPIKES = {"type": "normal", "rate": 0.1, "mean": 0, "sd": 1}
+POWER_TAIL = {"type": "density", "density": "z^-7", "support": [1, "inf"]}  # moments below 6
+
+
+def test_rare_jumps_that_fade_are_no_heavy_tail(monkeypatch):
+    """By Campbell's formula, E x² = rate E z² (1 - exp(-2 k)) / (2 k) at the reversion k."""
+    monkeypatch.setattr("levysim.analysis.multilevel.diagnosis._TAIL_SEARCH_SHARE", 0.01)
+    sde = {"states": {"x": {"drift": "-100 * x", "jump": "z"}, "w": {"diffusion": 0.05}}}
+    truth = 0.1 / 200 + 0.05**2
+    outcome = seeded_estimate(truth / 5, sde=sde, measure=SPIKES, quantities={"q": "(x + w)^2"})
+    assert outcome.converged
+    assert outcome.estimates["value"][0] == pytest.approx(truth, abs=SCORE * truth / 5)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "changes", "measure", "is_light"),
+    [
+        ("x^2 + max(x, 1)", {}, SPIKES, True),
+        ("sup(abs(x)) * x", {}, SPIKES, True),
+        ("x", {}, POWER_TAIL, True),
+        ("x^2", {}, POWER_TAIL, False),
+        ("x^6", {}, SPIKES, False),
+        ("exp(x)", {}, SPIKES, False),
+        ("1 / x", {}, SPIKES, False),
+        ("sup(exp(x))", {}, SPIKES, False),
+        ("x", {"diffusion": "x"}, SPIKES, False),
+        ("x", {"jump": "x * z"}, SPIKES, False),
+        ("x", {"drift": "x^2"}, SPIKES, False),
+        ("x", {"drift": "x > 1"}, SPIKES, False),
+        ("x^2", {"jump": "t^-0.3 * z"}, SPIKES, False),
+        ("x", {"x0": "1 / uniform(0, 1)"}, SPIKES, False),
+    ],
+)
+def test_only_a_linear_equation_vouches_for_a_tail(quantity, changes, measure, is_light):
+    sde = {"x0": 1, "drift": "-x", "diffusion": 1, "jump": "z"} | changes
+    study = levysim.build({"sde": sde, "measure": measure, "quantities": {"q": quantity}}).settings
+    assert is_known_to_be_light(study.sde, study.quantities[0]) == is_light

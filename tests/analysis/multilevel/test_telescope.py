@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 
 from levysim.analysis.multilevel import allocation
+from levysim.analysis.multilevel.blind_spots import BlindSpot
+from levysim.analysis.multilevel.rates import Measured
 from levysim.analysis.multilevel.telescope import Telescope, Term
+from levysim.analysis.multilevel.tolerance import working_tolerance
 from levysim.study.ladder import Level
+from levysim.study.settings import Tolerance
 
 
 def telescope(corrections, rate, deviation=0.0, lead=0):
@@ -33,7 +37,7 @@ def test_corrections_that_fall_more_slowly_than_expected_set_the_rate():
 
 def test_corrections_that_grow_vanish_by_chance_or_are_noisy_leave_a_bias():
     assert telescope([1e-6, 2e-6, 4e-6], 1.0).bias == np.inf
-    assert telescope([4e-3, 2e-3, 0], 1.0).bias > 5e-4
+    assert telescope([4e-3, 2e-3, 0], 1.0).bias == pytest.approx(5e-4)
     assert telescope([0, 0, 0], 1.0, deviation=0.1).bias > 1e-3
 
 
@@ -48,3 +52,24 @@ def test_the_paths_meet_the_tolerance_with_the_least_work():
     works = np.array([term.cost * paths[term.level] for term in tested.terms])
     assert variances.sum() == pytest.approx(0.75 * 0.01**2)
     assert np.ptp(variances / works) < 1e-9 * (variances / works).max()  # Lagrange's condition
+
+
+@pytest.mark.parametrize("size", [1, 100, 10_000])
+def test_the_paths_leave_room_for_blind_spots(size):
+    plain = telescope([0, 0, 0], 1.0, deviation=0.3)
+    terms = [replace(term, blind_spots=[BlindSpot(size, seen=0)]) for term in plain.terms]
+    tested = replace(plain, terms=terms, pairs=terms[1:])
+    for _ in range(3):  # rounds, since the room that is left depends on the paths so far
+        paths = allocation.for_the_tolerance(tested, 0.01, 1.0)
+        terms = [replace(term, paths=max(term.paths, paths[term.level])) for term in terms]
+        tested = replace(plain, terms=terms, pairs=terms[1:])
+    assert 0.49 * 0.01 < tested.se < 0.75**0.5 * 0.01 * (1 + 1e-6)  # blind spots may take half
+
+
+def test_a_percentage_goes_by_a_pair_only_while_that_knows_the_value_far_better():
+    rough = telescope([0, 0, 0], 1.0)  # 1 ± 0.1
+    precise = replace(rough, glimpse=Measured(2.0, se=0.01))
+    one_percent, a_fifth = Tolerance(1, is_percentage=True), Tolerance(20, is_percentage=True)
+    assert working_tolerance(rough, one_percent) == pytest.approx(0.01)
+    assert working_tolerance(precise, one_percent) == pytest.approx(0.02)
+    assert working_tolerance(precise, a_fifth) == pytest.approx(0.2)
