@@ -1,4 +1,5 @@
 import gc
+from pathlib import Path
 
 import pytest
 import yaml
@@ -40,6 +41,15 @@ def write_config(tmp_path):
 def no_figures(monkeypatch):
     """Rendering is most of a small run's time."""
     monkeypatch.setattr(style, "save", lambda *_: None)
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    """slow.txt can name single cases of a test, so that its quick ones still run every time."""
+    listed = Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines()
+    for item in items:
+        if item.nodeid in listed:
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():
