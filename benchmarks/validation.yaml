@@ -127,8 +127,8 @@ rows:
     set:
       <<: *far
       quantities.value: max(S - 140, 0)
-      # Its grids hardly couple, so the bias is as dear to measure as the value. 1% would take over an
-      # hour on one core, by the cost model.
+      # Its grids hardly couple, so the bias is as dear to measure as the value. At 1% it ends in the
+      # caveat `limit`.
       tolerance: 10%
     value: 0.2957744
   - name: Call, Bates
