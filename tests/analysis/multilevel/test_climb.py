@@ -40,8 +40,10 @@ def test_grids_that_are_the_same_get_no_more_than_their_pilots():
 
 
 def test_corrections_as_noisy_as_the_quantity_give_way_to_one_grid():
-    """Two grids' extremes inside a step are nearly independent. Brownian motion has no bias."""
-    outcome = seeded_estimate(0.001, sde={"diffusion": 1}, quantities={"q": "sup(x) < 0.05"})
+    """Only the first reading's extremes are coupled. Brownian motion has no bias."""
+    states = {"x": {"diffusion": 1}, "y": {"diffusion": 1}}
+    quantities = {"q": "sup(y) < 100 and sup(x) < 0.05"}
+    outcome = seeded_estimate(0.001, sde={"states": states}, quantities=quantities)
     truth = 1 - 2 * stats.norm.sf(0.05)
     assert len(outcome.levels) == 1 and abs(outcome.estimates["value"][0] - truth) < 0.003
 
