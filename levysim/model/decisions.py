@@ -15,7 +15,8 @@ import numpy as np
 from levysim.model.bookkeeping import Status
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
-from levysim.model.functionals import At, End, Extreme, First, Functional, OnDates, inner_variable
+from levysim.model.functionals import End, Extreme, First, Functional, inner_variable
+from levysim.model.on_dates import At, OnDates
 from levysim.model.quantities import Quantity, functionals_of
 
 _TIME = Expression("t")

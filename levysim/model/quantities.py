@@ -17,7 +17,8 @@ from levysim.model.expressions.parser import Parameters, parse
 from levysim.model.expressions.switches import switches
 from levysim.model.expressions.tree import Expression, apply
 from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
-from levysim.model.functionals import At, End, First, Functional, Integral, OnDates, inner_variable
+from levysim.model.functionals import End, First, Functional, Integral, inner_variable
+from levysim.model.on_dates import At, OnDates
 from levysim.model.readings import KINDS, Call
 from levysim.model.sde import Sde, counted_from
 

@@ -9,7 +9,8 @@ from levysim.errors import InputError
 from levysim.model.coordinates import nearest_peaks
 from levysim.model.expressions.tree import Expression, apply
 from levysim.model.expressions.variables import States
-from levysim.model.functionals import At, Extreme, First, Functional, Integral, Mean, OnDates
+from levysim.model.functionals import Extreme, First, Functional, Integral, Mean
+from levysim.model.on_dates import At, OnDates
 
 MAX_DATES = 10_000
 

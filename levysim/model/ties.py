@@ -21,8 +21,9 @@ from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.switches import is_condition, switches
 from levysim.model.expressions.tree import ZERO, Expression, X, apply
 from levysim.model.expressions.variables import States, states_in
-from levysim.model.functionals import First, Functional, Integral, OnDates
+from levysim.model.functionals import First, Functional, Integral
 from levysim.model.measures import Measure
+from levysim.model.on_dates import OnDates
 from levysim.model.quantities import Quantity
 from levysim.model.relevance import states_read
 from levysim.model.sde import Sde
