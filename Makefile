@@ -27,7 +27,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytes
 test: install ## Run the tests
 	$(PYTEST) --dist worksteal -m "not slow"
 
-test-slow: install ## Run the few longest tests
+test-slow: install ## Run the longest tests
 	$(PYTEST) -m slow
 
 lint: install ## Check style and types
