@@ -1,6 +1,6 @@
 """Chosen paths again, with every node: for whole paths, and to see where one failed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,11 +47,15 @@ def replayed(
     log: Log | None = None,
 ) -> Solution:
     """These paths, with their states at `marks` and their jumps in `log`. Ctrl-C stops it."""
+    return _stoppable(
+        lambda monitor: plan.solver(engine).solve(plan.study.seed, paths, marks, monitor, log)
+    )
+
+
+def _stoppable(solve: Callable[[Monitor], Solution]) -> Solution:
     monitor = Monitor()
     try:
-        return in_background(
-            lambda: plan.solver(engine).solve(plan.study.seed, paths, marks, monitor, log)
-        )
+        return in_background(lambda: solve(monitor))
     finally:
         monitor.stop()
 
@@ -67,17 +71,13 @@ def of_one_method(
     """As `replayed`, for a method that may have been changed since its study was planned."""
     if not with_coarse_grids:
         plan = replace(plan, scheme=replace(plan.scheme, grids=plan.scheme.grids[:1]))
-    monitor = Monitor()
 
-    def solve() -> Solution:
+    def solve(monitor: Monitor) -> Solution:
         transport = plan.transport()
         solver = Solver([plan.scheme], {0: transport} if transport else {}, engine)
         return solver.solve(plan.study.seed, paths, marks, monitor)
 
-    try:
-        return in_background(solve)
-    finally:
-        monitor.stop()
+    return _stoppable(solve)
 
 
 def with_jumps(

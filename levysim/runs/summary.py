@@ -65,7 +65,6 @@ class Summary(NamedTuple):
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Summary":
-        arrays = {"highest_shares": np.empty(0), **arrays}  # which levysim 0.2 did not store
         moments = Moments._make(arrays[name] for name in Moments._fields)
         return cls(moments, *(arrays[name] for name in cls._fields[1:]))
 
