@@ -21,8 +21,9 @@ from levysim.analysis.multilevel.climb import Climb
 from levysim.analysis.multilevel.telescope import Telescope, Term
 from levysim.report.document import with_error
 from levysim.runs.executors import Observer, Threads
-from levysim.runs.levels import LevelsJob, Sampler, cost
+from levysim.runs.levels import LevelsJob, cost
 from levysim.runs.moments import DIFFERENCE, FINE, Moments
+from levysim.runs.sampler import Sampler
 from levysim.study.ladder import Ladder, Level
 from levysim.study.settings import Tolerance
 

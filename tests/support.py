@@ -17,7 +17,8 @@ from levysim.handle import study_of
 from levysim.report import findings
 from levysim.report.document import markdown
 from levysim.runs.executors import Observer, Threads
-from levysim.runs.levels import LevelsJob, Sampler
+from levysim.runs.levels import LevelsJob
+from levysim.runs.sampler import Sampler
 from levysim.vector.jit import MachineCode
 from levysim.vector.records import Loop
 

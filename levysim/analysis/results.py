@@ -28,10 +28,26 @@ OMITTED = "omitted-variance"
 PUBLISHED = "published"
 
 _NAME_COLUMNS = ("method", "versus", "ahead", "quantity")  # these hold names that the user chose
-_TEXT_COLUMNS = (*_NAME_COLUMNS, "no_bound_because", "caveat", "measures", "no_verdict_because")
+_TEXT_COLUMNS = (
+    *_NAME_COLUMNS,
+    "no_bound_because",
+    "caveat",
+    "measures",
+    "no_verdict_because",
+    "step",
+)
 _INTEGER_COLUMNS = ("k", "n", "overflowed", "samples")
 # Results stored by an earlier levysim may lack these, and are read with them empty.
-_LATER_COLUMNS = ("caveat", "ahead", "measures", "no_verdict_because", "rate_low", "rate_high")
+_LATER_COLUMNS = (
+    "caveat",
+    "ahead",
+    "measures",
+    "no_verdict_because",
+    "rate_low",
+    "rate_high",
+    "uncontrolled_variance",
+    "step",
+)
 
 
 def _type_of(column: str) -> type:
@@ -60,7 +76,7 @@ COLUMNS = {
     "estimates": _columns("method quantity value se bias ci_low ci_high converged caveat exact"),
     "levels": _columns(
         "method quantity k samples mean se variance kurtosis cost expected_jumps "
-        "fine_mean fine_se coarse_mean coarse_se"
+        "fine_mean fine_se coarse_mean coarse_se uncontrolled_variance step"
     ),
 }
 STRONG_TABLES = ("errors", "differences", "rates", "cost")

@@ -28,6 +28,7 @@ MAX_REPORTED = 40  # mistakes: about a screenful
 MAX_NAME_LENGTH = 80  # of a method or a quantity, which must fit in tables and legends
 _QUOTED_KEY = 200  # characters
 
+_YES, _NO = ("true", "yes", "on"), ("false", "no", "off", "none")
 _INFINITIES = ("inf", "infinity", "∞")
 # Its parts are bounded, so that no text can ask for an integer of enormous length.
 _DECIMAL = r"[-+]?[0-9]{1,40}(\.[0-9]{0,40})?([eE][-+]?[0-9]{1,2})?"
@@ -235,6 +236,13 @@ def keyword(choices: Iterable[str]) -> Callable[[Element], str]:
         raise InputError(f"unknown value {text(element)[:QUOTED]!r}. {hint}")
 
     return read
+
+
+def yes_or_no(element: Element) -> bool:
+    word = plain(text(element))
+    if word not in (*_YES, *_NO):
+        raise InputError(f"unknown value {text(element)[:QUOTED]!r}. Write true or false")
+    return word in _YES
 
 
 def _literal(element: Element) -> str:

@@ -112,7 +112,7 @@ def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) 
     )
     if _has_only_a_step(methods.values[name]):
         step = _step(section)
-        method = replace(_default(sde), name=name, step=step) if sde else None
+        method = replace(_default(sde), name=name, step=step, names_its_step=True) if sde else None
     else:
         method = _with_cutting(section, name)
     if method and method.cutoff in FOLLOWS_N and protocol == "published":
@@ -171,6 +171,7 @@ def _with_cutting(section: Section, name: str) -> Method | None:
         omits_small_jumps=small_jumps == "omit",
         coupling=coupling or None,
         step=step,
+        names_its_step="step" in section,
     )
 
 
@@ -211,6 +212,6 @@ def written(method: Method) -> dict[str, Any]:
     config["small_jumps"] = "omit" if method.omits_small_jumps else "gaussian"
     if method.coupling:
         config["coupling"] = method.coupling
-    if method.step is not StepKind.EULER:
+    if method.names_its_step:
         config["step"] = method.step.value
     return config

@@ -42,7 +42,7 @@ _DEFAULT_PATHS = 1000  # a quick first run, where a mean is known to 3% of the p
 _DEFAULT_P = 2.0  # the root mean square error
 _KEYS = """
     title sde measure drivers observe methods grids p monte_carlo protocol error theory
-    reference times quantities tolerance sweep
+    reference times quantities tolerance controls sweep
 """
 _HOLD_KEYWORDS = ("type", "compensate", "between")
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
@@ -94,6 +94,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         root, equation.sde, parameters, needs.quantities
     )
     accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
+    allows_controls = root.read("controls", fields.yes_or_no, True)
     times = _times(root, sde, parameters)
     if sde and protocol == "published":
         _refuse_published_system(root, sde)
@@ -125,6 +126,8 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         config["quantities"] = quantities_config
     if accuracy:
         config["tolerance"] = accuracy.written
+    if not allows_controls:
+        config["controls"] = False
     return Settings(
         sde=sde,
         methods=tuple(methods),
@@ -142,6 +145,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         times=tuple(time.value for time in times),
         quantities=tuple(quantities),
         tolerance=accuracy,
+        allows_controls=bool(allows_controls),
         warnings=warnings,
         allows_for_ties=(sde, quantities) != as_typed,
     )

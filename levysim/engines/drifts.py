@@ -1,6 +1,6 @@
 """What a step of length h makes of a drift a. It adds h times
 
-    euler       a
+    euler       a,    and so does milstein
     tamed       a / (1 + |a| h)
     implicit    a / (1 - h min(a', 0)),    with a' the drift's slope in its own state.
 
@@ -28,6 +28,11 @@ class StepKind(StrEnum):
     EULER = "euler"
     TAMED = "tamed"  # Hutzenthaler, Jentzen and Kloeden's: the increment is below 1 in size
     IMPLICIT = "implicit"  # one Newton iteration of the backward step, where the drift contracts
+    MILSTEIN = "milstein"  # Euler's drift, and further terms of the noise: see `milstein`
+
+    @property
+    def damps(self) -> bool:
+        return self in (StepKind.TAMED, StepKind.IMPLICIT)
 
 
 def applied_drift(
@@ -35,14 +40,14 @@ def applied_drift(
 ) -> Lanes:
     """The increment for each unit of time, of the state that is called `variable`."""
     value = drift(t=t, **point)
-    if kind is StepKind.EULER:
+    if not kind.damps:
         return value
     return value / (1 + damping(kind, drift, variable, t, point) * length)
 
 
 def damping(kind: StepKind, drift: Expression, variable: str, t: Lanes, point: States) -> Lanes:
     """The rate d in a / (1 + d h)."""
-    if kind is StepKind.EULER:
+    if not kind.damps:
         return 0.0
     size = abs(drift(t=t, **point))
     if kind is StepKind.TAMED:

@@ -10,7 +10,8 @@ Every coefficient sees the states at the step's start, the jump's too, as in the
 the start for a drift or a diffusion, the middle for a response, and the end for a jump.
 
 Walls act on the motion before the jump, and again after it. Events follow the jump. Last, `closing`
-cuts the step short if the path has met its stop, and updates the readings.
+cuts the step short if the path has met its stop, and updates the readings. `milstein` has what that
+kind of step adds, and `controlling` keeps an estimate's control variates.
 
 The formulas are written on `Lanes`. The NumPy engine calls them on arrays. The compiled engine
 calls them once, on tracing values, and so Python's loops and branches here cost it nothing. The
@@ -18,16 +19,16 @@ order of the additions is part of each seed's results.
 """
 
 import math
-from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Lanes, multiply_add
-from levysim.engines import halves
+from levysim.engines import halves, milstein
 from levysim.engines.closing import closing
-from levysim.engines.drifts import applied_drift
+from levysim.engines.controlling import Controlling
+from levysim.engines.drifts import StepKind, applied_drift
+from levysim.engines.given import Jump, Step
 from levysim.engines.scheme import Noise, Response, Scheme
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import States
@@ -36,45 +37,13 @@ from levysim.model.reflection import reflected
 from levysim.model.state import within
 from levysim.noise.coupling import (
     Coupling,
-    Position,
     Randomness,
     increment,
     root,
     variance_of_increment,
 )
 from levysim.noise.shapes import loadings
-from levysim.noise.streams import EXTREMES, THINNING, Draws, Purpose, Stream
-
-
-class Node(NamedTuple):
-    """A time of a grid, with its clocks there and each noise's `w`."""
-
-    time: Lanes
-    clocks: Sequence[Lanes]  # by column
-    w: Sequence[Lanes]  # by noise; see `Position`
-
-    def position(self, place: int, noise: Noise) -> Position:
-        variance = self.time if noise.clock is None else self.clocks[noise.clock]
-        return Position(self.time, variance, self.w[place])
-
-
-class Jump(NamedTuple):
-    size: Lanes  # 0 at a date
-    driver: Lanes
-    occasion: Lanes = None  # see `Calendar`
-
-
-class Step(NamedTuple):
-    """What one step of one grid is given."""
-
-    rows: Sequence[Lanes]  # the path at the step's start, as `Scheme.rows` orders it
-    start: Node
-    end: Node  # with the benchmark's `w`, for a coarse grid
-    draws: Draws
-    jump: Jump | None  # at the end, or None for a regular node
-    block_variances: Sequence[Lanes]  # by driver: the clock at the end of its transport block
-    benchmark_variances: Sequence[Lanes]  # by driver, at the end, if the scheme `borrows_variance`
-    recent: Sequence[Lanes] = ()  # the benchmark's `Rows.recent`
+from levysim.noise.streams import EXTREMES, THINNING, Purpose, Stream
 
 
 def step(scheme: Scheme, is_benchmark: bool, given: Step) -> dict[int, Lanes]:
@@ -90,14 +59,15 @@ class _Stepper:
         self.given = given
         self.start = given.start
         self.end = given.end
-        self.values = [
-            given.rows[row] for row in scheme.rows.states
-        ]  # they move as terms are added
+        self.kind = scheme.treatment(is_benchmark).step
+        # The states, which move as terms are added.
+        self.values = [given.rows[row] for row in scheme.rows.states]
         self.first = self._seen()
         self.changed: dict[int, Lanes] = {}
         self.increments = [self._increment(*placed) for placed in enumerate(scheme.noises)]
-        # For the extremes between nodes: by noise, the coefficient with which it moves each state.
+        # By noise, the coefficient with which it moves each state.
         self.coefficients: dict[int, dict[str, Lanes]] = {}
+        self.dependences: list[milstein.Dependence] = []
         self._loadings: dict[int, list[dict[int, Lanes]]] = {}
 
     def changes(self) -> dict[int, Lanes]:
@@ -105,6 +75,8 @@ class _Stepper:
             self._add_small_jumps(response)
         self._add_drifts()
         self._add_brownian_terms()
+        if self.kind is StepKind.MILSTEIN:
+            self._add_milstein_terms()
         uniform = self._uniform()
         extremes = self._reflect(uniform)
         before_jump = self._seen()
@@ -117,6 +89,9 @@ class _Stepper:
         if self.scheme.functionals:
             move = self._move(before_jump, has_jumped, extremes, uniform)
             self.changed.update(closing(self.scheme, self.given.rows, self.values, move))
+        if self.scheme.controls:
+            controlling = Controlling(self.scheme, self.given, self.first)
+            self.changed.update(controlling.changes(self.increments, self._variances, has_jumped))
         for driver, row in enumerate(self.scheme.rows.borrowed):
             self.changed[row] = self._benchmark_variance(driver)
         return self.changed
@@ -177,8 +152,10 @@ class _Stepper:
 
         if self._has_gaussian_term(response.driver) and not weights:
             self._note(response.driver, state, factor)
+            self._note_dependence(response, response.driver, middle, 1.0)
         for place, weight in weights.items():
             self._note(place, state, factor * weight)
+            self._note_dependence(response, place, middle, weight)
 
     def _has_gaussian_term(self, driver: int) -> bool:
         coupling = self.scheme.coupling_of(self.scheme.noises[driver], self.is_benchmark)
@@ -200,14 +177,20 @@ class _Stepper:
     def _note(self, noise: int, state: int, coefficient: Lanes) -> None:
         self.coefficients.setdefault(noise, {})[self.sde.variables[state]] = coefficient
 
+    def _note_dependence(self, response: Response, noise: int, time: Lanes, weight: Lanes) -> None:
+        if self.kind is StepKind.MILSTEIN:
+            factor = milstein.expression_of(self.sde, response)
+            dependence = milstein.Dependence(response.state, noise, factor, time, weight)
+            self.dependences.append(dependence)
+
     def _add_drifts(self) -> None:
         for place, state in enumerate(self.sde.states):
             if state.drift == ZERO:
                 continue
             length = self.end.time - self.start.time
-            kind = self.scheme.treatment(self.is_benchmark).step
             variable = self.sde.variables[place]
-            drift = applied_drift(kind, state.drift, variable, self.start.time, self.first, length)
+            time = self.start.time
+            drift = applied_drift(self.kind, state.drift, variable, time, self.first, length)
             self.values[place] = multiply_add(drift, length, self.values[place])
 
     def _add_brownian_terms(self) -> None:
@@ -219,6 +202,13 @@ class _Stepper:
                     moved = multiply_add(diffusion, self.increments[noise], self.values[state])
                     self.values[state] = moved
                     self._note(noise, state, diffusion)
+                    dependence = milstein.Dependence(state, noise, coefficient, self.start.time)
+                    self.dependences.append(dependence)
+
+    def _add_milstein_terms(self) -> None:
+        noise = self.coefficients, self.increments, self._variances
+        for state, term in milstein.corrections(self.dependences, *noise, self.first).items():
+            self.values[state] = self.values[state] + term
 
     def _uniform(self) -> Lanes:
         """The one that decides the extremes between the nodes, if any are read."""
@@ -255,7 +245,8 @@ class _Stepper:
 
     def _add_jump(self, jump: Jump, left_limit: States) -> Lanes:
         """Returns whether there was one. A date has none, and thinning may drop it."""
-        origin = left_limit if self.scheme.jumps_from_left_limit else self.first
+        is_from_the_left = self.scheme.jumps_from_left_limit or self.kind is StepKind.MILSTEIN
+        origin = left_limit if is_from_the_left else self.first
         has_several_drivers = len(self.sde.jump_terms) > 1
         has_jumped = jump.size != 0
         share = self._share_taken(jump)
@@ -318,18 +309,27 @@ class _Stepper:
         return self.given.benchmark_variances[driver]
 
     @cached_property
+    def _variances(self) -> dict[int, Lanes]:
+        """Of the increments, by the noises that this grid has."""
+        variances = {}
+        for place, noise in enumerate(self.scheme.noises):
+            coupling = self.scheme.coupling_of(noise, self.is_benchmark)
+            if coupling is Coupling.OMIT:
+                continue
+            borrowed = None
+            if noise.clock is not None and self.scheme.borrows_variance:
+                at_the_start = self.given.rows[self.scheme.rows.borrowed[place]]
+                borrowed = self._benchmark_variance(place) - at_the_start
+            ends = self.start.position(place, noise), self.end.position(place, noise)
+            variances[place] = variance_of_increment(coupling, *ends, borrowed)
+        return variances
+
+    @cached_property
     def _deviations(self) -> list[States]:
         """By noise, the Brownian motions first: the signed deviation that it gives each state."""
         noises = self.scheme.noises
         deviations: list[States] = []
         for place in sorted(self.coefficients, key=lambda place: noises[place].clock is not None):
-            noise = noises[place]
-            borrowed = None
-            if noise.clock is not None and self.scheme.borrows_variance:
-                at_the_start = self.given.rows[self.scheme.rows.borrowed[place]]
-                borrowed = self._benchmark_variance(place) - at_the_start
-            coupling = self.scheme.coupling_of(noise, self.is_benchmark)
-            ends = self.start.position(place, noise), self.end.position(place, noise)
-            deviation = root(variance_of_increment(coupling, *ends, borrowed))
+            deviation = root(self._variances[place])
             deviations.append({name: c * deviation for name, c in self.coefficients[place].items()})
         return deviations

@@ -13,9 +13,8 @@ import numpy as np
 
 from levysim.arrays import Lanes
 from levysim.engines.scheme import Scheme
-from levysim.model.expressions.derivatives import derivative
-from levysim.model.expressions.tree import apply
-from levysim.model.expressions.variables import States, states_in
+from levysim.model.expressions.derivatives import gradient
+from levysim.model.expressions.variables import States
 from levysim.model.focus import Target
 from levysim.model.functionals import Functional
 from levysim.noise.extremes import Halves, coupled_uniform
@@ -61,15 +60,14 @@ def coarse_uniform(
     earlier_time, middle_time, first_uniform, second_uniform, *middles = recent
     length = end.time - start.time
     share = (middle_time - start.time) / length
-    gradient = {
-        name: apply("finite_or_zero", derivative(coordinate, name))(t=start.time, **start.states)
-        for name in states_in(coordinate)
+    slopes = {
+        name: slope(t=start.time, **start.states) for name, slope in gradient(coordinate).items()
     }
 
     variance: Lanes = 0.0
     detour: Lanes = 0.0
     for (first, last, coefficients), middle in zip(motions, middles, strict=True):
-        weight = sum(gradient[name] * c for name, c in coefficients.items() if name in gradient)
+        weight = sum(slopes[name] * c for name, c in coefficients.items() if name in slopes)
         variance = variance + weight * weight * length
         detour = detour + weight * (middle - first - share * (last - first))
     scale = 1 / np.sqrt(variance)

@@ -82,7 +82,7 @@ class StoppedError(Exception):
 class Request(NamedTuple):
     seed: int
     paths: Sequence[int]
-    starts: Floats  # (rows, paths) the states, and then the tallies
+    starts: Floats  # (rows, paths) the states, the tallies and the controls
     marks: Schedule  # the nodes at which to record the states
     bridges: Bridges
     log: Log | None

@@ -1,12 +1,13 @@
 """What an engine is given: one method on all its grids, with every choice already made."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from levysim.engines.drifts import StepKind
 from levysim.model.bookkeeping import JUMP_COUNT, HighestShare, Latest, Status
+from levysim.model.controls import Control, JumpShapes
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ZERO, Expression
 from levysim.model.focus import Focus
@@ -81,6 +82,8 @@ class Rows(NamedTuple):
 
     states: range
     tallies: range  # by functional
+    controls: range  # each one's rows in turn
+    pending: range  # what they have yet to take in: see `controlling`
     borrowed: range  # by driver: the benchmark's variance clock at the last node, if it is needed
     recent: range  # the benchmark's last two steps, if the scheme has a `focus`: see `halves`
     noises: range  # each one's `w` at the last node
@@ -107,6 +110,8 @@ class Scheme:
     readings: tuple[Functional, ...]
     decision: Status | None = None  # with one, a path may end once its quantities are decided
     focus: Focus | None = None  # with one, the one coarse grid's extremes follow the benchmark's
+    controls: tuple[Control, ...] = ()
+    jump_shapes: Mapping[int, JumpShapes] = field(default_factory=dict)  # by driver, for those
 
     @property
     def steps(self) -> int:
@@ -203,20 +208,28 @@ class Scheme:
         return (*self.streams, THINNING) if self.sde.intensities else self.streams
 
     def clocks_read(self, is_benchmark: bool) -> list[int]:
-        """The columns that a step needs at both its ends."""
+        """The columns that a step to or from a jump needs at both its ends."""
         unread = set()
         for noise in self.noises:
             coupling = self.coupling_of(noise, is_benchmark)
-            is_only_summed = coupling is Coupling.SUM and not self.jumps.has_uniforms
+            is_only_summed = coupling is Coupling.SUM and not self._reads_variances
             if coupling is Coupling.OMIT or is_only_summed:
                 unread.add(noise.clock)
+        unread.update(*(shapes.compensators for shapes in self.jump_shapes.values()))
         leading = {small.variance for small in self.small_jumps}
         return sorted((self.running_clocks | leading) - unread)
 
     @property
+    def _reads_variances(self) -> bool:
+        """Whether a step needs those of its increments, and not only the increments."""
+        is_milstein = StepKind.MILSTEIN in (self.benchmark.step, self.coarse.step)
+        return self.jumps.has_uniforms or is_milstein
+
+    @property
     def borrows_variance(self) -> bool:
-        """Whether a coarse grid's extremes need the variance that it takes from the benchmark."""
-        return self.jumps.has_uniforms and self.coupling is Coupling.INDEPENDENT
+        """Whether a coarse step needs to know the variance that it takes from the benchmark."""
+        is_read = self._reads_variances or bool(self.controls)
+        return is_read and self.coupling is Coupling.INDEPENDENT
 
     # What is kept of a path
 
@@ -283,6 +296,8 @@ class Scheme:
         counts = (
             len(self.sde.states),
             len(self.functionals),
+            sum(control.rows for control in self.controls),
+            self._most_pending if self.controls else 0,
             len(self.small_jumps) if self.borrows_variance else 0,
             _RECENT_NUMBERS + len(self.sde.brownian_terms) if self.focus else 0,
             len(self.noises),
@@ -293,6 +308,11 @@ class Scheme:
         for count in counts:
             ranges.append(range(ranges[-1].stop, ranges[-1].stop + count))
         return Rows(*ranges[1:])
+
+    @property
+    def _most_pending(self) -> int:
+        """The states, the status, each noise, and each driver's variance and four sums of jumps."""
+        return len(self.sde.states) + 1 + len(self.noises) + 5 * len(self.small_jumps)
 
     @property
     def tally_count(self) -> int:

@@ -45,6 +45,7 @@ class Solution(NamedTuple):
     )
     logged: list[Logged]  # by scheme
     highest_shares: Floats  # (schemes, grids, intensities, paths) of the caps; 0 on a failed path
+    controls: Floats  # (schemes, grids, rows, paths)
 
     @property
     def terminal(self) -> Floats:
@@ -89,7 +90,10 @@ def solution_of(
     shares = arrived.ends[:, :, [scheme.row_of(share) for share in scheme.highest_shares]]
     if shares.size:
         shares = np.where(np.isfinite(states["x"])[:, :, None], shares, 0.0)
-    return Solution(errors, ends, states, tallies, jumps, recorded, recorded_states, logged, shares)
+    controls = arrived.ends[:, :, scheme.rows.controls.start :]
+    return Solution(
+        errors, ends, states, tallies, jumps, recorded, recorded_states, logged, shares, controls
+    )
 
 
 def _within_bounds(sde: Sde, values: Floats) -> Floats:

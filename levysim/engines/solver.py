@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from levysim.arrays import Floats
+from levysim.engines.drifts import StepKind
 from levysim.engines.interface import Bridges, Engine, Log, Monitor, Request, Schedule, no_bridges
-from levysim.engines.scheme import Response, Scheme
+from levysim.engines.scheme import Response, Scheme, Treatment
 from levysim.engines.solution import Solution, solution_of
 from levysim.model.bookkeeping import OVER, RUNS_ON
 from levysim.model.expressions.tree import ONE, ZERO, Expression
@@ -103,7 +104,8 @@ class Solver:
         seen = sde.clipped(dict(zip(sde.variables, states, strict=True)))
         with np.errstate(all="ignore"):
             tallies = [functional.at_start(seen) for functional in scheme.functionals]
-        starts = np.array([*states, *tallies])
+        controls = np.zeros((len(scheme.rows.controls), len(paths)))
+        starts = np.array([*states, *tallies, *controls])
         if scheme.status and runs_on:
             starts[scheme.row_of(scheme.status)] = RUNS_ON
         if scheme.status and scheme.end:
@@ -169,9 +171,11 @@ def _drivers_alone(scheme: Scheme, transport: Transport) -> Scheme:
         small_jumps=tuple(small._replace(further_noises=()) for small in scheme.small_jumps),
         responses=tuple(responses),
         rules=(),
-        coarse=scheme.coarse._replace(coupling=Coupling.OMIT),
+        benchmark=scheme.benchmark._replace(step=StepKind.EULER),
+        coarse=Treatment(Coupling.OMIT, StepKind.EULER),
         takes_sup=False,
         readings=(),
         decision=None,
         focus=None,
+        controls=(),
     )

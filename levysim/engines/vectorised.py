@@ -12,7 +12,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.engines import euler
-from levysim.engines.euler import Jump, Node, Step
+from levysim.engines.given import Jump, Node, Step
 from levysim.engines.interface import LOG_STATES, PROGRESS, Arrived, Request, StoppedError
 from levysim.engines.scheme import Scheme
 from levysim.engines.sources import Jumps, JumpSource, RegularNode, regular_draws
@@ -91,6 +91,7 @@ class _Paths:
         self.values[_LOW] = np.inf
         self.values[_HIGH] = -np.inf
         self.by_grid = [list(self.values[:, grid]) for grid in range(grids)]  # views, made once
+        self.last_regular = np.zeros((1 + scheme.clock_count, grids, 1))  # the time, and the clocks
         self.block_variances = np.zeros((len(scheme.small_jumps), grids, 1))
 
     def states(self, grid: int) -> Floats:
@@ -127,6 +128,7 @@ class _Paths:
             self._step(
                 grid, self.by_grid[grid], benchmark, node.time, node.clocks[grid], draws, None
             )
+            self.last_regular[:, grid, 0] = node.time, *node.clocks[grid]
 
     def _to_jumps(self, jumps: Jumps) -> None:
         """Advance the paths that jump, on the first `jumps.grids` grids."""
@@ -193,10 +195,12 @@ class _Paths:
             return path[span.start : span.stop]
 
         self._integrate(grids, rows, time)
+        last_time, *last_clocks = self.last_regular[:, grids]
         given = Step(
             rows=rows,
             start=Node(rows[_TIME], part(rows, self.rows.clocks), part(rows, self.rows.noises)),
             end=Node(time, clocks, part(benchmark, self.rows.noises)),
+            last_regular=Node(last_time, last_clocks, w=()),
             draws=draws,
             jump=jump,
             block_variances=list(self.block_variances[:, grids]),

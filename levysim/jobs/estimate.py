@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from levysim.analysis.multilevel import estimates
+from levysim.analysis.multilevel import estimates, speedups
+from levysim.analysis.multilevel.climb import Climb
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.config.schema import Needs
 from levysim.errors import InputError
@@ -12,7 +13,8 @@ from levysim.report import summary
 from levysim.report.document import Block
 from levysim.runs import caps, early_ends
 from levysim.runs.folders import Identity
-from levysim.runs.levels import LevelsJob, Sampler
+from levysim.runs.levels import LevelsJob
+from levysim.runs.sampler import Sampler
 from levysim.study import scouts
 from levysim.study.ladder import Ladder
 from levysim.study.settings import LADDER, fingerprint, for_estimate
@@ -47,19 +49,25 @@ class Estimate(TableCommand[Estimates]):
         store = workplace.checkpoints()
         settings = caps.piloted(Ladder(study.settings).study, scouts.of_an_estimate, runner.engine)
         settings = early_ends.scouted(settings, runner.engine)
+        climbs: list[Climb] = []
+        simulated = reused = 0
         while True:
             job = LevelsJob(Ladder(settings), runner.engine)
             sampler = Sampler(job, executor, store, runner.observer)
-            climbs = estimates.climbed(sampler)
-            higher = estimates.with_higher_caps(climbs)
-            if higher is None:
+            climbs = estimates.climbed(sampler, earlier=climbs)
+            simulated += sampler.simulated
+            reused += sampler.reused
+            if higher := estimates.with_higher_caps(climbs):
+                runner.observer.say(caps.STARTING_AGAIN)
+                settings = higher
+            elif speedups.are_due(climbs):
+                settings = speedups.sped_up(climbs)
+            else:
                 break
-            runner.observer.say(caps.STARTING_AGAIN)
-            settings = higher
-        runner.observer.resuming(sampler.reused)
+        runner.observer.resuming(reused)
         record = workplace.identity.stamp()
         record |= runner.record(settings, executor, workplace.started)
-        record |= {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
+        record |= {"paths_simulated": simulated, "paths_reused": reused}
         return estimates.estimates(climbs, record)
 
     def save(self, outcome: Estimates, folder: Path) -> None:

@@ -15,9 +15,9 @@ import numpy as np
 
 from levysim.arrays import Lanes
 from levysim.model.coordinates import nearest_peaks, possible_range, split
-from levysim.model.expressions.derivatives import derivative
+from levysim.model.expressions.derivatives import gradient
 from levysim.model.expressions.tree import Expression, apply
-from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
+from levysim.model.expressions.variables import STATE_VARIABLES, States
 from levysim.model.state import State
 
 TINY = 1e-300  # added to a divisor that may be 0
@@ -139,14 +139,12 @@ class Move:
 
     def deviations_of(self, coordinate: Expression) -> dict[int, Lanes]:
         """By the noises that move it: its gradient times their parts in the states."""
-        gradient = {}
-        for variable in states_in(coordinate):
-            # A slope may be infinite just where the noise is 0, as that of sqrt(v) is.
-            slope = apply("finite_or_zero", derivative(coordinate, variable))
-            gradient[variable] = slope(t=self.start, **self.first)
+        slopes = {
+            name: slope(t=self.start, **self.first) for name, slope in gradient(coordinate).items()
+        }
         deviations = {}
         for place, noise in enumerate(self.deviations):
-            if parts := [slope * noise[name] for name, slope in gradient.items() if name in noise]:
+            if parts := [slope * noise[name] for name, slope in slopes.items() if name in noise]:
                 deviations[place] = sum(parts[1:], parts[0])
         return deviations
 

@@ -17,9 +17,9 @@ import numpy as np
 
 from levysim.arrays import Lanes
 from levysim.model.boundaries import Boundary, boundaries
-from levysim.model.expressions.derivatives import derivative
-from levysim.model.expressions.tree import Expression, apply
-from levysim.model.expressions.variables import States, states_in
+from levysim.model.expressions.derivatives import gradient
+from levysim.model.expressions.tree import Expression
+from levysim.model.expressions.variables import States
 from levysim.model.moves import TINY, Extremes, Move
 
 # A step's distance from the boundary is about √h, and each of Newton's steps squares that.
@@ -144,10 +144,7 @@ def _onto(
     coordinate: Expression, level: Lanes, side: Lanes, t: Lanes, states: States, direction: States
 ) -> dict[str, Lanes]:
     """Move along `direction` until the coordinate is at the level, or just on that `side`."""
-    slopes = {
-        name: apply("finite_or_zero", derivative(coordinate, name))
-        for name in states_in(coordinate)
-    }
+    slopes = gradient(coordinate)
 
     def moved(point: States, change: Lanes) -> dict[str, Lanes]:
         """By one of Newton's steps."""

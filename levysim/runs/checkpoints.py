@@ -21,7 +21,7 @@ FORMAT = 1  # docs/architecture.md says when to raise it
 FOLDER = "checkpoints"
 _CAPS = r"(-c[0-9a-f]+)?"  # see `Settings.mark_of_caps`
 _PATHS = re.compile(rf"paths-(?P<start>\d{{9}})-(?P<stop>\d{{9}})(?P<mark>(-r\d+)?{_CAPS})\.npz")
-CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+{_CAPS}\.npz")
+CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+(-[st][0-9a-f]+)?{_CAPS}\.npz")
 _STAMP_KEYS = ("format", "checksum")
 # Of `Samples`: they are left out where they are empty.
 _OPTIONAL_ARRAYS = ("values", "quantities", "later_terminal", "later_values", "highest_shares")

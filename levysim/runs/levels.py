@@ -1,25 +1,28 @@
-"""Getting the samples of a multilevel estimate.
+"""The tasks that give a multilevel estimate its samples.
 
 A level's paths are cut into chunks that depend on nothing but the level. So the same paths give
 the same bytes for any workers, and a tighter tolerance finds the chunks of a looser one.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from levysim.engines.drifts import StepKind
 from levysim.engines.interface import Monitor
-from levysim.runs.checkpoints import Checkpoints
+from levysim.engines.solution import Solution
+from levysim.engines.solver import Solver
+from levysim.model.controls import Basis, Control
 from levysim.runs.costs import path_cost
-from levysim.runs.executors import Executor, Observer
+from levysim.runs.fitting import Controls, Fit, fitted
 from levysim.runs.sides import FIRST_PATHS
 from levysim.runs.summary import ARRAYS, Summary, summarised
 from levysim.study.ladder import Ladder, Level
-from levysim.study.settings import LADDER, Settings
+from levysim.study.settings import LADDER, Settings, mark_of
 
 # These fix where chunks begin and end. Changing one needs a new LADDER.
 FEWEST_PATHS = 256  # of a chunk, which holds a multiple of them
@@ -35,29 +38,80 @@ _SHORT_CHUNK = 2e7  # ns
 _SHORT_CHUNK_PATHS = 2**12
 _RUNNING_ON_WORK = 2e7  # ns: about what it takes to plan a level
 _BATCH = 2**15  # paths in memory at a time
+# A fit of n terms to m paths leaves a share of about n / m more variance than the best weights.
+_FEWEST_TRIAL_PATHS = 512
+_MOST_TRIAL_PATHS = 4096
+_TRIAL_WORK = 2e7  # ns, as far as those two allow
+_FIRST_TRIAL_PATH = 2**47  # of a level's numbers: far past all that its chunks can reach
 
 
-def cost(ladder: Ladder, level: Level) -> float:
+def cost(ladder: Ladder, level: Level, controls: Controls = ()) -> float:
     """Of one sample, in ns."""
-    return path_cost(ladder.plan(level).methods[0])
+    return path_cost(ladder.plan(level).methods[0], controls)
+
+
+def _file_name(study: Settings, level: Level, paths: range, mark: str) -> str:
+    method, k, is_pair = level
+    place = f"{method}-{k}-{is_pair:d}-{paths.start}-{paths.stop}"
+    return f"level-{LADDER}-{place}{mark}{study.mark_of_caps}.npz"
 
 
 class Chunk(NamedTuple):
     level: Level
     paths: range
     cost: float
+    controls: Controls = ()
+
+    @property
+    def array_names(self) -> tuple[str, ...]:
+        return ARRAYS
 
     def name(self, study: Settings) -> str:
-        method, k, is_pair = self.level
-        paths = f"{self.paths.start}-{self.paths.stop}"
-        return f"level-{LADDER}-{method}-{k}-{is_pair:d}-{paths}{study.mark_of_caps}.npz"
+        """It tells apart what `estimate` may choose for itself: the step, and the controls."""
+        method = study.methods[self.level.method]
+        controls = self.controls if any(self.controls) else ()
+        choices = method.step, bool(method.bases), controls  # bases add clocks, and so rounding
+        is_plain = not method.bases and method.step is not StepKind.MILSTEIN
+        mark = "" if is_plain else f"-s{mark_of(repr(choices))}"
+        return _file_name(study, self.level, self.paths, mark)
 
 
-def _chunks(level: Level, sample_cost: float, reached: int, wanted: float) -> Iterator[Chunk]:
+class Trial(NamedTuple):
+    """The paths on which a level's controls are fitted."""
+
+    level: Level
+    paths: range
+    cost: float
+
+    @property
+    def array_names(self) -> tuple[str, ...]:
+        return Fit._fields
+
+    def name(self, study: Settings) -> str:
+        method = study.methods[self.level.method]
+        mark = f"-t{mark_of(repr((method.step, method.bases)))}"
+        return _file_name(study, self.level, self.paths, mark)
+
+
+def trial_of(ladder: Ladder, level: Level) -> Trial | None:
+    """None if the method has no controls, or the level's paths are too dear to fit any."""
+    bases = set(filter(None, ladder.study.methods[level.method].bases))
+    if not bases:
+        return None
+    each = sum(cost(ladder, level, (Control(basis),)) for basis in bases)
+    paths = int(np.clip(_TRIAL_WORK / each, _FEWEST_TRIAL_PATHS, _MOST_TRIAL_PATHS))
+    if paths * each > _LONGEST_CHUNK:
+        return None
+    return Trial(level, range(_FIRST_TRIAL_PATH, _FIRST_TRIAL_PATH + paths), paths * each)
+
+
+def chunks_of(
+    level: Level, controls: Controls, sample_cost: float, reached: int, wanted: float
+) -> Iterator[Chunk]:
     """Those that take a level from the paths that it has `reached` to at least those `wanted`."""
     while reached < wanted:
         size = _chunk_size(sample_cost, reached)
-        yield Chunk(level, range(reached, reached + size), size * sample_cost)
+        yield Chunk(level, range(reached, reached + size), size * sample_cost, controls)
         reached += size
 
 
@@ -84,96 +138,50 @@ def _batches(chunk: Chunk, may_end_early: bool) -> list[range]:
 
 @dataclass(frozen=True)
 class LevelsJob:
-    """Chunks of levels, for an executor. Each gives the arrays of its `Summary`."""
+    """For an executor. A chunk gives the arrays of its `Summary`, and a trial those of a `Fit`."""
 
     ladder: Ladder
     engine: str
 
-    def prepare(self, task: Chunk) -> None:
-        self.ladder.plan(task.level).solver(self.engine)
+    def prepare(self, task: Chunk | Trial) -> None:
+        self._solvers(task)
 
-    def do(self, task: Chunk, monitor: Monitor) -> tuple[np.ndarray, ...]:
-        ladder, level = self.ladder, task.level
-        solver = ladder.plan(level).solver(self.engine)
+    def _solvers(self, task: Chunk | Trial) -> list[Solver]:
+        """One for a chunk, and one for each basis in a trial."""
+        plan = self.ladder.plan(task.level)
+        if isinstance(task, Chunk):
+            return [plan.solver(self.engine, tuple(filter(None, task.controls)))]
+        bases = dict.fromkeys(filter(None, plan.methods[0].method.bases))
+        return [plan.solver(self.engine, (Control(basis),)) for basis in bases]
 
-        def summary(paths: range) -> Summary:
-            numbers = range(level.first_path + paths.start, level.first_path + paths.stop)
-            runs_on = paths.start == 0
-            solution = solver.solve(ladder.study.seed, numbers, monitor=monitor, runs_on=runs_on)
-            return summarised(ladder.watches, solution, ladder.study.sde.start, paths.start)
+    def do(self, task: Chunk | Trial, monitor: Monitor) -> tuple[np.ndarray, ...]:
+        if isinstance(task, Trial):
+            return self._fit(task, monitor)
+        return tuple(self._summary(task, monitor).arrays().values())
 
-        batches = _batches(task, may_end_early=bool(solver.schemes[0].decision))
-        merged = reduce(Summary.merged, map(summary, batches))
-        return tuple(merged.arrays().values())
+    def _fit(self, trial: Trial, monitor: Monitor) -> Fit:
+        plan = self.ladder.plan(trial.level)
+        numbers = trial.level.numbers_of(trial.paths)
 
-    def work_done(self, task: Chunk, monitor: Monitor) -> float:
-        passes = self.ladder.plan(task.level).solver(self.engine).passes
+        def solve(basis: Basis) -> Solution:
+            solver = plan.solver(self.engine, (Control(basis),))
+            return solver.solve(plan.study.seed, numbers, monitor=monitor)
+
+        return fitted(plan.study.quantities, plan.methods[0].method.bases, solve)
+
+    def _summary(self, chunk: Chunk, monitor: Monitor) -> Summary:
+        study, watches = self.ladder.study, self.ladder.watches
+        (solver,) = self._solvers(chunk)
+        with_controls = [place for place, control in enumerate(chunk.controls) if control]
+
+        def of_a_batch(paths: range) -> Summary:
+            numbers = chunk.level.numbers_of(paths)
+            solution = solver.solve(study.seed, numbers, monitor=monitor, runs_on=paths.start == 0)
+            return summarised(watches, solution, study.sde.start, paths.start, with_controls)
+
+        batches = _batches(chunk, may_end_early=bool(solver.schemes[0].decision))
+        return reduce(Summary.merged, map(of_a_batch, batches))
+
+    def work_done(self, task: Chunk | Trial, monitor: Monitor) -> float:
+        passes = sum(solver.passes for solver in self._solvers(task))
         return task.cost * monitor.paths_walked / passes / len(task.paths)
-
-
-class Sampler:
-    """Holds each level's summary, and extends it on request."""
-
-    def __init__(
-        self, job: LevelsJob, executor: Executor, store: Checkpoints | None, observer: Observer
-    ) -> None:
-        self.job = job
-        self.ladder = job.ladder
-        self._executor = executor
-        self._store = store
-        self._observer = observer
-        self.summaries: dict[Level, Summary] = {}
-        self.simulated = 0  # paths
-        self.reused = 0  # paths, from checkpoints
-        self._work = 0.0  # ns, of the simulated ones
-        self._early: dict[tuple[Level, int], Summary] = {}  # unmerged chunks, by their first path
-
-    def paths(self, level: Level) -> int:
-        return self.summaries[level].paths if level in self.summaries else 0
-
-    def extend(self, wanted: Mapping[Level, float], later_work: float | None) -> None:
-        """To at least these numbers of paths. With `later_work`, in ns, progress is shown."""
-        chunks: list[Chunk] = []
-        for level, paths in wanted.items():
-            chunks.extend(_chunks(level, cost(self.ladder, level), self.paths(level), paths))
-        missing = self._reuse_stored(chunks)
-        if not missing:
-            return
-        total = self._work + sum(chunk.cost for chunk in missing) + (later_work or 0.0)
-
-        def underway(work: float) -> None:
-            if later_work is not None:
-                self._observer.progress(min(self._work + work, total), total, unit="")
-
-        self._executor.run(self.job, missing, self._receive, underway)
-
-    def _reuse_stored(self, chunks: list[Chunk]) -> list[Chunk]:
-        """Add those that have a checkpoint, and return the others."""
-        missing = []
-        for chunk in chunks:
-            name = chunk.name(self.ladder.study)
-            arrays = self._store.read(name, label=name) if self._store else None
-            if arrays:
-                self._add(chunk, arrays)
-                self.reused += len(chunk.paths)
-            else:
-                missing.append(chunk)
-        return missing
-
-    def _receive(self, chunk: Chunk, values: tuple[Any, ...]) -> None:
-        arrays = dict(zip(ARRAYS, values, strict=True))
-        if self._store:
-            name = chunk.name(self.ladder.study)
-            self._store.write(name, label=name, arrays=arrays)
-        self._add(chunk, arrays)
-        self.simulated += len(chunk.paths)
-        self._work += chunk.cost
-
-    def _add(self, chunk: Chunk, arrays: Mapping[str, np.ndarray]) -> None:
-        """Merge in the order of the paths, so that rounding does not depend on that of arrival."""
-        level = chunk.level
-        self._early[level, chunk.paths.start] = Summary.from_arrays(arrays)
-        while (level, self.paths(level)) in self._early:
-            following = self._early.pop((level, self.paths(level)))
-            so_far = self.summaries.get(level)
-            self.summaries[level] = so_far.merged(following) if so_far else following

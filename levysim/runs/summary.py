@@ -25,7 +25,8 @@ _DECILES = 3  # that `deciles` gives
 class Summary(NamedTuple):
     """`gaps` and `sides` have the shape (fields, quantities, entries), filled up with zeros."""
 
-    moments: Moments
+    moments: Moments  # of the values themselves, on which all diagnoses go
+    controlled: Moments  # of what the estimate sums: the differences, less their controls
     differing: Floats  # (quantities,) paths whose two grids differ by more than rounding
     states: Floats  # the deciles of X(T) on the first paths, one state after the other
     extent: Floats  # its least and its greatest value on all, likewise
@@ -57,25 +58,37 @@ class Summary(NamedTuple):
         extent = _extent(np.hstack([self.extent_by_state, later.extent_by_state]))
         differing = self.differing + later.differing
         shares = np.maximum(self.highest_shares, later.highest_shares)
-        return Summary(moments, differing, self.states, extent, self.gaps, sides, shares)
+        controlled = self.controlled.merged(later.controlled)
+        return Summary(
+            moments, controlled, differing, self.states, extent, self.gaps, sides, shares
+        )
 
     def arrays(self) -> dict[str, Floats]:
         """By the names in ARRAYS."""
-        return dict(zip(ARRAYS, (*self.moments, *self[1:]), strict=True))
+        return dict(zip(ARRAYS, (*self.moments, *self.controlled, *self[2:]), strict=True))
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Summary":
         moments = Moments._make(arrays[name] for name in Moments._fields)
-        return cls(moments, *(arrays[name] for name in cls._fields[1:]))
+        controlled = Moments._make(arrays[name] for name in _CONTROLLED)
+        return cls(moments, controlled, *(arrays[name] for name in cls._fields[2:]))
 
 
-ARRAYS = (*Moments._fields, *Summary._fields[1:])
+_CONTROLLED = tuple(f"controlled_{name}" for name in Moments._fields)
+ARRAYS = (*Moments._fields, *_CONTROLLED, *Summary._fields[2:])
 
 
 def summarised(
-    watches: Sequence[Watch], solution: Solution, start: States, first_path: int
+    watches: Sequence[Watch],
+    solution: Solution,
+    start: States,
+    first_path: int,
+    with_controls: Sequence[int] = (),
 ) -> Summary:
-    """Of one method on one grid, or on two. `first_path` counts within the level."""
+    """Of one method on one grid, or on two. `first_path` counts within the level.
+
+    The solution has a control for each quantity whose place is in `with_controls`.
+    """
     # Each has the shape (grids, paths), with the finer grid first.
     states = {variable: values[0] for variable, values in solution.states.items()}
     tallies = {functional: values[0] for functional, values in solution.tallies.items()}
@@ -96,8 +109,15 @@ def summarised(
             sides.append([sides_of(switch, fine, coarse, is_cut_off) for switch in watch.switches])
             differing.append(_count_differing(watch, variables) if is_pair else 0)
             gaps.append(list(_gaps(watch, variables, lifetimes, start)) if needs_gaps else [])
+    controlled = moments = Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path)
+    if with_controls:
+        with np.errstate(all="ignore"):
+            values[list(with_controls)] -= solution.controls[0].swapaxes(0, 1)
+            samples = values[:, 0] - values[:, 1] if is_pair else values[:, 0]
+        controlled = Moments.of(samples, None, first_path)
     return Summary(
-        moments=Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path),
+        moments=moments,
+        controlled=controlled,
         differing=np.array(differing, float),
         states=np.concatenate([deciles(values[:FIRST_PATHS]) for values in ends]),
         extent=_extent(ends),

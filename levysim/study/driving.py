@@ -10,6 +10,7 @@ from itertools import count
 import numpy as np
 
 from levysim.engines.scheme import Response, Rule, SmallJumps
+from levysim.model.controls import JumpShapes
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ONE, Z
 from levysim.model.integrals.clocks import ClockMaker
@@ -19,7 +20,7 @@ from levysim.model.jump_coefficient import JumpCoefficient, Shape
 from levysim.model.measures import Measure
 from levysim.model.sde import Sde
 from levysim.noise.streams import FIRST_NORMALS, Purpose, Stream
-from levysim.study import refusals
+from levysim.study import jump_shapes, refusals
 
 
 class Driving:
@@ -36,6 +37,7 @@ class Driving:
         self.leaders: list[ShapeProcess] = []
         self.leading_compensators: list[int] = []
         self.small_jumps: list[SmallJumps] = []
+        self.jump_shapes: dict[int, JumpShapes] = {}
 
         self.responses: list[Response] = []
         self.process_of: dict[Response, ShapeProcess] = {}  # whose increments it multiplies
@@ -43,6 +45,14 @@ class Driving:
         self.processes_of_rules: list[ShapeProcess] = []
         for driver, term in enumerate(sde.jump_terms):
             self._add_driver(driver, term.measure, coarsest)
+
+    def add_jump_shapes(self) -> None:
+        """The clocks that control variates need."""
+        for driver in range(len(self._sde.jump_terms)):
+            if shapes := jump_shapes.of(self._sde, driver):
+                linear, curved = map(self.clock_maker.add_compensator, shapes.processes)
+                functions = shapes.linear, shapes.curved
+                self.jump_shapes[driver] = JumpShapes(functions, (linear, curved))
 
     def _add_driver(self, driver: int, measure: Measure, coarsest: Cutting) -> None:
         sde = self._sde

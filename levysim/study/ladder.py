@@ -7,10 +7,13 @@ noise. Its cutoff follows k, and its grids have a node wherever a coefficient st
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from levysim.engines.solver import Solver, Transport
+from levysim.model.controls import Control
 from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
 from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.features import features
@@ -47,6 +50,10 @@ class Level(NamedTuple):
     def first_path(self) -> int:
         """Each level has its own stretch of the path numbers, and so independent noise."""
         return (2 * self.k + self.is_pair + 1) << _PATH_BITS
+
+    def numbers_of(self, paths: range) -> range:
+        """Of paths that are counted within the level."""
+        return range(self.first_path + paths.start, self.first_path + paths.stop)
 
 
 def has_few_jumps(measure: AnyMeasure, horizon: float) -> bool:
@@ -141,7 +148,21 @@ class LevelPlan(Plan):
 
     def __init__(self, study: Settings, method: int) -> None:
         self._method = study.methods[method]
+        self._controlled: dict[tuple[str, tuple[Control, ...]], Solver] = {}
         super().__init__(study)
+
+    def solver(self, engine: str, controls: tuple[Control, ...] = ()) -> Solver:
+        """Its paths are the same whatever `controls` they sum."""
+        with self._lock:
+            if (engine, controls) not in self._controlled:
+                scheme = replace(self.methods[0].scheme, controls=controls)
+                self._controlled[engine, controls] = Solver([scheme], self._transports, engine)
+            return self._controlled[engine, controls]
+
+    @cached_property
+    def _transports(self) -> dict[int, Transport]:
+        transport = self.methods[0].transport()
+        return {0: transport} if transport else {}
 
     def _planned_methods(self) -> list[MethodPlan]:
         study = self.study
@@ -161,13 +182,13 @@ class Ladder:
         self.study = study = _shortened(_narrowed(study))
         self.watches = watches(study.quantities, study.sde)
         self._switches = _switches(study)
-        self._plans: dict[Level, Plan] = {}
+        self._plans: dict[Level, LevelPlan] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Ladder, (self.study,)
 
-    def plan(self, level: Level) -> Plan:
+    def plan(self, level: Level) -> LevelPlan:
         """Raises `SettingError` past a limit."""
         with self._lock:
             if level not in self._plans:

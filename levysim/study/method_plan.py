@@ -96,6 +96,13 @@ class MethodPlan(Draft):
         """Whether the benchmark's step may err to one side, and the coarse grids' to the other."""
         return (self.scheme.benchmark.step, self.scheme.coarse.step).count(StepKind.IMPLICIT) == 1
 
+    @property
+    def cut_drivers(self) -> tuple[int, ...]:
+        """Those whose small jumps its coarsest grid replaces by a Gaussian term."""
+        if self.method.omits_small_jumps:
+            return ()
+        return tuple(filter(self.scheme.has_variance, range(len(self.drivers))))
+
     def transport(self) -> Transport | None:
         """None unless the method has coarse grids that are coupled by transport."""
         benchmark, *coarse = self.scheme.grids
@@ -141,6 +148,8 @@ class MethodPlan(Draft):
 
 def draft(study: Settings, method: Method, cuttings: Mapping[int, Cutting]) -> Draft:
     driving = Driving(study.sde, cuttings[min(cuttings)])
+    if any(method.bases):
+        driving.add_jump_shapes()
     coupling = _coupling(study, method, driving.has_small_jumps)
     as_in_the_proof = {k: round(math.sqrt(2**k)) for k in cuttings}
     return Draft(study, method, cuttings, coupling, driving, as_in_the_proof)
@@ -187,6 +196,7 @@ def _shared_step(study: Settings) -> StepKind:
     """That of a shared benchmark. It is Euler's unless a method's other kind is needed.
 
     Taming has a bias of its own. An implicit step's is of Euler's order, but of the other sign.
+    An Euler benchmark's own error would hide that of a Milstein step.
     """
     sde = study.sde
     kinds = {method.step for method in study.methods}
@@ -194,7 +204,9 @@ def _shared_step(study: Settings) -> StepKind:
         is_stiff = sde.memory_rate * sde.horizon > 2**study.benchmark  # Euler's step overshoots
         if StepKind.EULER not in kinds or sde.has_steep_drift or is_stiff:
             return StepKind.IMPLICIT
-    return StepKind.TAMED if StepKind.TAMED in kinds and sde.has_steep_drift else StepKind.EULER
+    if StepKind.TAMED in kinds and sde.has_steep_drift:
+        return StepKind.TAMED
+    return StepKind.MILSTEIN if StepKind.MILSTEIN in kinds else StepKind.EULER
 
 
 def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
@@ -225,6 +237,7 @@ def completed(draft: Draft, benchmark: Cutting, finest: Finest) -> MethodPlan:
         readings=readings,
         decision=status_for(study.quantities) if finest.ends_when_decided else None,
         focus=focus_of(sde, readings) if finest.couples_extremes else None,
+        jump_shapes=draft.driving.jump_shapes,
     )
     return MethodPlan(**vars(draft), scheme=scheme)
 

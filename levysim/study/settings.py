@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from levysim.engines.drifts import StepKind
+from levysim.model.controls import Basis
 from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
 
@@ -17,9 +18,9 @@ OWN, SHARED = "own", "shared"
 REFERENCE = "reference"
 
 # These count the corrections to what is stored. Each is in its chunks' names, so none are mixed.
-LADDER = 4  # to a level's paths or chunks
+LADDER = 5  # to a level's paths or chunks
 REVISION = 1  # to the values of paths: deadlines, ties, and readings that outlive their path
-_MARK_LENGTH = 8  # hexadecimal digits, to tell apart the few sets of caps that one study tries
+_MARK_LENGTH = 8  # hexadecimal digits, to tell apart the few caps or controls that one study tries
 _LADDER_OF_FINGERPRINTS = 2  # it stays, so that a corrected estimate can use its old folder
 
 # Limits that keep a mistyped config from running for days, or from filling the memory.
@@ -38,6 +39,8 @@ class Method:
     coupling: str | None = None
     step: StepKind = StepKind.EULER
     steps_per_jump: float = 0.5  # roughly, under BALANCED
+    names_its_step: bool = False  # or else `estimate` may choose it
+    bases: tuple[Basis | None, ...] = ()  # by quantity, once `estimate` has turned to controls
 
     @property
     def cutoff_key(self) -> tuple[str, ...]:
@@ -99,6 +102,8 @@ class Settings:
     tolerance: Tolerance | None = None
     allows_for_ties: bool = False  # whether `model.ties` has changed a comparison
     ends_early: bool = False  # whether an estimate's paths are seen to: see `runs.early_ends`
+    allows_controls: bool = True
+    is_sped_up: bool = False  # whether `multilevel.speedups` has had its say on the methods
 
     @property
     def config(self) -> dict[str, Any]:
@@ -140,7 +145,7 @@ class Settings:
     def mark_of_caps(self) -> str:
         """For the names of chunks: a path depends on the caps, which a run may have to raise."""
         caps = " ".join(f"{intensity.cap:.9g}" for intensity in self.sde.intensities.values())
-        return caps and f"-c{hashlib.sha256(caps.encode()).hexdigest()[:_MARK_LENGTH]}"
+        return caps and f"-c{mark_of(caps)}"
 
     def changes_with_n(self, method: Method) -> bool:
         return (self.reference if method.matches else method).cutoff in FOLLOWS_N
@@ -149,6 +154,11 @@ class Settings:
     def reference(self) -> Method:
         """The first method that sets its own cutoff, which the others may match."""
         return next(method for method in self.methods if not method.matches)
+
+
+def mark_of(text: str) -> str:
+    """A few digits that stand for it in a chunk's name."""
+    return hashlib.sha256(text.encode()).hexdigest()[:_MARK_LENGTH]
 
 
 def for_estimate(config: dict[str, Any]) -> dict[str, Any]:
@@ -179,6 +189,11 @@ def order_of_names(config: dict[str, Any]) -> list[list[str]]:
     return [list(names) for names in named] if any(named) else []
 
 
+def _without_the_usual_step(method: dict[str, Any]) -> dict[str, Any]:
+    """Naming it changes only which chunks an estimate asks for, and their names tell them apart."""
+    return {key: value for key, value in method.items() if (key, value) != ("step", "euler")}
+
+
 def fingerprint(config: dict[str, Any], engine: str) -> str:
     """Equal for two runs if one can continue the other: all but `loops`, `p` and wording agree.
 
@@ -188,7 +203,7 @@ def fingerprint(config: dict[str, Any], engine: str) -> str:
     kept = {
         key: value
         for key, value in config.items()
-        if key not in ("title", "p", "theory", "tolerance")
+        if key not in ("title", "p", "theory", "tolerance", "controls")
     }
     if "quantities" in config:
         kept["quantities"] = [
@@ -199,7 +214,10 @@ def fingerprint(config: dict[str, Any], engine: str) -> str:
     if order := order_of_names(config):
         kept["order"] = json.dumps(order).encode().hex()
     kept["monte_carlo"] = {k: v for k, v in config["monte_carlo"].items() if k != "loops"}
-    kept["methods"] = [[name.encode().hex(), method] for name, method in config["methods"].items()]
+    kept["methods"] = [
+        [name.encode().hex(), _without_the_usual_step(method)]
+        for name, method in config["methods"].items()
+    ]
     omits = any(method["small_jumps"] == "omit" for method in config["methods"].values())
     if omits and "coarse" not in config.get("grids", {}):
         kept["simulates"] = "own scheme"  # levysim 0.1 stored a Gaussian benchmark's values here

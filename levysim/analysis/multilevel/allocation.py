@@ -40,6 +40,12 @@ def for_the_tolerance(telescope: Telescope, tolerance: float, rate: float) -> Pa
     return min(map(with_blind_share, BLIND_SHARES), key=work_left)
 
 
+def for_the_noise(telescope: Telescope, tolerance: float) -> Paths:
+    """Roughly, the part of those that samples of less variance would save."""
+    of_the_bias = _for_the_bias(telescope, tolerance, telescope.expected_rate)
+    return most(for_the_variance(telescope, tolerance), of_the_bias)
+
+
 def most(*requests: Paths) -> Paths:
     """For each level, the most that any of them asks."""
     levels = dict.fromkeys(level for request in requests for level in request)

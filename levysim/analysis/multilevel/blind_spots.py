@@ -30,6 +30,7 @@ class BlindSpot(NamedTuple):
 
     size: float  # what the event adds to a sample
     seen: float  # how often it was
+    is_known: bool = True  # or else just an allowance, and nothing that a search could find
 
     def se(self, paths: float) -> float:
         """A standard error, whose square adds to that of the sample's."""
@@ -54,6 +55,14 @@ def unseen_with(se: float, paths: float) -> BlindSpot:
 def behind_a_variance(deviation: float, kurtosis: float, paths: float) -> BlindSpot:
     """A high kurtosis means that about one sample in so many carries the variance."""
     return BlindSpot(size=deviation * math.sqrt(kurtosis), seen=paths / max(kurtosis, 1.0))
+
+
+def beyond_a_control(deviation: float, kurtosis: float) -> BlindSpot:
+    """A control can fail on a path unlike any so far, which then has an uncontrolled value.
+
+    The moments are those without the control. So even a perfect one leaves an error of 1 / paths.
+    """
+    return BlindSpot(deviation * math.sqrt(kurtosis), seen=0, is_known=False)
 
 
 def at_switches(sides: Sides, paths: float, is_random: bool, is_pair: bool) -> Iterator[BlindSpot]:

@@ -20,6 +20,7 @@ from levysim.study.settings import MAX_K
 MOST_WORK = 24 * 3600e9  # ns: a day of one core
 _MOST_PILOT_WORK = MOST_WORK / 100  # a level needs many times its pilot's paths
 PLANNING_WORK = 0.3e9  # ns: less work than this is not worth planning another level for
+_TRIAL_WORK = 0.04e9  # ns, to fit the controls of another first level
 
 # Pairs that cannot judge may do so on finer grids, or never. These say how long to go on trying.
 _K_FOR_RARE_FAILURES = 14  # if a few paths fail, which is likely the quantity's own fault
@@ -42,7 +43,8 @@ class LevelChooser:
     They are called again once those are sampled, and return none when they are done.
     """
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, first_judge: int = 0) -> None:
+        """`first_judge` is that of an earlier climb of this equation, if there was one."""
         self.survey = survey
         study = survey.study
         # The first k, from a given one on, whose corrections can show the cutting's bias.
@@ -53,8 +55,8 @@ class LevelChooser:
         # If so, the coarsest grids give a rough value, and every quantity gets a caveat.
         self.is_out_of_reach = not self._is_affordable(least)
         self.least_judge = priors.FEWEST_K if self.is_out_of_reach else least
-        self.span = Span(_beneath(self.least_judge), self.least_judge, self.least_judge)
-        self.first_judge = self.least_judge  # the least that resolves the equation
+        self.first_judge = max(self.least_judge, first_judge)  # the least that resolves it
+        self.span = Span(_beneath(self.first_judge), self.first_judge, self.first_judge)
         self.given_up: dict[int, int] = {}  # quantities that no pair resolves, and the last k tried
 
     @property
@@ -176,7 +178,10 @@ class LevelChooser:
             telescope = self.survey.telescope(span, quantity)
             paths = allocation.for_the_tolerance(telescope, tolerance, telescope.expected_rate)
             requests.append(paths)
-        return self.survey.work_left(allocation.most(*requests))
+        work = self.survey.work_left(allocation.most(*requests))
+        first = self.survey.alone(span.first)
+        needs_a_trial = self.survey.study.methods[first.method].bases and not self.survey.has(first)
+        return work + (_TRIAL_WORK if needs_a_trial else 0.0)
 
     def _handicapped(self, span: Span, work: float) -> float:
         """The work, raised for any span but the present one, so that the choice does not waver."""

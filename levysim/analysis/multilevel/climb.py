@@ -20,14 +20,14 @@ the samples alone, so a resumed run retraces the first one.
 
 import numpy as np
 
-from levysim.analysis.multilevel import allocation
+from levysim.analysis.multilevel import allocation, priors
 from levysim.analysis.multilevel.allocation import Paths
 from levysim.analysis.multilevel.choice import LevelChooser
 from levysim.analysis.multilevel.diagnosis import BIAS, UNDEFINED, Diagnosis, Need
 from levysim.analysis.multilevel.survey import Span, Survey
 from levysim.analysis.multilevel.telescope import Telescope
 from levysim.analysis.multilevel.tolerance import working_tolerance
-from levysim.runs.levels import Sampler
+from levysim.runs.sampler import Sampler
 from levysim.study.ladder import Level
 
 # The largest factor on a level's paths in one round, so that a poor first guess costs little.
@@ -39,15 +39,17 @@ _BESIDE_THE_JUDGES = 1 / 4  # of their work: it adds little, and still keeps pac
 class Climb:
     """Plans one method's rounds of sampling. `method` and `quantity` are places in the study."""
 
-    def __init__(self, sampler: Sampler, method: int) -> None:
+    def __init__(self, sampler: Sampler, method: int, first_judge: int = 0) -> None:
         self.sampler = sampler
         self.method = method
         self.study = sampler.ladder.study
         self.survey = Survey(sampler, method)
-        self.chooser = LevelChooser(self.survey)
+        self.chooser = LevelChooser(self.survey, first_judge)
         self.caveats = ["" for _ in self.study.quantities]
         # For the progress bar: the work that is planned after the paths that were last wanted.
         self.later_work: float | None = None
+        # The work that is left to bring down variances, once the judges are found.
+        self.work_ahead = 0.0
         # A search may never succeed, so each quantity has a budget for it. See `diagnosis`.
         self._search_work = [0.0 for _ in self.study.quantities]
         self._searching: list[int] = []  # the quantities that the last paths were a search for
@@ -85,7 +87,7 @@ class Climb:
         """The last round's work counts in full against each quantity that was searching."""
         work_done = self.survey.work_done
         for quantity in self._searching:
-            self._search_work[quantity] += work_done - self._work_charged
+            self._search_work[quantity] += max(work_done - self._work_charged, 0.0)
         self._work_charged = work_done
 
     def _choose_levels(self) -> list[Level]:
@@ -93,7 +95,9 @@ class Climb:
         unsampled = self.chooser.find_judges()
         if unsampled:
             return unsampled
-        return self.chooser.choose_sum(self._tolerances())
+        tolerances = self._tolerances()
+        self.work_ahead = self._work_on_noise(tolerances)
+        return self.chooser.choose_sum(tolerances)
 
     def _tolerances(self) -> dict[int, float]:
         """As numbers, by quantity. One of 0 is left out, since no paths can be planned for it."""
@@ -124,6 +128,17 @@ class Climb:
         }
         self._searching = [q for q, diagnosis in diagnoses.items() if diagnosis.is_searching]
         return {quantity: diagnosis.need() for quantity, diagnosis in diagnoses.items()}
+
+    def _work_on_noise(self, tolerances: dict[int, float]) -> float:
+        """Without that of searches, which no speed-up shortens, and of lost causes."""
+        requests = []
+        for quantity, tolerance in tolerances.items():
+            is_lost = self.caveats[quantity] or self.chooser.is_out_of_reach
+            has_variance = priors.has_moment(self.study, self.study.quantities[quantity], 2)
+            if has_variance and not is_lost and quantity not in self._searching:
+                telescope = self.survey.telescope(self._sound_span(), quantity)
+                requests.append(allocation.for_the_noise(telescope, tolerance))
+        return self.survey.work_left(allocation.most(*requests))
 
     def _record_caveats(self, needs: dict[int, Need]) -> None:
         for quantity, need in needs.items():

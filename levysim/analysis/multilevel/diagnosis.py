@@ -222,8 +222,8 @@ class Diagnosis:
     def _has_a_wild_judge(self) -> bool:
         """Rare paths that a coarse step throws far can make a judge cost more than all the rest."""
         first = self.telescope.terms[0]
-        widest = max(judge.deviation for judge in self.telescope.judges)
-        is_far_out = first.deviation > 0 and widest > _FAR_OUT * first.deviation
+        widest = max(judge.raw_deviation for judge in self.telescope.judges)
+        is_far_out = first.raw_deviation > 0 and widest > _FAR_OUT * first.raw_deviation
         return is_far_out and self._work(self._paths) > PLANNING_WORK
 
     def _is_wild(self, pair: Level) -> bool:
@@ -240,8 +240,11 @@ class Diagnosis:
     def _waits_for_an_event(self) -> bool:
         """Whether much of the error is from something that the first level has never seen."""
         first = self.telescope.terms[0]
-        unseen = [spot.se(first.paths) for spot in first.blind_spots if not spot.seen]
-        allowed = max(_TELLING_SHARE * self.telescope.se, max(BLIND_SHARES) * self.tolerance)
+        events = (spot for spot in first.blind_spots if spot.is_known and not spot.seen)
+        unseen = [event.se(first.paths) for event in events]
+        # Controls lower the standard error, and that must not make an event seem to matter more.
+        se = max(self.telescope.se, first.raw_deviation / math.sqrt(first.paths))
+        allowed = max(_TELLING_SHARE * se, max(BLIND_SHARES) * self.tolerance)
         return max(unseen, default=0.0) > allowed
 
     @property

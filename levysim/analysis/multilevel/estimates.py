@@ -11,7 +11,7 @@ import pandas as pd
 
 from levysim.analysis.display import Displayed
 from levysim.analysis.motion import Motion
-from levysim.analysis.multilevel import allocation
+from levysim.analysis.multilevel import allocation, speedups
 from levysim.analysis.multilevel.climb import Climb
 from levysim.analysis.multilevel.diagnosis import (
     BIAS,
@@ -32,8 +32,8 @@ from levysim.runs import caps, pilot, replay
 from levysim.runs.chunks import simulate_chunk
 from levysim.runs.costs import path_cost
 from levysim.runs.executors import in_background
-from levysim.runs.levels import Sampler
-from levysim.runs.moments import COARSE, DIFFERENCE, FINE
+from levysim.runs.moments import COARSE, DIFFERENCE, FINE, Moments
+from levysim.runs.sampler import Sampler
 from levysim.study.ladder import Level, tightening
 from levysim.study.settings import BALANCED, Settings
 
@@ -90,17 +90,21 @@ class Estimates(Displayed):
         return self.warnings
 
 
-def climbed(sampler: Sampler) -> list[Climb]:
+def climbed(sampler: Sampler, earlier: Sequence[Climb] = ()) -> list[Climb]:
     """Every method, taken as far as it goes. They share rounds, so that all workers stay busy.
 
-    All stop as soon as a cap must be raised, since no sample will be of use then.
+    All stop as soon as they must start again, since no sample will be of use then. They begin with
+    the first judges of the `earlier` climbs.
     """
-    methods = range(len(sampler.ladder.study.methods))
-    climbs = [Climb(sampler, method) for method in methods]
+    judges = [climb.chooser.first_judge for climb in earlier]
+    judges = judges or [0 for _ in sampler.ladder.study.methods]
+    climbs = [Climb(sampler, method, judge) for method, judge in enumerate(judges)]
     while wanted := allocation.most(*(climb.wanted() for climb in climbs)):
         later_works = [climb.later_work for climb in climbs if climb.later_work is not None]
         has_chosen_levels = len(later_works) == len(climbs)
         if has_chosen_levels and with_higher_caps(climbs):
+            break
+        if speedups.are_due(climbs):
             break
         sampler.extend(wanted, sum(later_works) if later_works else None)
     return climbs
@@ -163,30 +167,36 @@ def _estimate_row(climb: Climb, index: int) -> tuple[Any, ...]:
 def _level_row(climb: Climb, index: int, level: Level) -> tuple[Any, ...]:
     """Of levels.csv, for the quantity with this index."""
     (plan,) = climb.sampler.ladder.plan(level).methods
-    moments = climb.survey.summary(level).moments
-    means = moments.mean[:, index]
-    ses = moments.deviation[:, index] / np.sqrt(moments.paths - 1)
-    kurtosis = moments.kurtosis[DIFFERENCE, index] or math.nan  # constant values have none
-    if moments.failed[index]:
-        means = ses = np.full_like(means, math.nan)
-        kurtosis = math.nan
-    variance = ses[DIFFERENCE] ** 2 * moments.paths
+    summary = climb.survey.summary(level)
+    means, ses, _ = _statistics(summary.moments, index)
+    controlled_means, controlled_ses, kurtosis = _statistics(summary.controlled, index)
     coarse = (means[COARSE], ses[COARSE]) if level.is_pair else (math.nan, math.nan)
     return (
         plan.method.name,
         climb.study.quantities[index].name,
         level.k,
-        int(moments.paths),
-        means[DIFFERENCE],
-        ses[DIFFERENCE],
-        variance,
+        summary.paths,
+        controlled_means[DIFFERENCE],
+        controlled_ses[DIFFERENCE],
+        controlled_ses[DIFFERENCE] ** 2 * summary.paths,
         kurtosis,
         climb.survey.cost(level) / _NS_PER_MICROSECOND,
         plan.expected_jumps(plan.scheme.grids[0].cutting),
         means[FINE],
         ses[FINE],
         *coarse,
+        ses[DIFFERENCE] ** 2 * summary.paths,
+        plan.method.step.value,
     )
+
+
+def _statistics(moments: Moments, index: int) -> tuple[Floats, Floats, float]:
+    """One quantity's means and their standard errors, and the kurtosis of its differences."""
+    means = moments.mean[:, index]
+    if moments.failed[index]:
+        return np.full_like(means, math.nan), np.full_like(means, math.nan), math.nan
+    ses = moments.deviation[:, index] / np.sqrt(moments.paths - 1)
+    return means, ses, moments.kurtosis[DIFFERENCE, index] or math.nan  # a constant has none
 
 
 def _of_changed_settings(study: Settings) -> list[str]:

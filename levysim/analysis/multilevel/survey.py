@@ -16,12 +16,16 @@ from levysim.analysis.multilevel.allocation import Paths
 from levysim.analysis.multilevel.blind_spots import BlindSpot
 from levysim.analysis.multilevel.rates import Measured
 from levysim.analysis.multilevel.telescope import Telescope, Term
-from levysim.runs.levels import Sampler, cost
-from levysim.runs.moments import COARSE, DIFFERENCE, FINE
+from levysim.runs.levels import cost
+from levysim.runs.moments import COARSE, DIFFERENCE, FINE, Moments
+from levysim.runs.sampler import Sampler
 from levysim.runs.summary import Summary
 from levysim.study.ladder import Level
 
 _MOST_FITTED_PAIRS = 4  # more would steady the rate, but coarse ones may not have reached it
+# By which a control's variance falls with each halving of the step. It is 2 or more on coarse grids,
+# and 1 once the weights are what limits it.
+_HEDGING_GAIN = 1.4
 
 
 class Span(NamedTuple):
@@ -57,7 +61,7 @@ class Survey:
         return [self.alone(span.first), *pairs]
 
     def cost(self, level: Level) -> float:
-        return cost(self.sampler.ladder, level)
+        return self.sampler.cost(level)
 
     def summary(self, level: Level) -> Summary:
         return self.sampler.summaries[level]
@@ -142,36 +146,65 @@ class Survey:
         ends = np.hstack([self.summary(pair).extent_by_state for pair in self.judges(judge)])
         return priors.expected_rate(*problem, ends), priors.rate_if_smooth(*problem)
 
-    def _first_values(self, span: Span) -> tuple[Summary, int]:
-        """The summary and the row of its moments that hold the first level's values.
+    def _first_values(self, span: Span) -> tuple[Level, int]:
+        """The level and the row of its moments that hold the first level's values.
 
         Until that level has any, the nearest grid of a pair stands in.
         """
         if self.has(self.alone(span.first)):
-            return self.summary(self.alone(span.first)), FINE
+            return self.alone(span.first), FINE
         if span.first < span.judge:
-            return self.summary(self.pair(span.first + 1)), COARSE
-        return self.summary(self.pair(span.judge)), FINE
+            return self.pair(span.first + 1), COARSE
+        return self.pair(span.judge), FINE
 
     def _term(self, level: Level, span: Span, quantity: int) -> Term:
         if level.is_pair:
-            summary, row = self.summary(level), DIFFERENCE
-            spots = self._blind_spots_of_a_pair(level, span, quantity)
+            source, row = level, DIFFERENCE
+            spots = list(self._blind_spots_of_a_pair(level, span, quantity))
         else:
-            summary, row = self._first_values(span)
-            spots = self._blind_spots_of_the_first(summary, row, quantity)
+            source, row = self._first_values(span)
+            spots = list(self._blind_spots_of_the_first(self.summary(source), row, quantity))
+        summary = self.summary(source)
         paths = summary.paths
-        mean = summary.moments.mean[row, quantity]
         bessel_factor = math.sqrt(paths / (paths - 1))
-        deviation = summary.moments.deviation[row, quantity] * bessel_factor
-        return Term(level, paths, self.cost(level), float(mean), float(deviation), list(spots))
+        mean = float(summary.moments.mean[row, quantity])
+        deviation = raw_deviation = float(summary.moments.deviation[row, quantity] * bessel_factor)
+
+        if source != level:
+            deviation *= math.sqrt(self._promised_share(level, quantity))
+        elif self.has_control(level, quantity):
+            mean = float(summary.controlled.mean[DIFFERENCE, quantity])
+            deviation = float(summary.controlled.deviation[DIFFERENCE, quantity] * bessel_factor)
+            spots.append(_behind_the_variance(summary.controlled, DIFFERENCE, quantity, paths))
+        if deviation != raw_deviation:
+            kurtosis = float(summary.moments.kurtosis[row, quantity])
+            spots.append(blind_spots.beyond_a_control(raw_deviation, kurtosis))
+        return Term(level, paths, self.cost(level), mean, deviation, spots, raw_deviation)
+
+    def has_control(self, level: Level, quantity: int) -> bool:
+        return level in self.sampler.controls and bool(self.sampler.controls[level][quantity])
+
+    def _promised_share(self, first: Level, quantity: int) -> float:
+        """Of the work, that a control may leave to a first level that has had no trial.
+
+        It goes by the nearest one that has. A hedge follows a path more closely on a finer grid.
+        """
+        tried = [level for level in self._sampled if not level.is_pair]
+        nearest = min(tried, key=lambda level: abs(level.k - first.k), default=None)
+        if nearest is None or not self.has_control(nearest, quantity):
+            return 1.0
+        summary = self.summary(nearest)
+        left = summary.controlled.deviation[DIFFERENCE, quantity]
+        share = (left / summary.moments.deviation[DIFFERENCE, quantity]) ** 2
+        dearer = cost(self.sampler.ladder, first, self.sampler.controls[nearest]) / self.cost(first)
+        return float(np.fmin(share * dearer * _HEDGING_GAIN ** (nearest.k - first.k), 1.0))
 
     def _blind_spots_of_the_first(
         self, summary: Summary, row: int, quantity: int
     ) -> Iterator[BlindSpot]:
         sides = summary.sides_of(quantity)
         paths = summary.paths
-        yield _behind_the_variance(summary, row, quantity, paths)
+        yield _behind_the_variance(summary.moments, row, quantity, paths)
         yield from blind_spots.at_switches(sides, paths, self.study.is_random, is_pair=False)
         if not summary.moments.deviation[row, quantity]:
             yield blind_spots.between_switches(sides, paths)
@@ -201,21 +234,22 @@ class Survey:
             return
         # Its paths must have met what carries its own variance, and also the quantity's and the
         # coarser pair's, which their larger samples know better.
-        values, row = self._first_values(span)
-        yield _behind_the_variance(summary, DIFFERENCE, quantity, paths)
+        source, row = self._first_values(span)
+        values = self.summary(source).moments
+        yield _behind_the_variance(summary.moments, DIFFERENCE, quantity, paths)
         yield _behind_the_variance(values, row, quantity, paths)
         if level.k > span.first + 1:
-            coarser = self.summary(self.pair(level.k - 1))
+            coarser = self.summary(self.pair(level.k - 1)).moments
             yield _behind_the_variance(coarser, DIFFERENCE, quantity, paths)
         sides = summary.sides_of(quantity)
         yield from blind_spots.at_switches(sides, paths, self.study.is_random, is_pair=True)
         # Grids that seldom differ may then differ by any amount.
-        extent = values.moments.high[row, quantity] - values.moments.low[row, quantity]
+        extent = values.high[row, quantity] - values.low[row, quantity]
         yield BlindSpot(float(extent), seen=differing)
 
 
-def _behind_the_variance(summary: Summary, row: int, quantity: int, paths: float) -> BlindSpot:
-    """What carries the variance in that row of `summary`, as a level of `paths` would meet it."""
-    deviation = float(summary.moments.deviation[row, quantity])
-    kurtosis = float(summary.moments.kurtosis[row, quantity])
+def _behind_the_variance(moments: Moments, row: int, quantity: int, paths: float) -> BlindSpot:
+    """What carries the variance in that row of `moments`, as a level of `paths` would meet it."""
+    deviation = float(moments.deviation[row, quantity])
+    kurtosis = float(moments.kurtosis[row, quantity])
     return blind_spots.behind_a_variance(deviation, kurtosis, paths)

@@ -72,6 +72,6 @@ def fitted_tail(term: Term, largest: Floats) -> Tail:
     """`largest` holds the term's largest distances from its median, in ascending order."""
     count = int(_FITTED_PER_ROOT * math.sqrt(term.paths))
     largest = largest[-count:]
-    if largest[-1] <= _HARMLESS_SHARE * term.deviation * math.sqrt(term.paths):
+    if largest[-1] <= _HARMLESS_SHARE * term.raw_deviation * math.sqrt(term.paths):
         return Tail(shape=0.0, se=0.0)
     return Tail(shape_of_the_largest(largest, 1), _SHAPE_SE / math.sqrt(len(largest)))

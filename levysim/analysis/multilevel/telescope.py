@@ -43,6 +43,12 @@ class Term:
     mean: float
     deviation: float  # of a sample
     blind_spots: Sequence[BlindSpot] = ()
+    before_controls: float | None = None  # the deviation without them, if it has any
+
+    @property
+    def raw_deviation(self) -> float:
+        """That of the values themselves, which gives the quantity its scale."""
+        return self.deviation if self.before_controls is None else self.before_controls
 
     @cached_property
     def blind_se(self) -> float:
@@ -88,7 +94,7 @@ class Telescope:
         """The pairs' sizes and standard errors. What is rounding counts as 0."""
         sizes = np.abs([pair.mean for pair in self.pairs])
         ses = np.array([pair.se for pair in self.pairs])
-        rounding = _ROUNDING * (abs(self.value) + self.terms[0].deviation)
+        rounding = _ROUNDING * (abs(self.value) + self.terms[0].raw_deviation)
         return np.where(sizes > rounding, sizes, 0.0), ses
 
     @cached_property

@@ -52,7 +52,7 @@ def of_a_typical_step(motion: Motion, chooses_grids: bool) -> list[str]:
     local, name = motion.benchmark, motion.plan.method.name
     is_tamed = local.kind is StepKind.TAMED
     # An estimate's levels see an implicit step's bias, and its finest grid may well be stiff.
-    if not is_tamed and (local.kind is StepKind.EULER or chooses_grids):
+    if not is_tamed and (not local.kind.damps or chooses_grids):
         return []
     typical = local.x[..., : motion.pilot.typical]
     shares = np.median(_removed(local, typical, local.t), axis=(1, 2))

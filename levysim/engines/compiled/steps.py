@@ -16,13 +16,14 @@ from levysim.engines.compiled import layout
 from levysim.engines.compiled.layout import BENCHMARK, CLEAN, COARSE, MIXED, TO_JUMP
 from levysim.engines.compiled.lookup import PackedTables
 from levysim.engines.compiled.record_types import RecordTypes
-from levysim.engines.euler import Jump, Node, Step
+from levysim.engines.given import Jump, Node, Step
 from levysim.engines.scheme import Scheme
 from levysim.model.expressions.tree import Expression
 from levysim.vector.records import Loop, Record, Scattered
 
 Fields = Record | Scattered
 _START, _END = range(2)  # of a regular step
+_SELDOM_CLEAN = 4  # jumps in one step of all lanes: then under 2% of steps have none
 
 
 def stepping_loops(types: RecordTypes, clocks: PackedTables) -> dict[str, Loop]:
@@ -35,7 +36,7 @@ def stepping_loops(types: RecordTypes, clocks: PackedTables) -> dict[str, Loop]:
     for role in [BENCHMARK, COARSE] if len(scheme.grids) > 1 else [BENCHMARK]:
         is_benchmark = role == BENCHMARK
         to_node = partial(_regular_step, types, is_benchmark)
-        loops[step_name(role, CLEAN)] = Loop(partial(to_node, False), *regular)
+        loops[step_name(role, CLEAN)] = Loop(partial(to_node, _is_seldom_clean(scheme)), *regular)
         if has_jumps:
             loops[step_name(role, MIXED)] = Loop(partial(to_node, True), *regular)
             to_jump = partial(_step_to_jump, types, clocks, is_benchmark)
@@ -44,6 +45,11 @@ def stepping_loops(types: RecordTypes, clocks: PackedTables) -> dict[str, Loop]:
         at_nodes = partial(_at_nodes, rule.quadrature.jump.integrand)
         loops[rule_name(place)] = Loop(at_nodes, layout.QUADRATURE)
     return loops
+
+
+def _is_seldom_clean(scheme: Scheme) -> bool:
+    """If so, the loop for any step serves for all, which saves compiling one."""
+    return scheme.jumps.candidates * layout.LANES > _SELDOM_CLEAN * scheme.steps
 
 
 def step_name(role: int, kind: int) -> str:
@@ -81,7 +87,7 @@ def _regular_step(
     paths = grids[0]
     rows = _rows(scheme, paths)
     benchmark_rows = _rows(scheme, benchmark)
-    start = _at_an_end(scheme, regular, _START, rows)
+    start = last_regular = _at_an_end(scheme, regular, _START, rows)
     if some_have_jumped:
         start = _later(scheme, start, paths.time, rows)
 
@@ -91,6 +97,7 @@ def _regular_step(
         rows=rows,
         start=start,
         end=_at_an_end(scheme, regular, _END, benchmark_rows),
+        last_regular=last_regular,
         draws=draws,
         jump=None,
         block_variances=_block_variances(scheme, regular),
@@ -127,10 +134,12 @@ def _step_to_jump(
         guide = regular[layout.GUIDE]
         at_the_jump = clocks.traced(clock_head.low, clock_head.high, guide, jump["time"])
 
+    # `regular` still describes the last regular step, so its end is the last regular node.
+    last_regular = _at_an_end(scheme, regular, _END, rows)
     given = Step(
         rows=rows,
-        # `regular` still describes the last regular step, so its end is the last regular node.
-        start=_later(scheme, _at_an_end(scheme, regular, _END, rows), paths.time, rows),
+        start=_later(scheme, last_regular, paths.time, rows),
+        last_regular=last_regular,
         end=Node(jump["time"], at_the_jump, _noises(scheme, benchmark_rows)),
         draws={stream: jump[stream] for stream in scheme.streams_at_a_jump},
         jump=Jump(jump["size"], jump.get("driver"), jump.get("occasion")),

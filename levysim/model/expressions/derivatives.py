@@ -10,6 +10,7 @@ from functools import lru_cache
 from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
+from levysim.model.expressions.variables import states_in
 
 # The relative step of a central difference, for a function whose derivative is not in the language.
 # Near the cube root of a float's precision, the errors of rounding and of curvature are equal.
@@ -95,6 +96,17 @@ def derivative(expression: Expression, variable: str) -> Expression:
         if slope != ZERO:
             total = _plus(total, _times(_partial(expression, place), slope))
     return total
+
+
+def gradient(expression: Expression) -> dict[str, Expression]:
+    """By the states in it. A slope that is not finite counts as 0.
+
+    That suits its uses, since it may be infinite just where the noise is 0, as that of sqrt(v) is.
+    """
+    return {
+        name: apply("finite_or_zero", derivative(expression, name))
+        for name in states_in(expression)
+    }
 
 
 def _chosen(condition: Expression, if_true: Expression, if_false: Expression) -> Expression:

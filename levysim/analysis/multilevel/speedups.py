@@ -1,0 +1,129 @@
+"""When an estimate turns to control variates and the Milstein step, and with what settings.
+
+Both take planning and compiling, and new paths for every level. So a climb starts without them, and
+starts again with them as soon as enough work lies ahead. All is decided on *scouts*: a few paths
+of the first judge's grids that no level uses. A tighter tolerance thus makes the same choices.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from levysim.analysis.multilevel.climb import Climb
+from levysim.arrays import Floats
+from levysim.engines.drifts import StepKind
+from levysim.engines.interface import Schedule
+from levysim.engines.solution import Solution
+from levysim.model.expressions.variables import states_in
+from levysim.noise.coupling import Coupling
+from levysim.runs import replay
+from levysim.runs.costs import path_cost
+from levysim.study.bases import Visits, basis_for
+from levysim.study.ladder import LevelPlan
+from levysim.study.method_plan import MethodPlan
+from levysim.study.settings import Method, Settings
+
+# ns: about twice what it takes to plan, compile and fit all levels again. With jumps the loops are
+# three times as many, and transport has its blocks to plan.
+WORTH_IT = 0.3e9
+_WITH_JUMPS = 2
+_WITH_TRANSPORT = 2
+_OVER_WORK_DONE = 2  # since starting again throws that away
+_FEWEST_SCOUTS, _MOST_SCOUTS = 256, 1024
+_SCOUTING_WORK = 1e7  # ns, as far as those two allow
+_VISITS = 8  # the times at which a scout's states are noted
+# Of the work on corrections. Controls take away a part of Euler's excess too, so it must be clear.
+_MILSTEIN_PAYS = 0.6
+
+
+def are_due(climbs: Sequence[Climb]) -> bool:
+    """Whether these climbs should start again with `sped_up` settings."""
+    study = climbs[0].study
+    may_change = study.allows_controls or not all(each.names_its_step for each in study.methods)
+    if study.is_sped_up or not may_change:
+        return False
+    ahead = sum(climb.work_ahead for climb in climbs)
+    done = sum(climb.survey.work_done for climb in climbs)
+    return ahead > max(sum(map(_price, climbs)), _OVER_WORK_DONE * done)
+
+
+def _price(climb: Climb) -> float:
+    scheme = _scouting_plan(climb).methods[0].scheme
+    price = WORTH_IT
+    if scheme.jumps.candidates or scheme.jumps.dates:
+        price *= _WITH_JUMPS
+    if scheme.coupling is Coupling.TRANSPORT:
+        price *= _WITH_TRANSPORT
+    return price
+
+
+def sped_up(climbs: Sequence[Climb]) -> Settings:
+    with np.errstate(all="ignore"):
+        methods = tuple(map(_sped_up_method, climbs))
+    return replace(climbs[0].study, methods=methods, is_sped_up=True)
+
+
+def _scouting_plan(climb: Climb) -> LevelPlan:
+    return climb.sampler.ladder.plan(climb.survey.pair(climb.chooser.first_judge))
+
+
+def _sped_up_method(climb: Climb) -> Method:
+    study = climb.study
+    method = study.methods[climb.method]
+    if not climb.chooser.live:
+        return method
+    level = _scouting_plan(climb)
+    (plan,) = level.methods
+    engine = climb.sampler.job.engine
+    scouts = range(int(np.clip(_SCOUTING_WORK / path_cost(plan), _FEWEST_SCOUTS, _MOST_SCOUTS)))
+    nodes = np.arange(1, _VISITS + 1) * (plan.scheme.steps // _VISITS)
+    solution = replay.replayed(level, engine, scouts, Schedule.of({(0, 0): nodes}))
+
+    if not method.names_its_step and _has_milstein_terms(plan):
+        milstein = plan.with_step(StepKind.MILSTEIN)
+        other = replay.of_one_method(milstein, engine, scouts, with_coarse_grids=True)
+        shares = _variances(climb, other) / _variances(climb, solution)
+        if _pays(shares * path_cost(milstein) / path_cost(plan)):
+            method = replace(method, step=StepKind.MILSTEIN)
+    if study.allows_controls:
+        visits = _visits(plan, nodes, solution)
+        bases = tuple(basis_for(study.sde, quantity, visits) for quantity in study.quantities)
+        method = replace(method, bases=bases if any(bases) else ())
+    return method
+
+
+def _has_milstein_terms(plan: MethodPlan) -> bool:
+    sde = plan.study.sde
+    coefficients = [diffusion.expression for diffusion in sde.diffusions]
+    coefficients += [jump.expression for jump in sde.jump_coefficients]
+    return any(map(states_in, coefficients))
+
+
+def _variances(climb: Climb, solution: Solution) -> Floats:
+    """Of each live quantity's correction."""
+    quantities = (climb.study.quantities[place] for place in climb.chooser.live)
+    values = np.array([quantity(solution.states, solution.tallies)[0] for quantity in quantities])
+    return np.asarray((values[:, 0] - values[:, 1]).var(axis=-1))
+
+
+def _pays(shares: Floats) -> bool:
+    """On the whole. A correction that no step changes, as of a constant, has no say."""
+    telling = shares[~np.isnan(shares)]
+    return bool(len(telling) and telling.mean() < _MILSTEIN_PAYS)
+
+
+def _visits(plan: MethodPlan, nodes: np.ndarray, solution: Solution) -> Visits:
+    sde = plan.study.sde
+    times = sde.horizon * nodes[:, None] / plan.scheme.steps
+    states = dict(zip(sde.variables, solution.recorded_states[:, 0].swapaxes(0, 1), strict=True))
+    # The paths count all drivers' jumps together, so those are shared out by their rates.
+    cutting = plan.scheme.grids[0].cutting
+    rates = np.array(
+        [
+            cutting.expected_jumps(term.measure, sde.horizon) * term.usual_share
+            for term in sde.jump_terms
+        ]
+    )
+    jumps = np.nan_to_num(rates / rates.sum()) * solution.jumps[0, 0].mean()
+    return Visits(times, states, plan.cut_drivers, jumps)

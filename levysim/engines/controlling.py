@@ -1,0 +1,124 @@
+"""One step's part in a path's control variates, which `model.controls` describes.
+
+Controls advance from one regular node to the next. A step to a jump only adds to the noises that
+are *pending* since the last regular node, so that jumps stay cheap.
+
+A control takes the whole of such an interval, even if the path ends inside it. Only what is known
+at its start may decide whether it counts, or the mean would not be 0.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from levysim.arrays import Lanes
+from levysim.engines.given import Jump, Step
+from levysim.engines.scheme import Scheme
+from levysim.model.bookkeeping import OVER
+from levysim.model.controls import Noises, clipped
+from levysim.model.expressions.variables import States
+
+
+class Controlling:
+    """`first` are the states at the step's start."""
+
+    def __init__(self, scheme: Scheme, given: Step, first: States) -> None:
+        self._scheme = scheme
+        self._given = given
+        self._first = first
+        since = given.last_regular
+        self._begins = given.start is since or given.start.time <= since.time
+        self._rows = iter(scheme.rows.pending)  # they are handed out in the order of use
+        self._pending: dict[int, Lanes] = {}
+
+    def changes(
+        self, increments: Sequence[Lanes], variances: Mapping[int, Lanes], has_jumped: Lanes
+    ) -> dict[int, Lanes]:
+        """The rows that change. The step's increments and their variances are by noise."""
+        scheme, given = self._scheme, self._given
+        states = {name: self._kept(value) for name, value in self._first.items()}
+        rests = self._kept(self._rests()) if scheme.status else None
+        noises = Noises(
+            gaussian={place: self._summed(increments[place]) for place in variances},
+            variances={place: self._variance(place, each) for place, each in variances.items()},
+            jumps={
+                driver: self._jumps(driver, states, has_jumped) for driver in scheme.jump_shapes
+            },
+        )
+        if given.jump is not None:
+            return self._pending
+
+        gains = []
+        for control in scheme.controls:
+            gains += control.increments(given.last_regular.time, states, noises)
+        if rests is not None:
+            gains = [np.where(rests == 0, gain, 0.0) for gain in gains]
+        by_row = zip(scheme.rows.controls, gains, strict=True)
+        return {row: given.rows[row] + gain for row, gain in by_row}
+
+    def _kept(self, value: Lanes) -> Lanes:
+        """What this was at the last regular node."""
+        row = next(self._rows)
+        if self._begins is not True:
+            value = np.where(self._begins, value, self._given.rows[row])
+        self._pending[row] = value
+        return value
+
+    def _summed(self, value: Lanes) -> Lanes:
+        """With those of all steps since the last regular node."""
+        row = next(self._rows)
+        if self._begins is not True:
+            value = np.where(self._begins, 0.0, self._given.rows[row]) + value
+        self._pending[row] = value
+        return value
+
+    def _variance(self, noise: int, of_this_step: Lanes) -> Lanes:
+        given = self._given
+        clock = self._scheme.noises[noise].clock
+        if clock is None:
+            return given.end.time - given.last_regular.time
+        return self._summed(of_this_step) if self._scheme.borrows_variance else self._elapsed(clock)
+
+    def _elapsed(self, column: int) -> Lanes:
+        return self._given.end.clocks[column] - self._given.last_regular.clocks[column]
+
+    def _rests(self) -> Lanes:
+        """1 if nothing is left to hedge. That goes for a decided path too that still runs on."""
+        scheme, given = self._scheme, self._given
+        status = scheme.status
+        assert status
+        rests = given.rows[scheme.row_of(status)] == OVER
+        if status.of.variables:
+            inner = status.inner_by_variable.items()
+            readings = {name: given.rows[scheme.row_of(reading)] for name, reading in inner}
+            rests = rests | (status.of(t=given.start.time, **self._first, **readings) == 1)
+        return np.where(rests, 1.0, 0.0)
+
+    def _jumps(self, driver: int, states: States, has_jumped: Lanes) -> list[Lanes]:
+        """Each of the driver's shapes, summed over its jumps, less the compensator.
+
+        An intensity takes a jump with the share at the jump's own time, which no compensator can
+        know. So one part is the luck of that choice, and the other has the share at the node.
+        """
+        jump = self._given.jump
+        intensity = self._scheme.sde.intensities.get(driver)
+        compensated = []
+        for shape, column in zip(*self._scheme.jump_shapes[driver], strict=True):
+            value: Lanes = 0.0
+            if jump is not None:
+                value = np.where(self._is_of(driver, jump), shape(z=jump.size), 0.0)
+            noise = self._summed(value) - self._elapsed(column)
+            if intensity:
+                if jump is not None:
+                    share = intensity.share(t=self._given.end.time, **self._first)
+                    value = value * (np.where(has_jumped, 1.0, 0.0) - clipped(share, 0.0, 1.0))
+                share = intensity.share(t=self._given.last_regular.time, **states)
+                noise = self._summed(value) + clipped(share, 0.0, 1.0) * noise
+            compensated.append(noise)
+        return compensated
+
+    def _is_of(self, driver: int, jump: Jump) -> Lanes:
+        is_a_jump = jump.size != 0  # and no date
+        if len(self._scheme.small_jumps) == 1:
+            return is_a_jump
+        return is_a_jump & (jump.driver == float(driver))

@@ -1,0 +1,120 @@
+"""Keeping each level's summary, and extending it from checkpoints or by simulation."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from levysim.runs.checkpoints import Arrays, Checkpoints
+from levysim.runs.executors import Executor, Observer
+from levysim.runs.fitting import Controls, Fit, paying
+from levysim.runs.levels import Chunk, LevelsJob, Trial, chunks_of, cost, trial_of
+from levysim.runs.summary import Summary
+from levysim.study.ladder import Level
+
+# ns of a pair's work: about twice what it takes to compile and draw a trial, and its new loops.
+WORTH_A_TRIAL = 0.2e9
+
+Task = Chunk | Trial
+
+
+class Sampler:
+    def __init__(
+        self, job: LevelsJob, executor: Executor, store: Checkpoints | None, observer: Observer
+    ) -> None:
+        self.job = job
+        self.ladder = job.ladder
+        self._executor = executor
+        self._store = store
+        self._observer = observer
+        self.summaries: dict[Level, Summary] = {}
+        self.controls: dict[Level, Controls] = {}  # of the levels that had a trial
+        self.simulated = 0  # paths
+        self.reused = 0  # paths, from checkpoints
+        self._work = 0.0  # ns, of the simulated ones
+        self._costs: dict[Level, float] = {}
+        self._early: dict[tuple[Level, int], Summary] = {}  # unmerged chunks, by their first path
+
+    def paths(self, level: Level) -> int:
+        return self.summaries[level].paths if level in self.summaries else 0
+
+    def cost(self, level: Level) -> float:
+        """Of one sample, in ns, with the controls that the level has so far."""
+        if level not in self._costs:
+            self._costs[level] = cost(self.ladder, level, self.controls.get(level, ()))
+        return self._costs[level]
+
+    def extend(self, wanted: Mapping[Level, float], later_work: float | None) -> None:
+        """To at least these numbers of paths. With `later_work`, in ns, progress is shown.
+
+        A level that gains controls starts again, with just its pilot.
+        """
+        due = [level for level, paths in wanted.items() if self._is_worth_a_trial(level, paths)]
+        self._fit(due)
+        wanted = {level: paths if level in self.summaries else 1 for level, paths in wanted.items()}
+        chunks: list[Chunk] = []
+        for level, paths in wanted.items():
+            controls = self.controls.get(level, ())
+            chunks.extend(chunks_of(level, controls, self.cost(level), self.paths(level), paths))
+        self._do(chunks, self._add, later_work)
+
+    def _is_worth_a_trial(self, level: Level, paths: float) -> bool:
+        """A first level nearly always gains. Many pairs need too few paths to pay for a trial."""
+        if level in self.controls:
+            return False
+        return not level.is_pair or paths * self.cost(level) > WORTH_A_TRIAL
+
+    def _fit(self, levels: Iterable[Level]) -> None:
+        trials = [trial for level in levels if (trial := trial_of(self.ladder, level))]
+        self._do(trials, self._choose_controls, later_work=None)
+
+    def _do(
+        self, tasks: Sequence[Task], use: Callable[[Any, Arrays], None], later_work: float | None
+    ) -> None:
+        """Hand each task's arrays to `use`: from its checkpoint, if it has one."""
+        missing = []
+        for task in tasks:
+            name = task.name(self.ladder.study)
+            if arrays := self._store and self._store.read(name, label=name):
+                use(task, arrays)
+                self.reused += len(task.paths)
+            else:
+                missing.append(task)
+        if not missing:
+            return
+        total = self._work + sum(task.cost for task in missing) + (later_work or 0.0)
+
+        def receive(task: Task, values: tuple[Any, ...]) -> None:
+            arrays = dict(zip(task.array_names, values, strict=True))
+            if self._store:
+                name = task.name(self.ladder.study)
+                self._store.write(name, label=name, arrays=arrays)
+            use(task, arrays)
+            self.simulated += len(task.paths)
+            self._work += task.cost
+
+        def underway(work: float) -> None:
+            if later_work is not None:
+                self._observer.progress(min(self._work + work, total), total, unit="")
+
+        self._executor.run(self.job, missing, receive, underway)
+
+    def _choose_controls(self, trial: Trial, arrays: Arrays) -> None:
+        level, study = trial.level, self.ladder.study
+        is_relative = bool(study.tolerance and study.tolerance.is_percentage)
+        bases = study.methods[level.method].bases
+        cost_with = partial(cost, self.ladder, level)
+        self.controls[level] = paying(Fit(**arrays), bases, is_relative, cost_with)
+        if any(self.controls[level]):
+            self._costs.pop(level, None)
+            self.summaries.pop(level, None)
+
+    def _add(self, chunk: Chunk, arrays: Mapping[str, np.ndarray]) -> None:
+        """Merge in the order of the paths, so that rounding does not depend on that of arrival."""
+        level = chunk.level
+        self._early[level, chunk.paths.start] = Summary.from_arrays(arrays)
+        while (level, self.paths(level)) in self._early:
+            following = self._early.pop((level, self.paths(level)))
+            so_far = self.summaries.get(level)
+            self.summaries[level] = so_far.merged(following) if so_far else following
