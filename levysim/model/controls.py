@@ -33,8 +33,9 @@ from levysim.arrays import Lanes, multiply_add
 from levysim.model.expressions.tree import Expression
 from levysim.model.expressions.variables import States
 
-# In trials on calls, puts and Asian options, a degree more of either gained under a third.
-_LEAD_DEGREE = 3
+# From a cubic and a line, these halve what is left of x² of the paper's SDE and of an Asian call.
+# Still higher degrees gained under a sixth.
+_LEAD_DEGREE = 5
 _TIME_DEGREE = 2
 # A hedge sharpens like the root of the time left. This share of the horizon is added to that time,
 # since steps cannot follow it to the end.

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.markers import CARETDOWN
 
-from levysim.analysis.multilevel.estimates import Estimates
+from levysim.analysis.multilevel.estimates import Estimates, has_control
 from levysim.analysis.results import Results
 from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.report import axes, style
@@ -16,6 +16,7 @@ from levysim.report.document import rate_text
 
 _MOST_SERIES = 16  # more would not fit the legend
 _BOUND: dict[str, Any] = {"marker": CARETDOWN, "linestyle": ""}
+_UNCONTROLLED: dict[str, Any] = {"marker": "x", "linestyle": ""}
 _LEVEL_PANELS = {
     "mean": "size of the mean, ± 2 s.e.",
     "variance": "variance of a sample",
@@ -75,6 +76,9 @@ def levels(outcome: Estimates) -> Figure:
     for index, ((quantity, method), _) in enumerate(series):
         handles += key.plot([], [], **style.series(index))
         labels.append(f"{style.shortened(quantity)} by {style.shortened(method)}")
+    if has_control(outcome.levels).any():
+        handles += key.plot([], [], color=style.GREY, **_UNCONTROLLED)
+        labels.append("variance without the control variates")
     style.legend(key, handles, labels, loc="center left")
     title = axes.caption(outcome.config, "the first level (alone) and the corrections (lines)")
     style.title(figure, title)
@@ -90,6 +94,11 @@ def _draw_levels(panel: Axes, index: int, rows: pd.DataFrame, column: str) -> No
     for shown in (first, corrections):
         if np.isfinite(sizes[shown]).any():
             panel.plot(n[shown], sizes[shown], **style.series(index))
+    if column == "variance":
+        before = rows["uncontrolled_variance"].where(has_control(rows))
+        before = before.where(before.between(*axes.DRAWABLE)).to_numpy(float)
+        panel.plot(n, before, color=style.colour(index), **_UNCONTROLLED)
+        panel.vlines(n, sizes, before, style.colour(index), linestyles=":", linewidths=0.8)
     if column == "mean":
         reach = 2 * rows["se"].to_numpy()
         bottom = np.maximum(sizes - reach, sizes / 10)  # a log axis cannot reach 0

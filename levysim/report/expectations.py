@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from levysim.analysis.multilevel.estimates import Estimates
+from levysim.analysis.multilevel.estimates import Estimates, has_control
 from levysim.analysis.results import Results
+from levysim.engines.drifts import StepKind
 from levysim.report.document import (
     ROUNDING_SLACK,
     UNDEFINED,
@@ -125,6 +126,14 @@ def level_table(name: str, rows: pd.DataFrame) -> TextTable:
         for row in rows.itertuples()
     ]
     header = ["method", "k", "samples", "mean", "variance", "kurtosis", "expected jumps"]
+    if has_control(rows).any():
+        header.append("variance without controls")
+        for row, variance in zip(cells, rows["uncontrolled_variance"], strict=True):
+            row.append(_unless_nan(variance, ".2g"))
+    if (rows["step"] == StepKind.MILSTEIN).any():
+        header.append("step")
+        for row, step in zip(cells, rows["step"], strict=True):
+            row.append(step)
     return TextTable(f"{name}: the first level, and each finer one's correction", header, cells)
 
 

@@ -23,7 +23,6 @@ from levysim.model.relevance import states_behind, states_read
 from levysim.model.sde import Sde
 from levysim.study import jump_shapes
 
-_WIDTH = 0.7  # of the range between the deciles: about 1.3 deviations at T of a Brownian motion
 _DECILES = (0.1, 0.5, 0.9)
 _OUTSKIRTS = (0.002, 0.998)  # quantiles, between which a switch is met often enough to centre on
 # A loading is clipped at this multiple of a size that so many of the paths stay below.
@@ -104,7 +103,7 @@ def _coordinate(
         return None
     low, median, high = np.quantile(values, _DECILES)
     least, greatest = np.quantile(values, _OUTSKIRTS)
-    width = _WIDTH * ((high - low) or (greatest - least))
+    width = (high - low) or (greatest - least)
     if not (0 < width < math.inf and 1 / width < math.inf):
         return None
     centre = median if centre is None else np.clip(centre, least, greatest)

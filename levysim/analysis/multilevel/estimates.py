@@ -90,6 +90,11 @@ class Estimates(Displayed):
         return self.warnings
 
 
+def has_control(levels: pd.DataFrame) -> pd.Series:
+    """For each row of levels.csv. That of an earlier levysim has none."""
+    return (levels["uncontrolled_variance"] - levels["variance"]).abs() > 0
+
+
 def climbed(sampler: Sampler, earlier: Sequence[Climb] = ()) -> list[Climb]:
     """Every method, taken as far as it goes. They share rounds, so that all workers stay busy.
 
@@ -169,7 +174,8 @@ def _level_row(climb: Climb, index: int, level: Level) -> tuple[Any, ...]:
     (plan,) = climb.sampler.ladder.plan(level).methods
     summary = climb.survey.summary(level)
     means, ses, _ = _statistics(summary.moments, index)
-    controlled_means, controlled_ses, kurtosis = _statistics(summary.controlled, index)
+    summed = summary.controlled if climb.survey.has_control(level, index) else summary.moments
+    controlled_means, controlled_ses, kurtosis = _statistics(summed, index)
     coarse = (means[COARSE], ses[COARSE]) if level.is_pair else (math.nan, math.nan)
     return (
         plan.method.name,

@@ -16,6 +16,7 @@ from levysim.engines.drifts import StepKind
 from levysim.engines.interface import Schedule
 from levysim.engines.solution import Solution
 from levysim.model.expressions.variables import states_in
+from levysim.model.quantities import Quantity
 from levysim.noise.coupling import Coupling
 from levysim.runs import replay
 from levysim.runs.costs import path_cost
@@ -59,23 +60,24 @@ def _price(climb: Climb) -> float:
 
 
 def sped_up(climbs: Sequence[Climb]) -> Settings:
-    with np.errstate(all="ignore"):
-        methods = tuple(map(_sped_up_method, climbs))
-    return replace(climbs[0].study, methods=methods, is_sped_up=True)
+    study = climbs[0].study
+    methods = []
+    for climb, method in zip(climbs, study.methods, strict=True):
+        if live := climb.chooser.live:
+            method = sped_up_method(method, _scouting_plan(climb), live, climb.sampler.job.engine)
+        methods.append(method)
+    return replace(study, methods=tuple(methods), is_sped_up=True)
 
 
 def _scouting_plan(climb: Climb) -> LevelPlan:
     return climb.sampler.ladder.plan(climb.survey.pair(climb.chooser.first_judge))
 
 
-def _sped_up_method(climb: Climb) -> Method:
-    study = climb.study
-    method = study.methods[climb.method]
-    if not climb.chooser.live:
-        return method
-    level = _scouting_plan(climb)
+@np.errstate(all="ignore")
+def sped_up_method(method: Method, level: LevelPlan, live: Sequence[int], engine: str) -> Method:
+    """By scouts on this pair. `live` are the places of the quantities that can still be met."""
+    study = level.study
     (plan,) = level.methods
-    engine = climb.sampler.job.engine
     scouts = range(int(np.clip(_SCOUTING_WORK / path_cost(plan), _FEWEST_SCOUTS, _MOST_SCOUTS)))
     nodes = np.arange(1, _VISITS + 1) * (plan.scheme.steps // _VISITS)
     solution = replay.replayed(level, engine, scouts, Schedule.of({(0, 0): nodes}))
@@ -83,7 +85,8 @@ def _sped_up_method(climb: Climb) -> Method:
     if not method.names_its_step and _has_milstein_terms(plan):
         milstein = plan.with_step(StepKind.MILSTEIN)
         other = replay.of_one_method(milstein, engine, scouts, with_coarse_grids=True)
-        shares = _variances(climb, other) / _variances(climb, solution)
+        quantities = [study.quantities[place] for place in live]
+        shares = _variances(quantities, other) / _variances(quantities, solution)
         if _pays(shares * path_cost(milstein) / path_cost(plan)):
             method = replace(method, step=StepKind.MILSTEIN)
     if study.allows_controls:
@@ -100,9 +103,8 @@ def _has_milstein_terms(plan: MethodPlan) -> bool:
     return any(map(states_in, coefficients))
 
 
-def _variances(climb: Climb, solution: Solution) -> Floats:
-    """Of each live quantity's correction."""
-    quantities = (climb.study.quantities[place] for place in climb.chooser.live)
+def _variances(quantities: Sequence[Quantity], solution: Solution) -> Floats:
+    """Of their corrections."""
     values = np.array([quantity(solution.states, solution.tallies)[0] for quantity in quantities])
     return np.asarray((values[:, 0] - values[:, 1]).var(axis=-1))
 

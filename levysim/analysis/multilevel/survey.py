@@ -23,8 +23,8 @@ from levysim.runs.summary import Summary
 from levysim.study.ladder import Level
 
 _MOST_FITTED_PAIRS = 4  # more would steady the rate, but coarse ones may not have reached it
-# By which a control's variance falls with each halving of the step. It is 2 or more on coarse grids,
-# and 1 once the weights are what limits it.
+# By which a control's variance falls with each halving of the step. It is 2 or more on coarse
+# grids, and 1 once the weights are what limits it.
 _HEDGING_GAIN = 1.4
 
 

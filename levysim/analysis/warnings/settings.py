@@ -6,6 +6,8 @@ from functools import cache, partial
 
 from levysim.analysis import theorem
 from levysim.analysis.warnings.wording import listing
+from levysim.engines.drifts import StepKind
+from levysim.model import gaussian_terms
 from levysim.model.influence import observed_part
 from levysim.model.integrability import jumps_have_moment
 from levysim.noise.coupling import Coupling
@@ -62,7 +64,27 @@ def of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
         )
     if plan.method.dynamic_eps and plan.method.cutoff == THEORY:
         warnings += _of_long_horizon(plan, plan.method.dynamic_eps)
+    if plan.method.step is StepKind.MILSTEIN:
+        warnings += _of_milstein(plan)
     return warnings + _of_mismatch(plan)
+
+
+def _of_milstein(plan: MethodPlan) -> list[str]:
+    """Where it cannot show its strong order of 1."""
+    name, sde = plan.method.name, observed_part(plan.study.sde)
+    noises = gaussian_terms.noises(sde, plan.cut_drivers)
+    warnings = []
+    if noises and plan.scheme.measures_sup:
+        warnings.append(
+            f"The sup takes the paths of {name} as constant between nodes, so it falls at a rate "
+            "of 1/2 under any step. To see what Milstein's gains, write error: terminal."
+        )
+    if not gaussian_terms.commute(sde, noises):
+        warnings.append(
+            f"The Gaussian noises of this equation do not commute, and {name} leaves out their "
+            "Lévy areas. So its strong rate is at most 1/2, as under an Euler step."
+        )
+    return warnings
 
 
 def _of_mismatch(plan: MethodPlan) -> list[str]:
