@@ -3,13 +3,14 @@
 import io
 import math
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context, rcParamsDefault
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -24,24 +25,36 @@ _DPI = 110
 GREY = "#666666"
 LEGEND_LINE = 0.15  # the height, in inches, of a line of a legend below its panel
 FORMATS = ("png", "pdf")
+# matplotlib has one set of settings, and one parser of formulas, for all threads.
+_DRAWING = threading.RLock()
 
 
 @contextmanager
 def default_settings() -> Iterator[None]:
     """A matplotlibrc may ask for LaTeX, or for a font that is not there."""
-    defaults: Any = {
-        key: value
-        for key, value in rcParamsDefault.items()
-        if key not in ("backend", "interactive")
-    }
-    with rc_context(defaults):
-        yield
+    with _DRAWING:
+        keys = [key for key in rcParamsDefault if key not in ("backend", "interactive")]
+        users: Any = {key: rcParams[key] for key in keys if not _is_default(key)}
+        rcParams.update({key: rcParamsDefault[key] for key in users})
+        try:
+            yield
+        finally:
+            # Not `rc_context`, which would undo what another thread has set in the meantime.
+            rcParams.update({key: value for key, value in users.items() if _is_default(key)})
+
+
+def _is_default(key: Any) -> bool:
+    return bool(rcParams[key] == rcParamsDefault[key])
 
 
 class _Figure(Figure):
     def draw(self, renderer: Any) -> None:
         with default_settings():  # fonts are looked up, and ticks made, only now
             super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with _DRAWING:  # or else it would read the settings of another thread's figure
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         """Notebooks show a plain `Figure` only once pyplot has been used."""
