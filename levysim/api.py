@@ -17,9 +17,10 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation
 from levysim.analysis.sweeps import SweepResults, joined
-from levysim.config import document
+from levysim.config import document, fields
 from levysim.config.examples import example_path
 from levysim.errors import InputError, LevysimWarning
+from levysim.files import expanded
 from levysim.handle import Study, read_overridden
 from levysim.jobs.command import Command, Output
 from levysim.jobs.estimate import Estimate
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
+StudyLike = Study | Mapping[str, Any] | PathLike
 Engine = Literal["numba", "numpy"]
 SweptValues = Mapping[str, Iterable[Any]]
 
@@ -45,7 +47,7 @@ def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
 
 
 def build(config: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
-    """The study in a mapping with a config's keys."""
+    """The study in a mapping with a config's keys. An expression may be a Python function."""
     return read_overridden(document.from_python(config, "config"), overrides)
 
 
@@ -54,21 +56,39 @@ def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
     return load(example_path(name), overrides)
 
 
-def _changed(
-    study: Study, sweep: SweptValues | None, tolerance: float | str | None = None
+def _as_study(
+    given: StudyLike, sweep: SweptValues | None = None, tolerance: float | str | None = None
 ) -> Study:
-    """The study with what a call's arguments add to its config."""
+    """With what a call's arguments add to its config."""
     overrides: dict[str, Any] = {}
     if tolerance is not None:
         overrides["tolerance"] = tolerance
     for key, values in (sweep or {}).items():
         overrides[f"sweep.{key}"] = values
-    return build(study.config, overrides) if overrides else study
+    if isinstance(given, Study):
+        return build(given.config, overrides) if overrides else given
+    if isinstance(given, Mapping):
+        return build(given, overrides)
+    if isinstance(given, str | os.PathLike):
+        return load(given, overrides)
+    raise InputError(
+        f"a study cannot be of type {type(given).__name__}. Give a Study, the path of a config, "
+        "or a mapping with its keys"
+    )
 
 
-def check(study: Study, *, sweep: SweptValues | None = None) -> pd.DataFrame:
+def _count(name: str, value: Any) -> int:
+    """A plain `int`, since run.json could not hold one of NumPy's."""
+    try:
+        return fields.integer(document.from_python(value, name))
+    except InputError:
+        raise InputError(f"{name} must be a whole number, and is {value!r}") from None
+
+
+def check(study: StudyLike, *, sweep: SweptValues | None = None) -> pd.DataFrame:
     """The resolved cutoffs, expected jumps and small-jump variance. Simulates nothing."""
-    swept = _changed(study, sweep).sweep
+    study = _as_study(study, sweep)
+    swept = study.sweep
     if swept is None:
         return tables.cost(study.plan).drop(columns=["counted_jumps", "counted_jumps_se"])
     labels = [point.labels for point in swept.points]
@@ -96,7 +116,9 @@ def _outcome(
     progress: bool | None,
 ) -> Any:
     """Do a job, and issue its warnings."""
-    output = None if out is None else Output(Path(out), exact=True, force=force)
+    output = None if out is None else Output(expanded(out), exact=True, force=force)
+    if workers is not None:
+        workers = _count("workers", workers)
     with _display(progress) as display:
         runner = Runner(engine, workers, scheduler, display)
         outcome = perform(command, study, runner, output).outcome
@@ -106,7 +128,7 @@ def _outcome(
 
 
 def run(
-    study: Study,
+    study: StudyLike,
     *,
     sweep: SweptValues | None = None,
     engine: Engine = "numba",
@@ -117,12 +139,12 @@ def run(
     progress: bool | None = None,
 ) -> Results | SweepResults:
     """Measure the errors. With `out`, write checkpoints and files there as `levysim run` does."""
-    study = _changed(study, sweep)
+    study = _as_study(study, sweep)
     return _outcome(Run(), study, engine, workers, scheduler, out, force, progress)
 
 
 def simulate(
-    study: Study,
+    study: StudyLike,
     *,
     whole_paths: int = WHOLE_PATHS,
     every_node: bool = False,
@@ -134,12 +156,13 @@ def simulate(
     progress: bool | None = None,
 ) -> Simulation:
     """Draw solutions on the benchmark grid: all values at T, and the first `whole_paths` paths."""
-    command = Simulate(whole_paths, every_node)
+    study = _as_study(study)
+    command = Simulate(_count("whole_paths", whole_paths), every_node)
     return _outcome(command, study, engine, workers, scheduler, out, force, progress)
 
 
 def estimate(
-    study: Study,
+    study: StudyLike,
     tolerance: float | str | None = None,
     *,
     sweep: SweptValues | None = None,
@@ -154,13 +177,13 @@ def estimate(
 
     An estimate that cannot meet it is returned all the same, with a warning: see `converged`.
     """
-    study = _changed(study, sweep, tolerance)
+    study = _as_study(study, sweep, tolerance)
     return _outcome(Estimate(), study, engine, workers, scheduler, out, force, progress)
 
 
 def read_results(folder: PathLike) -> Results | Estimates | SweepResults:
     """What `run` or `estimate` wrote to `folder`."""
-    return read_back(Path(folder)).outcome
+    return read_back(expanded(folder)).outcome
 
 
 def plot(

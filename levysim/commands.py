@@ -1,7 +1,6 @@
 """What the command line does and prints, once its arguments are parsed."""
 
 import os
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,12 +10,13 @@ from levysim.analysis.sweeps import point_name
 from levysim.config import document, edits
 from levysim.config.schema import NO_NEEDS, Needs
 from levysim.errors import InputError
-from levysim.files import relative
+from levysim.files import expanded, relative
 from levysim.handle import Study, read_study
 from levysim.jobs import reports
 from levysim.jobs.command import Command, Finished, Output
 from levysim.jobs.performing import perform, read_back
 from levysim.progress import Display
+from levysim.quoting import command_line
 from levysim.report import checking
 from levysim.report.document import Heading, Paragraph
 from levysim.runs.runner import Runner
@@ -42,7 +42,7 @@ class Changes(NamedTuple):
         words = [config.as_posix()]
         for assignment in self.assignments:
             words += ["--set", assignment]
-        return shlex.join(words)
+        return command_line(words)
 
 
 class Options(NamedTuple):
@@ -59,7 +59,7 @@ class Options(NamedTuple):
     def output(self, default_name: str) -> Output:
         if self.out is None:
             return Output(RESULTS / default_name, exact=False, force=self.force)
-        return Output(self.out.expanduser(), exact=True, force=self.force)
+        return Output(expanded(self.out), exact=True, force=self.force)
 
 
 def _studies(configs: Sequence[Path], changes: Changes, needs: Needs = NO_NEEDS) -> list[Study]:
@@ -127,6 +127,7 @@ def check(config: Path, changes: Changes) -> None:
 
 
 def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
+    folders = list(map(expanded, folders))  # the shells of Windows leave a ~ as it is
     stored = {folder: read_back(folder) for folder in folders}  # all, before any is redrawn
     is_joint = bool(out) or len(folders) > 1
     if is_joint:
@@ -137,7 +138,7 @@ def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
             show(job.command.reading(job.outcome))
         show([Paragraph(f"Redrew the report and figures in {folder}")])
     if is_joint:
-        out = (out or _common_parent(folders) / "summary").expanduser()
+        out = expanded(out or _common_parent(folders) / "summary")
         studies = {folder: job.outcome for folder, job in stored.items()}
         blocks = reports.joint_report(studies, out, force)
         show([*blocks, Paragraph(f"The joint report is in {out}")])

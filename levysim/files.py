@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 PARTIAL = ".levysim-partial"  # ends the name of a file that is still being written
@@ -21,6 +22,13 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With the home folder in place of a leading ~, as a shell would give it."""
+    with suppress(RuntimeError):  # there is no such home, so the ~ is part of a name
+        return Path(path).expanduser()
+    return Path(path)
 
 
 def relative(path: Path, start: Path) -> Path:

@@ -14,8 +14,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from levysim.analysis.display import listed
 from levysim.config import document, edits, sweeps
 from levysim.config.schema import NO_NEEDS, Needs, read_plan
+from levysim.config.tracing.tree import trace_functions
 from levysim.errors import InputError
 from levysim.model.measures import Measure
 from levysim.study.plan import Plan
@@ -130,7 +132,14 @@ class Study:
         return sorted({*super().__dir__(), *dir(self.settings)})
 
     def __repr__(self) -> str:
-        return "Study" + repr(self.settings).removeprefix("Settings")
+        config = self.config
+        facts = [f"states={listed(state.name for state in self.settings.sde.states)}"]
+        for key in ("sweep", "methods", "quantities"):
+            if key in config:
+                facts.append(f"{key}={listed(config[key])}")
+        if "grids" in config:  # without them it is for `estimate`, which chooses its own paths
+            facts += [f"benchmark={self.benchmark}", f"paths={self.paths}"]
+        return f"<Study {', '.join(facts)}, seed={self.seed}>"
 
 
 def study_of(plan: Plan) -> Study:
@@ -156,6 +165,7 @@ def read_overridden(tree: document.Element, overrides: Mapping[str, Any] | None)
     """`overrides` are as {"monte_carlo.loops": 5}."""
     for key, value in (overrides or {}).items():
         edits.change(tree, key, document.from_python(value, "overrides"))
+    trace_functions(tree)
     return read_study(tree)
 
 

@@ -109,9 +109,10 @@ def test_equal_configs_give_equal_studies(plain, swept):
     assert len({plain, study(), replace(plain), swept, study(sweep=SWEEP), study(paths=8)}) == 3
 
 
-def test_the_repr_shows_the_settings(plain):
-    assert repr(plain).startswith("Study(methods=(Method(name='AR'")
-    assert f"seed={SEED}" in repr(plain)
+def test_the_repr_is_a_line(plain, swept):
+    facts = f"methods=['AR', 'DC'], benchmark=6, paths=64, seed={SEED}"
+    assert repr(plain) == f"<Study states=['x'], {facts}>"
+    assert repr(swept) == f"<Study states=['x'], sweep=['sde.x0'], {facts}>"
 
 
 @pytest.mark.parametrize(

@@ -4,17 +4,18 @@ Every table's columns and types are listed here, so that one is the same whether
 computed or read back from its CSV file.
 """
 
-import io
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from levysim.analysis import stored_cells
 from levysim.analysis.display import Displayed
 from levysim.errors import InputError
 from levysim.files import write_atomically
@@ -68,6 +69,12 @@ WEAK_TABLES = ("weak_errors", "weak_rates")
 TABLE_FILES = tuple(f"{name}.csv" for name in (*STRONG_TABLES, *WEAK_TABLES))
 # A spreadsheet would run a cell that starts with one of the first four. An apostrophe stops it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
+_CELL_READERS: dict[type, Callable[[str], Any]] = {
+    str: str,
+    int: stored_cells.integer,
+    float: stored_cells.real,
+    bool: stored_cells.truth,
+}
 _SMALLEST_PLAIN_H = 1e-300  # floats end near 1e-308, so a smaller h is written from its logarithm
 _H_DIGITS = 12  # a logarithm in the hundreds leaves about so many of a float's 16
 
@@ -87,7 +94,7 @@ def table_names(config: dict[str, Any]) -> tuple[str, ...]:
     return STRONG_TABLES
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Results(Displayed):
     """The tables of a study, with the columns of their CSV files, and the content of run.json."""
 
@@ -194,7 +201,8 @@ def load(folder: Path) -> Results:
         expected = _expected_rows(record["config"])
     except (KeyError, TypeError):
         raise InputError(f"{folder / RECORD} is damaged. `levysim run` writes it again") from None
-    tables = {name: read_csv(folder, name) for name in table_names(record["config"])}
+    config = record["config"]
+    tables = {name: read_csv(folder, name, config) for name in table_names(config)}
     for name, table in tables.items():
         axes = expected[name]
         found = list(table[list(axes)].itertuples(index=False, name=None))
@@ -219,31 +227,29 @@ def _expected_rows(config: dict[str, Any]) -> dict[str, dict[str, list[Any]]]:
     }
 
 
-def read_csv(folder: Path, name: str) -> pd.DataFrame:
+def read_csv(folder: Path, name: str, config: dict[str, Any]) -> pd.DataFrame:
     """The table of this name, as `write_csv` was given it."""
     path = folder / f"{name}.csv"
     try:
-        whole_lines = path.read_bytes().rpartition(b"\n")[0]  # so that a cut row counts as missing
-        # As text first: a method may be named NA, and `float` reads every digit back exactly.
-        cells = pd.read_csv(io.BytesIO(whole_lines), dtype=str, keep_default_na=False)
-        table = _typed(cells, COLUMNS[name])
-    except (OSError, ValueError, KeyError):
-        raise InputError(f"{path} is missing or damaged. `levysim run` writes it again") from None
-    for column in _NAME_COLUMNS:
-        if column in table:
-            table[column] = table[column].str.removeprefix("'")
-    return table
+        return _typed(stored_cells.columns_of(path.read_bytes()), COLUMNS[name], config)
+    except (OSError, ValueError) as error:
+        reason = error.strerror if isinstance(error, OSError) else error
+        raise InputError(
+            f"{path} is missing or damaged ({reason}). Repeat the command that wrote it"
+        ) from None
 
 
-def _typed(cells: pd.DataFrame, types: dict[str, type]) -> pd.DataFrame:
-    absent = {column: "" for column in _LATER_COLUMNS if column not in cells}
-    cells = cells.assign(**absent)
+def _typed(
+    cells: dict[str, list[str]], types: dict[str, type], config: dict[str, Any]
+) -> pd.DataFrame:
+    blanks = [""] * len(next(iter(cells.values())))
     columns = {}
     for column, kind in types.items():
-        if kind is float:
-            columns[column] = [float(cell or "nan") for cell in cells[column]]
-        elif kind is bool:
-            columns[column] = cells[column] == "true"
-        else:
-            columns[column] = cells[column]
-    return pd.DataFrame(columns).astype(types)
+        if column not in cells and column not in _LATER_COLUMNS:
+            raise ValueError(f"it has no column {column}")
+        read = _CELL_READERS[kind]
+        if column in _NAME_COLUMNS:
+            names = config.get("quantities" if column == "quantity" else "methods", ())
+            read = partial(stored_cells.name, names=names)
+        columns[column] = pd.Series(list(map(read, cells.get(column, blanks))), dtype=kind)
+    return pd.DataFrame(columns)

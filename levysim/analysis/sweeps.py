@@ -1,5 +1,6 @@
 """The outcomes of a sweep's points, joined; and which points can be told apart."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, as_text_cell, write_csv, write_record
 from levysim.analysis.strong.caveats import are_meaningless
 from levysim.errors import InputError
+from levysim.model.expressions.tokens import NUMBER
 from levysim.runs.folders import RECORD
 
 _CLEAR = 3  # standard errors that tell two points apart, as they do two methods in a verdict
@@ -23,6 +25,7 @@ _CLEAR = 3  # standard errors that tell two points apart, as they do two methods
 _MARGINS = {"heavy-tail": 3.0, "near-benchmark": 1.5}
 _HEADLINE_P = 2  # the root mean square error
 _TIE_BREAK = 1e-9  # of two orders equally near to that, it favours the lower
+_LARGEST_EXACT = 2**53  # up to here a float holds every whole number
 
 
 def point_name(keys: Sequence[str], labels: Sequence[str]) -> str:
@@ -32,12 +35,19 @@ def point_name(keys: Sequence[str], labels: Sequence[str]) -> str:
 
 def swept_values(labels: Sequence[str]) -> list[Any]:
     """Numbers if all are, and otherwise text."""
-    for kind in (int, float):
-        try:
-            return [kind(label) for label in labels]
-        except ValueError:
-            continue
-    return list(labels)
+    # Python would also take the names nan and infinity for numbers.
+    if not all(re.fullmatch(rf"[-+]?({NUMBER}|inf)", label) for label in labels):
+        return list(labels)
+    numbers = [int(label) if re.fullmatch(r"[-+]?\d+", label) else float(label) for label in labels]
+    are_whole = all(isinstance(number, int) for number in numbers)
+    return numbers if are_whole or not fit_floats(numbers) else list(map(float, numbers))
+
+
+def fit_floats(values: Sequence[Any]) -> bool:
+    """Whether floats hold them exactly, which they do not for text or for long seeds."""
+    if any(isinstance(value, str) for value in values):
+        return False
+    return all(abs(value) <= _LARGEST_EXACT for value in values if isinstance(value, int))
 
 
 def joined(
@@ -48,13 +58,14 @@ def joined(
     row_counts = [len(table) for table in tables]
     for position, key in enumerate(keys):
         values = swept_values([of_point[position] for of_point in labels])
-        column = pd.Series(values).repeat(row_counts)
+        is_mixed = len(set(map(type, values))) > 1  # pandas would round them all to floats
+        column = pd.Series(values, dtype=object if is_mixed else None).repeat(row_counts)
         heading = f"sweep.{key}" if key in whole else key
         whole.insert(position, heading, column.to_numpy())
     return whole
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class SweepResults(Displayed):
     """Each table of the points' outcomes is an attribute, with a leading column for each key."""
 
@@ -187,7 +198,7 @@ def save(sweep: SweepResults, folder: Path) -> None:
         table = getattr(sweep, name)
         for key in table.columns[: len(sweep.keys)]:
             if not pd.api.types.is_numeric_dtype(table[key]):
-                table[key] = table[key].map(as_text_cell)
+                table[key] = table[key].map(str).map(as_text_cell)  # long seeds are objects
         write_csv(folder / f"{name}.csv", table)
     write_record(folder, sweep.record)
 

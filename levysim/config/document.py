@@ -14,11 +14,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from levysim.config.long_lists import LongList, without_long_lists
 from levysim.config.tidying import decoded, tidy_lines
 from levysim.errors import InputError
+from levysim.files import expanded
 from levysim.model.expressions.tokens import MINUS_SIGNS
 
 # Far above any real config. They stop a wrong file, or aliases of aliases, from using up the
@@ -54,6 +56,7 @@ class Element:
     in_braces: bool = field(default=False, repr=False)
     null_word: str = field(default="", repr=False)  # as null or ~, if it is not just left empty
     folder: Path = field(default=Path(), repr=False)  # of a whole config: where its files are
+    function: Callable[..., Any] | None = None  # from Python, until `tracing` makes it text
 
     def __deepcopy__(self, _: Any) -> Element:
         """Texts in a list are shared. No edit changes one, and a table may have 200,000."""
@@ -62,7 +65,8 @@ class Element:
 
     @property
     def is_empty(self) -> bool:
-        return self.text is None and self.items is None and self.entries is None
+        has_a_value = self.text is not None or self.function is not None
+        return not has_a_value and self.items is None and self.entries is None
 
 
 Entry = tuple[Element, Element]  # a key and its value
@@ -70,6 +74,7 @@ Place = Callable[[int], str]  # names a line, by its number, for a message
 
 
 def read_file(path: Path) -> Element:
+    path = expanded(path)
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES_WITH_TABLES + 1)
@@ -287,6 +292,10 @@ def from_python(value: Any, place: str, depth: int = 0) -> Element:
             for key, child in value.items()
         ]
         return Element(place, entries=entries)
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return from_python(value[()], place, depth + 1)
+    if callable(value):
+        return Element(place, function=value)
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | numbers.Number):
         return Element(place, items=[from_python(child, place, depth + 1) for child in value])
     return Element(place, str(value).strip())

@@ -37,6 +37,7 @@ class Equation(NamedTuple):
     config: Config  # its keys, with their defaults filled in
     parameters: Parameters
     warnings: tuple[str, ...]
+    end: float = 1.0  # T as it is typed, which t0 + horizon may miss by a rounding
 
 
 def read_equation(root: Section) -> Equation:
@@ -54,7 +55,7 @@ def read_equation(root: Section) -> Equation:
     if not sections or refuse_names_of_states(section, tables, sections):
         return Equation(None, False, {}, parameters, ())
 
-    restore_names(root.element, sections)
+    restore_names(root.element, [*sections, *numbers])
     drivers = read_drivers(root, parameters, Scope(list(sections), parameters, ()).variables)
     scope = Scope(list(sections), parameters, drivers.names)
     states = [read_state(keys, name, scope, compensate) for name, keys in sections.items()]
@@ -112,7 +113,7 @@ def read_equation(root: Section) -> Equation:
         sde = with_first_caps(sde, root)
         warnings += warnings_of_the_stop(sde)
     is_sound = len(root.mistakes) == earlier_mistakes
-    return Equation(sde, is_sound, whole_config, parameters, tuple(warnings))
+    return Equation(sde, is_sound, whole_config, parameters, tuple(warnings), end.value)
 
 
 def _span_of_time(section: Section, parameters: Parameters) -> tuple[Written, Written]:

@@ -17,6 +17,7 @@ from levysim.model.expressions.intervals import range_of
 from levysim.model.expressions.tree import ONE, ZERO, Expression
 from levysim.model.readings import MAX_DATES
 from levysim.model.sde import Sde, counted_from
+from levysim.model.span import snapped
 
 MAX_EVENTS = 100  # every jump evaluates the changes of all. Each may have many dates.
 _EXAMPLE = "[{at: [0.5], set: {x: x - 3}}]"
@@ -82,7 +83,7 @@ def read_events(sde: Section, scope: Scope, t0: float, end: float) -> TypedEvent
     events = []
     for place, item in enumerate(items):
         section = Section(item, (*sde.key, "events", str(place)), ["at", "set"], sde.mistakes)
-        times = _times(section, scope)
+        times = _times(section, scope, t0, end)
         changes = _changes(section, scope)
         read.config.append(
             {
@@ -107,8 +108,9 @@ def read_events(sde: Section, scope: Scope, t0: float, end: float) -> TypedEvent
     return read._replace(events=tuple(events))
 
 
-def _times(event: Section, scope: Scope) -> list[Written]:
-    times = event.read("at", fields.listed(number(scope.parameters)), example="[0.5, 1]") or []
+def _times(event: Section, scope: Scope, t0: float, end: float) -> list[Written]:
+    typed = event.read("at", fields.listed(number(scope.parameters)), example="[0.5, 1]") or []
+    times = [Written(snapped(time.value, t0, end), time.text) for time in typed]
     values = sorted(time.value for time in times)
     repeated = [time for time, following in pairwise(values) if time == following]
     if repeated:

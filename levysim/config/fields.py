@@ -250,7 +250,8 @@ def real(
 ) -> float:
     """A number, or an expression of numbers and `parameters`, such as 1/128."""
     word = _literal(element)
-    special = word.lower().lstrip("+-").lstrip(".")
+    unsigned = word.lstrip("+-")
+    special = "" if unsigned in (parameters or {}) else unsigned.lower().lstrip(".")
     if special in _INFINITIES and infinite:
         return -math.inf if word.startswith("-") else math.inf
     if special in (*_INFINITIES, "nan"):

@@ -23,10 +23,13 @@ from levysim.config.methods import (
     written,
 )
 from levysim.config.quantities import read_quantities, tolerance
+from levysim.config.states import COMPENSATED_UP_TO
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
 from levysim.model.expressions.tokens import names_in
+from levysim.model.measures import FAMILIES
 from levysim.model.sde import Sde
+from levysim.model.span import snapped
 from levysim.model.ties import with_exact_ties
 from levysim.study.plan import Plan
 from levysim.study.settings import MAX_K, MAX_PATHS, Settings, Theory
@@ -44,7 +47,11 @@ _KEYS = """
     title sde measure drivers observe methods grids p monte_carlo protocol error theory
     reference times quantities tolerance sweep
 """
-_HOLD_KEYWORDS = ("type", "compensate", "between")
+_KEYWORDS = {
+    "type": (*FAMILIES, "density"),
+    "compensate": tuple(COMPENSATED_UP_TO),
+    "between": ("linear", "step"),
+}
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
 # A k past the limit is taken for a count of steps if it is nearer to a higher power of 2 than this.
 # One near 2^5 = 32 may well be meant as a k.
@@ -94,7 +101,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         root, equation.sde, parameters, needs.quantities
     )
     accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
-    times = _times(root, sde, parameters)
+    times = _times(root, sde, equation.end, parameters)
     if sde and protocol == "published":
         _refuse_published_system(root, sde)
     mistakes.raise_any()
@@ -222,16 +229,17 @@ def _monte_carlo(root: Section) -> dict[str, Any]:
     return {"loops": loops, "paths": paths, "seed": section.read("seed", seed, default=0)}
 
 
-def _times(root: Section, sde: Sde | None, parameters: Parameters) -> list[Written]:
+def _times(root: Section, sde: Sde | None, end: float, parameters: Parameters) -> list[Written]:
     if not sde or "times" not in root:
         return []
     if len(root.values["times"].items or ()) > MAX_TIMES:
         root.refuse("times", f"the limit is {MAX_TIMES:,} times. For whole paths use --whole-paths")
         return []
-    rule = f"must lie from t0 = {sde.t0:g} to T = {sde.t0 + sde.horizon:g}"
-    reader = fields.listed(number(parameters, lambda t: 0 <= t - sde.t0 <= sde.horizon, rule))
-    by_value = {time.value: time for time in root.read("times", reader) or []}
-    return [by_value[value] for value in sorted(by_value)]
+    rule = f"must lie from t0 = {sde.t0:g} to T = {end:g}"
+    reader = number(parameters, lambda t: sde.t0 <= snapped(t, sde.t0, end) <= end, rule)
+    typed = root.read("times", fields.listed(reader)) or []
+    texts = {snapped(time.value, sde.t0, end): time.text for time in typed}
+    return [Written(value, texts[value]) for value in sorted(texts)]
 
 
 def _orders(root: Section) -> list[float]:
@@ -258,11 +266,8 @@ def _theory(root: Section) -> Theory:
 def _names(written: Any) -> set[str]:
     """Those in all expressions of a piece of config. Some keys hold keywords."""
     if isinstance(written, dict):
-        written = [
-            value
-            for key, value in written.items()
-            if key not in _HOLD_KEYWORDS or isinstance(value, dict)  # as a state is
-        ]
+        # A state, a motion or a quantity may have the name of such a key.
+        written = [value for key, value in written.items() if value not in _KEYWORDS.get(key, ())]
     if isinstance(written, list):
         return set().union(*(_names(part) for part in written if not isinstance(part, float)))
     return names_in(written) if isinstance(written, str) else set()

@@ -8,6 +8,7 @@ import copy
 import hashlib
 import json
 import math
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,8 @@ from levysim.config.edits import SWEEP
 from levysim.config.schema import Needs, read_plan
 from levysim.config.tables import name_of_held_file, with_files_held
 from levysim.errors import InputError
+from levysim.model.expressions.tokens import names_in
+from levysim.model.expressions.vocabulary import CONSTANTS
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings, order_of_names
 
@@ -30,6 +33,7 @@ _FREE_TO_CHANGE = ("title", "p", "theory", "tolerance", "monte_carlo.loops")  # 
 _IDENTITY_LENGTH = 16  # hex digits, as in a study's fingerprint
 # A table's longer column is labelled by its length, and a digest of so many digits.
 _LONGEST_LABELLED_LIST, _LIST_DIGEST_LENGTH = 8, 8
+_LONG_WITH_MARKS = r"\+?([0-9]_?){15,}[0-9]"  # as 1_000_000_...: a float is sure of 15 digits
 
 Axes = dict[str, dict[str, Element]]  # for each swept key, its values by their labels
 
@@ -78,8 +82,11 @@ def _at_point(base: Element, axes: Axes, labels: tuple[str, ...]) -> Element:
 
 def with_axes(first: Settings, axes: Axes) -> Settings:
     """The first point's settings, with a config that gives the whole sweep again."""
+    names = [state.name for state in first.sde.states]
     written = {}
     for key, axis in axes.items():
+        for value in axis.values():
+            document.restore_names(value, [*names, *first.config["sde"]["parameters"]])
         written[key] = [document.to_python(value) for value in axis.values()]
     return replace(first, config_json=json.dumps(first.config | {SWEEP: written}))
 
@@ -146,6 +153,10 @@ def _label(value: Element, is_in_tables: bool) -> str:
     text = " ".join((value.text or "null").split())
     if text.isdecimal():  # a float would round a long seed
         return text
+    if re.fullmatch(_LONG_WITH_MARKS, text):
+        return text.lstrip("+").replace("_", "")
+    if any(name.lower() in CONSTANTS for name in names_in(text).difference(CONSTANTS)):
+        return text  # E may be a state or a parameter, and not Euler's number
     try:
         return repr(fields.real(value)).removesuffix(".0")
     except InputError:

@@ -6,7 +6,6 @@ values: [...]}`.
 """
 
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -23,6 +22,7 @@ from levysim.config.spreadsheets import read_two_columns
 from levysim.config.state_names import mistake_in_name
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError
+from levysim.files import expanded
 from levysim.model.expressions.curves import Curve
 
 MAX_POINTS = 100_000  # of one table
@@ -141,10 +141,7 @@ def _plain_number(element: Element) -> float | None:
 
 
 def _in_file(element: Element, folder: Path) -> _Points:
-    path = Path(fields.text(element))
-    with suppress(RuntimeError):  # there is no such home, so the ~ is part of a name
-        path = path.expanduser()
-    path = folder / path
+    path = folder / expanded(fields.text(element))
     at, values, lines = read_two_columns(path, MAX_POINTS, _LARGEST)
     if mistake := _disorder(at, lambda place: f"line {lines[place]}"):
         raise InputError(f"{path}: in the first column, {mistake}")

@@ -1,7 +1,6 @@
 """The steps of every job: check the study, open the workers, claim a folder, compute and write."""
 
 import json
-import shlex
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from levysim.jobs.estimate import Estimate
 from levysim.jobs.run import Run
 from levysim.jobs.simulate import Simulate
 from levysim.jobs.sweep import Swept
+from levysim.quoting import command_line
 from levysim.runs import checkpoints, folders
 from levysim.runs.runner import Runner
 
@@ -47,7 +47,7 @@ def perform(
         _claimed(output, identity, runner) as claimed,
     ):
         if claimed and (kept := _keep_config(as_given, claimed.folder)):
-            arguments = shlex.join([kept.as_posix()])
+            arguments = command_line([kept.as_posix()])
         workplace = Workplace(runner, executor, identity, claimed, arguments, started)
         outcome = command.compute(study, workplace)
         folder = claimed.folder if claimed else None

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import shlex
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from levysim.analysis import sweeps
 from levysim.analysis.sweeps import SweepResults
 from levysim.handle import Point, Study, Sweep
 from levysim.jobs.command import Command, Finished, Output, TableCommand, Workplace
+from levysim.quoting import command_line
 from levysim.report import sweeps as sweep_report
 from levysim.report.document import Block
 from levysim.runs.executors import Observer
@@ -147,4 +147,4 @@ def _as_options(sweep: Sweep, point: Point) -> str:
     words = []
     for key, label in zip(sweep.keys, point.labels, strict=True):
         words += ["--set", f"{key}={label}"]
-    return shlex.join(words)
+    return command_line(words)

@@ -11,6 +11,7 @@ from levysim.model.expressions.tree import Expression, apply
 from levysim.model.expressions.variables import States
 from levysim.model.functionals import Extreme, First, Functional, Integral, Mean
 from levysim.model.on_dates import At, OnDates
+from levysim.model.span import snapped
 
 MAX_DATES = 10_000
 
@@ -62,12 +63,14 @@ def _mean(call: Call) -> Functional:
 
 def _at(call: Call) -> Functional:
     time = call.arguments[0].constant
-    if len(call.arguments) != 2 or time is None or not 0 <= time - call.t0 <= call.horizon:
-        end = call.t0 + call.horizon
+    end = call.t0 + call.horizon
+    is_inside = time is not None and call.t0 <= snapped(time, call.t0, end) <= end
+    if len(call.arguments) != 2 or time is None or not is_inside:
         raise InputError(
             f"write at(time, e), with a number from {call.t0:g} to {end:g} for the time"
         )
-    return At(call.arguments[1], call.horizon, time - call.t0)
+    elapsed = min(max(time - call.t0, 0.0), call.horizon)
+    return At(call.arguments[1], call.horizon, elapsed)
 
 
 KINDS: dict[str, Callable[[Call], Functional]] = {

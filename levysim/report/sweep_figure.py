@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from levysim.analysis.strong.statistics import NORMAL_95
-from levysim.analysis.sweeps import SweepResults, headline_rows, swept_values
+from levysim.analysis.sweeps import SweepResults, fit_floats, headline_rows, swept_values
 from levysim.arrays import Floats
 from levysim.report import axes, style
 from levysim.report.sweeps import place_of
@@ -60,9 +60,9 @@ def _layout(sweep: SweepResults) -> _Layout:
     along = int(np.argmax([len(set(column)) for column in labels.T]))
     values = swept_values(labels[:, along].tolist())
     text_ticks = []
-    if isinstance(values[0], str):
+    if not fit_floats(values):
         text_ticks = list(dict.fromkeys(labels[:, along]))
-        x = np.array([text_ticks.index(value) for value in values], float)
+        x = np.array([text_ticks.index(label) for label in labels[:, along]], float)
     else:
         x = np.array(values, float)
     short_keys = [style.symbols(key.rpartition(".")[2]) for key in sweep.keys]

@@ -15,7 +15,7 @@ from levysim.report import table1
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 STUDIES = {0.5: "alpha05", 1.0: "alpha10", 1.5: "alpha15"}
 LAYERS = """
-    version errors arrays files model noise vector engines study runs analysis report config
+    version errors arrays files quoting model noise vector engines study runs analysis report config
     handle terminal progress jobs api commands cli
 """
 # Inside analysis/. "shared" stands for the modules at its top that are not named here.

@@ -11,7 +11,7 @@ import pandas as pd
 
 from levysim.analysis.display import Displayed
 from levysim.analysis.motion import Motion
-from levysim.analysis.multilevel import allocation
+from levysim.analysis.multilevel import allocation, stored
 from levysim.analysis.multilevel.climb import Climb
 from levysim.analysis.multilevel.diagnosis import (
     BIAS,
@@ -63,7 +63,7 @@ _SEARCH_NS = 1e9
 _MOST_SEARCHED_PATHS = 2**15
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimates(Displayed):
     """The tables of `estimate`, with the columns of their CSV files, and run.json's content."""
 
@@ -138,6 +138,7 @@ def estimates(climbs: Sequence[Climb], record: dict[str, Any]) -> Estimates:
             warnings.extend(_of_a_climb(climb))
         table = frame("estimates", estimate_rows)
         levels = frame("levels", level_rows)
+    record = record | {stored.LEVEL_ROWS: len(levels)}
     distinct_warnings = list(dict.fromkeys(warnings))
     return Estimates(table, levels, record | {"notes": distinct_warnings})
 
@@ -271,9 +272,9 @@ def save(outcome: Estimates, folder: Path) -> None:
 
 def load(folder: Path) -> Estimates:
     record = stored_record(folder)
-    table, levels = (read_csv(folder, name) for name in TABLES)
     config = record.get("config", {})
-    expected_rows = len(config.get("methods", ())) * len(config.get("quantities", ()))
-    if "notes" not in record or len(table) != expected_rows or levels.empty:
+    if "notes" not in record or not {"methods", "quantities"} <= config.keys():
         raise InputError(f"{folder} is damaged. `levysim estimate` writes it again")
+    table, levels = (read_csv(folder, name, config) for name in TABLES)
+    stored.refuse_missing_rows(folder, table, levels, record)
     return Estimates(table, levels, record)

@@ -43,7 +43,7 @@ class WholePaths(NamedTuple):
     every_node: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Displayed):
     """Arrays by method name.
 
