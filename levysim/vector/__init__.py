@@ -18,9 +18,11 @@ Take one Euler step, with the memory that it works on:
    share it. The assignment notes a "store".
 2. `trace` notes each operator and ufunc that is applied to a `Value`. No processor has a vector
    sine, so `functions` and `elementary` spell it out as a polynomial, which is traced in its turn.
-3. `emit` writes the operations that lead to the store as a loop in LLVM's text. The broadcast and
-   all else that is the same in every lane come before the loop. `instructions` writes each line.
-4. `jit` has LLVM compile that text. `code.run("step", [memory], scratch, 128)` then steps the 128
+3. `outline` keeps the operations that lead to the store, and sets their constants apart. If this
+   outline has been compiled before, that code serves.
+4. `emit` writes the outline as a loop in LLVM's text. The broadcast and all else that is the same
+   in every lane come before the loop. `instructions` writes each line.
+5. `jit` has LLVM compile that text. `code.run("step", [memory], scratch, 128)` then steps the 128
    lanes of a real GRID in place. Compiled callers use `code.addresses["step"]`.
 
 Python's `if` and `for` run during tracing, and leave nothing in the loop. So a formula may branch

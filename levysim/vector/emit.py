@@ -31,25 +31,24 @@ from levysim.vector.instructions import (
     WORDS,
     Instructions,
     Register,
+    TableEntry,
 )
+from levysim.vector.outline import Outline, values_of
 from levysim.vector.records import MAX_RECORDS
-from levysim.vector.trace import Trace, Value, leading_to
+from levysim.vector.trace import Value, leading_to
 
 FUNCTION = "loop"
 _SCRATCH = MAX_RECORDS  # its place among the arguments, after the records
 
 
-def module_text(trace: Trace, scratch: tuple[int, ...]) -> tuple[str, list[int]]:
-    """The LLVM module of a trace, and the bits of its constants. `scratch` is (rows, lanes).
-
-    The constants stay out of the text, so that the same formula with other numbers reuses the code.
-    """
+def module_text(outline: Outline, scratch: tuple[int, ...]) -> tuple[str, list[TableEntry]]:
+    """The LLVM module of a loop, and what its table must hold. `scratch` is (rows, lanes)."""
     writer = _Writer(scratch)
-    writer.write(trace.needed())
+    writer.write(values_of(outline))
     arguments = ", ".join(f"ptr %array{i}" for i in range(MAX_RECORDS + 1))
     head = f"define void @{FUNCTION}({arguments}, i64 %lanes, ptr %table) {{"
     text = "\n".join([*writer.declarations, head, *writer.lines, "ret void", "}", LIKELY])
-    return text, list(writer.constants)
+    return text, list(writer.entries)
 
 
 class _Carried(NamedTuple):

@@ -69,13 +69,28 @@ class Register(NamedTuple):
         return f"{self.kind} {self.name}"
 
 
+class Constant(NamedTuple):
+    """It stands for a number that the code reads from its table."""
+
+    place: int  # among the formula's constants
+
+
+class TableEntry(NamedTuple):
+    constant: Constant
+    is_real: bool  # or else a word
+
+    def bits(self, constants: Sequence[Any]) -> int:
+        number = constants[self.constant.place]
+        return int(np.float64(number).view(np.uint64) if self.is_real else number)
+
+
 class Instructions:
     """The lines of one function, whose argument %table holds its constants."""
 
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}  # of the functions called, as an ordered set
-        self.constants: dict[int, int] = {}  # each one's place in the table, by its bits
+        self.entries: dict[TableEntry, int] = {}  # with each one's place in the table
         self.block = ""  # the label of the one being written
         self._numbers = count()
 
@@ -101,10 +116,9 @@ class Instructions:
         is_full = self.emit("i1", f"icmp eq {bits}, -1")  # -1 has every bit set
         self.lines.append(f"br {is_full}, label %{usual}, label %{rare}, !prof !0")
 
-    def constant(self, number: Any, kind: str = REALS) -> Register:
+    def constant(self, constant: Constant, kind: str = REALS) -> Register:
         """From memory, where it is a free operand. A literal would take up a register."""
-        bits = int(np.float64(number).view(np.uint64) if kind == REALS else number)
-        place = self.constants.setdefault(bits, len(self.constants))
+        place = self.entries.setdefault(TableEntry(constant, kind == REALS), len(self.entries))
         # The table's first entry is the address of the code.
         address = self.emit("ptr", f"getelementptr {WORDS}, ptr %table, i64 {place + 1}")
         return self.emit(kind, f"load {kind}, {address}, align 64")

@@ -24,6 +24,7 @@ from scipy.special import cython_special
 from levysim.vector.emit import FUNCTION, module_text
 from levysim.vector.functions import FUNCTIONS
 from levysim.vector.instructions import BESSEL_K, WIDTH
+from levysim.vector.outline import Outline, outline_of
 from levysim.vector.records import MAX_RECORDS, NUMBER_BYTES, Loop
 from levysim.vector.trace import Trace
 
@@ -45,11 +46,12 @@ class MachineCode:
         for name, loop in loops.items():
             trace = loop.record_on(Trace(FUNCTIONS))
             self._memory.append(trace.memory)
-            text, constants = module_text(trace, scratch)
+            outline, constants = outline_of(trace)
             with _LLVM_LOCK:
-                function = _compiled(text)
+                function = _compiled(outline, scratch)
             self._functions[name] = function
-            words = np.array([function.address, *constants], np.uint64)
+            bits = [entry.bits(constants) for entry in function.entries]
+            words = np.array([function.address, *bits], np.uint64)
             self._tables[name] = aligned(np.repeat(words, WIDTH))
         self.addresses = {name: table.ctypes.data for name, table in self._tables.items()}
 
@@ -73,9 +75,10 @@ def aligned(array: np.ndarray) -> np.ndarray:
 
 
 class _Function:
-    """The machine code of one module's text, at `address`. It is freed with this object."""
+    """The machine code of one outline, at `address`. It is freed with this object."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, outline: Outline, scratch: tuple[int, ...]) -> None:
+        text, self.entries = module_text(outline, scratch)
         if BESSEL_K in text:
             binding.add_symbol(BESSEL_K, _bessel_k_address())
         context = binding.create_context()

@@ -27,6 +27,18 @@ _WRITES = ("store", "scatter")
 _Key = tuple[Any, ...]
 
 
+def _operators(ufunc: str) -> tuple[Any, Any]:
+    """The operator and its reflection. The mixin's way through NumPy takes twice as long."""
+
+    def operator(value: Value, other: Any) -> Any:
+        return value.trace.apply(ufunc, value, other)
+
+    def reflected(value: Value, other: Any) -> Any:
+        return value.trace.apply(ufunc, other, value)
+
+    return operator, reflected
+
+
 class Value(NDArrayOperatorsMixin):
     """The result of one operation, in every lane. Making one appends it to its trace.
 
@@ -44,10 +56,14 @@ class Value(NDArrayOperatorsMixin):
         self.number = len(trace.values)  # identifies it, since == is a traced operation
         trace.values.append(self)
 
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("subtract")
+    __mul__, __rmul__ = _operators("multiply")
+
     @property
     def inputs(self) -> list[Value]:
         """The operands that are results of other operations."""
-        return [operand for operand in self.operands if isinstance(operand, Value)]
+        return [operand for operand in self.operands if type(operand) is Value]
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **_: Any) -> Any:
         """NumPy calls this in place of a ufunc. The mixin sends the operators here too."""
@@ -92,16 +108,19 @@ class Trace:
         if operation == "where" and not isinstance(operands[0], Value):
             condition, if_true, if_false = operands
             return if_true if condition else if_false
-        key = _key(operation, *operands)
-        if key not in self._results:
-            self._results[key] = self._new_result(operation, operands)
-        return self._results[key]
+        key = _key(operation, operands)
+        result = self._results.get(key)
+        if result is None:
+            result = self._results[key] = self._new_result(operation, operands)
+        return result
 
     def _new_result(self, operation: str, operands: tuple[Any, ...]) -> Any:
         if operation in self.functions:
             return self.functions[operation](*operands)
-        uniform = all(operand.uniform for operand in operands if isinstance(operand, Value))
-        return Value(self, operation, operands, uniform)
+        for operand in operands:
+            if type(operand) is Value and not operand.uniform:
+                return Value(self, operation, operands, False)
+        return Value(self, operation, operands, True)
 
     def constant(self, number: float) -> Value:
         return self.apply("constant", float(number))
@@ -113,7 +132,7 @@ class Trace:
         wanted too, and in another if not. That is known only at the end, so `needed` decides.
         """
         value = Value(self, "same", (alone,), alone.uniform)
-        self._choices.append((value, shared, _key(*partner)))
+        self._choices.append((value, shared, _key(partner[0], partner[1:])))
         return value
 
     def split_into_passes(self) -> None:
@@ -137,12 +156,12 @@ class Trace:
         return leading_to(writes, self.values)
 
 
-def _key(operation: str, *operands: Any) -> _Key:
+def _key(operation: str, operands: tuple[Any, ...]) -> _Key:
     """Equal for the same operation on the same operands. `repr` keeps 0.0 and -0.0 apart."""
-    names = [
-        operand.number if isinstance(operand, Value) else repr(operand) for operand in operands
-    ]
-    return operation, *names
+    names: list[Any] = [operation]
+    for operand in operands:
+        names.append(operand.number if type(operand) is Value else repr(operand))
+    return tuple(names)
 
 
 def leading_to(goals: Sequence[Value], values: Sequence[Value]) -> list[Value]:
@@ -153,5 +172,7 @@ def leading_to(goals: Sequence[Value], values: Sequence[Value]) -> list[Value]:
     live = {goal.number for goal in goals}
     for value in reversed(values):
         if value.number in live:
-            live.update(operand.number for operand in value.inputs)
+            for operand in value.operands:
+                if type(operand) is Value:
+                    live.add(operand.number)
     return [value for value in values if value.number in live]

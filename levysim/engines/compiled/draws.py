@@ -1,7 +1,7 @@
 """The vector loops that draw a scheme's noise: the shared formulas, traced onto `layout`."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from levysim.noise.streams import (
     pair_of_draws,
 )
 from levysim.vector import elementary
+from levysim.vector.jit import MachineCode
 from levysim.vector.records import Loop, Record, scatter
 from levysim.vector.trace import Value
 
@@ -30,11 +31,14 @@ log_of_uniform.register(Value, elementary.log_of_normal_number)
 on_circle.register(Value, elementary.on_circle)
 
 _NO_JUMP = -1.0  # the ticket of a candidate that is none
+_KEPT_DRAWS = 32  # an estimate has a few sets of streams, whatever its numbers are
 
 
-def regular_draws_loop(streams: Sequence[Stream]) -> Loop:
-    """`streams` are those of the whole engine."""
-    return Loop(partial(_regular_draws, streams), np.dtype((layout.STREAM, max(len(streams), 1))))
+@lru_cache(maxsize=_KEPT_DRAWS)
+def regular_draws_code(streams: tuple[Stream, ...]) -> MachineCode:
+    """The loop "draws". `streams` are those of the whole engine."""
+    loop = Loop(partial(_regular_draws, streams), np.dtype((layout.STREAM, max(len(streams), 1))))
+    return MachineCode({"draws": loop}, layout.SCRATCH.shape)
 
 
 def drawing_loops(types: RecordTypes, clocks: PackedTables, radii: PackedTables) -> dict[str, Loop]:

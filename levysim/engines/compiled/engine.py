@@ -20,7 +20,6 @@ from levysim.engines.interface import (
 )
 from levysim.engines.scheme import Scheme, streams_of
 from levysim.noise.streams import DATES, LARGE_JUMPS, philox_key
-from levysim.vector.jit import MachineCode
 
 # A Poisson count passes its mean by this many deviations and this many more with a chance below
 # 1e-30.
@@ -42,8 +41,7 @@ class CompiledEngine:
             self._streams.append(LARGE_JUMPS)
         if schemes[0].jumps.dates:
             self._streams.append(DATES)
-        loop = draws.regular_draws_loop(self._streams)
-        self._draws = MachineCode({"draws": loop}, layout.SCRATCH.shape)
+        self._draws = draws.regular_draws_code(tuple(self._streams))
         self._descriptions = [Description(scheme, self._streams) for scheme in schemes]
         self._load_kernel()
 
