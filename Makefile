@@ -61,12 +61,13 @@ validate: install ## Recompute published expectations, in results/validation/
 truths: install ## Set estimate 1,000 random problems with known answers
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/truths.py $(OPTIONS)
 
-bench: install ## Measure speed: paths in yardsticks, estimates, systems, exits, and beside sdepy
+bench: install ## Measure speed: paths in yardsticks, estimates, systems, exits, repeats, and beside sdepy
 	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[bench]"
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/estimates.py
 	$(BIN)/python benchmarks/systems.py
 	$(BIN)/python benchmarks/exits.py
+	$(BIN)/python benchmarks/repeats.py
 
 resources: install ## Measure memory, scaling and start-up time
 	$(BIN)/python benchmarks/resources.py

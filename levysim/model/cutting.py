@@ -13,6 +13,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Function, Lanes
 from levysim.model.integrals.powers import integral_from_zero, time_rule
+from levysim.model.integrals.sharing import shared
 from levysim.model.integrals.table import NO_POINTS
 from levysim.model.measures import Side
 from levysim.model.measures.several import AnyMeasure
@@ -91,6 +92,7 @@ class Cutting(ABC):
         is_at_an_atom = np.isin(radius, atom_radii)
         return times(kept_rate * is_at_an_atom, weight(radius))
 
+    @shared
     def small_variance(self, measure: AnyMeasure, horizon: float) -> float:
         """The variance of the driver's small jumps over [0, horizon]."""
 

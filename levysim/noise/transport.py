@@ -24,6 +24,7 @@ from levysim.arrays import Floats, Lanes, multiply_add
 from levysim.model.cutting import Cutting
 from levysim.model.integrals.clocks import Clocks
 from levysim.model.integrals.driver import ShapeProcess
+from levysim.model.integrals.sharing import shared
 from levysim.noise.block_law import block_law
 from levysim.noise.middle_jumps import middle_jumps, time_panels
 from levysim.noise.streams import on_circle
@@ -115,6 +116,7 @@ def block_edges(steps: int, count: int) -> tuple[float, ...]:
     return tuple(np.round(np.linspace(0, steps, count + 1)) / steps)
 
 
+@shared
 def blocks(
     driver: ShapeProcess,
     coarse: Cutting,

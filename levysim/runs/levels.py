@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from levysim.runs.executors import Executor, Observer
 from levysim.runs.sides import FIRST_PATHS
 from levysim.runs.summary import ARRAYS, Summary, summarised
 from levysim.study.ladder import Ladder, Level
+from levysim.study.method_plan import MethodPlan
 from levysim.study.settings import LADDER, Settings
 
 # These fix where chunks begin and end. Changing one needs a new LADDER.
@@ -35,11 +37,16 @@ _SHORT_CHUNK = 2e7  # ns
 _SHORT_CHUNK_PATHS = 2**12
 _RUNNING_ON_WORK = 2e7  # ns: about what it takes to plan a level
 _BATCH = 2**15  # paths in memory at a time
+# The climb asks for each some fifty times.
+_COSTS: WeakKeyDictionary[MethodPlan, float] = WeakKeyDictionary()
 
 
 def cost(ladder: Ladder, level: Level) -> float:
     """Of one sample, in ns."""
-    return path_cost(ladder.plan(level).methods[0])
+    method = ladder.plan(level).methods[0]
+    if method not in _COSTS:
+        _COSTS[method] = path_cost(method)
+    return _COSTS[method]
 
 
 class Chunk(NamedTuple):

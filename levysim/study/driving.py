@@ -13,7 +13,7 @@ from levysim.engines.scheme import Response, Rule, SmallJumps
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ONE, Z
 from levysim.model.integrals.clocks import ClockMaker
-from levysim.model.integrals.driver import PAST_THE_REACH, ShapeProcess
+from levysim.model.integrals.driver import PAST_THE_REACH, ShapeProcess, shape_process
 from levysim.model.integrals.quadrature import Quadrature
 from levysim.model.jump_coefficient import JumpCoefficient, Shape
 from levysim.model.measures import Measure
@@ -93,7 +93,7 @@ class Driving:
     def _new_process(
         self, measure: Measure, shape: Shape, reach: float, limit: float
     ) -> ShapeProcess:
-        return ShapeProcess(measure, shape.g, shape.k, self._sde.horizon, reach, limit)
+        return shape_process(measure, shape.g, shape.k, self._sde.horizon, reach, limit)
 
     def _add_response(self, jump: JumpCoefficient, shape: int, reach: float) -> ShapeProcess:
         """Returns the process whose increments it multiplies."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,18 @@ class Expression:
 
     head: float | str
     arguments: tuple[Expression, ...] = ()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Trees are keys of many caches, and a hash visits every part."""
+        return hash((self.head, self.arguments))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what is cached, since a string has another hash in each process."""
+        return Expression, (self.head, self.arguments)
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -108,7 +121,8 @@ class Expression:
 
     def on_grid(self, **values: Floats | float) -> Floats:
         """The value as an array of the variables' common shape, silently NaN where undefined."""
-        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
+        shapes = {np.shape(value) for value in values.values()}
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         with np.errstate(all="ignore"):
             return np.broadcast_to(self(**values), shape)
 

@@ -13,18 +13,27 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from levysim.arrays import Floats, Function
 from levysim.model.cutting import Cutting
-from levysim.model.integrals.driver import Rate, ShapeProcess, averaged_over_past
+from levysim.model.integrals.driver import ShapeProcess, averaged_over_past
 from levysim.model.integrals.powers import SMALLEST, finite, remainder
+from levysim.model.integrals.sharing import shared
 from levysim.model.integrals.table import Table, fit
 
-# A clock's rate as a function of time, for a grid's cutting and the benchmark's. It comes in parts
-# along a last axis, one for each side: their sum may cancel, which would mislead the fit.
-_Parts = Callable[[Cutting, Cutting | None, Floats], Floats]
+
+class _Column(NamedTuple):
+    """One clock. Its rate takes the processes, a grid's cutting, the benchmark's, and times.
+
+    The rate comes in parts along a last axis, one for each side: their sum may cancel, which would
+    mislead the fit.
+    """
+
+    rate: Callable[..., Floats]
+    processes: tuple[ShapeProcess, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,7 @@ class Clocks:
     table: Table
     variance_at_zero: float = 0.0  # the first column at t = 0, where it is a rate
 
+    @shared
     def only(self, column: int) -> "Clocks":
         return Clocks(Table(self.table.edges, self.table.coefficients[..., column : column + 1]))
 
@@ -49,39 +59,39 @@ class ClockMaker:
 
     def __init__(self, horizon: float) -> None:
         self._horizon = horizon
-        self._rates: list[_Parts] = []
-        self._drivers: dict[ShapeProcess, None] = {}
+        self._columns: list[_Column] = []
 
-    def _add(self, rate: _Parts, *drivers: ShapeProcess) -> int:
-        self._rates.append(rate)
-        self._drivers |= dict.fromkeys(drivers)
-        return len(self._rates) - 1
+    def _add(self, rate: Callable[..., Floats], *processes: ShapeProcess) -> int:
+        self._columns.append(_Column(rate, processes))
+        return len(self._columns) - 1
 
     def add_variance(self, driver: ShapeProcess) -> int:
-        return self._add(partial(_variance_rate, driver), driver)
+        return self._add(_variance_rate, driver)
 
     def add_compensator(self, driver: ShapeProcess) -> int:
-        def rate(cutting: Cutting, _: Cutting | None, t: Floats) -> Floats:
-            return driver.g(t)[..., None] * driver.mean_rates(cutting, t)
-
-        return self._add(rate, driver)
+        return self._add(_compensator_rate, driver)
 
     def add_covariance(self, first: ShapeProcess, second: ShapeProcess) -> int:
-        sides: list[Rate] = first.covariance_rates(second)
-
-        def rate(cutting: Cutting, _: Cutting | None, t: Floats) -> Floats:
-            return np.stack([side(cutting, t) for side in sides], axis=-1)
-
-        return self._add(rate, first, second)
+        first.covariance_rates(second)  # now, so that one that diverges is refused as such
+        return self._add(_covariance_rate, first, second)
 
     def clocks(self, cutting: Cutting, *, above: Cutting | None = None) -> Clocks:
         """With `above`, a variance counts only the small jumps that are large by that cutting."""
-        rates = [partial(rate, cutting, above) for rate in self._rates]
-        at = [driver.breakpoints(cutting, above or cutting) for driver in self._drivers]
-        _, integrals = _tabulated(rates, self._horizon, np.concatenate(at))
-        return Clocks(integrals)
+        return _clocks(tuple(self._columns), self._horizon, cutting, above)
 
 
+@shared
+def _clocks(
+    columns: tuple[_Column, ...], horizon: float, cutting: Cutting, above: Cutting | None
+) -> Clocks:
+    rates = [partial(rate, *processes, cutting, above) for rate, processes in columns]
+    drivers = dict.fromkeys(process for column in columns for process in column.processes)
+    at = [driver.breakpoints(cutting, above or cutting) for driver in drivers]
+    _, integrals = _tabulated(rates, horizon, np.concatenate(at))
+    return Clocks(integrals)
+
+
+@shared
 def left_end_clocks(driver: ShapeProcess, cutting: Cutting, decay: float) -> Clocks:
     """Those of the paper's own code, for one driver: the rate V' in place of V, and then C.
 
@@ -112,6 +122,18 @@ def _variance_rate(
     if above:
         rate = np.maximum(rate - driver.variance_rate(above, t), 0.0)
     return rate[..., None]
+
+
+def _compensator_rate(
+    driver: ShapeProcess, cutting: Cutting, _: Cutting | None, t: Floats
+) -> Floats:
+    return driver.g(t)[..., None] * driver.mean_rates(cutting, t)
+
+
+def _covariance_rate(
+    first: ShapeProcess, second: ShapeProcess, cutting: Cutting, _: Cutting | None, t: Floats
+) -> Floats:
+    return np.stack([side(cutting, t) for side in first.covariance_rates(second)], axis=-1)
 
 
 def _tabulated(rates: Sequence[Function], horizon: float, at: Floats) -> tuple[Table, Table]:

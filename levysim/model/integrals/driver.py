@@ -23,6 +23,7 @@ from levysim.model.integrals.powers import (
     integral_from_zero,
     time_rule,
 )
+from levysim.model.integrals.sharing import shared
 from levysim.model.integrals.table import NO_POINTS
 from levysim.model.measures import Measure, Side
 
@@ -63,6 +64,12 @@ def compensated_part(side: Side, weight: Function, limit: float, reach: float, a
     return lambda cutting, t: cutting.over_large(side, above, weight, t) - beyond
 
 
+@shared
+def _compensated_sizes(side: Side, k: Expression, sign: float, limit: float, reach: float) -> Rate:
+    at = features(on_side(k, sign), *side.span).points
+    return compensated_part(side, continued_to_zero(k.of("z", sign)), limit, reach, at)
+
+
 class ShapeProcess:
     """The process ∫∫ g(s) k(z) Ñ(ds, dz).
 
@@ -83,6 +90,7 @@ class ShapeProcess:
         self.horizon = horizon
         self.reach = reach
         self.limit = limit
+        self._k = k
         self._is_linear = k == Z
 
         # Larger jumps are the same on every grid, and would only round their difference.
@@ -96,7 +104,6 @@ class ShapeProcess:
         self.in_size = {sign: features(on_side(k, sign), *side.span) for sign, side in measure}
 
         # These are made now, so that an integral that diverges is refused with the right reason.
-        self._small_moments: dict[tuple[float, int], Function] = {}
         self._means = [self._mean(sign, side) for sign, side in measure]
         for sign, side in measure:
             self._small_moment(sign, side, 2)
@@ -104,8 +111,9 @@ class ShapeProcess:
     def _mean(self, sign: float, side: Side) -> Rate:
         if self._is_linear and self.limit == math.inf:
             return lambda cutting, t: sign * cutting.over_large(side, side.mean_above, np.abs, t)
-        at = self.in_size[sign].points
-        return compensated_part(side, self.sizes[sign], self.limit, self.reach, at)
+        # Without a limit, one table serves every cutoff, and so every level.
+        reach = self.reach if self.limit < math.inf else 0.0
+        return _compensated_sizes(side, self._k, sign, self.limit, reach)
 
     def _power_of_size(self, sign: float, order: int) -> Function:
         return lambda radius: self.sizes[sign](radius) ** order
@@ -114,11 +122,11 @@ class ShapeProcess:
         """The function r -> ∫ k^order dν over the radii up to r."""
         if self._is_linear and order == 2:
             return side.variance_below
-        if (sign, order) not in self._small_moments:
-            weight = self._power_of_size(sign, order)
-            at = self.in_size[sign].points
-            self._small_moments[sign, order] = side.below(weight, self.reach, at)
-        return self._small_moments[sign, order]
+        return self._tabulated_moment(sign, side, order)
+
+    @shared
+    def _tabulated_moment(self, sign: float, side: Side, order: int) -> Function:
+        return side.below(self._power_of_size(sign, order), self.reach, self.in_size[sign].points)
 
     def cumulant_rate(self, order: int, cutting: Cutting, t: Floats) -> Floats:
         """g(t)^order ∫_small k^order dν."""
@@ -132,6 +140,7 @@ class ShapeProcess:
         """g(t)² ∫_small k² dν."""
         return np.maximum(self.cumulant_rate(2, cutting, t), 0.0)
 
+    @shared
     def covariance_rates(self, other: "ShapeProcess") -> list[Rate]:
         """With another shape of the same measure: g g' ∫_small k k' dν, on each side."""
 
@@ -165,3 +174,7 @@ class ShapeProcess:
             radii, masses = side.points_between(np.full_like(t, rarest), rate, _ROUGH_PANELS)
             total = total + (self.sizes[sign](radii) ** 2 * masses).sum(axis=-1)
         return total
+
+
+# Processes compare by identity. So equal ones must be one object, to share their clocks and blocks.
+shape_process = shared(ShapeProcess)

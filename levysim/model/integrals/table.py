@@ -8,7 +8,7 @@ these functions are tabulated once, on pieces that shrink geometrically towards 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ class NotFiniteError(ArithmeticError):
         self.point = point
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """On piece i, the polynomial Σ_j coefficients[j, i] u^j, where u runs from -1 to 1."""
 
@@ -92,9 +92,10 @@ class Table:
         return self._polynomial(piece, u[..., None] if has_columns else u)
 
     def _polynomial(self, piece: np.ndarray, u: Floats) -> Floats:
-        value = self.coefficients[-1][piece]
+        value = self.coefficients[-1].take(piece, axis=0)
         for row in self.coefficients[-2::-1]:
-            value = value * u + row[piece]
+            value *= u
+            value += row.take(piece, axis=0)
         return value
 
     def integral(self, start: Floats | float = 0.0, *, from_right: bool = False) -> Table:
@@ -125,12 +126,21 @@ class Table:
         """The largest x at which a decreasing table is at least `values`, by bisection."""
         at_left_edges = np.minimum.accumulate(self(self.edges[:-1]))
         piece = np.maximum(np.searchsorted(-at_left_edges, -values, "right") - 1, 0)
-        coefficients = self.coefficients[:, piece]
+        coefficients = self.coefficients.take(piece, axis=1)
         u = np.zeros_like(values)
         for step in _BISECTION_STEPS:
-            is_high_enough = polynomial.polyval(u, coefficients, tensor=False) >= values
+            is_high_enough = _horner(coefficients, u) >= values
             u += np.where(is_high_enough, step, -step)
         return self.edges[piece] + (u + 1) / 2 * np.diff(self.edges)[piece]
+
+
+def _horner(coefficients: Floats, u: Floats) -> Floats:
+    """NumPy's `polyval` makes two new arrays for each term, which takes longer than the sums."""
+    value = coefficients[-1].copy()
+    for row in coefficients[-2::-1]:
+        value *= u
+        value += row
+    return value
 
 
 def gauss_points(edges: Floats) -> tuple[Floats, Floats]:
@@ -159,6 +169,14 @@ def collected_misfits() -> Iterator[list[Misfit]]:
         _MISFITS.reset(token)
 
 
+def report_misfits(misfits: Iterable[Misfit]) -> None:
+    """To the innermost `collected_misfits`, each once."""
+    for misfit in misfits:
+        collected = _MISFITS.get([])
+        if misfit not in collected:
+            collected.append(misfit)
+
+
 def _report_misfit(left: Floats, areas: Floats, errors: Floats) -> None:
     """From each piece's left edge, area, and relative error if it misses the tolerance."""
     counts = left > _MISFIT_FLOOR * min(left[-1], 1.0)
@@ -168,7 +186,7 @@ def _report_misfit(left: Floats, areas: Floats, errors: Floats) -> None:
     missed_nearby = missed[is_nearby].sum()
     area_nearby = areas[is_nearby].sum()
     if missed_nearby > _NOISE * area_nearby:
-        _MISFITS.get([]).append(Misfit(place, float(missed_nearby / area_nearby)))
+        report_misfits([Misfit(place, float(missed_nearby / area_nearby))])
 
 
 def fit(

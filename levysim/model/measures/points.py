@@ -10,6 +10,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Function
 from levysim.errors import SettingError
+from levysim.model.integrals.sharing import shared_property
 from levysim.model.integrals.table import NO_POINTS, NotFiniteError, Table, steps
 from levysim.model.measures.family import WEIGHT, Family, Parameter, is_in_range
 from levysim.model.measures.side import RAREST_SHARE, Measure, Side, times
@@ -37,7 +38,7 @@ class PointsSide(Side):
         # The lower end is left out of integrals, so it must lie below the first point.
         return self.radii[0] / 2, self.radii[-1]
 
-    @cached_property
+    @shared_property
     def mass(self) -> float:
         return float(self.tail(0.0))
 
@@ -48,7 +49,7 @@ class PointsSide(Side):
     def tail(self, r: Floats | float) -> Floats:
         return self.above(np.ones_like)(np.asarray(r))
 
-    @cached_property
+    @shared_property
     def radius_table(self) -> Table:
         tail_masses = np.cumsum(self.rates[::-1])
         edges = np.append(tail_masses[0] * RAREST_SHARE, tail_masses)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from levysim.arrays import Floats, Function
+from levysim.model.integrals.sharing import shared_property
 from levysim.model.integrals.table import NO_POINTS
 from levysim.model.measures.family import sharing_equal_sides
 from levysim.model.measures.points import PointsSide, points_side
@@ -36,7 +37,7 @@ class ScaledSide(Side):
     def index(self) -> float:
         return self.unscaled.index
 
-    @cached_property
+    @shared_property
     def mass(self) -> float:
         return self.factor * self.unscaled.mass
 

@@ -23,6 +23,7 @@ from levysim.model.integrals.powers import (
     finite,
     remainder,
 )
+from levysim.model.integrals.sharing import shared_property
 from levysim.model.integrals.table import NO_POINTS, Table, fit, gauss_points
 
 NEGLIGIBLE_DENSITY = 1e-270  # tables end here, before underflow takes the density's digits
@@ -75,7 +76,7 @@ class Side(ABC):
         marks = np.append(marks, middles)
         return np.union1d(np.geomspace(low, high, count), marks[(marks > low) & (marks < high)])
 
-    @cached_property
+    @shared_property
     def _outskirts(self) -> tuple[float, float]:
         """Two radii around the last at which the density is not negligible."""
         low = max(self.low, SMALLEST)
@@ -92,7 +93,7 @@ class Side(ABC):
         """The radii between which integrals are tabulated."""
         return max(self.low, SMALLEST), self._outskirts[1]
 
-    @cached_property
+    @shared_property
     def landmark_masses(self) -> Floats:
         """The tail masses at which the radius, as a function of them, may bend or jump."""
         atom_radii, rates = self.atoms
@@ -106,7 +107,7 @@ class Side(ABC):
         exponent = float(exponent_near(self.density, SMALLEST, _INDEX_RATIO))
         return round(-exponent - 1, _INDEX_DIGITS) if self.low == 0 and exponent < -1 else 0.0
 
-    @cached_property
+    @shared_property
     def mass(self) -> float:
         """The total, which may be infinite."""
         below_the_span = remainder(self.density, SMALLEST) if self.low == 0 else 0.0
@@ -128,7 +129,7 @@ class Side(ABC):
         """∫ z² ν(dz) over z <= r."""
         return self._variance_below(r)
 
-    @cached_property
+    @shared_property
     def radius_table(self) -> Table:
         """`radius` as the engines read it."""
         most = float(self.tail(self.span[0]))
@@ -208,15 +209,15 @@ class Side(ABC):
     def _tail(self, r: Floats | float) -> Floats:
         return np.where(r < self.high, np.maximum(self._tail_table(r), 0.0), 0.0)
 
-    @cached_property
+    @shared_property
     def _tail_table(self) -> Table:
         return self._table_above(np.ones_like, math.inf, NO_POINTS)
 
-    @cached_property
+    @shared_property
     def _mean_above(self) -> Function:
         return self.above(lambda r: r)
 
-    @cached_property
+    @shared_property
     def _variance_below(self) -> Function:
         return self.below(np.square, math.inf)
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from levysim.arrays import Floats, Function
+from levysim.model.integrals.sharing import shared_property
 from levysim.model.integrals.table import NO_POINTS, Table, fit
 from levysim.model.measures.family import sharing_equal_sides
 from levysim.model.measures.points import points_side
@@ -51,7 +52,7 @@ class SumSide(Side):
     def index(self) -> float:
         return max(term.index for term in self.terms)
 
-    @cached_property
+    @shared_property
     def mass(self) -> float:
         return sum(term.mass for term in self.terms)
 
@@ -72,7 +73,7 @@ class SumSide(Side):
         order = np.argsort(radii)
         return radii[order], masses[order]
 
-    @cached_property
+    @shared_property
     def _tail_table(self) -> Table:
         return fit(self.tail, *self.span, at=self.landmarks)
 

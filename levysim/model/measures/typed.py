@@ -14,6 +14,7 @@ from levysim.errors import SettingError
 from levysim.model.expressions.features import Features, features, on_side
 from levysim.model.expressions.tree import Expression
 from levysim.model.integrals.powers import LARGEST, SMALLEST, continued_to_zero, remainder
+from levysim.model.integrals.sharing import shared
 from levysim.model.integrals.table import NotFiniteError, Table, fit, gauss_points, nearest_to_one
 from levysim.model.measures.side import NEGLIGIBLE_DENSITY, Side
 
@@ -48,6 +49,7 @@ class TypedSide(Side):
         return continued_to_zero(typed) if self.low == 0 else typed
 
 
+@shared
 def typed_side(formula: Expression, sign: float, support: tuple[float, float]) -> Side | None:
     """The side of the given sign, once it is shown to be a Lévy measure; None if it is empty."""
     low, high = sorted(max(sign * end, 0.0) for end in support)
