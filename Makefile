@@ -61,13 +61,14 @@ validate: install ## Recompute published expectations, in results/validation/
 truths: install ## Set estimate 1,000 random problems with known answers
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/truths.py $(OPTIONS)
 
-bench: install ## Measure speed: paths in yardsticks, estimates, systems, exits, and beside peers
+bench: install ## Measure speed: paths, estimates, systems, exits, repeats, and beside peers
 	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[bench]"
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/estimates.py
 	$(BIN)/python benchmarks/tight.py
 	$(BIN)/python benchmarks/systems.py
 	$(BIN)/python benchmarks/exits.py
+	$(BIN)/python benchmarks/repeats.py
 
 resources: install ## Measure memory, scaling and start-up time
 	$(BIN)/python benchmarks/resources.py

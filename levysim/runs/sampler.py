@@ -33,7 +33,7 @@ class Sampler:
         self.simulated = 0  # paths
         self.reused = 0  # paths, from checkpoints
         self._work = 0.0  # ns, of the simulated ones
-        self._costs: dict[Level, float] = {}
+        self._costs: dict[tuple[Level, tuple[bool, ...]], float] = {}  # the climb asks often
         self._early: dict[tuple[Level, int], Summary] = {}  # unmerged chunks, by their first path
 
     def paths(self, level: Level) -> int:
@@ -41,9 +41,13 @@ class Sampler:
 
     def cost(self, level: Level) -> float:
         """Of one sample, in ns, with the controls that the level has so far."""
-        if level not in self._costs:
-            self._costs[level] = cost(self.ladder, level, self.controls.get(level, ()))
-        return self._costs[level]
+        return self.cost_with(level, self.controls.get(level, ()))
+
+    def cost_with(self, level: Level, controls: Controls) -> float:
+        key = level, tuple(map(bool, controls))
+        if key not in self._costs:
+            self._costs[key] = cost(self.ladder, level, controls)
+        return self._costs[key]
 
     def extend(self, wanted: Mapping[Level, float], later_work: float | None) -> None:
         """To at least these numbers of paths. With `later_work`, in ns, progress is shown.
@@ -104,10 +108,9 @@ class Sampler:
         level, study = trial.level, self.ladder.study
         is_relative = bool(study.tolerance and study.tolerance.is_percentage)
         bases = study.methods[level.method].bases
-        cost_with = partial(cost, self.ladder, level)
+        cost_with = partial(self.cost_with, level)
         self.controls[level] = paying(Fit(**arrays), bases, is_relative, cost_with)
         if any(self.controls[level]):
-            self._costs.pop(level, None)
             self.summaries.pop(level, None)
 
     def _add(self, chunk: Chunk, arrays: Mapping[str, np.ndarray]) -> None:

@@ -16,7 +16,6 @@ from levysim.analysis.multilevel.allocation import Paths
 from levysim.analysis.multilevel.blind_spots import BlindSpot
 from levysim.analysis.multilevel.rates import Measured
 from levysim.analysis.multilevel.telescope import Telescope, Term
-from levysim.runs.levels import cost
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE, Moments
 from levysim.runs.sampler import Sampler
 from levysim.runs.summary import Summary
@@ -196,7 +195,7 @@ class Survey:
         summary = self.summary(nearest)
         left = summary.controlled.deviation[DIFFERENCE, quantity]
         share = (left / summary.moments.deviation[DIFFERENCE, quantity]) ** 2
-        dearer = cost(self.sampler.ladder, first, self.sampler.controls[nearest]) / self.cost(first)
+        dearer = self.sampler.cost_with(first, self.sampler.controls[nearest]) / self.cost(first)
         return float(np.fmin(share * dearer * _HEDGING_GAIN ** (nearest.k - first.k), 1.0))
 
     def _blind_spots_of_the_first(
