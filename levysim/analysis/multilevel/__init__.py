@@ -12,6 +12,8 @@ bias        The sum of all corrections beyond the finest grid, which nobody samp
 judges      The two finest pairs, sampled enough to test the bias. Up to four give its rate.
 witnesses   Coarser pairs that may earn a higher rate than a rough coefficient suggests.
 tame        Of a pair: close enough to be in the sum. It has nothing to do with `step: tamed`.
+control     A sum of mean 0 along a path, which is taken from each sample to lower its variance.
+trial       The paths on which a level's controls are fitted. They are no part of the sum.
 pilot       A level's first chunk of paths.
 deviation   The standard deviation of one sample. `se` is the standard error of a mean.
 work        Time in ns by the fixed model in `runs.costs`. `cost` is the work of one sample.
