@@ -18,6 +18,8 @@ from typing import NamedTuple
 from problems import FAMILIES, Problem, problem
 
 import levysim
+from levysim.analysis.multilevel import speedups
+from levysim.runs import sampler
 from levysim.runs.executors import available_cores
 
 RIGHT, WRONG, REFUSED, SLOW = VERDICTS = ("right", "wrong", "refused", "slow")
@@ -69,10 +71,17 @@ def timed_attempt(seed: int, number: int) -> Trial:
         alarm.cancel()
 
 
-def warm_up() -> None:
+def use_speedups_at_once() -> None:
+    """These problems have loose tolerances, so that few would otherwise test the controls."""
+    speedups.WORTH_IT = speedups.OVER_WORK_DONE = sampler.WORTH_A_TRIAL = 0
+
+
+def warm_up(is_eager: bool) -> None:
     """So that no problem is charged with imports, or with compiling the kernel."""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     levysim.estimate(levysim.build({"quantities": {"q": "x"}, "tolerance": 1}), progress=False)
+    if is_eager:
+        use_speedups_at_once()
 
 
 def root_mean_square(trials: Iterable[Trial]) -> float:
@@ -115,9 +124,11 @@ def main() -> None:
     parser.add_argument("--only", type=int, nargs="+", help="problems, by number")
     parser.add_argument("--verbose", action="store_true", help="print the right ones too")
     parser.add_argument("--processes", type=int, default=available_cores())
+    parser.add_argument("--eager", action="store_true", help="controls at any tolerance")
     options = parser.parse_args()
     trials = []
-    with ProcessPoolExecutor(options.processes, get_context("spawn"), warm_up) as pool:
+    prepare = partial(warm_up, options.eager)
+    with ProcessPoolExecutor(options.processes, get_context("spawn"), prepare) as pool:
         numbers = options.only or range(options.count)
         for trial in pool.map(partial(timed_attempt, options.seed), numbers):
             trials.append(trial)

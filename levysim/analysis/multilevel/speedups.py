@@ -30,7 +30,7 @@ from levysim.study.settings import Method, Settings
 WORTH_IT = 0.3e9
 _WITH_JUMPS = 2
 _WITH_TRANSPORT = 2
-_OVER_WORK_DONE = 2  # since starting again throws that away
+OVER_WORK_DONE = 2  # since starting again throws that away
 _FEWEST_SCOUTS, _MOST_SCOUTS = 256, 1024
 _SCOUTING_WORK = 1e7  # ns, as far as those two allow
 _VISITS = 8  # the times at which a scout's states are noted
@@ -46,7 +46,7 @@ def are_due(climbs: Sequence[Climb]) -> bool:
         return False
     ahead = sum(climb.work_ahead for climb in climbs)
     done = sum(climb.survey.work_done for climb in climbs)
-    return ahead > max(sum(map(_price, climbs)), _OVER_WORK_DONE * done)
+    return ahead > max(sum(map(_price, climbs)), OVER_WORK_DONE * done)
 
 
 def _price(climb: Climb) -> float:

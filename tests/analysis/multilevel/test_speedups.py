@@ -33,7 +33,7 @@ def study_of(seed=SEED, **changes):
 def eager(monkeypatch):
     """So that a loose tolerance takes the way of a tight one."""
     monkeypatch.setattr(speedups, "WORTH_IT", 0.0)
-    monkeypatch.setattr(speedups, "_OVER_WORK_DONE", 0.0)
+    monkeypatch.setattr(speedups, "OVER_WORK_DONE", 0.0)
     monkeypatch.setattr(sampler, "WORTH_A_TRIAL", 0.0)
 
 
