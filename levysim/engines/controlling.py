@@ -22,7 +22,8 @@ from levysim.model.expressions.variables import States
 class Controlling:
     """`first` are the states at the step's start."""
 
-    def __init__(self, scheme: Scheme, given: Step, first: States) -> None:
+    def __init__(self, scheme: Scheme, is_benchmark: bool, given: Step, first: States) -> None:
+        self._grid = 0 if is_benchmark else 1
         self._scheme = scheme
         self._given = given
         self._first = first
@@ -50,7 +51,7 @@ class Controlling:
 
         gains = []
         for control in scheme.controls:
-            gains += control.increments(given.last_regular.time, states, noises)
+            gains += control.increments(self._grid, given.last_regular.time, states, noises)
         if rests is not None:
             gains = [np.where(rests == 0, gain, 0.0) for gain in gains]
         by_row = zip(scheme.rows.controls, gains, strict=True)

@@ -90,7 +90,7 @@ class _Stepper:
             move = self._move(before_jump, has_jumped, extremes, uniform)
             self.changed.update(closing(self.scheme, self.given.rows, self.values, move))
         if self.scheme.controls:
-            controlling = Controlling(self.scheme, self.given, self.first)
+            controlling = Controlling(self.scheme, self.is_benchmark, self.given, self.first)
             self.changed.update(controlling.changes(self.increments, self._variances, has_jumped))
         for driver, row in enumerate(self.scheme.rows.borrowed):
             self.changed[row] = self._benchmark_variance(driver)

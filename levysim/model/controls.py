@@ -104,14 +104,15 @@ class Basis(NamedTuple):
 
 class Control(NamedTuple):
     basis: Basis
-    weights: tuple[float, ...] | None = None  # without them, each term is summed apart
+    # By grid, the finer first, and by term. Without them, each term is summed apart.
+    weights: tuple[tuple[float, ...], ...] | None = None
 
     @property
     def rows(self) -> int:
         """The numbers that it keeps of a path."""
         return self.basis.size if self.weights is None else 1
 
-    def increments(self, t: Lanes, point: States, noises: Noises) -> list[Lanes]:
+    def increments(self, grid: int, t: Lanes, point: States, noises: Noises) -> list[Lanes]:
         """What the interval from this time and these states adds to each row."""
         basis = self.basis
         left = 1 - t * (1 / basis.horizon)
@@ -127,7 +128,7 @@ class Control(NamedTuple):
                 for power in ages
             ]
 
-        by_factor = iter(np.reshape(self.weights, (-1, _TIME_DEGREE + 1)).tolist())
+        by_factor = iter(np.reshape(self.weights[grid], (-1, _TIME_DEGREE + 1)).tolist())
         total: Lanes = 0.0
         for noise, factors in groups:
             hedge = _polynomial(next(by_factor), age)  # the first factor is 1

@@ -14,9 +14,9 @@ from levysim.engines.solution import Solution
 from levysim.model.controls import Basis, Control
 from levysim.model.quantities import Quantity
 
-# Added to each term's variance, as a share of it. Terms are nearly dependent, and this costs only
-# where a control leaves less than about that share.
-_RIDGE = 1e-6
+# One of these shares is added to each term's variance, since terms are nearly dependent. The large
+# ones suit a trial in which few paths matter.
+_RIDGES = (1e-6, 1e-4, 1e-2, 1.0)
 _ROUNDING = 1e-9  # of a term: a smaller difference between two grids is no noise
 # Standard errors. A term's mean is 0, so one further off has rare values that the trial has missed.
 _UNBALANCED = 6.0
@@ -28,7 +28,7 @@ Controls = tuple[Control | None, ...]  # by quantity
 class Fit(NamedTuple):
     """Of one level. Quantities are along the last axis."""
 
-    weights: Floats  # (terms, quantities), filled up with zeros
+    weights: Floats  # (grids, terms, quantities), filled up with zeros
     shares: Floats  # of the samples' variance, that the control leaves
     deviation: Floats  # of the level's samples, without controls
     value: Floats  # the mean on its finer grid
@@ -36,12 +36,13 @@ class Fit(NamedTuple):
 
 def fitted(
     quantities: Sequence[Quantity],
+    grids: int,
     bases: Sequence[Basis | None],
     solve: Callable[[Basis], Solution],
 ) -> Fit:
     """`solve` gives the same paths each time, with the terms of a basis."""
     most_terms = max(basis.size for basis in bases if basis)
-    weights = np.zeros((most_terms, len(quantities)))
+    weights = np.zeros((grids, most_terms, len(quantities)))
     shares = np.ones(len(quantities))
     with np.errstate(all="ignore"):
         for basis in dict.fromkeys(filter(None, bases)):
@@ -49,21 +50,28 @@ def fitted(
             states, tallies = solution.states, solution.tallies
             values = np.array([quantity(states, tallies)[0] for quantity in quantities])
             served = [place for place, its_basis in enumerate(bases) if its_basis == basis]
-            samples = values[:, 0] - values[:, 1] if values.shape[1] == 2 else values[:, 0]
+            samples = values[:, 0] - values[:, 1] if grids == 2 else values[:, 0]
             terms = solution.controls[0]
-            weights[: basis.size, served], shares[served] = _fit(terms, samples[served])
+            weights[:, : basis.size, served], shares[served] = _fit(terms, samples[served])
         return Fit(weights, shares, samples.std(axis=-1), values[:, 0].mean(axis=-1))
 
 
 def _fit(terms: Floats, samples: Floats) -> tuple[Floats, Floats]:
-    """As `regression`, from the terms of each grid: shape (grids, terms, paths)."""
+    """The first two fields of a `Fit`, from terms of the shape (grids, terms, paths)."""
+    grids, count, _ = terms.shape
     if not all(map(_are_balanced, terms)):
-        return np.zeros((terms.shape[1], len(samples))), np.ones(len(samples))
-    if len(terms) == 1:
-        return regression(terms[0], samples)
-    gaps = terms[0] - terms[1]
-    gaps[_sizes(gaps) <= _ROUNDING * _sizes(terms[0])] = 0.0
-    return regression(gaps, samples)
+        return np.zeros((grids, count, len(samples))), np.ones(len(samples))
+    if grids == 1:
+        weights, shares = regression(terms[0], samples)
+        return weights[None], shares
+
+    # A correction follows the gaps between the grids' terms, and also a little of the terms.
+    fine, coarse = terms
+    gaps = fine - coarse
+    gaps[_sizes(gaps) <= _ROUNDING * _sizes(fine)] = 0.0
+    weights, shares = regression(np.vstack([gaps, fine]), samples)
+    of_gaps, of_the_fine = weights[:count], weights[count:]
+    return np.array([of_gaps + of_the_fine, of_gaps]), shares
 
 
 def _are_balanced(terms: Floats) -> bool:
@@ -79,20 +87,36 @@ def regression(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
     """The weights (terms, quantities), and the share of each quantity's variance that they leave.
 
     That share is measured on each path with the weights of all the others, so a fit gets no credit
-    for following its own noise. It is NaN for a quantity that is constant or not finite.
+    for following its own noise. Each quantity has the ridge that leaves the least. One that is
+    constant or not finite has the weights 0.
     """
     paths = terms.shape[-1]
-    terms = terms - terms.mean(axis=-1, keepdims=True)
-    values = values - values.mean(axis=-1, keepdims=True)
-    units = np.where(_sizes(terms) > 0, _sizes(terms), np.inf)[:, None]
-    terms = terms / units
-    products = terms @ terms.T + _RIDGE * paths * np.eye(len(terms))
-    influences = np.linalg.inv(products) @ terms
-    weights = influences @ values.T
-    leverages = np.einsum("tp,tp->p", influences, terms) + 1 / paths
-    misses = (values - weights.T @ terms) / (1 - leverages)
-    largest = np.abs(values).max(axis=-1, keepdims=True)  # so that no square overflows
-    return weights / units, (_sizes(misses / largest) / _sizes(values / largest)) ** 2
+    terms, term_units = _standardised(terms)
+    values, value_units = _standardised(values)
+    variances, directions = np.linalg.eigh(terms @ terms.T / paths)
+    components = directions.T @ terms
+    covariances = components @ values.T / paths
+    squares = components * components
+
+    weights = np.zeros((len(terms), len(values)))
+    shares = np.ones(len(values))
+    for ridge in _RIDGES:
+        precisions = 1 / (variances + ridge)
+        slopes = precisions[:, None] * covariances
+        leverages = (precisions @ squares + 1) / paths
+        left = _sizes((values - slopes.T @ components) / (1 - leverages)) ** 2
+        is_better = (left < shares) & (value_units < np.inf)
+        weights[:, is_better] = directions @ slopes[:, is_better] * value_units[is_better]
+        shares[is_better] = left[is_better]
+    return weights / term_units[:, None], shares
+
+
+def _standardised(rows: Floats) -> tuple[Floats, Floats]:
+    """With the mean 0 and the deviation 1, and their units. A constant row has an infinite one."""
+    rows = rows - rows.mean(axis=-1, keepdims=True)
+    largest = np.abs(rows).max(axis=-1)  # so that no square overflows
+    units = np.where(largest > 0, largest * _sizes(rows / largest[:, None]), np.inf)
+    return rows / units[:, None], units
 
 
 def paying(
@@ -113,7 +137,8 @@ def paying(
         basis, share = bases[place], fit.shares[place]
         if basis is None or not share < 1:
             break
-        controls[place] = Control(basis, tuple(fit.weights[: basis.size, place].tolist()))
+        by_grid = fit.weights[:, : basis.size, place].tolist()
+        controls[place] = Control(basis, tuple(map(tuple, by_grid)))
         needs[place] *= share
         work = needs.max() * cost(tuple(controls))
         if work < least_work:

@@ -167,7 +167,9 @@ class LevelsJob:
             solver = plan.solver(self.engine, (Control(basis),))
             return solver.solve(plan.study.seed, numbers, monitor=monitor)
 
-        return fitted(plan.study.quantities, plan.methods[0].method.bases, solve)
+        return fitted(
+            plan.study.quantities, len(plan.study.ks), plan.methods[0].method.bases, solve
+        )
 
     def _summary(self, chunk: Chunk, monitor: Monitor) -> Summary:
         study, watches = self.ladder.study, self.ladder.watches

@@ -17,6 +17,7 @@ from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.switches import switches
 from levysim.model.expressions.tree import ZERO, Expression, apply
 from levysim.model.expressions.variables import States, states_in
+from levysim.model.forecast import forecast
 from levysim.model.functionals import First
 from levysim.model.quantities import Quantity
 from levysim.model.relevance import states_behind, states_read
@@ -41,6 +42,11 @@ class Visits(NamedTuple):
     cut_drivers: tuple[int, ...]  # those with a Gaussian term
     jumps: Floats  # by driver: those that a path takes, on average
 
+    @property
+    def last(self) -> "Visits":
+        at_the_end = {name: values[-1:] for name, values in self.states.items()}
+        return self._replace(times=self.times[-1:], states=at_the_end)
+
     def of(self, expression: Expression) -> Floats:
         return expression.on_grid(t=self.times, **self.states)
 
@@ -50,11 +56,16 @@ def basis_for(sde: Sde, quantity: Quantity, visits: Visits) -> Basis | None:
     lead = next(filter(None, _leads(sde, quantity, visits)), None)
     if lead is None:
         return None
+    names = states_behind(sde, states_read(quantity))
+    memory = sde.horizon * sde.memory_rate
+    is_read_at_the_end = not quantity.functionals and not sde.has_boundaries and not sde.events
+    if memory > _SLOW_MEMORY and is_read_at_the_end and (at_the_end := forecast(sde, names)):
+        expected = lead.expression.substituted(**at_the_end)
+        lead = _coordinate(expected, visits.last, lead.centre) or lead
     lead_direction = _direction(sde, lead.expression, visits)
 
     directions: list[Direction] = []
     coordinates: list[Coordinate] = []
-    names = states_behind(sde, states_read(quantity))
     if len(names) > 1:
         states = list(map(Expression, names))
         directions = list(filter(any, (_direction(sde, x, visits) for x in states)))
@@ -62,7 +73,6 @@ def basis_for(sde: Sde, quantity: Quantity, visits: Visits) -> Basis | None:
         if len(directions) * (len(coordinates) + 1) > _MOST_STATE_TERMS:
             coordinates = [lead] if 2 * len(directions) <= _MOST_STATE_TERMS else []
 
-    memory = sde.horizon * sde.memory_rate
     fading = memory / 2 if memory > _SLOW_MEMORY else 0.0
     basis = Basis(lead, lead_direction, tuple(directions), tuple(coordinates), sde.horizon, fading)
     return basis if basis.size else None

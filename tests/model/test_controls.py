@@ -96,9 +96,9 @@ def test_each_term_has_the_mean_zero_on_both_grids(case):
 @pytest.mark.parametrize("case", ["brownian", "stop", "independent", "system"])
 def test_the_engines_agree_on_a_weighted_sum_of_the_terms(case):
     plan, basis = plan_and_basis(case)
-    weights = np.random.default_rng(SEED).standard_normal(basis.size)
-    expected = weights @ controls_of(plan, Control(basis), paths=200)
-    summed = controls_of(plan, Control(basis, tuple(weights)), "numba", paths=200)
+    weights = np.random.default_rng(SEED).standard_normal((2, basis.size))
+    expected = np.einsum("gt,gtp->gp", weights, controls_of(plan, Control(basis), paths=200))
+    summed = controls_of(plan, Control(basis, tuple(map(tuple, weights))), "numba", paths=200)
     np.testing.assert_allclose(summed[:, 0], expected, atol=1e-8)
 
 

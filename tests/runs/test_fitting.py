@@ -9,7 +9,8 @@ from levysim.runs import fitting
 BASIS = Basis(Coordinate(X, 0.0, 1.0), Direction(((0, ONE),), ()), (), (), 1.0, 0.0)
 
 
-def test_the_share_is_that_of_refitting_without_each_path():
+def test_the_share_is_that_of_refitting_without_each_path(monkeypatch):
+    monkeypatch.setattr(fitting, "_RIDGES", [1e-9])
     random = np.random.default_rng(SEED)
     terms = random.standard_normal((5, 40)) * [[1e-8], [1], [1], [1], [1e8]]
     values = 3 + 1e8 * terms[0] - 2 * terms[1] + 0.3 * random.standard_normal(40)
@@ -35,7 +36,7 @@ def test_a_term_whose_jumps_were_never_met_spoils_the_fit():
 
 
 def controlled(deviations, shares, values=(1.0, 1.0), is_relative=False):
-    fit = fitting.Fit(np.ones((BASIS.size, 2)), *map(np.array, (shares, deviations, values)))
+    fit = fitting.Fit(np.ones((1, BASIS.size, 2)), *map(np.array, (shares, deviations, values)))
 
     def cost(controls):
         return 1 + 0.5 * sum(map(bool, controls))
