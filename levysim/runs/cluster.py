@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from itertools import islice
 from ssl import SSLError
 from typing import Any, NamedTuple
 
@@ -21,16 +20,18 @@ from levysim.version import __version__
 # Longer waits would suit a slower network, and report a wrong address or a lost scheduler later.
 CONNECT_SECONDS = 10
 SILENCE_SECONDS = 60  # after which a connected scheduler counts as lost
-# Submitted at a time. An adaptive cluster grows until its queue holds 5 s of work for each thread,
-# and a task is about a second, so it can triple whenever it looks.
-_TASKS_PER_THREAD = 16
+# An adaptive cluster grows until its queue holds 5 s of work for each thread. With this much at its
+# present pace, it can triple whenever it looks.
+_QUEUED_SECONDS = 15
+_FEWEST_QUEUED = 16  # tasks for each thread, also before the pace is known. Most take a second.
+_MOST_QUEUED = 1024  # for each thread. Tasks so short would keep the scheduler busy, and no worker.
 _CLOSING_SECONDS = 1  # the scheduler may be gone, and the run is over either way
 _TLS_SETTINGS = "Check distributed.comm.tls and require-encryption in Dask's config"
 
 
 class _RemoteFunctions(NamedTuple):
     installed_version: Callable[[], str | None]
-    simulate: Callable[[str, bytes, bytes], Any]  # a task's arrays, or else the wrong version
+    simulate: Callable[[bytes, str, bytes], Any]  # a task's arrays, or else the wrong version
 
 
 def _remote_functions() -> _RemoteFunctions:
@@ -43,7 +44,7 @@ def _remote_functions() -> _RemoteFunctions:
             return None
         return str(getattr(levysim, "__version__", "unknown"))
 
-    def simulate(version: str, job: bytes, task: bytes) -> Any:
+    def simulate(task: bytes, version: str, job: bytes) -> Any:
         found = installed_version()
         if found != version:
             return found  # a worker that joined after the check
@@ -115,17 +116,29 @@ class Cluster:
         pickled_job = pickle.dumps(job)
         simulate = _remote_functions().simulate
         run_name = f"levysim-{uuid.uuid4().hex}"
-        waiting = enumerate(tasks)
         running: dict[Any, Any] = {}  # tasks by their futures
         some_finished = threading.Event()
+        submitted = 0
+        started = time.monotonic()
         underway(0.0)
         try:
             while True:
-                for number, task in islice(waiting, self._room(len(running))):
-                    arguments = __version__, pickled_job, pickle.dumps(task)
-                    future = self._client.submit(simulate, *arguments, key=f"{run_name}-{number}")
-                    future.add_done_callback(lambda _: some_finished.set())
-                    running[future] = task
+                seconds = max(time.monotonic() - started, POLL_SECONDS)
+                pace = (submitted - len(running)) / seconds
+                room = max(self._queue_length(pace) - len(running), 0)
+                if batch := tasks[submitted : submitted + room]:
+                    # In one message, since each costs the client and the scheduler milliseconds.
+                    futures = self._client.map(
+                        simulate,
+                        [pickle.dumps(task) for task in batch],
+                        key=[f"{run_name}-{submitted + place}" for place in range(len(batch))],
+                        version=__version__,
+                        job=pickled_job,
+                    )
+                    running.update(zip(futures, batch, strict=True))
+                    submitted += len(batch)
+                    for future in futures:
+                        future.add_done_callback(lambda _: some_finished.set())
                 if not running:
                     return
                 # The timeout is for progress, a silent scheduler, and tasks that are repeated.
@@ -137,15 +150,16 @@ class Cluster:
             for future in running:  # or a client that stays open would go on with them
                 future.release()
 
-    def _room(self, running: int) -> int:
-        """For more tasks. It raises if the scheduler is lost."""
+    def _queue_length(self, pace: float) -> int:
+        """In tasks, of which `pace` finish in a second. It raises if the scheduler is lost."""
         if self._client.status != "running":
             raise ConnectionError
         if time.monotonic() >= self._next_count:
             self._counted_threads = self._threads()
             self._next_count = time.monotonic() + POLL_SECONDS
-        # A cluster that has no workers needs tasks to start one for.
-        return max(_TASKS_PER_THREAD * max(self._counted_threads, 1) - running, 0)
+        threads = max(self._counted_threads, 1)  # with no workers, it needs tasks to start one for
+        wanted = round(pace * _QUEUED_SECONDS)
+        return min(max(wanted, _FEWEST_QUEUED * threads), _MOST_QUEUED * threads)
 
     def _receive_finished(self, running: dict[Any, Any], receive: Receiver) -> None:
         """And take them out of `running`."""

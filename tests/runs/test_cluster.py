@@ -163,6 +163,19 @@ def test_the_queue_asks_for_more_workers_and_is_dropped_on_ctrl_c():
         wait_until(lambda: not local.scheduler.tasks)
 
 
+@pytest.mark.parametrize("workers", [0, 1])
+def test_an_adaptive_cluster_grows_for_many_short_tasks(workers):
+    def stop_once_grown(*_):
+        if len(local.scheduler.workers) > 1:
+            raise KeyboardInterrupt
+
+    nap = 0.01  # the first tasks that are queued come to far less than the target
+    with in_this_process(workers) as local:
+        local.adapt(minimum=0, maximum=2, interval="50ms", wait_count=1000, target_duration="1s")
+        with pytest.raises(KeyboardInterrupt), cluster.connected(local, Observer()) as executor:
+            executor.run(Naps(), [nap] * 1000, stop_once_grown, lambda _: None)
+
+
 def test_another_version_on_a_worker(dask, invoke, write_config, tmp_path):
     (tmp_path / "old/levysim").mkdir(parents=True)
     (tmp_path / "old/levysim/__init__.py").write_text("__version__ = '0.0.1'")
