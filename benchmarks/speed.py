@@ -92,6 +92,7 @@ OTHER_EQUATIONS = {
     "jump cos(x + t) z": {"sde.jump": "cos(x + t) * z"},
     "jump atan(x z)": {"sde.jump": "atan(x * z)", "sde.x0": 1},
     "jump sin(x + z) - sin(x)": {"sde.jump": "sin(x + z) - sin(x)"},
+    "jump tanh(x + z) - tanh(x)": {"sde.jump": "tanh(x + z) - tanh(x)"},
     "jump erf(x z)": {"sde.jump": "erf(x * z)", "sde.x0": 1},
     "jump atan((x + t) z)": {"sde.jump": "atan((x + t) * z)", "sde.x0": 1},
 }

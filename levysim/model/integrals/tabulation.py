@@ -37,6 +37,7 @@ _LARGEST_SCALE = 1e280  # so that the last edge is finite
 
 _USUAL = 32  # the directions suit states up to this many times max(1, |x0|)
 _USUAL_STRIDE = 4  # they are found from every fourth edge, to keep the decomposition small
+_WORTH_REFITTING = 0.75  # of the directions. Saving fewer would not repay making the cells twice.
 _DEEPEST_DIP = 0.25  # of |c| in a cell. Around a zero, a table would lose its relative accuracy.
 _SMALLEST_SQUARED = 1e-140  # the square of less is too near underflow to keep its digits
 _CHECKED_TIMES = 48  # the most at which each cell is checked; more take longer
@@ -120,15 +121,19 @@ def tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products | None:
 
 def _tabulated(rule: Quadrature, weights: Sequence[Weights]) -> Products:
     edges, scale = _edges(np.abs(rule.jump.starts))
-    usual = edges[edges <= _USUAL * scale][::_USUAL_STRIDE]
-    sums = _Sums(rule, weights, np.append(usual, -usual))
+    usual = np.flatnonzero(edges <= _USUAL * scale)[::_USUAL_STRIDE]
+    states = _SIGNS[:, None] * edges[usual]
+    sums = _Sums(rule, weights, states.ravel())
+    cells = sums.all_cells(edges)
 
-    batches = [
-        sums.cells(edges[first : first + _CELLS_AT_A_TIME + 1])
-        for first in range(0, len(edges) - 1, _CELLS_AT_A_TIME)
-    ]
-    for_all_other_x = np.full_like(batches[0][:1], np.nan)
-    cells = np.concatenate([*batches, for_all_other_x])
+    # Where c cancels, as tanh(x + z) - tanh(x) does far out, its rounding adds directions. Every
+    # step would pay for them, though the cells there fail all the same.
+    holds = np.isfinite(cells[usual, :, 0, 0]).T
+    if holds.any() and not holds.all():
+        fewer = _Sums(rule, weights, states[holds])
+        if fewer.rank <= _WORTH_REFITTING * sums.rank:
+            sums, cells = fewer, fewer.all_cells(edges)
+
     cells[_hiding_a_feature(rule, edges)] = np.nan
     first_cell = int(edges[0].view(np.int64)) >> CELL_SHIFT
 
@@ -151,6 +156,10 @@ class _Sums:
         self._variance = _Sum([grid.variance for grid in weights], inner_units**2, squares)
         self._compensator = _Sum([grid.compensator for grid in weights], self._units, values)
 
+    @property
+    def rank(self) -> int:
+        return self._variance.rank + self._compensator.rank
+
     def reduced(self, weights: Weights) -> Weights:
         """The functions of time that multiply the cells' polynomials."""
         with_driver = np.column_stack([self._variance.in_time, self._rule.reference**2])
@@ -159,7 +168,16 @@ class _Sums:
             _combined(weights.variance, with_driver),
         )
 
-    def cells(self, edges: Floats) -> Floats:
+    def all_cells(self, edges: Floats) -> Floats:
+        """Those of `Products`."""
+        batches = [
+            self._cells(edges[first : first + _CELLS_AT_A_TIME + 1])
+            for first in range(0, len(edges) - 1, _CELLS_AT_A_TIME)
+        ]
+        for_all_other_x = np.full_like(batches[0][:1], np.nan)
+        return np.concatenate([*batches, for_all_other_x])
+
+    def _cells(self, edges: Floats) -> Floats:
         """Those between the edges, laid out as in `Products`.
 
         Until then the axes are: the samples or terms of a cell, cells, signs of x, and columns.

@@ -58,6 +58,20 @@ def test_the_tables_in_x_give_the_quadratures_values_or_none(jump, measure):
         assert (abs(mean - exact[1]) <= 1e-9 * sizes * (end**0.6 - start**0.6))[held].all()
 
 
+def test_rounding_far_out_costs_the_other_cells_no_terms():
+    # These are one function, and only the first cancels.
+    jumps = "tanh(x + z) - tanh(x)", "sinh(z) / (cosh(x + z) * cosh(x))"
+    tested = [study(sde={"jump": jump}, methods={"M": DC}, coarse=[]) for jump in jumps]
+    schemes = [each.plan.methods[0].scheme for each in tested]
+    cancelling, exact = (
+        tabulated(scheme.rules[0].quadrature, scheme.grids[0].weights) for scheme in schemes
+    )
+    assert cancelling.cells.shape[2] <= 1.5 * exact.cells.shape[2]
+    x = np.linspace(-2, 2, 100)
+    found, expected = (from_tables(products, x, 0.05, 0.06) for products in (cancelling, exact))
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
 def test_a_peak_in_x_between_a_cells_samples_is_left_to_the_quadrature():
     *_, products = tables_of("atan(x * z) + z * exp(-((x - 1.008) / 1e-6)^2)")
     slope, _ = from_tables(products, np.array([1.008, 1.1, -1.008]), 0.1, 0.2)
