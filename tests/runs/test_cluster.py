@@ -170,7 +170,8 @@ def test_an_adaptive_cluster_grows_for_many_short_tasks(workers):
             raise KeyboardInterrupt
 
     nap = 0.01  # the first tasks that are queued come to far less than the target
-    with in_this_process(workers) as local:
+    guess = {"distributed.scheduler.unknown-task-duration": "10ms"}  # Dask's own would ask for more
+    with dask_config.set(guess), in_this_process(workers) as local:
         local.adapt(minimum=0, maximum=2, interval="50ms", wait_count=1000, target_duration="1s")
         with pytest.raises(KeyboardInterrupt), cluster.connected(local, Observer()) as executor:
             executor.run(Naps(), [nap] * 1000, stop_once_grown, lambda _: None)

@@ -30,13 +30,12 @@ class Expression:
     head: float | str
     arguments: tuple[Expression, ...] = ()
 
-    def __hash__(self) -> int:
-        return self._hash
+    def __post_init__(self) -> None:
+        # Trees are keys of many caches, and a hash made on demand would visit every part.
+        vars(self)["_hash"] = hash((self.head, self.arguments))
 
-    @cached_property
-    def _hash(self) -> int:
-        """Trees are keys of many caches, and a hash visits every part."""
-        return hash((self.head, self.arguments))
+    def __hash__(self) -> int:
+        return int(vars(self)["_hash"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what is cached, since a string has another hash in each process."""

@@ -75,7 +75,7 @@ class NotFiniteError(ArithmeticError):
         self.point = point
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)  # `shared` would spell out every coefficient
 class Table:
     """On piece i, the polynomial Σ_j coefficients[j, i] u^j, where u runs from -1 to 1."""
 
