@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from levysim.analysis.multilevel import estimates, speedups
-from levysim.analysis.multilevel.climb import Climb
+from levysim.analysis.multilevel import estimates
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.config.schema import Needs
 from levysim.errors import InputError
@@ -49,25 +48,19 @@ class Estimate(TableCommand[Estimates]):
         store = workplace.checkpoints()
         settings = caps.piloted(Ladder(study.settings).study, scouts.of_an_estimate, runner.engine)
         settings = early_ends.scouted(settings, runner.engine)
-        climbs: list[Climb] = []
-        simulated = reused = 0
         while True:
             job = LevelsJob(Ladder(settings), runner.engine)
-            sampler = Sampler(job, executor, store, runner.observer)
-            climbs = estimates.climbed(sampler, earlier=climbs)
-            simulated += sampler.simulated
-            reused += sampler.reused
-            if higher := estimates.with_higher_caps(climbs):
-                runner.observer.say(caps.STARTING_AGAIN)
-                settings = higher
-            elif speedups.are_due(climbs):
-                settings = speedups.sped_up(climbs)
-            else:
+            climbs = estimates.climbed(Sampler(job, executor, store, runner.observer))
+            higher = estimates.with_higher_caps(climbs)
+            if higher is None:
                 break
-        runner.observer.resuming(reused)
+            runner.observer.say(caps.STARTING_AGAIN)
+            settings = higher
+        sampler = climbs[0].sampler
+        runner.observer.resuming(sampler.reused)
         record = workplace.identity.stamp()
         record |= runner.record(settings, executor, workplace.started)
-        record |= {"paths_simulated": simulated, "paths_reused": reused}
+        record |= {"paths_simulated": sampler.simulated, "paths_reused": sampler.reused}
         return estimates.estimates(climbs, record)
 
     def save(self, outcome: Estimates, folder: Path) -> None:

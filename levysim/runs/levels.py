@@ -68,11 +68,10 @@ class Chunk(NamedTuple):
 
     def name(self, study: Settings) -> str:
         """It tells apart what `estimate` may choose for itself: the step, and the controls."""
-        method = study.methods[self.level.method]
+        step = study.methods[self.level.method].step
         controls = self.controls if any(self.controls) else ()
-        choices = method.step, bool(method.bases), controls  # bases add clocks, and so rounding
-        is_plain = not method.bases and method.step is not StepKind.MILSTEIN
-        mark = "" if is_plain else f"-s{mark_of(repr(choices))}"
+        is_plain = not controls and step is not StepKind.MILSTEIN
+        mark = "" if is_plain else f"-s{mark_of(repr((step, controls)))}"
         return _file_name(study, self.level, self.paths, mark)
 
 
@@ -148,9 +147,10 @@ class LevelsJob:
 
     def _solvers(self, task: Chunk | Trial) -> list[Solver]:
         """One for a chunk, and one for each basis in a trial."""
-        plan = self.ladder.plan(task.level)
         if isinstance(task, Chunk):
-            return [plan.solver(self.engine, tuple(filter(None, task.controls)))]
+            controls = tuple(filter(None, task.controls))
+            return [self.ladder.plan(task.level, bool(controls)).solver(self.engine, controls)]
+        plan = self.ladder.plan(task.level, for_controls=True)
         bases = dict.fromkeys(filter(None, plan.methods[0].method.bases))
         return [plan.solver(self.engine, (Control(basis),)) for basis in bases]
 
@@ -160,7 +160,7 @@ class LevelsJob:
         return tuple(self._summary(task, monitor).arrays().values())
 
     def _fit(self, trial: Trial, monitor: Monitor) -> Fit:
-        plan = self.ladder.plan(trial.level)
+        plan = self.ladder.plan(trial.level, for_controls=True)
         numbers = trial.level.numbers_of(trial.paths)
 
         def solve(basis: Basis) -> Solution:

@@ -1,6 +1,6 @@
 """Keeping each level's summary, and extending it from checkpoints or by simulation."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,8 @@ from levysim.runs.executors import Executor, Observer
 from levysim.runs.fitting import Controls, Fit, paying
 from levysim.runs.levels import Chunk, LevelsJob, Trial, chunks_of, cost, trial_of
 from levysim.runs.summary import Summary
-from levysim.study.ladder import Level
+from levysim.study.ladder import Ladder, Level
+from levysim.study.settings import Settings
 
 # ns of a pair's work: about twice what it takes to compile and draw a trial, and its new loops.
 WORTH_A_TRIAL = 0.2e9
@@ -36,6 +37,16 @@ class Sampler:
         self._costs: dict[tuple[Level, tuple[bool, ...]], float] = {}  # the climb asks often
         self._early: dict[tuple[Level, int], Summary] = {}  # unmerged chunks, by their first path
 
+    def with_methods(self, study: Settings) -> "Sampler":
+        """For this study with other steps, or with controls. It keeps the paths that serve."""
+        job = LevelsJob(Ladder(study), self.job.engine)
+        sampler = Sampler(job, self._executor, self._store, self._observer)
+        for level, summary in self.summaries.items():
+            if study.methods[level.method].step is self.ladder.study.methods[level.method].step:
+                sampler.summaries[level] = summary
+        sampler.simulated, sampler.reused, sampler._work = self.simulated, self.reused, self._work
+        return sampler
+
     def paths(self, level: Level) -> int:
         return self.summaries[level].paths if level in self.summaries else 0
 
@@ -50,28 +61,28 @@ class Sampler:
         return self._costs[key]
 
     def extend(self, wanted: Mapping[Level, float], later_work: float | None) -> None:
-        """To at least these numbers of paths. With `later_work`, in ns, progress is shown.
-
-        A level that gains controls starts again, with just its pilot.
-        """
-        due = [level for level, paths in wanted.items() if self._is_worth_a_trial(level, paths)]
-        self._fit(due)
-        wanted = {level: paths if level in self.summaries else 1 for level, paths in wanted.items()}
+        """To at least these numbers of paths. With `later_work`, in ns, progress is shown."""
         chunks: list[Chunk] = []
         for level, paths in wanted.items():
             controls = self.controls.get(level, ())
             chunks.extend(chunks_of(level, controls, self.cost(level), self.paths(level), paths))
         self._do(chunks, self._add, later_work)
 
+    def try_controls(self, planned: Mapping[Level, float]) -> list[Level]:
+        """On the levels that are to have enough paths. Returns those that gain some.
+
+        They start again, and so have no summary.
+        """
+        due = [level for level, paths in planned.items() if self._is_worth_a_trial(level, paths)]
+        trials = [trial for level in due if (trial := trial_of(self.ladder, level))]
+        self._do(trials, self._choose_controls, later_work=None)
+        return [trial.level for trial in trials if any(self.controls[trial.level])]
+
     def _is_worth_a_trial(self, level: Level, paths: float) -> bool:
         """A first level nearly always gains. Many pairs need too few paths to pay for a trial."""
         if level in self.controls:
             return False
         return not level.is_pair or paths * self.cost(level) > WORTH_A_TRIAL
-
-    def _fit(self, levels: Iterable[Level]) -> None:
-        trials = [trial for level in levels if (trial := trial_of(self.ladder, level))]
-        self._do(trials, self._choose_controls, later_work=None)
 
     def _do(
         self, tasks: Sequence[Task], use: Callable[[Any, Arrays], None], later_work: float | None

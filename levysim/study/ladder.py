@@ -182,27 +182,30 @@ class Ladder:
         self.study = study = _shortened(_narrowed(study))
         self.watches = watches(study.quantities, study.sde)
         self._switches = _switches(study)
-        self._plans: dict[Level, LevelPlan] = {}
+        self._plans: dict[tuple[Level, bool], LevelPlan] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Ladder, (self.study,)
 
-    def plan(self, level: Level) -> LevelPlan:
-        """Raises `SettingError` past a limit."""
+    def plan(self, level: Level, for_controls: bool = False) -> LevelPlan:
+        """Raises `SettingError` past a limit. Controls need further clocks."""
         with self._lock:
-            if level not in self._plans:
-                self._plans[level] = LevelPlan(self._settings(level), level.method)
-            return self._plans[level]
+            if (level, for_controls) not in self._plans:
+                settings = self._settings(level, for_controls)
+                self._plans[level, for_controls] = LevelPlan(settings, level.method)
+            return self._plans[level, for_controls]
 
     def cutting(self, method: int, k: int) -> Cutting:
         """Without planning the level."""
         settings = self._settings(Level(method, k, False))
         return cuttings(settings, settings.methods[method], [k])[k]
 
-    def _settings(self, level: Level) -> Settings:
+    def _settings(self, level: Level, for_controls: bool = False) -> Settings:
         study = self.study
         methods = (tightening(study, method) for method in study.methods)
+        if not for_controls:
+            methods = (replace(method, bases=()) for method in methods)
         usual = "independent" if study.ends_early else "transport"
         return replace(
             study,

@@ -73,7 +73,9 @@ def plan_and_basis(case):
     ladder = Ladder(levysim.build(config).settings)
     settings = ladder.study
     method = sped_up_method(settings.methods[0], ladder.plan(PAIR), [0], "numpy")
-    return Ladder(replace(settings, methods=(method,))).plan(PAIR), method.bases[0]
+    return Ladder(replace(settings, methods=(method,))).plan(PAIR, for_controls=True), method.bases[
+        0
+    ]
 
 
 def controls_of(plan, control, engine="numpy", paths=PATHS, **more):

@@ -180,7 +180,8 @@ class LevelChooser:
             requests.append(paths)
         work = self.survey.work_left(allocation.most(*requests))
         first = self.survey.alone(span.first)
-        needs_a_trial = self.survey.study.methods[first.method].bases and not self.survey.has(first)
+        has_bases = self.survey.study.methods[first.method].bases
+        needs_a_trial = has_bases and first not in self.survey.sampler.controls
         return work + (_TRIAL_WORK if needs_a_trial else 0.0)
 
     def _handicapped(self, span: Span, work: float) -> float:

@@ -46,6 +46,7 @@ class Climb:
         self.survey = Survey(sampler, method)
         self.chooser = LevelChooser(self.survey, first_judge)
         self.caveats = ["" for _ in self.study.quantities]
+        self.planned: Paths = {}  # in all, for the levels whose paths were last wanted
         # For the progress bar: the work that is planned after the paths that were last wanted.
         self.later_work: float | None = None
         # The work that is left to bring down variances, once the judges are found.
@@ -74,14 +75,17 @@ class Climb:
             while True:
                 unsampled = self._choose_levels()
                 if unsampled:
-                    return dict.fromkeys(unsampled, 1)  # the sampler rounds up to a whole pilot
+                    self.planned = dict.fromkeys(unsampled, 1)
+                    return self.planned  # the sampler rounds up to a whole pilot
                 needs = self._diagnose()
                 if not any(need.finer for need in needs.values()):
                     break
                 self.chooser.refine()
         self._record_caveats(needs)
         for_all_quantities = allocation.most(*(need.paths for need in needs.values()))
-        return self._first_part_of(for_all_quantities)
+        part = self._first_part_of(for_all_quantities)
+        self.planned = {level: for_all_quantities[level] for level in part}
+        return part
 
     def _charge_the_searches(self) -> None:
         """The last round's work counts in full against each quantity that was searching."""

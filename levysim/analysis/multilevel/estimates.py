@@ -95,23 +95,26 @@ def has_control(levels: pd.DataFrame) -> pd.Series:
     return (levels["uncontrolled_variance"] - levels["variance"]).abs() > 0
 
 
-def climbed(sampler: Sampler, earlier: Sequence[Climb] = ()) -> list[Climb]:
+def climbed(sampler: Sampler) -> list[Climb]:
     """Every method, taken as far as it goes. They share rounds, so that all workers stay busy.
 
-    All stop as soon as they must start again, since no sample will be of use then. They begin with
-    the first judges of the `earlier` climbs.
+    All stop as soon as a cap must be raised, since no sample will be of use then.
     """
-    judges = [climb.chooser.first_judge for climb in earlier]
-    judges = judges or [0 for _ in sampler.ladder.study.methods]
-    climbs = [Climb(sampler, method, judge) for method, judge in enumerate(judges)]
+    methods = range(len(sampler.ladder.study.methods))
+    climbs = [Climb(sampler, method) for method in methods]
     while wanted := allocation.most(*(climb.wanted() for climb in climbs)):
         later_works = [climb.later_work for climb in climbs if climb.later_work is not None]
         has_chosen_levels = len(later_works) == len(climbs)
         if has_chosen_levels and with_higher_caps(climbs):
             break
         if speedups.are_due(climbs):
-            break
-        sampler.extend(wanted, sum(later_works) if later_works else None)
+            sampler = sampler.with_methods(speedups.sped_up(climbs))
+            climbs = [Climb(sampler, each.method, each.chooser.first_judge) for each in climbs]
+            continue
+        restarted = sampler.try_controls(allocation.most(*(climb.planned for climb in climbs)))
+        # The plan goes by variances, so those that have changed are measured first.
+        paths = dict.fromkeys(restarted, 1) or wanted
+        sampler.extend(paths, sum(later_works) if later_works else None)
     return climbs
 
 

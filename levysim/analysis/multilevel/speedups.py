@@ -1,8 +1,9 @@
 """When an estimate turns to control variates and the Milstein step, and with what settings.
 
-Both take planning and compiling, and new paths for every level. So a climb starts without them, and
-starts again with them as soon as enough work lies ahead. All is decided on *scouts*: a few paths
-of the first judge's grids that no level uses. A tighter tolerance thus makes the same choices.
+Both take planning and compiling, and a level that gains either loses its paths so far. So a climb
+starts without them, and starts again with them as soon as enough work lies ahead. All is decided
+on *scouts*: a few paths of the first judge's grids that no level uses. A tighter tolerance thus
+makes the same choices.
 """
 
 from collections.abc import Sequence
@@ -25,12 +26,12 @@ from levysim.study.ladder import LevelPlan
 from levysim.study.method_plan import MethodPlan
 from levysim.study.settings import Method, Settings
 
-# ns: about twice what it takes to plan, compile and fit all levels again. With jumps the loops are
+# ns: about twice what it takes to scout, compile and fit. With jumps the loops are
 # three times as many, and transport has its blocks to plan.
 WORTH_IT = 0.3e9
 _WITH_JUMPS = 2
 _WITH_TRANSPORT = 2
-OVER_WORK_DONE = 2  # since starting again throws that away
+OVER_WORK_DONE = 2  # since another step throws that away
 _FEWEST_SCOUTS, _MOST_SCOUTS = 256, 1024
 _SCOUTING_WORK = 1e7  # ns, as far as those two allow
 _VISITS = 8  # the times at which a scout's states are noted

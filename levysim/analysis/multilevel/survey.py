@@ -188,8 +188,8 @@ class Survey:
 
         It goes by the nearest one that has. A hedge follows a path more closely on a finer grid.
         """
-        tried = [level for level in self._sampled if not level.is_pair]
-        nearest = min(tried, key=lambda level: abs(level.k - first.k), default=None)
+        tried = [level for level in self.sampler.controls if self._is_a_first(level)]
+        nearest = min(sorted(tried), key=lambda level: abs(level.k - first.k), default=None)
         if nearest is None or not self.has_control(nearest, quantity):
             return 1.0
         summary = self.summary(nearest)
@@ -197,6 +197,9 @@ class Survey:
         share = (left / summary.moments.deviation[DIFFERENCE, quantity]) ** 2
         dearer = self.sampler.cost_with(first, self.sampler.controls[nearest]) / self.cost(first)
         return float(np.fmin(share * dearer * _HEDGING_GAIN ** (nearest.k - first.k), 1.0))
+
+    def _is_a_first(self, level: Level) -> bool:
+        return level == self.alone(level.k)
 
     def _blind_spots_of_the_first(
         self, summary: Summary, row: int, quantity: int
