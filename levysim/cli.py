@@ -60,6 +60,9 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace levysim's files in the folder.")]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Print every table and finding, as in report.md.")
+]
 
 
 @contextmanager
@@ -102,6 +105,7 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     force: Force = False,
+    verbose: Verbose = False,
 ) -> None:
     """Measure each study's errors, into results/<config's stem>/."""
     with _exit_status(_RESUMES):
@@ -109,7 +113,7 @@ def run(
         from levysim.jobs.run import Run
 
         changes = commands.Changes(assignments or [], sweeps or [])
-        options = commands.Options(out, changes, engine.value, workers, scheduler, force)
+        options = commands.Options(out, changes, engine.value, workers, scheduler, force, verbose)
         commands.compute(Run(), configs, options)
 
 
@@ -128,7 +132,10 @@ def estimate(
     scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Estimate each quantity's expectation to a tolerance, choosing grids, cutoffs and paths."""
+    """Estimate each quantity's expectation to a tolerance.
+
+    It chooses grids, cutoffs and paths by itself.
+    """
     with _exit_status(_RESUMES):
         from levysim import commands
         from levysim.jobs.estimate import Estimate
@@ -168,7 +175,10 @@ def simulate(
         bool, typer.Option("--every-node", help="Write those at all nodes, jumps included.")
     ] = False,
 ) -> None:
-    """Draw solutions on the benchmark grid: the states at T, and a few paths."""
+    """Draw solutions: their law at T, its quantiles, and a few paths.
+
+    Without grids.benchmark, it chooses a grid that resolves the equation.
+    """
     with _exit_status(_RESUMES):
         from levysim import commands
         from levysim.jobs.simulate import Simulate
@@ -188,12 +198,16 @@ def report(
         ),
     ] = None,
     force: Force = False,
+    verbose: Verbose = False,
 ) -> None:
-    """Redraw stored results. The paper's three studies give Table 1."""
+    """Redraw stored results, or report on several together.
+
+    The paper's three studies give Table 1.
+    """
     with _exit_status():
         from levysim import commands
 
-        commands.report(folders, out, force)
+        commands.report(folders, out, force, verbose)
 
 
 @app.command()
@@ -201,15 +215,13 @@ def example(
     name: Annotated[str | None, typer.Argument(help="The config to print.")] = None,
 ) -> None:
     """List the shipped configs, or print one."""
-    from levysim.config.examples import example_path, shipped
+    from levysim.config.examples import example_path, listing
 
     with _exit_status():
         if name:
             typer.echo(example_path(name).read_text(encoding="utf-8"), nl=False)
             return
-        for stem, path in shipped().items():
-            first_line = path.read_text(encoding="utf-8").partition("\n")[0]
-            typer.echo(f"{stem:<20}{first_line.lstrip('# ')}")
+        typer.echo(listing())
 
 
 def main() -> None:

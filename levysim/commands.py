@@ -18,7 +18,7 @@ from levysim.jobs.command import Command, Finished, Output
 from levysim.jobs.performing import perform, read_back
 from levysim.progress import Display
 from levysim.report import checking
-from levysim.report.document import Heading, Paragraph
+from levysim.report.document import Block, Heading, Paragraph
 from levysim.runs.runner import Runner
 from levysim.terminal import show
 
@@ -52,6 +52,7 @@ class Options(NamedTuple):
     workers: int | None
     scheduler: str | None
     force: bool
+    verbose: bool = False
 
     def runner(self, display: Display) -> Runner:
         return Runner(self.engine, self.workers, self.scheduler, display)
@@ -104,14 +105,18 @@ def compute(command: Command[Any], configs: Sequence[Path], options: Options) ->
         arguments = options.changes.arguments(config)
         with Display() as display:
             job = perform(command, study, options.runner(display), output, arguments)
-        _show_finished(job)
+        _show_finished(job, options.verbose)
         all_succeeded &= job.command.has_succeeded(job.outcome)
     return all_succeeded
 
 
-def _show_finished(job: Finished) -> None:
+def _reading(job: Finished, verbose: bool) -> list[Block]:
+    return (job.command.reading if verbose else job.command.brief_reading)(job.outcome)
+
+
+def _show_finished(job: Finished, verbose: bool) -> None:
     closing = job.command.closing(job.outcome, job.folder)
-    show([*job.command.reading(job.outcome), Paragraph(f"Each ± is one standard error. {closing}")])
+    show([*_reading(job, verbose), Paragraph(f"Each ± is one standard error. {closing}")])
 
 
 def check(config: Path, changes: Changes) -> None:
@@ -126,7 +131,7 @@ def check(config: Path, changes: Changes) -> None:
     show([Paragraph(f"The sweep has {len(study.sweep.points)} points, and all are valid.")])
 
 
-def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
+def report(folders: Sequence[Path], out: Path | None, force: bool, verbose: bool) -> None:
     stored = {folder: read_back(folder) for folder in folders}  # all, before any is redrawn
     is_joint = bool(out) or len(folders) > 1
     if is_joint:
@@ -134,7 +139,7 @@ def report(folders: Sequence[Path], out: Path | None, force: bool) -> None:
     for folder, job in stored.items():
         reports.redraw(job.outcome, folder)
         if len(folders) == 1:
-            show(job.command.reading(job.outcome))
+            show(_reading(job, verbose))
         show([Paragraph(f"Redrew the report and figures in {folder}")])
     if is_joint:
         out = (out or _common_parent(folders) / "summary").expanduser()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis.results import Results, frame
+from levysim.analysis.strong import headline
 from levysim.analysis.strong.errors import Row, StrongErrors
 from levysim.analysis.warnings import general
 from levysim.analysis.weak import errors as weak
@@ -32,12 +33,17 @@ def results(plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any]) 
             *weak.warnings(weak_errors),
         ]
         weak_rows = [row for errors in weak_errors for row in errors.rows()]
+        findings = {
+            "has_gaussian_term": strong.has_gaussian_term(),
+            headline.KEY: headline.record(strong),
+            "notes": warnings,
+        }
         return Results(
             errors=frame("errors", strong.error_rows()),
             differences=frame("differences", strong.difference_rows()),
             rates=frame("rates", strong.rate_rows()),
             cost=cost(plan, samples),
-            record=record | {"has_gaussian_term": strong.has_gaussian_term(), "notes": warnings},
+            record=record | findings,
             weak_errors=frame("weak_errors", weak_rows),
             weak_rates=frame("weak_rates", [errors.rate_row() for errors in weak_errors]),
         )

@@ -1,11 +1,25 @@
 """The configs that ship with the package."""
 
 import difflib
+import textwrap
 from pathlib import Path
 
 from levysim.errors import InputError
 
 _PACKAGE = Path(__file__).parent.parent
+_PURPOSES = {
+    "Start here (levysim run)": "smoke",
+    "Measure the errors on a model (levysim run)": "merton cgmy gamma-ou nonfactoring weak-error",
+    "Estimate an expectation (levysim estimate)": "ruin barrier cgmy-option exit-time",
+    "Systems of several states": "heston bates oscillator",
+    "Choose between cuttings (levysim run)": "equal-cost singular best-eps lopsided growth system",
+    "Reproduce the paper (levysim run)": (
+        "alpha05 alpha10 alpha15 true05 true10 true15 rates05 rates10 rates15"
+    ),
+}
+_NO_PURPOSE = "Others"
+_LINE_WIDTH = 80  # characters: the narrowest usual terminal
+_HOW_TO_START = "To start from one: levysim example smoke > mine.yaml"
 
 
 def shipped() -> dict[str, Path]:
@@ -14,6 +28,27 @@ def shipped() -> dict[str, Path]:
     if not folder.is_dir():
         folder = _PACKAGE.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def listing() -> str:
+    """All of them by purpose, each with the comment on its first line."""
+    paths = shipped()
+    groups = {purpose: names.split() for purpose, names in _PURPOSES.items()}
+    groups[_NO_PURPOSE] = [name for name in paths if not any(name in g for g in groups.values())]
+    name_width = max(map(len, paths))
+    paragraphs = []
+    for purpose, names in groups.items():
+        if entries := [_entry(paths[name], name_width) for name in names]:
+            paragraphs.append("\n".join([f"{purpose}:", *entries]))
+    return "\n\n".join([*paragraphs, _HOW_TO_START])
+
+
+def _entry(path: Path, name_width: int) -> str:
+    first_line = path.read_text(encoding="utf-8").partition("\n")[0]
+    lead = f"  {path.stem:<{name_width}}  "
+    return textwrap.fill(
+        first_line.lstrip("# "), _LINE_WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead)
+    )
 
 
 def example_path(name: str) -> Path:

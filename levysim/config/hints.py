@@ -18,7 +18,8 @@ _HOMES = {
     "grids": "benchmark coarse",
     "monte_carlo": "loops paths seed",
     "the top level": (
-        "measure drivers observe grids times reference protocol error quantities tolerance sweep"
+        "measure drivers observe grids times reference protocol error quantities tolerance sweep "
+        "quantiles"
     ),
 }
 # Words that people write in place of a key.
@@ -32,6 +33,7 @@ _SYNONYMS = {
     "sd": "std stdev",
     "mean": "mu",
     "paths": "samples",
+    "quantiles": "percentiles",
     "states": "variables components equations",
     "correlation": "corr",
     "tables": "curves functions",

@@ -28,6 +28,7 @@ _MOST_JUMPS_TO_TAKE = 10**6  # on a path: up to here the default spends time to 
 _DEFAULT_DYNAMIC_EPS = 0.1  # as in the paper's studies
 _LARGEST_EPS = 1e30  # of a fixed cutting
 _SMALLEST_EPS = 1e-30
+_CUTTING_KEYS = ("cutting", "eps", "h")
 _SMALLEST_H = 1e-308  # about the smallest float with full precision
 
 
@@ -44,6 +45,12 @@ def _default(sde: Sde) -> Method:
         return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, omits_small_jumps=True)
     coupling = None if sde.is_separable else "transport"
     return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, coupling=coupling)
+
+
+def is_the_default(method: Method, sde: Sde) -> bool:
+    """Whether it has the cutting of a config without methods."""
+    default = _default(sde)
+    return (method.dynamic_eps, method.cutoff) == (default.dynamic_eps, default.cutoff)
 
 
 def _is_of_a_subordinator(jump: JumpCoefficient) -> bool:
@@ -105,14 +112,18 @@ def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[M
 
 def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) -> Method | None:
     methods.check_name(name, "method")
+    # A mistake in the equation is told already, and may be all that is wrong here.
+    has_nothing_to_cut = not sde or _default(sde).cutoff == SMALLEST_CUTOFF
     section = methods.section(
         name,
         ["cutting", "eps", "h", "small_jumps", "coupling", "step"],
-        required="{cutting: fixed, eps: 0.01}",
+        required=None if has_nothing_to_cut else "{cutting: fixed, eps: 0.01}",
     )
     if _has_only_a_step(methods.values[name]):
         step = _step(section)
         method = replace(_default(sde), name=name, step=step) if sde else None
+    elif has_nothing_to_cut and not any(key in section for key in _CUTTING_KEYS):
+        method = _without_cutting(section, name)
     else:
         method = _with_cutting(section, name)
     if method and method.cutoff in FOLLOWS_N and protocol == "published":
@@ -150,9 +161,7 @@ def _step(section: Section) -> StepKind:
 def _with_cutting(section: Section, name: str) -> Method | None:
     """The method in a section, or None if its cutting has a mistake."""
     cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
-    small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
-    coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
-    step = _step(section)
+    uncut = _without_cutting(section, name)
     if cutting == "fixed":
         dynamic_eps = None
         cutoff = _fixed_cutoff(section)
@@ -164,10 +173,18 @@ def _with_cutting(section: Section, name: str) -> Method | None:
         return None
     if cutoff is None:
         return None
+    return replace(uncut, dynamic_eps=dynamic_eps, cutoff=cutoff)
+
+
+def _without_cutting(section: Section, name: str) -> Method:
+    """The method in a section, but with every jump kept."""
+    small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
+    coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
+    step = _step(section)
     return Method(
         name,
-        dynamic_eps,
-        cutoff,
+        dynamic_eps=None,
+        cutoff=SMALLEST_CUTOFF,
         omits_small_jumps=small_jumps == "omit",
         coupling=coupling or None,
         step=step,

@@ -1,4 +1,4 @@
-"""The keys `quantities` and `tolerance`."""
+"""The keys `quantities`, `quantiles` and `tolerance`."""
 
 from dataclasses import replace
 
@@ -13,6 +13,7 @@ from levysim.model.sde import Sde
 from levysim.study.settings import Tolerance
 
 MAX_QUANTITIES = 32  # each is a column of every path, and a row of every table
+MAX_QUANTILES = 100  # enough for every percentile
 _OTHER_COLUMNS = ("method", "path")  # of terminal.csv, besides the states
 
 
@@ -71,6 +72,23 @@ def _quantity(quantities: Section, name: str, sde: Sde, parameters: Parameters) 
         return value
     quantity = replace(value.value, exact=exact.value)
     return Written(quantity, {"value": value.text, "exact": exact.text})
+
+
+def read_quantiles(root: Section) -> list[float]:
+    """Their levels, ascending."""
+    root.drop_if_empty("quantiles")
+    rule = "must lie strictly between 0 and 1. For 99% write 0.99"
+
+    def level(element: Element) -> float:
+        if fields.text(element).endswith("%"):
+            raise InputError(f"a level {rule}")
+        return fields.within(fields.real, lambda share: 0 < share < 1, rule)(element)
+
+    listed = root.read("quantiles", fields.listed(level)) if "quantiles" in root else None
+    levels = sorted(set(listed or []))
+    if len(levels) > MAX_QUANTILES:
+        root.refuse("quantiles", f"the limit is {MAX_QUANTILES} levels. Remove some")
+    return levels
 
 
 def tolerance(element: Element) -> Tolerance:

@@ -22,7 +22,7 @@ from levysim.config.methods import (
     warnings_of_the_default,
     written,
 )
-from levysim.config.quantities import read_quantities, tolerance
+from levysim.config.quantities import read_quantiles, read_quantities, tolerance
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
 from levysim.model.expressions.tokens import names_in
@@ -42,7 +42,7 @@ _DEFAULT_PATHS = 1000  # a quick first run, where a mean is known to 3% of the p
 _DEFAULT_P = 2.0  # the root mean square error
 _KEYS = """
     title sde measure drivers observe methods grids p monte_carlo protocol error theory
-    reference times quantities tolerance sweep
+    reference times quantities quantiles tolerance sweep
 """
 _HOLD_KEYWORDS = ("type", "compensate", "between")
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
@@ -94,6 +94,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         root, equation.sde, parameters, needs.quantities
     )
     accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
+    quantiles = read_quantiles(root)
     times = _times(root, sde, parameters)
     if sde and protocol == "published":
         _refuse_published_system(root, sde)
@@ -123,6 +124,8 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         config["times"] = [time.text for time in times]
     if quantities:
         config["quantities"] = quantities_config
+    if quantiles:
+        config["quantiles"] = quantiles
     if accuracy:
         config["tolerance"] = accuracy.written
     return Settings(
@@ -141,6 +144,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         shared_reference=reference,
         times=tuple(time.value for time in times),
         quantities=tuple(quantities),
+        quantiles=tuple(quantiles),
         tolerance=accuracy,
         warnings=warnings,
         allows_for_ties=(sde, quantities) != as_typed,
@@ -185,9 +189,7 @@ def _exponent(element: Element) -> int:
 
 
 def _grids(root: Section, needs: Needs) -> dict[str, Any]:
-    # An estimate chooses its grids, so a config with quantities may go without.
-    is_for_estimate = not needs.grids and (needs.quantities or "quantities" in root)
-    if is_for_estimate and "grids" not in root:
+    if not needs.grids and "grids" not in root:  # `estimate` and `simulate` choose their own
         return {}
     section = root.section(
         "grids", ["benchmark", "coarse"], required="{benchmark: 12, coarse: [5, 6, 7, 8]}"

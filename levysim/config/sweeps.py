@@ -91,6 +91,7 @@ def identity(first: Settings, axes: Axes) -> str:
         with suppress(InputError):  # it lies inside another of them
             edits.assign(tree, key, Element(place="", text=""))
     kept = document.to_python(tree)
+    kept.pop("quantiles", None)  # not left blank as those are, which would change stored identities
     if order := order_of_names(kept):
         kept["order"] = order
     text = json.dumps([kept, sorted(axes)], sort_keys=True)

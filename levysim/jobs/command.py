@@ -54,7 +54,7 @@ class Command(ABC, Generic[Outcome]):
     def refuse_incomplete(self, study: Study) -> None:
         """Raise `InputError` if the study lacks something that this command needs."""
 
-    def prepared(self, study: Study) -> Study:
+    def prepared(self, study: Study, runner: Runner) -> Study:
         """The study as this command computes and stores it."""
         return study
 
@@ -76,6 +76,10 @@ class Command(ABC, Generic[Outcome]):
     @abstractmethod
     def reading(self, outcome: Outcome) -> list[Block]:
         """What a terminal shows of the outcome."""
+
+    def brief_reading(self, outcome: Outcome) -> list[Block]:
+        """What it shows without --verbose."""
+        return self.reading(outcome)
 
     @abstractmethod
     def closing(self, outcome: Outcome, folder: Path | None) -> str:

@@ -37,7 +37,8 @@ def perform(
         command = _swept(command)
     command.refuse_incomplete(study)
     as_given = study
-    study = command.prepared(study)
+    with explained_failures():
+        study = command.prepared(study, runner)
     identity = command.identity(study, runner.engine)
     started = time.perf_counter()
     # The workers come before the folder, so that nothing is replaced for a job that cannot start.

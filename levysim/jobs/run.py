@@ -8,7 +8,7 @@ from levysim.config.schema import Needs
 from levysim.errors import InputError
 from levysim.handle import Study
 from levysim.jobs.command import TableCommand, Workplace
-from levysim.report import summary
+from levysim.report import brief, summary
 from levysim.report.document import Block
 from levysim.runs import pilot
 from levysim.runs.folders import Identity
@@ -51,3 +51,6 @@ class Run(TableCommand[Results]):
 
     def reading(self, outcome: Results) -> list[Block]:
         return summary.for_terminal(outcome)
+
+    def brief_reading(self, outcome: Results) -> list[Block]:
+        return brief.blocks(outcome)

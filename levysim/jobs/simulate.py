@@ -1,36 +1,43 @@
 """`simulate`: solutions on the benchmark grid, with no errors measured."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from levysim.analysis.simulation import files, solutions
+from levysim.analysis.simulation import files, grid, quantiles, solutions
 from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation, WholePaths
-from levysim.config.schema import Needs
-from levysim.errors import InputError
+from levysim.config.methods import is_the_default, warnings_of_the_default
+from levysim.config.schema import NO_NEEDS
 from levysim.handle import Study, study_of
 from levysim.jobs.command import Command, Workplace
-from levysim.report import summary
+from levysim.report import simulations
 from levysim.report.document import Block
 from levysim.runs import pilot
 from levysim.runs.folders import Identity
+from levysim.runs.runner import Runner
 from levysim.study.plan import Plan
-from levysim.study.settings import fingerprint
+from levysim.study.settings import Settings, fingerprint
 
 
 class Simulate(Command[Simulation]):
     name = "simulate"
-    needs = Needs(grids=True)
+    needs = NO_NEEDS
     folder_suffix = "-paths"
     csv_files = files.CSV_FILES
 
     def __init__(self, whole_paths: int = WHOLE_PATHS, every_node: bool = False) -> None:
         self._whole = WholePaths(whole_paths, every_node)
+        self._chosen: grid.ChosenGrid | None = None  # for the job that was last prepared
 
     def refuse_incomplete(self, study: Study) -> None:
-        if "grids" not in study.config:
-            raise InputError("grids.benchmark is missing: paths are drawn on that grid")
+        """Any equation will do."""
 
-    def prepared(self, study: Study) -> Study:
-        settings = solutions.benchmark_only(study.settings)
+    def prepared(self, study: Study, runner: Runner) -> Study:
+        """A chosen grid enters the config, so the job is the one that has it typed."""
+        settings = study.settings
+        self._chosen = None if "grids" in settings.config else _choose_grid(settings, runner)
+        if self._chosen:
+            settings = _on_grid(settings, self._chosen)
+        settings = solutions.benchmark_only(settings)
         if settings is not study.settings:
             study = study_of(Plan(settings))
         solutions.refuse_too_many_values(study.plan, self._whole)
@@ -52,13 +59,29 @@ class Simulate(Command[Simulation]):
         plan, samples, gathering = runner.gather(study.plan, workplace.executor, store)
         trails = pilot.fly(plan, runner.engine, samples)
         record = workplace.identity.stamp() | gathering
-        return solutions.simulation(plan, samples, trails, record, self._whole)
+        if self._chosen:
+            record["chosen_grid"] = {"k": self._chosen.k, "resolves": not self._chosen.warnings}
+        simulated = solutions.simulation(plan, samples, trails, record, self._whole)
+        return quantiles.with_quantiles(simulated, plan.study)
 
     def save(self, outcome: Simulation, folder: Path) -> None:
         files.save(outcome, folder)
 
     def reading(self, outcome: Simulation) -> list[Block]:
-        return summary.of_simulation(outcome)
+        return simulations.reading(outcome)
 
     def closing(self, outcome: Simulation, folder: Path | None) -> str:
         return f"The values and a picture are in {folder}"
+
+
+def _choose_grid(settings: Settings, runner: Runner) -> grid.ChosenGrid:
+    """Its pilots are small, and so are drawn here even if the paths go to a cluster."""
+    with replace(runner, scheduler=None).executor() as executor:
+        return grid.choose(settings, runner.engine, executor)
+
+
+def _on_grid(settings: Settings, chosen: grid.ChosenGrid) -> Settings:
+    warnings = [*settings.warnings, *chosen.warnings]
+    if any(is_the_default(method, settings.sde) for method in settings.methods):
+        warnings += warnings_of_the_default(settings.sde, chosen.k)
+    return replace(settings, benchmark=chosen.k, warnings=tuple(warnings))

@@ -94,6 +94,9 @@ class Swept(TableCommand[SweepResults]):
     def reading(self, outcome: SweepResults) -> list[Block]:
         return sweep_report.for_terminal(outcome)
 
+    def brief_reading(self, outcome: SweepResults) -> list[Block]:
+        return sweep_report.in_brief(outcome)
+
     def has_succeeded(self, outcome: SweepResults) -> bool:
         return all(map(self._command.has_succeeded, outcome.points))
 

@@ -75,7 +75,8 @@ def _quadratures(plan: MethodPlan) -> list[str]:
 
 def _verdict(study: Settings) -> str:
     if "grids" not in study.config:
-        return "The config is valid for estimate. run and simulate need grids."
+        commands = "estimate and simulate" if study.quantities else "simulate"
+        return f"The config is valid for {commands}. run needs grids."
     if not study.coarse:
         return "The config is valid for simulate. run needs grids.coarse."
     return "The config is valid."

@@ -29,7 +29,7 @@ _HOW_TO_READ = (
 )
 
 
-def _weak_error(row: Any) -> str:
+def weak_error(row: Any) -> str:
     if math.isnan(row.bound):
         return with_error(row.error, row.error_se) + marks(row.caveat)
     return f"within ±{_rounded_up(row.bound)}{marks(row.caveat)}"
@@ -58,7 +58,7 @@ def _weak_error_table(results: Results, name: str, rows: pd.DataFrame) -> TextTa
     has_exact = isinstance(results.config["quantities"][name], dict)
     against = "its exact value" if has_exact else "the benchmark's, on the same paths"
     cells = [
-        [row.method, str(row.k), with_error(row.value, row.se), _weak_error(row)]
+        [row.method, str(row.k), with_error(row.value, row.se), weak_error(row)]
         for row in rows.itertuples()
     ]
     caption = f"E {name}, and that less {against}{key_to_marks(rows['caveat'])}"

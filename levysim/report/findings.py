@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
+from levysim.analysis.strong import headline
 from levysim.analysis.strong.caveats import are_meaningless
 from levysim.analysis.warnings.general import listing
 from levysim.report import equations
@@ -19,7 +20,6 @@ from levysim.report.document import (
     with_error,
 )
 
-_STEADY_ORDER = 2  # the p that the sentences prefer: a higher one rests on fewer paths
 _MEASURED = {
     WHOLE: "the whole error, of the time step and the cutting",
     TIME_STEP: "the error of the time step alone, without the cutting's",
@@ -105,7 +105,7 @@ def _next_command(results: Results) -> list[Block]:
 
 def _findings(results: Results) -> list[str]:
     """Sentences on one p: each method's convergence, and then how the methods compare."""
-    p = min(results.config["p"], key=lambda order: abs(order - _STEADY_ORDER))
+    p = headline.order(results.config["p"])
     errors = results.errors[results.errors["p"] == p]
     rates = results.rates[results.rates["p"] == p]
     differences = results.differences[results.differences["p"] == p]

@@ -9,7 +9,7 @@ from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results
 from levysim.analysis.simulation.solutions import Simulation
 from levysim.analysis.sweeps import SweepResults
-from levysim.report import summary, sweeps
+from levysim.report import simulations, summary, sweeps
 from levysim.report.document import Block, Bullets, Command, Paragraph, TextTable
 
 
@@ -45,6 +45,6 @@ def _html(block: Block) -> str:
 
 
 as_html.register(Results, lambda outcome: html(summary.for_terminal(outcome)))
-as_html.register(Simulation, lambda outcome: html(summary.of_simulation(outcome)))
+as_html.register(Simulation, lambda outcome: html(simulations.reading(outcome)))
 as_html.register(Estimates, lambda outcome: html(summary.of_estimates(outcome)))
 as_html.register(SweepResults, lambda outcome: html(sweeps.for_terminal(outcome)))

@@ -3,18 +3,12 @@
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, h_as_text
-from levysim.analysis.simulation import law
-from levysim.analysis.simulation.caveats import ABSENT
-from levysim.analysis.simulation.solutions import Simulation
-from levysim.arrays import Floats
-from levysim.report import equations, expectations
+from levysim.report import answer, brief, equations, expectations
 from levysim.report.document import (
-    UNDEFINED,
     Block,
     Bullets,
     Heading,
@@ -24,7 +18,6 @@ from levysim.report.document import (
     key_to_marks,
     marks,
     rate_text,
-    warning_blocks,
     with_error,
 )
 from levysim.report.equations import settings_text
@@ -80,8 +73,7 @@ def by_k_and_p(caption: str, rows: pd.DataFrame, column: str) -> TextTable:
 
 def error_tables(results: Results) -> list[TextTable]:
     """Each method's errors, and then the first method's less each other's."""
-    observed = equations.observed(results.config)
-    error = f"{results.config['error']} error" + (f" of {observed}" if observed else "")
+    error = brief.what_is_measured(results.config)
     tables = []
     for name, rows in results.errors.groupby("method", sort=False):
         tables.append(by_k_and_p(f"{name}: L^p norm of the {error}", rows, "error"))
@@ -133,7 +125,8 @@ def cost_table(cost: pd.DataFrame) -> TextTable:
 def for_terminal(results: Results) -> list[Block]:
     tables = [*error_tables(results), rate_table(results.rates), cost_table(results.cost)]
     weak = expectations.weak_tables(results)
-    return [*equations.of_a_system(results.config), *tables, *weak, *reading(results)]
+    system = equations.of_a_system(results.config)
+    return [*system, *tables, *weak, *reading(results), *answer.blocks(results)]
 
 
 def report(results: Results, name: str) -> list[Block]:
@@ -141,6 +134,8 @@ def report(results: Results, name: str) -> list[Block]:
         weak = [Heading("Weak errors"), Image("Weak errors against the steps", "weak.png"), *weak]
     return [
         Heading(results.config.get("title", name), 1),
+        *answer.blocks(results),
+        Heading("The study"),
         description(results.config),
         Paragraph("A grid k has n = 2^k regular steps. Every ± is one standard error."),
         Heading("Findings"),
@@ -155,27 +150,6 @@ def report(results: Results, name: str) -> list[Block]:
         Image(FIGURES["work"], "work.png"),
         Image(FIGURES["jumps"], "jumps.png"),
     ]
-
-
-def of_simulation(simulated: Simulation) -> list[Block]:
-    return [
-        *equations.of_a_system(simulated.record["config"]),
-        terminal_law(simulated),
-        *_quantity_means(simulated),
-        *warning_blocks(simulated.warnings),
-    ]
-
-
-def _quantity_means(simulated: Simulation) -> list[Block]:
-    caveats = simulated.record["quantity_caveats"]
-    rows = []
-    for method, quantities in simulated.quantities.items():
-        for name, values in quantities.items():
-            mean = with_error(*law.moment(values, 1))
-            rows.append([name, method, mean + marks(caveats[method].get(name, ""))])
-    key = key_to_marks(caveat for by_name in caveats.values() for caveat in by_name.values())
-    caption = f"Means on this grid, whose bias `estimate` would remove{key}"
-    return [TextTable(caption, ["quantity", "method", "mean"], rows, labels=2)] if rows else []
 
 
 def of_estimates(outcome: Estimates) -> list[Block]:
@@ -193,36 +167,3 @@ def estimate_report(outcome: Estimates) -> list[Block]:
         Image("Each level's mean, variance, kurtosis, cost and samples", "levels.png"),
         *(expectations.level_table(name, rows) for name, rows in by_quantity),
     ]
-
-
-def terminal_law(simulated: Simulation) -> TextTable:
-    """Moments and quartiles of each state at T. The plain form's one state needs no column."""
-    has_names = "states" in simulated.record["config"]["sde"]
-    rows = []
-    marked: list[str] = []
-    for state in simulated.state_names:
-        for method, states in simulated.states.items():
-            caveats = simulated.record["state_caveats"][method][state]
-            labels = [state, method] if has_names else [method]
-            rows.append([*labels, *_law_cells(states[state], caveats)])
-            marked += [caveat for caveat in caveats.values() if caveat != ABSENT]
-    labels = ["state", "method"] if has_names else ["method"]
-    header = [*labels, *law.MOMENTS, *law.QUARTILES, "failed"]
-    caption = f"The law of {'each state at T' if has_names else 'X(T)'}{key_to_marks(marked)}"
-    return TextTable(caption, header, rows, labels=len(labels))
-
-
-def _law_cells(x: Floats, caveats: dict[str, str]) -> list[str]:
-    """They are undefined if any path failed, and the last says how many did."""
-    cells = [_moment_cell(x, order, caveats.get(name, "")) for name, order in law.MOMENTS.items()]
-    cells += [with_error(*law.quantile(x, share)) for share in law.QUARTILES.values()]
-    failed = int((~np.isfinite(x)).sum())
-    if failed:
-        cells = [UNDEFINED] * len(cells)
-    return [*cells, str(failed)]
-
-
-def _moment_cell(x: Floats, order: int, caveat: str) -> str:
-    if caveat == ABSENT:
-        return "none" if order == 1 else "infinite"
-    return with_error(*law.moment(x, order)) + marks(caveat)

@@ -10,7 +10,7 @@ from levysim.analysis.sweeps import (
     headline_rows,
     least_error,
 )
-from levysim.report import equations
+from levysim.report import answer, equations, sweep_answer
 from levysim.report.document import (
     Block,
     Bullets,
@@ -85,11 +85,16 @@ def _estimate_table(sweep: SweepResults, estimates: pd.DataFrame) -> TextTable:
     return _table(sweep, "Expectations", estimates.assign(heading=headings, text=texts, caveat=""))
 
 
-def _other_points(sweep: SweepResults, ranking: Ranking, why_left_out: str) -> str:
+def _other_points(
+    sweep: SweepResults, ranking: Ranking, why_left_out: str, is_brief: bool = False
+) -> str:
     """Sentences to follow the one that names the best point."""
 
     def named(points: list[int]) -> str:
-        return "; ".join(sweep.names[point] for point in points)
+        if is_brief and len(sweep.keys) == 1:
+            return answer.named([sweep.labels[point][0] for point in points])
+        names = [sweep.names[point] for point in points]
+        return answer.named(names, "; ") if is_brief else "; ".join(names)
 
     text = ""
     if ranking.ties:
@@ -101,7 +106,9 @@ def _other_points(sweep: SweepResults, ranking: Ranking, why_left_out: str) -> s
     return text
 
 
-def _best_error(sweep: SweepResults, method: str, rows: pd.DataFrame) -> str:
+def _best_error(
+    sweep: SweepResults, method: str, rows: pd.DataFrame, is_brief: bool = False
+) -> str:
     if len(rows) > 1 and rows["error"].nunique(dropna=False) == 1 and rows["error"].notna().all():
         return f"The error of {method} is the same at every point."
     changes_methods = any(key.lower().startswith(("methods", "reference")) for key in sweep.keys)
@@ -118,7 +125,7 @@ def _best_error(sweep: SweepResults, method: str, rows: pd.DataFrame) -> str:
     return (
         f"The best point for {method} is {sweep.names[best['point']]}: its error, "
         f"{with_error(best['error'], best['se'])}, is the least."
-        + _other_points(sweep, ranking, "as unstable, undefined or rounding noise")
+        + _other_points(sweep, ranking, "as unstable, undefined or rounding noise", is_brief)
     )
 
 
@@ -158,16 +165,34 @@ def reading(sweep: SweepResults) -> list[Block]:
     return [*tables, Bullets(distinct), *warning_blocks(sweep.warnings)]
 
 
+def _answer(sweep: SweepResults) -> Paragraph:
+    method = sweep_answer.least_method(sweep)
+    rows = headline_rows(sweep, "errors")
+    best_point = _best_error(sweep, method, rows[rows["method"] == method], is_brief=True)
+    return sweep_answer.sentences(sweep, best_point)
+
+
+def _answer_if_any(sweep: SweepResults) -> list[Block]:
+    return [] if sweep.has_estimates else [_answer(sweep)]
+
+
+def in_brief(sweep: SweepResults) -> list[Block]:
+    if sweep.has_estimates:
+        return for_terminal(sweep)
+    return sweep_answer.in_brief(sweep, _answer(sweep))
+
+
 def for_terminal(sweep: SweepResults) -> list[Block]:
     if system := equations.of_a_system(sweep.config):
         system = [Paragraph("The first point has these equations:"), *system]
-    return [*system, *reading(sweep)]
+    return [*system, *reading(sweep), *_answer_if_any(sweep)]
 
 
 def report(sweep: SweepResults) -> list[Block]:
     folders = (f"{point['folder']}/report.md" for point in sweep.record["points"])
     return [
         Heading(sweep.config.get("title", "A sweep"), 1),
+        *_answer_if_any(sweep),
         Paragraph(f"{len(sweep.points)} points. The first has these settings:"),
         description(sweep.config, with_grids=not sweep.has_estimates),
         Paragraph("Every ± is one standard error."),

@@ -99,6 +99,7 @@ class Settings:
     tolerance: Tolerance | None = None
     allows_for_ties: bool = False  # whether `model.ties` has changed a comparison
     ends_early: bool = False  # whether an estimate's paths are seen to: see `runs.early_ends`
+    quantiles: tuple[float, ...] = ()  # their levels, ascending
 
     @property
     def config(self) -> dict[str, Any]:
@@ -188,7 +189,7 @@ def fingerprint(config: dict[str, Any], engine: str) -> str:
     kept = {
         key: value
         for key, value in config.items()
-        if key not in ("title", "p", "theory", "tolerance")
+        if key not in ("title", "p", "theory", "tolerance", "quantiles")
     }
     if "quantities" in config:
         kept["quantities"] = [

@@ -23,7 +23,7 @@ def test_files_bytes_and_continuing(invoke):
     }
     Path("c.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
     assert "give a tolerance" in invoke("estimate", "c.yaml", status=2)
-    assert "grids" in invoke("run", "c.yaml", status=2) + invoke("simulate", "c.yaml", status=2)
+    assert "grids" in invoke("run", "c.yaml", status=2)
     assert "valid for estimate" in invoke("check", "c.yaml")
 
     folder = Path("results/c-estimate")

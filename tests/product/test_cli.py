@@ -11,8 +11,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from support import AR, DC, ROOT, tables
+from typer.testing import CliRunner
 
 import levysim
+from levysim.cli import app
 
 HEADERS = {
     "errors.csv": "method,k,n,p,error,se,ci_low,ci_high",
@@ -23,7 +25,7 @@ HEADERS = {
 
 
 def test_run_writes_its_files_and_report_redraws_them(invoke, write_config):
-    output = invoke("run", write_config(), "--set", "p=[1, 2]", "--set", "protocol=published")
+    output = invoke("run", write_config(), "--set", "p=[1, 2]", "--set", "protocol=published", "-v")
     folder = Path("results/s")
     assert "AR minus DC" in output and "level off by construction" in output
     assert re.search(r"levysim run \S*s.yaml .*--set protocol=coupled", output)
@@ -69,7 +71,7 @@ def test_simulate_writes_values_paths_and_a_picture(invoke, write_config):
 
 def test_example_lists_and_prints(invoke):
     assert {"smoke", "alpha15", "cgmy"} <= {
-        line.split()[0] for line in invoke("example").splitlines()
+        line.split()[0] for line in invoke("example").splitlines() if line
     }
     assert invoke("example", "smoke") == (ROOT / "configs/smoke.yaml").read_text(encoding="utf-8")
     assert "Did you mean 'smoke'" in invoke("example", "smok", status=2)
@@ -160,3 +162,20 @@ def test_the_shell_completes_commands():
     assert subprocess.check_output([program], env=os.environ | request, cwd=ROOT).split() == [
         b"estimate"
     ]
+
+
+@pytest.mark.parametrize(
+    "command", ["", "run", "estimate", "check", "simulate", "report", "example"]
+)
+def test_no_line_of_help_is_cut_short(command):
+    lines = CliRunner().invoke(app, [*command.split(), "--help"], terminal_width=78).output
+    assert "Usage" in lines and not re.search(r"[a-z,] ?\.\.\.$", lines, re.MULTILINE)
+
+
+def test_examples_are_listed_once_each_by_purpose(invoke):
+    output = invoke("example")
+    names = re.findall(r"^  (\S+)", output, re.MULTILINE)
+    assert sorted(names) == sorted(path.stem for path in ROOT.glob("configs/*.yaml"))
+    (estimates,) = (group for group in output.split("\n\n") if group.startswith("Estimate"))
+    assert "ruin" in estimates and "alpha15" not in estimates
+    assert max(map(len, output.splitlines())) <= 80

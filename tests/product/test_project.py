@@ -45,13 +45,26 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.iterdir()} == {"errors.png", "paths.png", "my-study"}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/config.md", "docs/expectations.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/config.md", "docs/expectations.md", "docs/output.md"]
+)
 def test_the_config_examples_are_valid(page):
     for block in blocks(ROOT / page, "yaml"):
         for config in yaml.safe_load_all(block):
             simulated = levysim.simulate(levysim.build(config, {"grids": {"benchmark": 10}}))
             assert all(np.isfinite(x).all() for x in simulated.terminal.values())
             assert "grids" not in config or levysim.build(config).coarse
+
+
+def test_the_readme_shows_what_its_example_prints(invoke, no_figures, tmp_path):
+    (config,), (shown,) = (blocks(ROOT / "README.md", kind) for kind in ("yaml", "text"))
+    (tmp_path / "mine.yaml").write_text(config, encoding="utf-8")
+    output = invoke("run", "mine.yaml")
+
+    def words(text):
+        return " ".join(text.replace("─", "").split())
+
+    assert f"{words(shown)} Each ± is" in words(output)
 
 
 def test_links_lead_somewhere():

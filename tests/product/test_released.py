@@ -38,7 +38,7 @@ def test_a_stored_run_opens_whole(stored, invoke, name):
         written = pd.read_csv(folder / f"{table}.csv")
         for column in written.select_dtypes("number").dropna(axis=1, how="all"):
             np.testing.assert_allclose(getattr(results, table)[column], written[column], rtol=1e-12)
-    output = invoke("report", folder)
+    output = invoke("report", folder, "--verbose")
     assert "AR minus DC" in output and "stored without caveats" in output and "ahead" not in output
 
 

@@ -56,10 +56,14 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+def in_full(command):
+    return ["--verbose"] if command == "run" else []
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_one_worker_and_two_give_the_same_bytes(invoke, path, command):
     for workers in (1, 2):
-        output = invoke(command, path, "--workers", workers, "--out", workers)
+        output = invoke(command, path, "--workers", workers, "--out", workers, *in_full(command))
     assert tables("1") == tables("2")
     assert "corr(W[S], W[v]) = -0.5" in output
 
@@ -93,7 +97,7 @@ def test_a_cluster_gives_the_local_bytes(invoke, path, command, scheduler):
 @pytest.mark.parametrize("command", ["run", "estimate"])
 def test_a_point_of_a_sweep_is_that_system_alone(invoke, path, command):
     sweeps = ["--sweep", "sde.correlation.S v=-0.5,0.5", "--sweep", "sde.states.v.x0=0.04,0.09"]
-    output = invoke(command, path, *sweeps, "--workers", 1, "--out", "swept")
+    output = invoke(command, path, *sweeps, "--workers", 1, "--out", "swept", *in_full(command))
     assert "The first point has these equations" in output
     settings = ["--set", "sde.correlation={S v: 0.5}", "--set", "sde.states.v.x0=0.09"]
     invoke(command, path, *settings, "--workers", 1, "--out", "alone")
@@ -113,7 +117,7 @@ def test_stored_results_are_read_and_reported_again(invoke, command, table):
 
     read = levysim.read_results("stored")
     assert getattr(read, table).equals(getattr(outcome, table))
-    for text in (invoke("report", "stored"), read._repr_html_(), report):
+    for text in (invoke("report", "stored", "--verbose"), read._repr_html_(), report):
         assert "dv = (0.04 - v) dt" in text and "(shared by S, v)" in text
         assert ("by default the first state" in text) == (command == "run")
     assert Path("stored/report.md").read_text(encoding="utf-8") == report

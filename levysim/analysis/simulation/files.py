@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from levysim.analysis.results import write_record, write_values_csv
+from levysim.analysis.results import write_csv, write_record, write_values_csv
 from levysim.analysis.simulation.solutions import Simulation
+from levysim.runs.folders import RECORD, read_record
 
-CSV_FILES = _TERMINAL, _PATHS, _VALUES = ("terminal.csv", "paths.csv", "values.csv")
+CSV_FILES = ("terminal.csv", "paths.csv", "values.csv", "quantiles.csv")
+_TERMINAL, _PATHS, _VALUES, _QUANTILES = CSV_FILES
 
 
 def save(simulated: Simulation, folder: Path) -> None:
@@ -18,7 +20,17 @@ def save(simulated: Simulation, folder: Path) -> None:
         files[_VALUES] = _value_frames(simulated)
     for name, frames in files.items():
         write_values_csv(folder / name, pd.concat(frames, ignore_index=True))
+    _save_quantiles(simulated, folder)
     write_record(folder, simulated.record)
+
+
+def _save_quantiles(simulated: Simulation, folder: Path) -> None:
+    """A folder is continued with or without them, and must not keep those of fewer paths."""
+    earlier = read_record(folder / RECORD) or {}
+    if len(simulated.quantiles):
+        write_csv(folder / _QUANTILES, simulated.quantiles)
+    elif "quantiles" in earlier.get("config", ()):
+        (folder / _QUANTILES).unlink(missing_ok=True)
 
 
 def _terminal_frames(simulated: Simulation) -> Iterator[pd.DataFrame]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from levysim.analysis.display import Displayed
 from levysim.analysis.motion import Motion
@@ -47,8 +48,8 @@ class WholePaths(NamedTuple):
 class Simulation(Displayed):
     """Arrays by method name.
 
-    `terminal`, `paths`, `values` and `nodes` are of the first state. The last four fields have the
-    same for every state, by method and then by the state's name.
+    `terminal`, `paths`, `values` and `nodes` are of the first state. The four `state` fields have
+    the same for every state, by method and then by the state's name.
     """
 
     terminal: dict[str, Floats]  # (paths,) at T
@@ -64,6 +65,7 @@ class Simulation(Displayed):
     state_paths: ByState[Floats] = field(default_factory=dict)
     state_values: ByState[Floats] = field(default_factory=dict)
     state_nodes: ByState[list[Floats]] = field(default_factory=dict)
+    quantiles: pd.DataFrame = field(default_factory=pd.DataFrame)  # as quantiles.csv
 
     def __post_init__(self) -> None:
         """One that is made without `states`, as the first release allowed, has the one state x."""

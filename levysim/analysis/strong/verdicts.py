@@ -30,7 +30,7 @@ _TIE = 1e-9  # share of an error: equal errors may differ by rounding, with a st
 _NEGLIGIBLE_SHARE = 0.05  # an independent error this small adds about 0.1% to the whole
 # Two judgements, which trade verdicts withheld against wrong ones. Both are factors.
 _SIMILAR_VARIANCE = 1.1  # within which two cuttings count as equally crude
-_LEAD_OVER_A_HEAVY_TAIL = 3  # by which a sample that missed the tail may be too low
+LEAD_OVER_A_HEAVY_TAIL = 3  # by which a sample that missed the tail may be too low
 _LOG2_PER_SHARE = 2  # a small share s moves a log2 by s / log(2) = 1.44 s, here rounded up
 
 _BENCHMARK_COULD_REVERSE = "what the benchmark hides could reverse the gap"
@@ -214,7 +214,7 @@ class _Lead:
     def _survives_heavy_tails(self) -> bool:
         if not self._either_has(heavy_tail.NAME):
             return True
-        if not self._is_clear(_LEAD_OVER_A_HEAVY_TAIL, 1.0):
+        if not self._is_clear(LEAD_OVER_A_HEAVY_TAIL, 1.0):
             return False
         if not self._has(self.leader, heavy_tail.NAME):
             return True

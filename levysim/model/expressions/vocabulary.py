@@ -52,6 +52,15 @@ SIGN_HINTS = {
     "!": "compare with <, <=, > or >=, and write gamma(n + 1) for a factorial",
     "&": "write and",
 }
+_OF_ALL_PATHS = "an expression reads one path, and this is a number of all paths. "
+_FOR_QUANTILES = (
+    "add the key quantiles: [0.01, 0.99] and use levysim simulate, which gives those of each "
+    "state and quantity, and the mean beyond each"
+)
+_FOR_A_VARIANCE = (
+    "levysim simulate prints each state's variance, and levysim estimate gives the means of the "
+    "quantities {state} and {state}^2"
+)
 FUNCTION_HINTS = {  # {state} stands for the name of a state, and {x0} for the key of its start
     **dict.fromkeys(
         ["heaviside", "step", "indicator"], "a condition is 0 or 1, as in ({state} > 0)"
@@ -63,4 +72,11 @@ FUNCTION_HINTS = {  # {state} stands for the name of a state, and {x0} for the k
     **dict.fromkeys(["mod", "fmod", "rem"], "write a % b"),
     **dict.fromkeys(["interp", "lookup"], "name a table under sde.tables, and write name({state})"),
     "not": "turn the comparison round",
+    **dict.fromkeys(
+        ["quantile", "percentile", "median", "cvar", "tvar", "es", "shortfall"],
+        f"{_OF_ALL_PATHS}Instead, {_FOR_QUANTILES}",
+    ),
+    **dict.fromkeys(["variance", "std", "sd", "stdev"], _OF_ALL_PATHS + _FOR_A_VARIANCE),
+    "var": f"{_OF_ALL_PATHS}For a value at risk, {_FOR_QUANTILES}. For a variance: "
+    + _FOR_A_VARIANCE,
 }

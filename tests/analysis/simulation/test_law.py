@@ -9,7 +9,7 @@ from support import AR, NO_JUMPS, SEED, VERDICT_CASES, assert_mean, study
 
 import levysim
 from levysim.analysis.simulation import law
-from levysim.report import summary
+from levysim.report import simulations
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -32,7 +32,10 @@ def test_infinite_variance(invoke):
 )
 def test_simulate_qualifies_its_moments(changes, mean, variance):
     simulated = levysim.simulate(study(methods={"M": AR | {"eps": 0.5}}, paths=4000, **changes))
-    found, cells = simulated.record["moment_caveats"]["M"], summary.terminal_law(simulated).rows[0]
+    found, cells = (
+        simulated.record["moment_caveats"]["M"],
+        simulations.terminal_law(simulated).rows[0],
+    )
     assert mean in (None, found.get("mean", "")) and found.get("variance", "") == variance
     assert cells[2].endswith({"heavy-tail": "[h]", "absent": "infinite"}.get(variance, ""))
     assert ("the variance of M" in " ".join(simulated.notes)) == bool(variance)

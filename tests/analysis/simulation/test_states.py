@@ -6,7 +6,7 @@ import pytest
 from support import AR, ENGINES, SEED, assert_mean, truncated
 
 import levysim
-from levysim.report import summary
+from levysim.report import simulations
 
 pytestmark = [
     pytest.mark.usefixtures("no_figures"),
@@ -97,7 +97,7 @@ def test_a_path_fails_in_all_its_states():
     assert 0 < has_failed.sum() < 40
     for a in (simulated.terminal["A"], simulated.values["A"][:, 0], simulated.paths["A"][:, -1]):
         assert (np.isnan(a) == has_failed).all()
-    assert summary.terminal_law(simulated).rows[0][-2:] == ["undefined", str(has_failed.sum())]
+    assert simulations.terminal_law(simulated).rows[0][-2:] == ["undefined", str(has_failed.sum())]
 
 
 def test_a_moments_caveat_follows_the_jumps_that_reach_the_state():
@@ -119,7 +119,7 @@ def test_a_moments_caveat_follows_the_jumps_that_reach_the_state():
         "boxed": {},
         "behind": {},
     }
-    variances = {row[0]: row[3] for row in summary.terminal_law(simulated).rows}
+    variances = {row[0]: row[3] for row in simulations.terminal_law(simulated).rows}
     assert variances["v"] == "infinite" and variances["x"].endswith("[h]")
     assert abs(float(variances["apart"].split()[0]) - 1) < 4 * np.sqrt(2 / 4000)
     assert any("the variance of x, y by A. Rare" in warning for warning in simulated.warnings)

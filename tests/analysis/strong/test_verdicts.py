@@ -21,20 +21,20 @@ from support import (
 )
 
 import levysim
-from levysim.report import summary
+from levysim.report import simulations
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def test_wrong_winner(invoke):
-    output = invoke("run", VERDICT_CASES / "wrong-winner.yaml", "--out", "own")
+    output = invoke("run", VERDICT_CASES / "wrong-winner.yaml", "--out", "own", "--verbose")
     unshared = levysim.read_results("own")
     assert (unshared.differences["ahead"] == "").all() and "is ahead" not in output
     assert unshared.errors["measures"].tolist() == ["omitted-variance"] * 3 + ["time-step"] * 3
     assert "for crude it is the error of the time step alone" in output
 
     command = re.search(r"levysim (run .*--set reference=shared)", output)[1]
-    assert "fine is ahead on 3 of 3 grids" in invoke(*command.split(), "--out", "shared")
+    assert "fine is ahead on 3 of 3 grids" in invoke(*command.split(), "--out", "shared", "-v")
     shared = levysim.read_results("shared")
     fine, crude = shared.errors[shared.errors["k"] == 11].itertuples()
     assert abs(fine.error - 0.0024) < 0.00005 + SCORE * fine.se and crude.ci_low > 0.05
@@ -113,7 +113,7 @@ def test_every_scale_gives_the_same_verdicts(jump, tmp_path):
                 np.testing.assert_allclose(values / scale**has_scale, expected, rtol=1e-5)
         assert all(len(line.get_xdata()) for line in levysim.plot(scaled).axes[0].lines[:2])
     simulated = levysim.simulate(at_scale(1e200))
-    mean, variance = summary.terminal_law(simulated).rows[0][1:3]
+    mean, variance = simulations.terminal_law(simulated).rows[0][1:3]
     x = simulated.terminal["fine"] / 1e200
     for text, value, power in ((mean, x.mean(), 200), (variance, x.var(ddof=1), 400)):
         digits, exponent = re.match(r"\((\S+) ± \S+\)e(\d+)", text).groups()

@@ -151,7 +151,7 @@ def test_an_error_lost_in_the_noise_is_a_bound_and_names_stay_text(invoke, write
     quantities = dict(zip(names, ["x", {"value": "x^2", "exact": 4}, "sup(x, 2)"], strict=True))
     methods = {"omit": AR | OMIT | {"eps": 0.5}}
     path = write_config(sde={}, methods=methods, paths=2000, quantities=quantities)
-    output = invoke("run", path)
+    output = invoke("run", path, "--verbose")
     results = levysim.read_results("results/s")
     lost, clear = results.weak_errors[:3], results.weak_errors[3:6]
     assert results.weak_rates["quantity"].tolist() == names and np.isnan(

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def test_unstable_grids(invoke):
-    output = invoke("run", VERDICT_CASES / "unstable-grids.yaml", "--out", "o")
+    output = invoke("run", VERDICT_CASES / "unstable-grids.yaml", "--out", "o", "--verbose")
     results = levysim.read_results("o")
     assert has_caveat(results.errors, "unstable") == [True] * 3 + [False] * 3
     stable = results.errors[3:]

@@ -1,0 +1,81 @@
+"""What `run` prints without --verbose."""
+
+import re
+import textwrap
+from pathlib import Path
+
+import pytest
+from support import AR, OMIT, ROOT, truncated
+
+import levysim
+from levysim.report import brief, condensing
+from levysim.terminal import show
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+SCREEN = 32  # lines of 80 characters
+STORED = sorted(path.parent for path in ROOT.glob("results/**/errors.csv"))
+
+
+def height(output):
+    lines = [line for line in output.splitlines() if not re.match(r"\d+% |Compiling", line)]
+    return sum(len(textwrap.wrap(line, 80)) or 1 for line in lines)
+
+
+def test_the_best_of_three_is_compared_with_the_second_best(invoke, write_config):
+    """At T the error of each is the deviation of its omitted jumps, which goes like sqrt(eps)."""
+    methods = {
+        name: AR | OMIT | {"eps": eps} for name, eps in zip("ABC", (0.9, 0.1, 0.2), strict=True)
+    }
+    additive = {"sde": {}, "measure": truncated(1), "error": "terminal"}
+    output = invoke("run", write_config(methods=methods, paths=1000, **additive))
+    lead = re.search(
+        r"B is ahead of all others: its error is \((\S+) ± (\S+)\)% below that of C", output
+    )
+    assert abs(float(lead[1]) - 100 * (1 - 0.5**0.5)) < 4 * float(lead[2])
+    assert "18 large jumps a path against 8" in output and "The cutting limits" in output
+
+    paragraphs = Path("results/s/report.md").read_text(encoding="utf-8").split("\n\n")
+    assert "B is ahead" in paragraphs[1] and paragraphs[1] in output
+    assert paragraphs[1] in invoke("report", "results/s")
+    assert "A minus B" not in output and "A minus B" in invoke("report", "results/s", "--verbose")
+
+
+def test_a_crowded_study_fits_a_screen_with_every_kind_of_warning(invoke, write_config):
+    methods = {f"method {i}": AR | {"eps": 0.1 + i / 100} for i in range(8)}
+    quantities = {f"q{i}": f"x^{i}" for i in range(1, 5)}
+    output = invoke("run", write_config(methods=methods, quantities=quantities, p=[1, 2, 4, 8]))
+    assert height(output) <= SCREEN and "of 64 rows" in output
+    assert "no verdict" in output and "is ahead" not in output and "reference=shared" in output
+    warnings = levysim.read_results("results/s").warnings
+    assert height("\n".join(warnings)) > SCREEN / 2
+    for warning in warnings:
+        assert f"Warning: {warning.split()[0]}" in output
+
+
+def test_a_long_sweep_fits_a_screen(invoke, write_config):
+    path = write_config(methods={"AR": AR}, coarse=[3], sde={"drift": "-x"})
+    output = invoke("run", path, "--sweep", f"monte_carlo.seed={','.join(map(str, range(18)))}")
+    assert height(output) <= SCREEN and "of 18 points" in output
+    assert "What limits the error is not known" in output
+    assert "What limits" in Path("results/s/report.md").read_text(encoding="utf-8").split("\n\n")[1]
+
+
+def test_the_papers_studies_fit_a_screen(capsys):
+    assert STORED
+    for folder in STORED:
+        show(brief.blocks(levysim.read_results(folder)))
+        assert height(capsys.readouterr().out) <= SCREEN - 5, folder
+
+
+def test_warnings_merge_by_kind_and_none_is_dropped_for_lack_of_room():
+    alike = [f"{name} has {n} failed paths. Bound it." for name, n in (("A", 3), ("B 2", "1,200"))]
+    warnings = [*alike, "unstable: A at k = 2. It grows. Refine.", "Something else. Mind it."]
+    (roomy,) = condensing.warning_blocks(warnings, warnings, ["A", "B 2"], room=4)
+    cramped, note = condensing.warning_blocks(warnings, warnings, ["A", "B 2"], room=0)
+    assert roomy.items == warnings and "shortened" in note.text
+    assert cramped.items == [
+        "A has 3 failed paths. Bound it. (1 more like it.)",
+        "unstable: A at k = 2. It grows.",
+        "Something else. Mind it.",
+    ]
