@@ -15,6 +15,7 @@ from levysim.study.settings import FOLLOWS_N, MATCH_JUMPS, MATCH_VARIANCE
 _MATCHES = (MATCH_JUMPS, MATCH_VARIANCE)
 _MOST_NAMED = 3  # in one list. The table has them all.
 _AS_PERCENT_FROM = 0.5  # a smaller ratio is plainer as a factor
+_ROUNDING = 1e-9  # share of the error: a step's part below it is floating-point noise
 _SAME_COST = 0.02  # share by which two numbers of jumps may differ unmentioned
 
 _SCOPES = {
@@ -77,7 +78,7 @@ def _who_is_ahead(standings: Standings) -> str:
     place = f"At k = {standings.k} and p = {standings.p:g}"
     if not standings.comparisons:
         error = with_error(best.error, best.se) + _caveats(best.caveat)
-        return f"{place}, the error of {best.method} is {error}."
+        return f"{place}, the error is {error}."
 
     undecided = [c for c in standings.comparisons if c.no_verdict_because]
     beaten = [c for c in standings.comparisons if not c.no_verdict_because]
@@ -149,6 +150,8 @@ def _what_limits(standings: Standings) -> str:
     of = f" of {standings.best}" if standings.comparisons else ""
     best = standings.errors[standings.best]
     alone = with_error(found.step_error, found.step_error_se)
+    if found.step_error < _ROUNDING * best.error:
+        alone = "next to none"
     evidence = f"the time step alone would give {alone}, against {with_error(best.error, best.se)}"
     if not culprit(found.cause):
         sentence = f"What limits the error{of} is not known, since {_WHY_UNKNOWN[found.cause]}"
@@ -204,7 +207,4 @@ def _remedy(standings: Standings, cause: str) -> str:
         grids = "" if cause == limits.CUTTING else "finer grids and "
         whose = "" if setter == standings.best else f" for {setter}, which {standings.best} matches"
         return f"use {grids}a smaller cutoff{whose}"
-    remedy = "use finer grids, which the cutoff follows"
-    if methods[standings.best]["small_jumps"] == "omit":
-        return f"try small_jumps: gaussian, or {remedy}"
-    return remedy
+    return "use finer grids, which the cutoff follows"

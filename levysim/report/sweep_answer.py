@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from levysim.analysis.results import PUBLISHED, TIME_STEP, Results
+from levysim.analysis.strong import headline
 from levysim.analysis.sweeps import SweepResults
 from levysim.report import answer, brief, condensing
 from levysim.report.document import Block, Paragraph, TextTable, key_to_marks, marks, with_error
@@ -86,13 +87,20 @@ def in_brief(sweep: SweepResults, answered: Paragraph) -> list[Block]:
     return [*shown, *condensing.warning_blocks(sweep.warnings, each, names, room)]
 
 
+def _shown_places(points: list[Standings], most_rows: int) -> list[int]:
+    """Of too many points, some that are evenly spread, with the one that has the least error."""
+    places = np.linspace(0, len(points) - 1, min(len(points), most_rows)).round().astype(int)
+    bests = [point.errors[point.best] for point in points]
+    least = min(range(len(points)), key=lambda at: headline.rank(bests[at].error, bests[at].caveat))
+    places[np.abs(places - least).argmin()] = least
+    return list(places)
+
+
 def _table(sweep: SweepResults, points: list[Standings], most_rows: int) -> TextTable:
-    """Of too many points, some that are evenly spread."""
     methods = list(dict.fromkeys(name for point in points for name in point.results.methods))
     has_all = len(methods) <= _MOST_COLUMNS
-    places = np.linspace(0, len(points) - 1, min(len(points), most_rows)).round()
     rows, caveats = [], []
-    for place in places.astype(int):
+    for place in _shown_places(points, most_rows):
         point = points[place]
         errors = [point.errors.get(name) for name in (methods if has_all else [point.best])]
         cells = [with_error(row.error, row.se) + marks(row.caveat) if row else "" for row in errors]

@@ -117,7 +117,7 @@ def test_method_names_stay_text_everywhere(invoke, write_config):
         "数",
     ]
     path = write_config(methods={name: AR | {"eps": 0.1 + i / 100} for i, name in enumerate(names)})
-    output = invoke("run", path, "--set", "methods.../up.eps=0.5")
+    output = invoke("run", path, "--set", "methods.../up.eps=0.5", "--verbose")
     assert all(name in output for name in names)
     folder = Path("results/s")
     with (folder / "errors.csv").open(encoding="utf-8") as file:

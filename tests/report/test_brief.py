@@ -14,7 +14,7 @@ from levysim.terminal import show
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 SCREEN = 32  # lines of 80 characters
-STORED = sorted(path.parent for path in ROOT.glob("results/**/errors.csv"))
+STORED = sorted(path.parent for path in ROOT.glob("results/paper/**/errors.csv"))
 
 
 def height(output):
@@ -30,7 +30,7 @@ def test_the_best_of_three_is_compared_with_the_second_best(invoke, write_config
     additive = {"sde": {}, "measure": truncated(1), "error": "terminal"}
     output = invoke("run", write_config(methods=methods, paths=1000, **additive))
     lead = re.search(
-        r"B is ahead of all others: its error is \((\S+) ± (\S+)\)% below that of C", output
+        r"B is ahead of all others.*: its error is \((\S+) ± (\S+)\)% below that of C", output
     )
     assert abs(float(lead[1]) - 100 * (1 - 0.5**0.5)) < 4 * float(lead[2])
     assert "18 large jumps a path against 8" in output and "The cutting limits" in output
@@ -44,7 +44,8 @@ def test_the_best_of_three_is_compared_with_the_second_best(invoke, write_config
 def test_a_crowded_study_fits_a_screen_with_every_kind_of_warning(invoke, write_config):
     methods = {f"method {i}": AR | {"eps": 0.1 + i / 100} for i in range(8)}
     quantities = {f"q{i}": f"x^{i}" for i in range(1, 5)}
-    output = invoke("run", write_config(methods=methods, quantities=quantities, p=[1, 2, 4, 8]))
+    write_config(methods=methods, quantities=quantities, p=[1, 2, 4, 8])
+    output = invoke("run", "s.yaml")
     assert height(output) <= SCREEN and "of 64 rows" in output
     assert "no verdict" in output and "is ahead" not in output and "reference=shared" in output
     warnings = levysim.read_results("results/s").warnings
@@ -58,6 +59,8 @@ def test_a_long_sweep_fits_a_screen(invoke, write_config):
     output = invoke("run", path, "--sweep", f"monte_carlo.seed={','.join(map(str, range(18)))}")
     assert height(output) <= SCREEN and "of 18 points" in output
     assert "What limits the error is not known" in output
+    best = re.search(r"best point for AR is monte_carlo.seed = (\d+)", output)[1]
+    assert re.search(rf"^{best} ", output, re.MULTILINE)
     assert "What limits" in Path("results/s/report.md").read_text(encoding="utf-8").split("\n\n")[1]
 
 

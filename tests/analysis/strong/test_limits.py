@@ -35,6 +35,15 @@ def test_the_cause_and_the_steps_part_agree_with_a_closed_form(share, cause):
     assert abs(found.step_error - step_error) < SCORE * found.step_error_se
 
 
+def test_the_step_is_not_blamed_where_the_reference_hides_the_cutting():
+    """The method borrows its reference's Gaussian term, so all that is measured is the step's."""
+    cutting = AR | {"eps": 0.5}
+    methods = {"M": cutting | {"coupling": "independent"}}
+    hidden = standings(shared(methods, sde={"drift": "-x"}, reference=cutting))
+    assert hidden.limit.step_error > 0.9 * hidden.errors["M"].error
+    assert hidden.limit.cause == "near-benchmark"
+
+
 def test_a_flat_error_is_the_steps_where_large_jumps_set_their_length():
     many_jumps = shared({"M": AR | {"eps": 1e-5}}, sde=GBM | {"jump": "z / 10"})
     many_jumps |= {"measure": truncated(0.5, c=0.1), "grids": {"benchmark": 11, "coarse": [1, 2]}}
@@ -69,8 +78,6 @@ def test_following_the_advice_lowers_the_cuttings_error(methods, key):
         ({"sde": GBM, "measure": NO_JUMPS}, "nothing-cut"),
         ({"reference": "own"}, "not-counted"),
         ({"sde": {"drift": "-40 * x", "x0": 1}}, "unstable"),
-        # The measured error is then all the step's, and the true one mostly the cutting's.
-        ({"reference": AR | {"eps": 0.5}, "sde": {"drift": "-x"}}, "near-benchmark"),
         (
             {"sde": GBM | {"jump": "x * z"}, "measure": {"type": "stable", "alpha": 1.5}},
             "heavy-tail",
