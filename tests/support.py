@@ -6,11 +6,13 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import stats
 
 import levysim
+from levysim.analysis.strong import limits
 from levysim.engines.compiled.layout import LANES, ROW, SCRATCH
 from levysim.engines.interface import Schedule
 from levysim.handle import study_of
@@ -108,7 +110,9 @@ def reseeded(study, seed):
 
 
 def many_runs(study, count=200):
-    return [levysim.run(reseeded(study, seed), workers=1) for seed in range(count)]
+    """For their tables. What limits the error would be planned and compiled anew for each."""
+    with mock.patch.object(limits, "limit", return_value=limits.Limit(limits.FEW_PATHS)):
+        return [levysim.run(reseeded(study, seed), workers=1) for seed in range(count)]
 
 
 def assert_errors(results, expected):
