@@ -164,12 +164,10 @@ def test_the_shell_completes_commands():
     ]
 
 
-@pytest.mark.parametrize(
-    "command", ["", "run", "estimate", "check", "simulate", "report", "example"]
-)
-def test_no_line_of_help_is_cut_short(command):
-    lines = CliRunner().invoke(app, [*command.split(), "--help"], terminal_width=78).output
-    assert "Usage" in lines and not re.search(r"[a-z,] ?\.\.\.$", lines, re.MULTILINE)
+def test_no_line_of_help_is_cut_short():
+    for command in ("", "run", "estimate", "check", "simulate", "report", "example"):
+        text = CliRunner().invoke(app, [*command.split(), "--help"], terminal_width=78).output
+        assert "Usage" in text and not re.search(r"[a-z,] ?\.\.\.$", text, re.MULTILINE)
 
 
 def test_examples_are_listed_once_each_by_purpose(invoke):
