@@ -62,7 +62,7 @@ def blocks(results: Results) -> list[Block]:
     """The sentences, and the command that follows their advice, if there is one."""
     standings = Standings(results)
     advice, changes = _advice(standings)
-    sentences = Paragraph(" ".join([_who_is_ahead(standings), _what_limits(standings), advice]))
+    sentences = Paragraph(f"{_who_is_ahead(standings)} {_what_limits(standings)} {advice}".strip())
     if changes is None:
         return [sentences]
     words = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
@@ -187,7 +187,7 @@ def _advice(standings: Standings) -> tuple[str, dict[str, str] | None]:
     if cause == limits.FEW_PATHS:
         return "Use more paths.", None
     if not culprit(cause) and cause != limits.UNCLEAR:
-        return "The warnings say what to change.", None
+        return "The warnings say what to change." if standings.results.warnings else "", None
     changes = standings.changes
     remedy = f"To lower it, {_remedy(standings, cause)}"
     if not changes:
