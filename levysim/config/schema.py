@@ -22,7 +22,7 @@ from levysim.config.methods import (
     warnings_of_the_default,
     written,
 )
-from levysim.config.quantities import read_quantities, tolerance
+from levysim.config.quantities import read_quantiles, read_quantities, tolerance
 from levysim.config.states import COMPENSATED_UP_TO
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
@@ -45,7 +45,7 @@ _DEFAULT_PATHS = 1000  # a quick first run, where a mean is known to 3% of the p
 _DEFAULT_P = 2.0  # the root mean square error
 _KEYS = """
     title sde measure drivers observe methods grids p monte_carlo protocol error theory
-    reference times quantities tolerance controls sweep
+    reference times quantities quantiles tolerance controls sweep
 """
 _KEYWORDS = {
     "type": (*FAMILIES, "density"),
@@ -102,6 +102,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
     )
     accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
     allows_controls = root.read("controls", fields.yes_or_no, True)
+    quantiles = read_quantiles(root)
     times = _times(root, sde, equation.end, parameters)
     if sde and protocol == "published":
         _refuse_published_system(root, sde)
@@ -131,6 +132,8 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         config["times"] = [time.text for time in times]
     if quantities:
         config["quantities"] = quantities_config
+    if quantiles:
+        config["quantiles"] = quantiles
     if accuracy:
         config["tolerance"] = accuracy.written
     if not allows_controls:
@@ -151,6 +154,7 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         shared_reference=reference,
         times=tuple(time.value for time in times),
         quantities=tuple(quantities),
+        quantiles=tuple(quantiles),
         tolerance=accuracy,
         allows_controls=bool(allows_controls),
         warnings=warnings,
@@ -196,9 +200,7 @@ def _exponent(element: Element) -> int:
 
 
 def _grids(root: Section, needs: Needs) -> dict[str, Any]:
-    # An estimate chooses its grids, so a config with quantities may go without.
-    is_for_estimate = not needs.grids and (needs.quantities or "quantities" in root)
-    if is_for_estimate and "grids" not in root:
+    if not needs.grids and "grids" not in root:  # `estimate` and `simulate` choose their own
         return {}
     section = root.section(
         "grids", ["benchmark", "coarse"], required="{benchmark: 12, coarse: [5, 6, 7, 8]}"

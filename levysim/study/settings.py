@@ -104,6 +104,7 @@ class Settings:
     ends_early: bool = False  # whether an estimate's paths are seen to: see `runs.early_ends`
     allows_controls: bool = True
     is_sped_up: bool = False  # whether `multilevel.speedups` has had its say on the methods
+    quantiles: tuple[float, ...] = ()  # their levels, ascending
 
     @property
     def config(self) -> dict[str, Any]:
@@ -203,7 +204,7 @@ def fingerprint(config: dict[str, Any], engine: str) -> str:
     kept = {
         key: value
         for key, value in config.items()
-        if key not in ("title", "p", "theory", "tolerance", "controls")
+        if key not in ("title", "p", "theory", "tolerance", "quantiles", "controls")
     }
     if "quantities" in config:
         kept["quantities"] = [
