@@ -39,6 +39,8 @@ class Controlling:
         scheme, given = self._scheme, self._given
         states = {name: self._kept(value) for name, value in self._first.items()}
         rests = self._kept(self._rests()) if scheme.status else None
+        sums = dict.fromkeys(read for each in scheme.controls for _, read in each.basis.sums)
+        tallies = {read: self._kept(given.rows[scheme.row_of(read)]) for read in sums}
         noises = Noises(
             gaussian={place: self._summed(increments[place]) for place in variances},
             variances={place: self._variance(place, each) for place, each in variances.items()},
@@ -51,7 +53,8 @@ class Controlling:
 
         gains = []
         for control in scheme.controls:
-            gains += control.increments(self._grid, given.last_regular.time, states, noises)
+            point = states | {name: tallies[read] for name, read in control.basis.sums}
+            gains += control.increments(self._grid, given.last_regular.time, point, noises)
         if rests is not None:
             gains = [np.where(rests == 0, gain, 0.0) for gain in gains]
         by_row = zip(scheme.rows.controls, gains, strict=True)

@@ -311,8 +311,13 @@ class Scheme:
 
     @property
     def _most_pending(self) -> int:
-        """The states, the status, each noise, and each driver's variance and four sums of jumps."""
-        return len(self.sde.states) + 1 + len(self.noises) + 5 * len(self.small_jumps)
+        """The states and tallies, each noise, and each driver's variance and four sums of jumps."""
+        return (
+            len(self.sde.states)
+            + len(self.functionals)
+            + len(self.noises)
+            + 5 * len(self.small_jumps)
+        )
 
     @property
     def tally_count(self) -> int:

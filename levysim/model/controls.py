@@ -32,6 +32,7 @@ import numpy as np
 from levysim.arrays import Lanes, multiply_add
 from levysim.model.expressions.tree import Expression
 from levysim.model.expressions.variables import States
+from levysim.model.functionals import Functional
 
 # From a cubic and a line, these halve what is left of x² of the paper's SDE and of an Asian call.
 # Still higher degrees gained under a sixth.
@@ -50,7 +51,7 @@ def clipped(value: Lanes, low: float, high: float) -> Lanes:
 
 
 class Coordinate(NamedTuple):
-    """An expression of t and the states, and where paths take it."""
+    """An expression of t and the path so far, and where paths take it."""
 
     expression: Expression
     centre: float
@@ -92,6 +93,7 @@ class Basis(NamedTuple):
     coordinates: tuple[Coordinate, ...]  # in which their weights are linear
     horizon: float
     fading: float  # half of the horizon, over the time in which the equation forgets
+    sums: tuple[tuple[str, Functional], ...] = ()  # the lead's variables that are running tallies
 
     @property
     def size(self) -> int:

@@ -69,6 +69,11 @@ class Functional(ABC):
         """Its value if `of` is 1."""
         return 1.0
 
+    @property
+    def weight_to_come(self) -> Expression | None:
+        """If its tally is a running sum: the part of `weight_of_a_constant` after the time t."""
+        return None
+
     @abstractmethod
     def at_start(self, start: States) -> Floats: ...
 
@@ -202,6 +207,11 @@ class Integral(Functional):
     def weight_of_a_constant(self) -> float:
         return self.weight * self.horizon
 
+    @property
+    def weight_to_come(self) -> Expression | None:
+        time_left = apply("subtract", Expression(self.horizon), Expression("t"))
+        return apply("multiply", Expression(self.weight), time_left)
+
     def at_start(self, start: States) -> Floats:
         return zeros(start)
 
@@ -224,6 +234,8 @@ class Mean(Integral):
 
 @dataclass(frozen=True)
 class MeanSoFar(Mean):
+    weight_to_come = None
+
     def at_start(self, start: States) -> Floats:
         return self.of_the_start(start)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Lanes
 from levysim.model.expressions.intervals import ANYTHING, Interval
-from levysim.model.expressions.tree import Expression
+from levysim.model.expressions.tree import Expression, apply
 from levysim.model.expressions.variables import States
 from levysim.model.functionals import Functional, at_least_as_extreme
 from levysim.model.moves import Move
@@ -28,6 +28,14 @@ class OnDates(Functional):
     @property
     def needs_lifetime(self) -> bool:
         return self.combine is not np.add
+
+    @property
+    def weight_to_come(self) -> Expression | None:
+        if self.combine is not np.add:
+            return None
+        dates_past = apply("multiply", Expression("t"), Expression(self.count / self.horizon))
+        dates_left = apply("subtract", Expression(float(self.count)), apply("floor", dates_past))
+        return apply("multiply", Expression(self.weight), dates_left)
 
     def at_start(self, start: States) -> Floats:
         return self.weight * self.of_the_start(start)
@@ -60,6 +68,8 @@ class OnDates(Functional):
 
 @dataclass(frozen=True)
 class MeanOnDatesSoFar(OnDates):
+    weight_to_come = None
+
     def _combined(self, tally: Lanes, value: Lanes, earlier_dates: Lanes) -> Lanes:
         return (tally * earlier_dates + value) / (earlier_dates + 1)
 

@@ -35,7 +35,7 @@ _GROWTH = 8  # a chunk adds one part in so many to the paths before it
 _LONGEST_CHUNK = 1e9  # ns, so that little is lost to a crash
 # A chunk below both of these would not pay for handling it.
 _SHORT_CHUNK = 2e7  # ns
-_SHORT_CHUNK_PATHS = 2**12
+_SHORT_CHUNK_PATHS = 2**14
 _RUNNING_ON_WORK = 2e7  # ns: about what it takes to plan a level
 _BATCH = 2**15  # paths in memory at a time
 # A fit of n terms to m paths leaves a share of about n / m more variance than the best weights.

@@ -31,6 +31,7 @@ class Sampler:
         self._observer = observer
         self.summaries: dict[Level, Summary] = {}
         self.controls: dict[Level, Controls] = {}  # of the levels that had a trial
+        self.changes = 0  # to those two, so far
         self.simulated = 0  # paths
         self.reused = 0  # paths, from checkpoints
         self._work = 0.0  # ns, of the simulated ones
@@ -121,12 +122,14 @@ class Sampler:
         bases = study.methods[level.method].bases
         cost_with = partial(self.cost_with, level)
         self.controls[level] = paying(Fit(**arrays), bases, is_relative, cost_with)
+        self.changes += 1
         if any(self.controls[level]):
             self.summaries.pop(level, None)
 
     def _add(self, chunk: Chunk, arrays: Mapping[str, np.ndarray]) -> None:
         """Merge in the order of the paths, so that rounding does not depend on that of arrival."""
         level = chunk.level
+        self.changes += 1
         self._early[level, chunk.paths.start] = Summary.from_arrays(arrays)
         while (level, self.paths(level)) in self._early:
             following = self._early.pop((level, self.paths(level)))

@@ -18,7 +18,7 @@ from levysim.model.expressions.switches import switches
 from levysim.model.expressions.tree import ZERO, Expression, apply
 from levysim.model.expressions.variables import States, states_in
 from levysim.model.forecast import forecast
-from levysim.model.functionals import First
+from levysim.model.functionals import First, Functional
 from levysim.model.quantities import Quantity
 from levysim.model.relevance import states_behind, states_read
 from levysim.model.sde import Sde
@@ -47,13 +47,24 @@ class Visits(NamedTuple):
         at_the_end = {name: values[-1:] for name, values in self.states.items()}
         return self._replace(times=self.times[-1:], states=at_the_end)
 
+    def with_tallies(self, sums: Mapping[str, Functional]) -> "Visits":
+        """Of these running sums, as far as a few evenly spaced nodes tell."""
+        tallies = {
+            name: read.weight_of_a_constant * self.of(read.of).cumsum(axis=0) / len(self.times)
+            for name, read in sums.items()
+        }
+        return self._replace(states={**self.states, **tallies})
+
     def of(self, expression: Expression) -> Floats:
         return expression.on_grid(t=self.times, **self.states)
 
 
 def basis_for(sde: Sde, quantity: Quantity, visits: Visits) -> Basis | None:
     """None if it has no noise to hedge."""
-    lead = next(filter(None, _leads(sde, quantity, visits)), None)
+    readings = quantity.readings.items()
+    sums = {name: read for name, read in readings if read.weight_to_come and not read.inner}
+    visits = visits.with_tallies(sums)
+    lead = next(filter(None, _leads(sde, quantity, sums, visits)), None)
     if lead is None:
         return None
     names = states_behind(sde, states_read(quantity))
@@ -74,11 +85,15 @@ def basis_for(sde: Sde, quantity: Quantity, visits: Visits) -> Basis | None:
             coordinates = [lead] if 2 * len(directions) <= _MOST_STATE_TERMS else []
 
     fading = memory / 2 if memory > _SLOW_MEMORY else 0.0
-    basis = Basis(lead, lead_direction, tuple(directions), tuple(coordinates), sde.horizon, fading)
+    read = tuple(item for item in sums.items() if item[0] in lead.expression.variables)
+    of_states = tuple(directions), tuple(coordinates)
+    basis = Basis(lead, lead_direction, *of_states, sde.horizon, fading, read)
     return basis if basis.size else None
 
 
-def _leads(sde: Sde, quantity: Quantity, visits: Visits) -> Iterator[Coordinate | None]:
+def _leads(
+    sde: Sde, quantity: Quantity, sums: Mapping[str, Functional], visits: Visits
+) -> Iterator[Coordinate | None]:
     """The best first: a switch at T, one along the path, and what the quantity is a function of."""
     readings = quantity.readings
     passages = {name for name, reading in readings.items() if isinstance(reading, First)}
@@ -86,6 +101,10 @@ def _leads(sde: Sde, quantity: Quantity, visits: Visits) -> Iterator[Coordinate 
         name: apply("multiply", Expression(read.weight_of_a_constant), read.without_readings)
         for name, read in readings.items()
     }
+    for name, read in sums.items():
+        assert read.weight_to_come
+        to_come = apply("multiply", read.weight_to_come, read.of)
+        if_it_stayed[name] = apply("add", Expression(name), to_come)
     outer = [switch.margin for switch in switches(quantity.expression)]
     outer.sort(key=lambda margin: len(margin.variables & readings.keys()))
     margins = [
@@ -98,9 +117,16 @@ def _leads(sde: Sde, quantity: Quantity, visits: Visits) -> Iterator[Coordinate 
         yield _coordinate(margin, visits, centre=0.0)
 
     if not passages:
-        yield _coordinate(split(quantity.expression.substituted(**if_it_stayed))[0], visits)
+        yield _coordinate(_core(quantity.expression).substituted(**if_it_stayed), visits)
     for name in states_behind(sde, states_read(quantity)):
         yield _coordinate(Expression(name), visits)
+
+
+def _core(expression: Expression) -> Expression:
+    """The number that it is a function of, as x + y for (x + y)²."""
+    if len(expression.variables) == 1:
+        return Expression(min(expression.variables))
+    return split(expression).coordinate if states_in(expression) else expression
 
 
 def _coordinate(

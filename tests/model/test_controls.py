@@ -10,6 +10,8 @@ from support import GBM, MERTON, SEED, SIGNIFICANCE, TEMPERED, truncated
 import levysim
 from levysim.analysis.multilevel.speedups import sped_up_method
 from levysim.model.controls import Control
+from levysim.model.functionals import Integral
+from levysim.runs.fitting import regression
 from levysim.study.ladder import Ladder, Level
 
 PATHS = 12_000
@@ -95,7 +97,7 @@ def test_each_term_has_the_mean_zero_on_both_grids(case):
     assert np.abs(terms.mean(axis=1) / ses).max() < allowed
 
 
-@pytest.mark.parametrize("case", ["brownian", "stop", "independent", "system"])
+@pytest.mark.parametrize("case", ["brownian", "stop", "dates", "independent", "system"])
 def test_the_engines_agree_on_a_weighted_sum_of_the_terms(case):
     plan, basis = plan_and_basis(case)
     weights = np.random.default_rng(SEED).standard_normal((2, basis.size))
@@ -126,6 +128,20 @@ def test_a_path_that_fails_leaves_its_controls_finite(monkeypatch):
     solution = plan.solver("numpy", (Control(basis),)).solve(SEED, range(500))
     assert not np.isfinite(solution.states["x"]).all()
     assert np.isfinite(solution.controls).all()
+
+
+def test_a_running_mean_helps_to_hedge_an_asian_call(monkeypatch):
+    monkeypatch.setitem(CASES, "asian", {"sde": GBM, "quantities": {"q": "max(mean(x) - 1, 0)"}})
+
+    def share_left():
+        plan, basis = plan_and_basis("asian")
+        solution = plan.solver("numpy", (Control(basis),)).solve(SEED, range(4000))
+        values = plan.study.quantities[0](solution.states, solution.tallies)[0, :1]
+        return regression(solution.controls[0, 0], values)[1][0]
+
+    with_its_tally = share_left()
+    monkeypatch.setattr(Integral, "weight_to_come", None)
+    assert with_its_tally < share_left() / 3
 
 
 def test_jumps_too_rare_to_be_fitted_have_no_terms(monkeypatch):

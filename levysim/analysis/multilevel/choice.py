@@ -20,7 +20,7 @@ from levysim.study.settings import MAX_K
 MOST_WORK = 24 * 3600e9  # ns: a day of one core
 _MOST_PILOT_WORK = MOST_WORK / 100  # a level needs many times its pilot's paths
 PLANNING_WORK = 0.3e9  # ns: less work than this is not worth planning another level for
-_TRIAL_WORK = 0.04e9  # ns, to fit the controls of another first level
+_TRIAL_WORK = 0.02e9  # ns, to fit the controls of another first level
 
 # Pairs that cannot judge may do so on finer grids, or never. These say how long to go on trying.
 _K_FOR_RARE_FAILURES = 14  # if a few paths fail, which is likely the quantity's own fault
@@ -138,6 +138,9 @@ class LevelChooser:
     def choose_sum(self, tolerances: Mapping[int, float]) -> list[Level]:
         """Move to the levels with the least work left, for these tolerances by quantity."""
         survey = self.survey
+        first = survey.alone(self.span.first)
+        if survey.has_bases and not survey.has_a_first:
+            return [first]  # until then, nobody knows what a first level will cost
         lowest = self.lowest_first()
         works = {span: self._work_left(span, tolerances) for span in self._candidates(lowest)}
         self.span = min(works, key=lambda span: self._handicapped(span, works[span]))
@@ -179,9 +182,8 @@ class LevelChooser:
             paths = allocation.for_the_tolerance(telescope, tolerance, telescope.expected_rate)
             requests.append(paths)
         work = self.survey.work_left(allocation.most(*requests))
-        first = self.survey.alone(span.first)
-        has_bases = self.survey.study.methods[first.method].bases
-        needs_a_trial = has_bases and first not in self.survey.sampler.controls
+        is_tried = self.survey.alone(span.first) in self.survey.sampler.controls
+        needs_a_trial = self.survey.has_bases and not is_tried
         return work + (_TRIAL_WORK if needs_a_trial else 0.0)
 
     def _handicapped(self, span: Span, work: float) -> float:

@@ -24,7 +24,7 @@ from levysim.study.ladder import Level
 _MOST_FITTED_PAIRS = 4  # more would steady the rate, but coarse ones may not have reached it
 # By which a control's variance falls with each halving of the step. It is 2 or more on coarse
 # grids, and 1 once the weights are what limits it.
-_HEDGING_GAIN = 1.4
+_HEDGING_GAIN = 1.7
 
 
 class Span(NamedTuple):
@@ -43,6 +43,9 @@ class Survey:
         self.watches = sampler.ladder.watches
         self._hides_rare_jumps = cache(partial(priors.hides_rare_jumps, sampler.ladder, method))
         self._treats_all_paths_alike = priors.treats_all_paths_alike(self.study)
+        # A round asks for each several times. They hold until the sampler changes.
+        self._telescopes: dict[tuple[Span, int], Telescope] = {}
+        self._telescopes_at = sampler.changes
 
     def alone(self, k: int) -> Level:
         return Level(self.method, k, is_pair=False)
@@ -78,6 +81,15 @@ class Survey:
         return sorted(level for level in self.sampler.summaries if level.method == self.method)
 
     @property
+    def has_bases(self) -> bool:
+        """Whether its levels may try controls."""
+        return bool(self.study.methods[self.method].bases)
+
+    @property
+    def has_a_first(self) -> bool:
+        return any(not level.is_pair for level in self._sampled)
+
+    @property
     def work_done(self) -> float:
         return sum(self.sampler.paths(level) * self.cost(level) for level in self._sampled)
 
@@ -108,6 +120,14 @@ class Survey:
 
     def telescope(self, span: Span, quantity: int) -> Telescope:
         """The quantity's estimate, were these its levels. The first need not be sampled yet."""
+        if self._telescopes_at != self.sampler.changes:
+            self._telescopes_at = self.sampler.changes
+            self._telescopes.clear()
+        if (span, quantity) not in self._telescopes:
+            self._telescopes[span, quantity] = self._telescope(span, quantity)
+        return self._telescopes[span, quantity]
+
+    def _telescope(self, span: Span, quantity: int) -> Telescope:
         levels = self.levels(span)
         tame = self._tame_pairs(span.judge, quantity)
         pairs = tame[-_MOST_FITTED_PAIRS:]
@@ -188,7 +208,7 @@ class Survey:
 
         It goes by the nearest one that has. A hedge follows a path more closely on a finer grid.
         """
-        tried = [level for level in self.sampler.controls if self._is_a_first(level)]
+        tried = [level for level in self.sampler.controls if level == self.alone(level.k)]
         nearest = min(sorted(tried), key=lambda level: abs(level.k - first.k), default=None)
         if nearest is None or not self.has_control(nearest, quantity):
             return 1.0
@@ -197,9 +217,6 @@ class Survey:
         share = (left / summary.moments.deviation[DIFFERENCE, quantity]) ** 2
         dearer = self.sampler.cost_with(first, self.sampler.controls[nearest]) / self.cost(first)
         return float(np.fmin(share * dearer * _HEDGING_GAIN ** (nearest.k - first.k), 1.0))
-
-    def _is_a_first(self, level: Level) -> bool:
-        return level == self.alone(level.k)
 
     def _blind_spots_of_the_first(
         self, summary: Summary, row: int, quantity: int

@@ -50,7 +50,8 @@ def test_corrections_as_noisy_as_the_quantity_give_way_to_one_grid():
 
 def test_a_judge_with_a_wild_path_is_left_behind():
     """One coarse path in its pilot fell far below 0, as it can for a price."""
-    study = levysim.build({"sde": GBM, "quantities": {"q": "max(1 - x, 0)"}, "tolerance": 0.001})
+    config = {"sde": GBM, "quantities": {"q": "max(1 - x, 0)"}, "tolerance": 0.001}
+    study = levysim.build(config | {"methods": {"M": {"step": "euler"}}, "controls": False})
     spoilt, judge = sampler_of(Ladder(study.settings)), Level(0, 4, True)
     spoilt.extend({judge: 1}, None)
     spoilt.summaries[judge].moments.deviation[[DIFFERENCE, COARSE]] = 1e4

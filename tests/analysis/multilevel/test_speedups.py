@@ -91,6 +91,16 @@ class TestWhenEager:
         assert_right(outcome, [chances @ list(map(call, forwards, variances)), chances @ above])
         assert has_control(outcome.levels.groupby("quantity").head(1)).all()
 
+    def test_an_asian_call_on_the_log_of_the_price(self):
+        """The mean of log x is normal."""
+        outcome = levysim.estimate(
+            study_of(quantities={"call": "max(mean(log(x)) - log(100), 0)"}), "0.03%"
+        )
+        mean, deviation = 0.03 / 2, 0.2 / math.sqrt(3)
+        score = mean / deviation
+        assert_right(outcome, mean * stats.norm.cdf(score) + deviation * stats.norm.pdf(score))
+        assert has_control(outcome.levels)[0]
+
     def test_a_perfect_control_leaves_an_allowance_for_unseen_paths(self):
         outcome = levysim.estimate(study_of(sde={"diffusion": 1}, quantities={"x": "x"}), 1e-3)
         first = outcome.levels.iloc[0]
