@@ -1,6 +1,7 @@
 """Estimates to tight tolerances, on one core: beside the last release, QMCPy and QuantLib.
 
-Each of levysim's runs is the first of a new process, and so pays for its planning and compiling.
+Each of levysim's runs is the first of a new process, and so pays for its planning and compiling. A
+second call, with another seed, shows the time without most of that.
 A ± is the standard error over the seeds. Errors are in tolerances, where the truth is known.
 """
 
@@ -24,7 +25,7 @@ _BROWNIAN = {"diffusion": f"{SIGMA} * x"}
 _JUMPING = {"jump": "x * (exp(z) - 1)"}
 _CALL = {"call": "exp(-r * T) * max(x - 100, 0)"}
 _QUANTLIB_STEPS = (16, 32, 64, 128)
-_QUANTLIB_PATIENCE = 60.0  # seconds, of one run
+_QUANTLIB_PATIENCE = 40.0  # seconds, of one run
 
 
 def shipped(name: str, quantity: str) -> dict[str, Any]:
@@ -165,9 +166,18 @@ def best_of_quantlib(truth: float, percent: float) -> float:
     return best
 
 
-def by_levysim(version: Any, config: dict[str, Any], percent: float, seed: int) -> release.Timed:
-    settings = {"tolerance": f"{percent}%", "monte_carlo": {"seed": seed}}
-    return release.timed(version, [config | settings])[0]
+def by_levysim(version: Any, config: dict[str, Any], percent: float, *seeds: int) -> list[Any]:
+    """One after the other, in one new process."""
+    asked = config | {"tolerance": f"{percent}%"}
+    return release.timed(version, [asked | {"monte_carlo": {"seed": seed}} for seed in seeds])
+
+
+def first_and_second_calls(
+    config: dict[str, Any], percent: float, seeds: range
+) -> dict[str, list[release.Timed]]:
+    runs = (by_levysim(release.CHECKOUT, config, percent, s, s + len(seeds)) for s in seeds)
+    first, second = map(list, zip(*runs, strict=True))
+    return {"levysim": first, "its second call": second}
 
 
 def show(found: dict[str, list[release.Timed]], truth: float | None, percent: float) -> None:
@@ -184,10 +194,8 @@ def show(found: dict[str, list[release.Timed]], truth: float | None, percent: fl
 
 def beside_the_release(earlier: Any, problem: Problem, seeds: range) -> None:
     config, percent, exact, truth = problem
-    found: dict[str, list[release.Timed]] = {"levysim": [], "release": []}
-    for seed in seeds:
-        found["levysim"].append(by_levysim(release.CHECKOUT, config, percent, seed))
-        found["release"].append(by_levysim(earlier, config, percent, seed))
+    found = first_and_second_calls(config, percent, seeds)
+    found["release"] = [by_levysim(earlier, config, percent, seed)[0] for seed in seeds]
     if exact:
         (truth,) = by_qmcpy(exact, percent / 20, seed=len(seeds)).values  # it also warms up
         found["QMCPy"] = [by_qmcpy(exact, percent, seed) for seed in seeds]
@@ -196,8 +204,7 @@ def beside_the_release(earlier: Any, problem: Problem, seeds: range) -> None:
 
 def beside_quantlib(percent: float, seeds: range) -> None:
     truth = HESTON["quantities"]["call"]["exact"]
-    ours = [by_levysim(release.CHECKOUT, HESTON, percent, seed) for seed in seeds]
-    show({"levysim": ours}, truth, percent)
+    show(first_and_second_calls(HESTON, percent, seeds), truth, percent)
     print(f"  QuantLib: {best_of_quantlib(truth, percent):.3g} s", flush=True)
 
 
