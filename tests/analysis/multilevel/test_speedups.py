@@ -117,11 +117,10 @@ class TestWhenEager:
         assert record_of(tmp_path / "once")["paths_simulated"] == 0
 
     def test_chunks_with_and_without_controls_never_mix(self, tmp_path, no_figures):
-        off = study_of(controls=False)
-        levysim.estimate(study_of(), "1%", out=tmp_path / "both")
-        levysim.estimate(off, "1%", out=tmp_path / "both")
-        levysim.estimate(off, "1%", out=tmp_path / "off")
-        assert tables(tmp_path / "both") == tables(tmp_path / "off")
+        levysim.estimate(study_of(controls=False), "1%", out=tmp_path)
+        assert levysim.estimate(study_of(), "1%", out=tmp_path) == levysim.estimate(
+            study_of(), "1%"
+        )
 
     @pytest.mark.slow
     def test_the_interval_holds_over_a_hundred_seeds(self):
