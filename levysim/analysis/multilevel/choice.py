@@ -29,6 +29,7 @@ _K_FOR_RESOLVING = 22  # if none fails, but the grids disagree
 _FEWEST_RETRIES = 2  # levels past the least judge, however fine that is
 _MOST_SCOUTING_WORK = 10e9  # ns, of one such pilot
 
+_USUAL_PAIRS = 5  # in the cheapest sum, for options whose first level has a control
 _LEAD = 2  # halvings from the judge to a grid that stands alone
 _NOISY = 0.35  # share of the deviation that a correction needs before that grid can pay
 # Predicted work is noisy. So other levels must promise to leave less than this share of it.
@@ -138,9 +139,6 @@ class LevelChooser:
     def choose_sum(self, tolerances: Mapping[int, float]) -> list[Level]:
         """Move to the levels with the least work left, for these tolerances by quantity."""
         survey = self.survey
-        first = survey.alone(self.span.first)
-        if survey.has_bases and not survey.has_a_first:
-            return [first]  # until then, nobody knows what a first level will cost
         lowest = self.lowest_first()
         works = {span: self._work_left(span, tolerances) for span in self._candidates(lowest)}
         self.span = min(works, key=lambda span: self._handicapped(span, works[span]))
@@ -152,6 +150,12 @@ class LevelChooser:
         if could_start_lower and works[cheapest] > PLANNING_WORK:
             return [next_pair]
         return [level for level in survey.levels(self.span) if not survey.has(level)]
+
+    def guess_sum(self) -> list[Level]:
+        """Until a first level has tried its controls, nobody knows what any will cost."""
+        first = max(self.lowest_first(), self.span.judge - _USUAL_PAIRS)
+        self.span = self.span._replace(first=first)
+        return [self.survey.alone(first)]
 
     def lowest_first(self) -> int:
         """The coarsest grid from which on all pairs are tame."""

@@ -99,9 +99,19 @@ class Climb:
         unsampled = self.chooser.find_judges()
         if unsampled:
             return unsampled
+        if self.survey.has_bases and not self.survey.has_a_first:
+            return self._before_the_first_trial()
         tolerances = self._tolerances()
         self.work_ahead = self._work_on_noise(tolerances)
         return self.chooser.choose_sum(tolerances)
+
+    def _before_the_first_trial(self) -> list[Level]:
+        """A trial is dear, and the best first level moves up with the judges. So those go first."""
+        diagnoses = (Diagnosis(self.chooser, quantity, 0.0) for quantity in self.chooser.live)
+        if not any(diagnosis.is_plainly_biased for diagnosis in diagnoses):
+            return self.chooser.guess_sum()
+        self.chooser.refine()
+        return self._choose_levels()
 
     def _tolerances(self) -> dict[int, float]:
         """As numbers, by quantity. One of 0 is left out, since no paths can be planned for it."""

@@ -107,6 +107,12 @@ class Diagnosis:
     def is_searching(self) -> bool:
         return self._suspects_the_tail or self._looks_for_a_value
 
+    @property
+    def is_plainly_biased(self) -> bool:
+        """Whether finer grids are sure to be needed. The first level need not be sampled."""
+        is_known = self.tolerance > 0 and not is_indistinct(self.telescope, self.asked)
+        return is_known and self._has_too_much_bias and self._may_try_finer_grids
+
     # The checks, in order. Each returns None if it finds nothing.
 
     def _if_no_judge_is_affordable(self) -> Need | None:

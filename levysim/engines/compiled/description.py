@@ -107,7 +107,8 @@ class Description:
         code = MachineCode(loops, layout.SCRATCH.shape)
         self._held.append(code)
         for role, kind in np.ndindex(given["loops"]["steps"].shape):
-            given["loops"]["steps"][role, kind] = code.addresses.get(step_name(role, kind), 0)
+            mixed = code.addresses.get(step_name(role, layout.MIXED), 0)  # it can stand for CLEAN
+            given["loops"]["steps"][role, kind] = code.addresses.get(step_name(role, kind), mixed)
         for name in layout.OTHER_LOOPS:
             given["loops"][name] = code.addresses.get(name, 0)
         return code.addresses

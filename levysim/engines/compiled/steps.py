@@ -36,7 +36,8 @@ def stepping_loops(types: RecordTypes, clocks: PackedTables) -> dict[str, Loop]:
     for role in [BENCHMARK, COARSE] if len(scheme.grids) > 1 else [BENCHMARK]:
         is_benchmark = role == BENCHMARK
         to_node = partial(_regular_step, types, is_benchmark)
-        loops[step_name(role, CLEAN)] = Loop(partial(to_node, _is_seldom_clean(scheme)), *regular)
+        if not (has_jumps and _needs_no_clean_loop(scheme)):
+            loops[step_name(role, CLEAN)] = Loop(partial(to_node, False), *regular)
         if has_jumps:
             loops[step_name(role, MIXED)] = Loop(partial(to_node, True), *regular)
             to_jump = partial(_step_to_jump, types, clocks, is_benchmark)
@@ -47,9 +48,10 @@ def stepping_loops(types: RecordTypes, clocks: PackedTables) -> dict[str, Loop]:
     return loops
 
 
-def _is_seldom_clean(scheme: Scheme) -> bool:
-    """If so, the loop for any step serves for all, which saves compiling one."""
-    return scheme.jumps.candidates * layout.LANES > _SELDOM_CLEAN * scheme.steps
+def _needs_no_clean_loop(scheme: Scheme) -> bool:
+    """The mixed one serves for any step. Another must take enough steps to pay for compiling."""
+    is_a_trial = any(control.weights is None for control in scheme.controls)
+    return is_a_trial or scheme.jumps.candidates * layout.LANES > _SELDOM_CLEAN * scheme.steps
 
 
 def step_name(role: int, kind: int) -> str:
