@@ -3,9 +3,11 @@
 from types import SimpleNamespace
 
 import pytest
-from support import record_of
+from support import GBM, config, record_of
 
+import levysim
 from levysim import quoting
+from levysim.report import answer
 
 
 @pytest.fixture
@@ -25,6 +27,12 @@ def windows(monkeypatch):
 )
 def test_windows_gets_double_quotes(windows, word, quoted):
     assert quoting.command_line(["--set", word]) == f"--set {quoted}"
+
+
+@pytest.mark.usefixtures("windows")
+def test_the_command_that_follows_a_runs_advice_is_quoted_so_too():
+    results = levysim.run(config(sde=GBM, measure=None, methods={"M": {"step": "euler"}}))
+    assert '--set "grids.coarse=[' in answer.blocks(results)[-1].text
 
 
 @pytest.mark.usefixtures("windows", "no_figures")

@@ -34,7 +34,13 @@ class Displayed:
 
     @property
     def warnings(self) -> list[str]:
-        raise NotImplementedError
+        """What must be known before these numbers are trusted."""
+        return list(self.record["notes"])
+
+    @property
+    def notes(self) -> list[str]:
+        """A released name of `warnings`."""
+        return self.warnings
 
     def _repr_html_(self) -> str | None:
         return as_html(self)

@@ -135,16 +135,6 @@ class Results(Displayed):
         """Whether the errors were examined. Those stored by levysim 0.1 were not."""
         return bool((self.errors["measures"] != "").all())
 
-    @property
-    def warnings(self) -> list[str]:
-        """What must be known before these numbers are trusted."""
-        return list(self.record["notes"])
-
-    @property
-    def notes(self) -> list[str]:
-        """A released name of `warnings`."""
-        return self.warnings
-
 
 def as_text_cell(name: str) -> str:
     return f"'{name}" if name.startswith(_FORMULA_STARTS) else name

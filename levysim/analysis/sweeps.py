@@ -130,11 +130,6 @@ class SweepResults(Displayed):
             warnings.append(warning if is_for_all else f"With {'; or '.join(names)}: {warning}")
         return warnings
 
-    @property
-    def notes(self) -> list[str]:
-        """A released name of `warnings`."""
-        return self.warnings
-
 
 def headline_rows(sweep: SweepResults, name: str) -> pd.DataFrame:
     """Each point's rows for its p nearest to 2, and on the finest grid that all share, if any."""

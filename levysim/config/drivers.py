@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from levysim.config import hints
 from levysim.config.document import QUOTED
-from levysim.config.fields import Section
 from levysim.config.measure import TypedDriver, TypedMeasure, read_driver
 from levysim.config.parameters import NAME_RULE
+from levysim.config.sections import Section
 from levysim.config.stable_laws import added_drift
 from levysim.config.states import NO_COEFFICIENT, UNNAMED, TypedState
 from levysim.config.written import Config, Parameters

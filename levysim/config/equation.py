@@ -7,10 +7,10 @@ from levysim.config import fields
 from levysim.config.document import restore_names
 from levysim.config.drivers import jumps_of, read_drivers
 from levysim.config.events import read_events, read_stop, warnings_of_the_stop
-from levysim.config.fields import Section
 from levysim.config.intensities import with_first_caps
 from levysim.config.motions import brownian_terms
 from levysim.config.parameters import read_parameters
+from levysim.config.sections import Section
 from levysim.config.state_names import sections_of_states
 from levysim.config.states import COMPENSATED_UP_TO, Scope, read_state
 from levysim.config.tables import read_tables, refuse_names_of_states

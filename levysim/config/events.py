@@ -7,14 +7,13 @@ import numpy as np
 
 from levysim.config import fields, hints
 from levysim.config.document import Element
-from levysim.config.fields import Section
+from levysim.config.sections import Section
 from levysim.config.states import Scope
 from levysim.config.written import Config, Written, expression, number
 from levysim.errors import InputError
 from levysim.model.events import Event
-from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.intervals import range_of
-from levysim.model.expressions.tree import ONE, ZERO, Expression
+from levysim.model.expressions.switches import in_logic, is_condition
 from levysim.model.readings import MAX_DATES
 from levysim.model.sde import Sde, counted_from
 from levysim.model.span import snapped
@@ -36,22 +35,12 @@ def read_stop(sde: Section, scope: Scope) -> Written | None:
 
     def read(element: Element) -> Written:
         stop = expression(scope.variables, scope.parameters)(element)
-        if not _is_a_condition(stop.value):
+        stop = stop._replace(value=in_logic(stop.value))
+        if not is_condition(stop.value):
             raise InputError(f"this must be a condition, as {scope.states[0]} <= 0")
         return stop
 
     return sde.read("stop", read)
-
-
-def _is_a_condition(part: Expression) -> bool:
-    """Whether its form allows no values but 0 and 1."""
-    if part.head == "if":  # which `and` and `or` are made of
-        return all(map(_is_a_condition, part.arguments[1:]))
-    if part.head in ("multiply", "minimum", "maximum"):
-        return all(map(_is_a_condition, part.arguments))
-    if part.head == "subtract" and part.arguments[0] == ONE:
-        return _is_a_condition(part.arguments[1])
-    return part.head in COMPARISONS or part in (ZERO, ONE)
 
 
 def warnings_of_the_stop(sde: Sde) -> list[str]:

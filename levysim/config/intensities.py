@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from levysim.config.fields import Section
+from levysim.config.sections import Section
 from levysim.model.sde import JumpTerm, Sde, counted_from
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from levysim.config import fields, hints
 from levysim.config.document import Element, plain
-from levysim.config.fields import Section
+from levysim.config.sections import Section
 from levysim.config.written import Parameters, Written, expression, interval, number
 from levysim.errors import InputError, SettingError
 from levysim.model.expressions.tree import ONE, Expression

@@ -8,7 +8,7 @@ from typing import Any
 
 from levysim.config import fields
 from levysim.config.document import Element, plain
-from levysim.config.fields import Section
+from levysim.config.sections import Section
 from levysim.engines.drifts import StepKind
 from levysim.model.cutting import SMALLEST_CUTOFF
 from levysim.model.jump_coefficient import JumpCoefficient

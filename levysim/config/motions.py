@@ -14,7 +14,7 @@ from levysim.arrays import Floats
 from levysim.config import hints
 from levysim.config.document import QUOTED
 from levysim.config.edits import motions_in
-from levysim.config.fields import Section
+from levysim.config.sections import Section
 from levysim.config.states import TypedState
 from levysim.config.written import Config, Parameters, Written, number
 from levysim.model.expressions.tree import ZERO, Expression, apply

@@ -4,7 +4,7 @@ import graphlib
 import re
 from collections.abc import Iterable
 
-from levysim.config.fields import Section
+from levysim.config.sections import Section
 from levysim.config.written import Written, number
 from levysim.model.expressions.parser import RESERVED
 from levysim.model.expressions.tokens import NAME, names_in

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from levysim.config import fields
 from levysim.config.document import Element
-from levysim.config.fields import Section
+from levysim.config.sections import Section
 from levysim.config.written import Config, Parameters, Written, number
 from levysim.errors import InputError
 from levysim.model.quantities import MAX_FUNCTIONALS, Quantity, functionals_of, parse_quantity

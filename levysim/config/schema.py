@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 from levysim.config import fields
 from levysim.config.document import Element
 from levysim.config.equation import read_equation
-from levysim.config.fields import Mistakes, Section
 from levysim.config.methods import (
     read_methods,
     read_reference,
@@ -23,6 +22,7 @@ from levysim.config.methods import (
     written,
 )
 from levysim.config.quantities import read_quantiles, read_quantities, tolerance
+from levysim.config.sections import Mistakes, Section
 from levysim.config.states import COMPENSATED_UP_TO
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError

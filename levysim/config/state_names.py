@@ -8,8 +8,8 @@ import re
 
 from levysim.config import hints
 from levysim.config.document import Element, plain
-from levysim.config.fields import MAX_NAME_LENGTH, Section
 from levysim.config.parameters import NAME_RULE
+from levysim.config.sections import MAX_NAME_LENGTH, Section
 from levysim.config.written import Parameters
 from levysim.model.expressions.parser import FUNCTIONS
 from levysim.model.expressions.tokens import NAME

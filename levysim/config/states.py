@@ -10,8 +10,8 @@ import numpy as np
 
 from levysim.config import fields
 from levysim.config.document import Element
-from levysim.config.fields import Section
 from levysim.config.parameters import NAME_RULE
+from levysim.config.sections import Section
 from levysim.config.written import Config, Parameters, Written, expression, interval, number
 from levysim.errors import InputError
 from levysim.model.expressions.parser import ExpressionError, parse

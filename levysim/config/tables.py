@@ -16,8 +16,8 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.config import fields
 from levysim.config.document import Element, from_python, plain
-from levysim.config.fields import Section
 from levysim.config.long_lists import COLUMNS
+from levysim.config.sections import Section
 from levysim.config.spreadsheets import read_two_columns
 from levysim.config.state_names import mistake_in_name
 from levysim.config.written import Parameters, Written, number

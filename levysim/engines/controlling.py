@@ -7,12 +7,11 @@ A control takes the whole of such an interval, even if the path ends inside it. 
 at its start may decide whether it counts, or the mean would not be 0.
 """
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 
 from levysim.arrays import Lanes
 from levysim.engines.given import Jump, Step
+from levysim.engines.increments import Increments
 from levysim.engines.scheme import Scheme
 from levysim.model.bookkeeping import OVER
 from levysim.model.controls import Noises, clipped
@@ -32,17 +31,16 @@ class Controlling:
         self._rows = iter(scheme.rows.pending)  # they are handed out in the order of use
         self._pending: dict[int, Lanes] = {}
 
-    def changes(
-        self, increments: Sequence[Lanes], variances: Mapping[int, Lanes], has_jumped: Lanes
-    ) -> dict[int, Lanes]:
-        """The rows that change. The step's increments and their variances are by noise."""
+    def changes(self, increments: Increments, has_jumped: Lanes) -> dict[int, Lanes]:
+        """The rows that change."""
+        variances = increments.variances
         scheme, given = self._scheme, self._given
         states = {name: self._kept(value) for name, value in self._first.items()}
         rests = self._kept(self._rests()) if scheme.status else None
         sums = dict.fromkeys(read for each in scheme.controls for _, read in each.basis.sums)
         tallies = {read: self._kept(given.rows[scheme.row_of(read)]) for read in sums}
         noises = Noises(
-            gaussian={place: self._summed(increments[place]) for place in variances},
+            gaussian={place: self._summed(increments.values[place]) for place in variances},
             variances={place: self._variance(place, each) for place, each in variances.items()},
             jumps={
                 driver: self._jumps(driver, states, has_jumped) for driver in scheme.jump_shapes

@@ -29,21 +29,17 @@ from levysim.engines.closing import closing
 from levysim.engines.controlling import Controlling
 from levysim.engines.drifts import StepKind, applied_drift
 from levysim.engines.given import Jump, Step
-from levysim.engines.scheme import Noise, Response, Scheme
+from levysim.engines.increments import Increments
+from levysim.engines.scheme import Response, Scheme
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import States
 from levysim.model.moves import Extremes, Move
 from levysim.model.reflection import reflected
 from levysim.model.state import within
 from levysim.noise.coupling import (
-    Coupling,
-    Randomness,
-    increment,
     root,
-    variance_of_increment,
 )
-from levysim.noise.shapes import loadings
-from levysim.noise.streams import EXTREMES, THINNING, Purpose, Stream
+from levysim.noise.streams import EXTREMES, THINNING
 
 
 def step(scheme: Scheme, is_benchmark: bool, given: Step) -> dict[int, Lanes]:
@@ -63,12 +59,12 @@ class _Stepper:
         # The states, which move as terms are added.
         self.values = [given.rows[row] for row in scheme.rows.states]
         self.first = self._seen()
-        self.changed: dict[int, Lanes] = {}
-        self.increments = [self._increment(*placed) for placed in enumerate(scheme.noises)]
+        self.noises = Increments(scheme, is_benchmark, given)
+        self.increments = self.noises.values
+        self.changed = dict(self.noises.changed)
         # By noise, the coefficient with which it moves each state.
         self.coefficients: dict[int, dict[str, Lanes]] = {}
         self.dependences: list[milstein.Dependence] = []
-        self._loadings: dict[int, list[dict[int, Lanes]]] = {}
 
     def changes(self) -> dict[int, Lanes]:
         for response in self.scheme.active_responses:
@@ -91,9 +87,7 @@ class _Stepper:
             self.changed.update(closing(self.scheme, self.given.rows, self.values, move))
         if self.scheme.controls:
             controlling = Controlling(self.scheme, self.is_benchmark, self.given, self.first)
-            self.changed.update(controlling.changes(self.increments, self._variances, has_jumped))
-        for driver, row in enumerate(self.scheme.rows.borrowed):
-            self.changed[row] = self._benchmark_variance(driver)
+            self.changed.update(controlling.changes(self.noises, has_jumped))
         return self.changed
 
     def _raw(self) -> States:
@@ -103,30 +97,11 @@ class _Stepper:
         """The states as they now stand, inside their bounds."""
         return self.sde.clipped(self._raw())
 
-    def _elapsed(self, column: int) -> Lanes:
-        return self.end.clocks[column] - self.start.clocks[column]
-
-    def _increment(self, place: int, noise: Noise) -> Lanes:
-        draws = self.given.draws
-        randomness = Randomness(draws.get(noise.stream), None, None)
-        if noise.clock is not None:
-            driver = noise.stream.number
-            fresh_normal = draws.get(Stream(Purpose.FRESH, driver))
-            randomness = Randomness(
-                randomness.normal, fresh_normal, self.given.block_variances[driver]
-            )
-        coupling = self.scheme.coupling_of(noise, self.is_benchmark)
-        start = self.start.position(place, noise)
-        drawn, w = increment(coupling, start, self.end.position(place, noise), randomness)
-        if w is not start.w and len(self.scheme.grids) > 1:  # only a coarse grid reads it
-            self.changed[self.scheme.rows.noises[place]] = w
-        return drawn
-
     def _add_small_jumps(self, response: Response) -> None:
         state = response.state
         middle = 0.5 * (self.start.time + self.end.time)
         factor = response.factor(t=middle, **self.first)
-        weights = self._weights_of_noises(response)
+        weights = self.noises.weights_for(response)
         gaussian = self.increments[response.driver]
         if weights:
             gaussian = sum(weight * self.increments[place] for place, weight in weights.items())
@@ -147,32 +122,15 @@ class _Stepper:
             self.values[state] = self.values[state] - factor * compensator
             factor = factor * slope
         elif response.compensator in self.scheme.running_clocks:
-            gaussian = gaussian - thinned(self._elapsed(response.compensator))
+            gaussian = gaussian - thinned(self.given.elapsed(response.compensator))
         self.values[state] = multiply_add(factor, gaussian, self.values[state])
 
-        if self._has_gaussian_term(response.driver) and not weights:
+        if self.noises.has(response.driver) and not weights:
             self._note(response.driver, state, factor)
             self._note_dependence(response, response.driver, middle, 1.0)
         for place, weight in weights.items():
             self._note(place, state, factor * weight)
             self._note_dependence(response, place, middle, weight)
-
-    def _has_gaussian_term(self, driver: int) -> bool:
-        coupling = self.scheme.coupling_of(self.scheme.noises[driver], self.is_benchmark)
-        return coupling is not Coupling.OMIT
-
-    def _weights_of_noises(self, response: Response) -> dict[int, Lanes]:
-        """Empty for a driver's leading shape, whose Gaussian term is the driver's noise itself."""
-        driver = response.driver
-        if not response.shape or not self._has_gaussian_term(driver):
-            return {}
-        if driver not in self._loadings:
-            small = self.scheme.small_jumps[driver]
-            covariances = [list(map(self._elapsed, row)) for row in small.covariances]
-            places = [driver, *(self.scheme.noises.index(Noise(s)) for s in small.further_noises)]
-            rows = loadings(covariances, self.end.time - self.start.time)
-            self._loadings[driver] = [dict(zip(places, row, strict=False)) for row in rows]
-        return self._loadings[driver][response.shape]
 
     def _note(self, noise: int, state: int, coefficient: Lanes) -> None:
         self.coefficients.setdefault(noise, {})[self.sde.variables[state]] = coefficient
@@ -206,7 +164,7 @@ class _Stepper:
                     self.dependences.append(dependence)
 
     def _add_milstein_terms(self) -> None:
-        noise = self.coefficients, self.increments, self._variances
+        noise = self.coefficients, self.increments, self.noises.variances
         for state, term in milstein.corrections(self.dependences, *noise, self.first).items():
             self.values[state] = self.values[state] + term
 
@@ -302,34 +260,12 @@ class _Stepper:
             reflected=extremes,
         )
 
-    def _benchmark_variance(self, driver: int) -> Lanes:
-        """Its clock at the step's end."""
-        if self.is_benchmark:
-            return self.end.clocks[self.scheme.small_jumps[driver].variance]
-        return self.given.benchmark_variances[driver]
-
-    @cached_property
-    def _variances(self) -> dict[int, Lanes]:
-        """Of the increments, by the noises that this grid has."""
-        variances = {}
-        for place, noise in enumerate(self.scheme.noises):
-            coupling = self.scheme.coupling_of(noise, self.is_benchmark)
-            if coupling is Coupling.OMIT:
-                continue
-            borrowed = None
-            if noise.clock is not None and self.scheme.borrows_variance:
-                at_the_start = self.given.rows[self.scheme.rows.borrowed[place]]
-                borrowed = self._benchmark_variance(place) - at_the_start
-            ends = self.start.position(place, noise), self.end.position(place, noise)
-            variances[place] = variance_of_increment(coupling, *ends, borrowed)
-        return variances
-
     @cached_property
     def _deviations(self) -> list[States]:
         """By noise, the Brownian motions first: the signed deviation that it gives each state."""
         noises = self.scheme.noises
         deviations: list[States] = []
         for place in sorted(self.coefficients, key=lambda place: noises[place].clock is not None):
-            deviation = root(self._variances[place])
+            deviation = root(self.noises.variances[place])
             deviations.append({name: c * deviation for name, c in self.coefficients[place].items()})
         return deviations

@@ -39,3 +39,7 @@ class Step(NamedTuple):
     block_variances: Sequence[Lanes]  # by driver: the clock at the end of its transport block
     benchmark_variances: Sequence[Lanes]  # by driver, at the end, if the scheme `borrows_variance`
     recent: Sequence[Lanes] = ()  # the benchmark's `Rows.recent`
+
+    def elapsed(self, column: int) -> Lanes:
+        """How far that clock runs in the step."""
+        return self.end.clocks[column] - self.start.clocks[column]

@@ -10,15 +10,22 @@ a sum of whole numbers, which is exact. In a system, each state is judged by its
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import starmap
 
 import numpy as np
 
 from levysim.arrays import Floats
-from levysim.model.expressions.curves import is_a_step_table
-from levysim.model.expressions.functions import COMPARISONS
-from levysim.model.expressions.switches import is_condition, switches
+from levysim.model.expressions.allowances import (
+    EPSILON,
+    FEW_ROUNDINGS,
+    Allowances,
+    allowance_of,
+    allowing_for_ties,
+    is_exact_number,
+    sum_of,
+)
+from levysim.model.expressions.switches import switches
 from levysim.model.expressions.tree import ZERO, Expression, X, apply
 from levysim.model.expressions.variables import States, states_in
 from levysim.model.functionals import First, Functional, Integral
@@ -29,17 +36,12 @@ from levysim.model.relevance import states_read
 from levysim.model.sde import Sde
 from levysim.model.state import State
 
-_EPSILON = float(np.finfo(float).eps)
-_FEW_ROUNDINGS = 4 * _EPSILON  # as a typed number or one operation has
 _STEPS = 2**20  # additions by a grid's steps. Those of a finer grid mostly cancel.
-_EXACT_BITS = 10  # a number with no more binary places than these adds up without rounding
 _MOST_OF_A_JUMP = 1e-3  # no allowance may reach towards the lattice's next point
 _PROBED_SIZES, _RAREST_PROBED = 64, 1e-6  # on each side, down to this share of its mass
 # Over this many allowances a slope changes a value as many times more, and a step no more at all.
 _FURTHER = 1000
 _SPARE_DEVIATIONS = 10  # a Poisson count stays below its mean, this many deviations, and 10 more
-
-Allowances = Mapping[str, Expression]  # by variable
 
 
 def with_exact_ties(sde: Sde, quantities: list[Quantity]) -> tuple[Sde, list[Quantity]]:
@@ -57,9 +59,11 @@ def with_exact_ties(sde: Sde, quantities: list[Quantity]) -> tuple[Sde, list[Qua
 
 def _settled_equation(sde: Sde, of_states: Allowances) -> Sde:
     def settled(coefficients: tuple[Expression, ...], known: Allowances) -> tuple[Expression, ...]:
-        return tuple(_settled(coefficient, known) for coefficient in coefficients)
+        return tuple(allowing_for_ties(coefficient, known) for coefficient in coefficients)
 
-    states = [replace(state, drift=_settled(state.drift, of_states)) for state in sde.states]
+    states = [
+        replace(state, drift=allowing_for_ties(state.drift, of_states)) for state in sde.states
+    ]
     motions = [
         replace(motion, coefficients=settled(motion.coefficients, of_states))
         for motion in sde.brownian_terms
@@ -68,20 +72,22 @@ def _settled_equation(sde: Sde, of_states: Allowances) -> Sde:
     for term in sde.jump_terms:
         of_a_jump = {**of_states, "z": ZERO} if _has_fixed_sizes(term.measure) else of_states
         intensity = term.intensity and replace(
-            term.intensity, expression=_settled(term.intensity.expression, of_states)
+            term.intensity, expression=allowing_for_ties(term.intensity.expression, of_states)
         )
         coefficients = settled(term.coefficients, of_a_jump)
         terms.append(replace(term, coefficients=coefficients, intensity=intensity))
     events = []
     for event in sde.events:
-        changes = ((variable, _settled(value, of_states)) for variable, value in event.changes)
+        changes = (
+            (variable, allowing_for_ties(value, of_states)) for variable, value in event.changes
+        )
         events.append(replace(event, changes=tuple(changes)))
     return replace(
         sde,
         states=tuple(states),
         brownian_terms=tuple(motions),
         jump_terms=tuple(terms),
-        stop=sde.stop and _settled(sde.stop, of_states),
+        stop=sde.stop and allowing_for_ties(sde.stop, of_states),
         events=tuple(events),
     )
 
@@ -103,7 +109,7 @@ def resets_the_state(sde: Sde) -> bool:
         values = sde.probe.close_to_the_start(jump.state)[:, None, None]
         points: States = {**sde.probe.beside_the_start, variable: values}
         first, second = values + _probed_jumps(sde, jump.expression, jump.measure, points)
-        if (np.abs(first - second) <= _FEW_ROUNDINGS * np.abs(values).max()).any():
+        if (np.abs(first - second) <= FEW_ROUNDINGS * np.abs(values).max()).any():
             return True
     return False
 
@@ -204,7 +210,7 @@ class _Sums:
             for jump, _ in self._drivers
             for variable in states_in(jump)
         )
-        return only_adds and all(map(_is_exact_number, numbers))
+        return only_adds and all(map(is_exact_number, numbers))
 
     def allowance(self, state: Expression) -> Expression:
         """Each addition loses a share of the sum so far, whose size the terms bound."""
@@ -223,17 +229,13 @@ class _Sums:
         jump = typical(self._jumps) if len(self._jumps) else 0.0
         travel = count * jump + sde.horizon * np.abs(drifts[np.isfinite(drifts)]).max(initial=0.0)
         additions = count + _STEPS if self._moves_between_jumps else count
-        share = _EPSILON * additions
+        share = EPSILON * additions
         size = apply("add", apply("absolute", state), Expression(float(travel)))
         allowance = apply("multiply", Expression(share), size)
         if self.is_on_a_lattice and len(self._jumps):
             most = Expression(_MOST_OF_A_JUMP * float(self._jumps.min()))
             return apply("minimum", allowance, most)
         return allowance
-
-
-def _is_exact_number(number: float) -> bool:
-    return (number % 1 * 2**_EXACT_BITS) % 1 == 0
 
 
 def _settled_quantity(quantity: Quantity, sums: Mapping[str, _Sums], sde: Sde) -> Quantity:
@@ -251,10 +253,10 @@ def _settled_quantity(quantity: Quantity, sums: Mapping[str, _Sums], sde: Sde) -
         return allowances
 
     def settled(functional: Functional) -> Functional:
-        of = _settled(functional.of, with_those_of(functional.inner_by_variable))
+        of = allowing_for_ties(functional.of, with_those_of(functional.inner_by_variable))
         return replace(functional, of=of, inner=tuple(map(settled, functional.inner)))
 
-    expression = _settled(quantity.expression, with_those_of(quantity.readings))
+    expression = allowing_for_ties(quantity.expression, with_those_of(quantity.readings))
     functionals = tuple(map(settled, quantity.functionals))
     return replace(quantity, expression=expression, functionals=functionals)
 
@@ -278,75 +280,12 @@ def _of_a_reading(
         additions = _STEPS
     elif isinstance(functional, OnDates) and functional.combine is np.add:
         additions = functional.count + 1
-    share = Expression(_EPSILON * additions)
+    share = Expression(EPSILON * additions)
     allowance = apply("multiply", share, apply("absolute", reading)) if additions else ZERO
     if of.head in inside and not isinstance(functional, Integral):
-        allowance = _sum(allowance, sums[str(of.head)].allowance(reading))
+        allowance = sum_of(allowance, sums[str(of.head)].allowance(reading))
     elif inside:  # the states that it read are gone, so those around x0 stand in
-        at_probes = _allowance(of, inside).on_grid(t=0.0, **sde.probe.points)
+        at_probes = allowance_of(of, inside).on_grid(t=0.0, **sde.probe.points)
         typical = Expression(float(np.median(np.nan_to_num(at_probes, posinf=0.0))))
-        allowance = _sum(allowance, typical)
+        allowance = sum_of(allowance, typical)
     return {str(reading.head): allowance}
-
-
-def _settled(expression: Expression, allowances: Allowances) -> Expression:
-    """With each comparison, `floor`, `sign` and step table that can tie allowing for rounding.
-
-    A variable with no entry in `allowances` has a density, and prevents a tie. Time is an
-    exception, since it can be a date.
-    """
-    if not expression.arguments or expression.variables.isdisjoint(allowances.keys() - {"z"}):
-        return expression
-    head = str(expression.head)
-    arguments = [_settled(argument, allowances) for argument in expression.arguments]
-    tested = expression.arguments[:1] if head == "if" else expression.arguments
-    variables = frozenset().union(*(argument.variables for argument in tested))
-    can_tie = variables <= {*allowances, "t"} and not variables <= {"t", "z"}
-    is_a_staircase = head == "floor" or is_a_step_table(head)
-    if not (can_tie and (is_a_staircase or head in (*COMPARISONS, "sign", "if"))):
-        return apply(head, *arguments)
-    allowance = _sum(*(_allowance(argument, allowances) for argument in tested))
-    first, *rest = arguments
-    if allowance == ZERO:
-        return apply(head, *arguments)
-    if head == "less" or is_a_staircase:
-        return apply(head, apply("add", first, allowance), *rest)
-    if head == "less_equal":
-        return apply(head, apply("subtract", first, allowance), *rest)
-    is_zero = apply("less_equal", apply("absolute", first), allowance)
-    return apply(head, apply("if", is_zero, ZERO, first), *rest)
-
-
-def _allowance(expression: Expression, allowances: Allowances) -> Expression:
-    head = expression.head
-    arguments = expression.arguments
-    if not isinstance(head, str):
-        return ZERO if _is_exact_number(head) else Expression(_FEW_ROUNDINGS * abs(head))
-    if head == "t":
-        return apply("multiply", Expression(_FEW_ROUNDINGS), expression)
-    if not arguments:
-        return allowances.get(head, ZERO)
-    if is_condition(expression) or head in ("floor", "sign") or is_a_step_table(head):
-        return ZERO
-    parts = [_allowance(argument, allowances) for argument in arguments]
-    if head in ("add", "subtract", "negative", "absolute", "minimum", "maximum", "if", "wrapped"):
-        return _sum(*parts)
-    if head == "multiply" and _sum(*parts) == ZERO:
-        return ZERO
-    changes = [apply("multiply", Expression(_FEW_ROUNDINGS), apply("absolute", expression))]
-    for place, part in enumerate(parts):
-        if part != ZERO:
-            moved = [
-                *arguments[:place],
-                apply("add", arguments[place], part),
-                *arguments[place + 1 :],
-            ]
-            changes.append(apply("absolute", apply("subtract", apply(head, *moved), expression)))
-    total = _sum(*changes)
-    # At a pole or the edge of a domain there is no telling, and the comparison stays as typed.
-    return apply("finite_or_zero", total)
-
-
-def _sum(*terms: Expression) -> Expression:
-    nonzero = [term for term in terms if term != ZERO]
-    return reduce(lambda total, term: apply("add", total, term), nonzero) if nonzero else ZERO

@@ -1,14 +1,14 @@
 """A run's answer: which method is ahead, what limits the error, and what to change."""
 
 import math
-import shlex
 from collections.abc import Sequence
 
 from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, Results
 from levysim.analysis.strong import limits
 from levysim.analysis.strong.caveats import heavy_tail, near_benchmark, rounding, unstable
 from levysim.analysis.warnings.wording import listing
-from levysim.report.document import Block, Command, Paragraph, with_error
+from levysim.quoting import command_line
+from levysim.report.document import Block, Command, Paragraph, in_brackets, with_error
 from levysim.report.standings import NOT_STORED, Comparison, Standings
 from levysim.study.settings import FOLLOWS_N, MATCH_JUMPS, MATCH_VARIANCE
 
@@ -67,7 +67,7 @@ def blocks(results: Results) -> list[Block]:
         return [sentences]
     words = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
     arguments = results.record.get("arguments", "CONFIG")
-    return [sentences, Command(f"levysim run {arguments} {shlex.join(words)}".strip())]
+    return [sentences, Command(f"levysim run {arguments} {command_line(words)}".strip())]
 
 
 # Which method is ahead
@@ -77,7 +77,7 @@ def _who_is_ahead(standings: Standings) -> str:
     best = standings.errors[standings.best]
     place = f"At k = {standings.k} and p = {standings.p:g}"
     if not standings.comparisons:
-        error = with_error(best.error, best.se) + _caveats(best.caveat)
+        error = with_error(best.error, best.se) + in_brackets(best.caveat)
         return f"{place}, the error is {error}."
 
     undecided = [c for c in standings.comparisons if c.no_verdict_because]
@@ -98,11 +98,6 @@ def _who_is_ahead(standings: Standings) -> str:
     return sentence + "."
 
 
-def _caveats(*cells: str) -> str:
-    names = sorted({name for cell in cells for name in cell.split()})
-    return f" ({', '.join(names)})" if names else ""
-
-
 def _lead(standings: Standings, comparison: Comparison) -> str:
     best, other = standings.errors[standings.best], standings.errors[comparison.other]
     ratio, se = comparison.ratio, comparison.ratio_se
@@ -111,7 +106,7 @@ def _lead(standings: Standings, comparison: Comparison) -> str:
     size = f"{with_error(ratio, se)} times"
     if ratio >= _AS_PERCENT_FROM:
         size = f"({with_error(100 * (1 - ratio), 100 * se)})% below"
-    text = f"its error is {size} that of {other.method}{_caveats(best.caveat, other.caveat)}"
+    text = f"its error is {size} that of {other.method}{in_brackets(best.caveat, other.caveat)}"
     jumps, other_jumps = standings.jumps(best.method), standings.jumps(other.method)
     if not math.isclose(jumps, other_jumps, rel_tol=_SAME_COST):
         text += f", with {count(jumps)} large jumps a path against {count(other_jumps)}"

@@ -131,6 +131,12 @@ def caveat_names(caveats: Iterable[str]) -> list[str]:
     return sorted({name for caveat in caveats for name in caveat.split()})
 
 
+def in_brackets(*caveats: str) -> str:
+    """These cells' caveats by name, to follow a number in a sentence."""
+    names = caveat_names(caveats)
+    return f" ({', '.join(names)})" if names else ""
+
+
 def key_to_marks(caveats: Iterable[str]) -> str:
     """What the initials in these cells' `marks` stand for, to end a caption."""
     key = ", ".join(f"{name[0]}: {name}" for name in caveat_names(caveats))

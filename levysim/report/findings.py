@@ -15,6 +15,7 @@ from levysim.report.document import (
     Bullets,
     Command,
     Paragraph,
+    in_brackets,
     rate_text,
     warning_blocks,
     with_error,
@@ -123,15 +124,11 @@ def _findings(results: Results) -> list[str]:
     ]
 
 
-def _qualified(caveat: str) -> str:
-    return f" ({', '.join(caveat.split())})" if caveat else ""
-
-
 def _convergence(errors: pd.DataFrame, rate: Any) -> str:
     """One method's errors on its coarsest and finest grids, and its rate."""
     ends = errors.iloc[[0, -1]] if len(errors) > 1 else errors
     values = " and ".join(
-        f"{with_error(end.error, end.se)} at k = {end.k}{_qualified(end.caveat)}"
+        f"{with_error(end.error, end.se)} at k = {end.k}{in_brackets(end.caveat)}"
         for end in ends.itertuples()
     )
     if math.isnan(rate.rate):
@@ -156,7 +153,7 @@ def _fitted_rate(errors: pd.DataFrame, rate: Any) -> str:
     text = f"The rate is {rate_text(rate)}"
     if left_out := list(errors["k"][are_meaningless(errors["caveat"])]):
         text += f", without k = {listing(left_out)}"
-    text += _qualified(rate.caveat)
+    text += in_brackets(rate.caveat)
     if not math.isnan(rate.bound):
         text += f"; Theorem 4.1 gives {rate.bound:.3g} as n grows"
     return text
@@ -195,7 +192,7 @@ def _ratio(row: pd.Series, cost: pd.DataFrame) -> str:
     return (
         f"At k = {row['k']}, the measured error of {first} is "
         f"{with_error(row['ratio'], row['ratio_se'])} times that of {other}"
-        f"{_qualified(row['caveat'])}, with {jumps[first]:.5g} expected large jumps against "
+        f"{in_brackets(row['caveat'])}, with {jumps[first]:.5g} expected large jumps against "
         f"{jumps[other]:.5g}."
     )
 

@@ -103,12 +103,10 @@ def _draw(panel: Axes, layout: _Layout, curves: pd.DataFrame) -> None:
 
 def figure(sweep: SweepResults) -> Figure:
     contents = _panels(sweep)
-    # The number of curves is guessed as if the first key ran along the axis.
-    most_rows = max(len(curves) for curves in contents.values())
-    first_key_values = {point_labels[0] for point_labels in sweep.labels}
-    legend_lines = min(most_rows / len(first_key_values) + 1, _MOST_SERIES)
-    whole, panels = style.panels(len(contents), size=(3.9, 3.3 + style.LEGEND_LINE * legend_lines))
     layout = _layout(sweep)
+    most_names = max(curves["name"].nunique() for curves in contents.values())
+    legend_lines = min(most_names * len(set(layout.suffixes)) + 1, _MOST_SERIES)
+    whole, panels = style.panels(len(contents), size=(3.9, 3.3 + style.LEGEND_LINE * legend_lines))
     for panel, (label, curves) in zip(panels, contents.items(), strict=True):
         _draw(panel, layout, curves)
         panel.set_ylabel(label, parse_math=False)

@@ -24,6 +24,23 @@ def built(**changes):
     return levysim.build({"grids": {"benchmark": 4}} | changes)
 
 
+@pytest.mark.parametrize(
+    ("arithmetic", "logic"),
+    [
+        ("max(x > 1, y > 2)", "x > 1 or y > 2"),
+        ("min(x > 1, y > 2)", "x > 1 and y > 2"),
+        ("1 - (x < 1 and y <= 2)", "x >= 1 or y > 2"),
+        ("1 - max(x < 1, y < 2)", "x >= 1 and y >= 2"),
+        ("1 - (x < 1) * (y < 2)", "x >= 1 or y >= 2"),
+    ],
+)
+def test_a_stop_in_arithmetic_is_the_same_as_in_logic(arithmetic, logic):
+    """Only the second form has a margin, by which a path is seen to creep to its boundary."""
+    states = {"x": {"diffusion": 1}, "y": {"diffusion": 1}}
+    one, other = (built(sde={"states": states, "stop": stop}) for stop in (arithmetic, logic))
+    assert one.settings.sde.stop == other.settings.sde.stop
+
+
 def test_the_stored_config_builds_the_same_equation_and_is_printed():
     study = levysim.build(WHOLE)
     assert levysim.build(study.config).settings.sde == study.settings.sde

@@ -80,15 +80,6 @@ class Estimates(Displayed):
         """Whether every estimate has met the tolerance."""
         return bool(self.estimates["converged"].all())
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.record["notes"])
-
-    @property
-    def notes(self) -> list[str]:
-        """The released name of `warnings`."""
-        return self.warnings
-
 
 def has_control(levels: pd.DataFrame) -> pd.Series:
     """For each row of levels.csv. That of an earlier levysim has none."""

@@ -86,15 +86,6 @@ class Simulation(Displayed):
         times, _ = self.nodes[method][path]
         return times, {name: nodes[path][1] for name, nodes in self.state_nodes[method].items()}
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.record["notes"])
-
-    @property
-    def notes(self) -> list[str]:
-        """The released name of `warnings`."""
-        return self.warnings
-
 
 def _as_state_x(by_method: Mapping[str, Held]) -> ByState[Held]:
     return {method: {"x": held} for method, held in by_method.items()}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from levysim.config.document import Element, plain
 from levysim.config.edits import SWEEP, Key
-from levysim.config.fields import Mistakes
+from levysim.config.sections import Mistakes
 from levysim.config.tracing.functions import Names, traced
 from levysim.errors import InputError
 

@@ -92,6 +92,38 @@ def is_condition(part: Expression) -> bool:
     return part.head in COMPARISONS or part in (ZERO, ONE)
 
 
+def in_logic(part: Expression) -> Expression:
+    """With min, max and 1 - c of conditions as `and`, `or` and the opposite, which have margins."""
+    is_an_opposite = part.head == "subtract" and part.arguments[0] == ONE
+    if not (is_an_opposite or part.head in ("if", "multiply", "minimum", "maximum")):
+        return part
+    first, *others = map(in_logic, part.arguments)
+    if part.head in ("if", "multiply") or not all(map(is_condition, [first, *others])):
+        return apply(str(part.head), first, *others)
+    (second,) = others
+    if is_an_opposite:
+        return _opposite(second)
+    is_an_and = part.head == "minimum"
+    return apply("if", first, second, ZERO) if is_an_and else apply("if", first, ONE, second)
+
+
+def _opposite(condition: Expression) -> Expression:
+    if condition.head in COMPARISONS:
+        head = "less_equal" if condition.head == "less" else "less"
+        return apply(head, *reversed(condition.arguments))
+    if condition.head == "multiply":
+        first, second = map(_opposite, condition.arguments)
+        return apply("if", first, ONE, second)
+    if condition.head != "if":
+        return apply("subtract", ONE, condition)
+    test, chosen, other = condition.arguments
+    if is_condition(test) and other == ZERO:  # by De Morgan's laws
+        return apply("if", _opposite(test), ONE, _opposite(chosen))
+    if is_condition(test) and chosen == ONE:
+        return apply("if", _opposite(test), _opposite(other), ZERO)
+    return apply("if", test, _opposite(chosen), _opposite(other))
+
+
 def margin_of(condition: Expression) -> Expression:
     """Positive just where the condition holds."""
     if condition.head in COMPARISONS:
