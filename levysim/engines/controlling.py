@@ -14,7 +14,7 @@ from levysim.engines.given import Jump, Step
 from levysim.engines.increments import Increments
 from levysim.engines.scheme import Scheme
 from levysim.model.bookkeeping import OVER
-from levysim.model.controls import Noises, clipped
+from levysim.model.controls import JumpNoises, Noises, clipped
 from levysim.model.expressions.variables import States
 
 
@@ -96,28 +96,39 @@ class Controlling:
             rests = rests | (status.of(t=given.start.time, **self._first, **readings) == 1)
         return np.where(rests, 1.0, 0.0)
 
-    def _jumps(self, driver: int, states: States, has_jumped: Lanes) -> list[Lanes]:
-        """Each of the driver's shapes, summed over its jumps, less the compensator.
+    def _jumps(self, driver: int, states: States, has_jumped: Lanes) -> JumpNoises:
+        shapes, columns = self._scheme.jump_shapes[driver]
+        values: list[Lanes] = [0.0, 0.0]
+        if (jump := self._given.jump) is not None:
+            is_its_jump = self._is_of(driver, jump)
+            values = [np.where(is_its_jump, shape(z=jump.size), 0.0) for shape in shapes]
+        linear, curved = (
+            self._compensated(driver, value, column, states, has_jumped)
+            for value, column in zip(values, columns, strict=True)
+        )
+        if driver in self._scheme.sde.intensities:  # its jumps have other weights in `linear`
+            return JumpNoises(linear, curved, crossed=0.0)
+        return JumpNoises(linear, curved, linear * linear - self._summed(values[0] * values[0]))
+
+    def _compensated(
+        self, driver: int, value: Lanes, column: int, states: States, has_jumped: Lanes
+    ) -> Lanes:
+        """One shape, summed over the driver's jumps, less its compensator.
 
         An intensity takes a jump with the share at the jump's own time, which no compensator can
         know. So one part is the luck of that choice, and the other has the share at the node.
         """
-        jump = self._given.jump
+        given = self._given
+        noise = self._summed(value) - self._elapsed(column)
         intensity = self._scheme.sde.intensities.get(driver)
-        compensated = []
-        for shape, column in zip(*self._scheme.jump_shapes[driver], strict=True):
-            value: Lanes = 0.0
-            if jump is not None:
-                value = np.where(self._is_of(driver, jump), shape(z=jump.size), 0.0)
-            noise = self._summed(value) - self._elapsed(column)
-            if intensity:
-                if jump is not None:
-                    share = intensity.share(t=self._given.end.time, **self._first)
-                    value = value * (np.where(has_jumped, 1.0, 0.0) - clipped(share, 0.0, 1.0))
-                share = intensity.share(t=self._given.last_regular.time, **states)
-                noise = self._summed(value) + clipped(share, 0.0, 1.0) * noise
-            compensated.append(noise)
-        return compensated
+        if intensity is None:
+            return noise
+        luck: Lanes = 0.0
+        if given.jump is not None:
+            chance = clipped(intensity.share(t=given.end.time, **self._first), 0.0, 1.0)
+            luck = value * (np.where(has_jumped, 1.0, 0.0) - chance)
+        share = clipped(intensity.share(t=given.last_regular.time, **states), 0.0, 1.0)
+        return self._summed(luck) + share * noise
 
     def _is_of(self, driver: int, jump: Jump) -> Lanes:
         is_a_jump = jump.size != 0  # and no date

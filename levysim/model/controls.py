@@ -12,7 +12,7 @@ A *direction* is a number of the path, such as a state. Its noises are
 
     G           its Gaussian move,
     J           its jump, less the compensator of that,
-    G² + 2 G J  less the mean of G²,
+    (G + J)²    less the mean of G², and less the square of each jump,
     J²          roughly, and compensated too.
 
 The *lead* is the direction on which the quantity hangs most, as x - 100 for a call. It has all
@@ -69,12 +69,20 @@ class Direction(NamedTuple):
     jumps: tuple[tuple[int, Expression], ...]  # by that of the driver
 
 
+class JumpNoises(NamedTuple):
+    """Those of one driver, from its `JumpShapes`."""
+
+    linear: Lanes
+    curved: Lanes
+    crossed: Lanes  # the square of `linear`, less that of each jump: it tells of two in a row
+
+
 class Noises(NamedTuple):
     """Those between two regular nodes. Each has the mean 0."""
 
     gaussian: Mapping[int, Lanes]  # by noise
     variances: Mapping[int, Lanes]  # of those
-    jumps: Mapping[int, Sequence[Lanes]]  # by driver: those of its two `JumpShapes`
+    jumps: Mapping[int, JumpNoises]  # by driver
 
 
 class JumpShapes(NamedTuple):
@@ -150,7 +158,7 @@ def _groups(
     moves = _moves(basis.lead_direction, t, point, noises)
     if basis.lead_direction.gaussian:
         yield moves.gaussian, powers
-        yield moves.gaussian * (moves.gaussian + 2 * moves.jump) - moves.variance, powers
+        yield moves.gaussian * (moves.gaussian + 2 * moves.jump) + moves.rest_of_square, powers
     if basis.lead_direction.jumps:
         yield moves.jump, powers
         yield moves.squared_jump, powers
@@ -163,24 +171,25 @@ def _groups(
 
 class _Moves(NamedTuple):
     gaussian: Lanes
-    variance: Lanes
+    rest_of_square: Lanes  # the products of two jumps, less the variance of `gaussian`
     jump: Lanes
     squared_jump: Lanes
 
 
 def _moves(direction: Direction, t: Lanes, point: States, noises: Noises) -> _Moves:
-    gaussian, variance, jump, squared_jump = [], [], [], []
+    gaussian, rest_of_square, jump, squared_jump = [], [], [], []
     for noise, expression in direction.gaussian:
         if noise in noises.gaussian:  # a level may have no Gaussian term of a driver
             loading = clipped(expression(t=t, **point), -1.0, 1.0)
             gaussian.append(loading * noises.gaussian[noise])
-            variance.append(loading * loading * noises.variances[noise])
+            rest_of_square.append(loading * loading * -noises.variances[noise])
     for driver, expression in direction.jumps:
         loading = clipped(expression(t=t, **point), -1.0, 1.0)
-        linear, curved = noises.jumps[driver]
+        linear, curved, crossed = noises.jumps[driver]
+        rest_of_square.append(loading * loading * crossed)
         jump.append(loading * linear)
         squared_jump.append(loading * loading * curved)
-    parts = gaussian, variance, jump, squared_jump
+    parts = gaussian, rest_of_square, jump, squared_jump
     return _Moves._make(reduce(add, terms) if terms else 0.0 for terms in parts)
 
 

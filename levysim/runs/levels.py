@@ -41,7 +41,8 @@ _BATCH = 2**15  # paths in memory at a time
 # A fit of n terms to m paths leaves a share of about n / m more variance than the best weights.
 _FEWEST_TRIAL_PATHS = 512
 _MOST_TRIAL_PATHS = 4096
-_TRIAL_WORK = 2e7  # ns, as far as those two allow
+_MOST_WITH_JUMPS = 12_288  # since the weights of their terms hang on the few largest
+_TRIAL_WORK = 2e7  # ns, as far as those allow
 _FIRST_TRIAL_PATH = 2**47  # of a level's numbers: far past all that its chunks can reach
 
 
@@ -98,7 +99,9 @@ def trial_of(ladder: Ladder, level: Level) -> Trial | None:
     if not bases:
         return None
     each = sum(cost(ladder, level, (Control(basis),)) for basis in bases)
-    paths = int(np.clip(_TRIAL_WORK / each, _FEWEST_TRIAL_PATHS, _MOST_TRIAL_PATHS))
+    has_jumps = any(basis.lead_direction.jumps for basis in bases)
+    most = _MOST_WITH_JUMPS if has_jumps else _MOST_TRIAL_PATHS
+    paths = int(np.clip(_TRIAL_WORK / each, _FEWEST_TRIAL_PATHS, most))
     if paths * each > _LONGEST_CHUNK:
         return None
     return Trial(level, range(_FIRST_TRIAL_PATH, _FIRST_TRIAL_PATH + paths), paths * each)

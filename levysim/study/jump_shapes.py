@@ -18,13 +18,13 @@ from levysim.model.sde import Sde
 
 # The jumps of one side that a path expects beyond the constant's edge. A fit meets some of the
 # first. Under a heavy tail they would outweigh all others, so the edge is then a usual size.
-_RARE_JUMPS = 1 / 500
+_RARE_JUMPS = 1 / 2000
 _USUAL_JUMPS = 1 / 4
 _LIGHT_ORDER = 4  # of the moment that a light tail has
 _MOST_OF_A_SIDE = 1 / 50  # of a finite side's mass, so that even very rare jumps keep their sizes
 _MOST_JUMPS = 1e6  # on a path: smaller jumps than these count for nothing in the driver's deviation
 _PANELS = 12  # of the quadrature for that deviation, which need not be precise
-_BEND = 0.5  # in deviations of the driver at T: where the second shape turns from k² to |k|
+_BEND = 1.0  # in deviations of the driver at T: where the second shape turns from k² to |k|
 _HEADROOM = 2.0  # over the largest k that was seen, so that only a pole is clipped
 
 
