@@ -204,7 +204,8 @@ def beside_the_release(earlier: Any, problem: Problem, seeds: range) -> None:
 
 def beside_quantlib(percent: float, seeds: range) -> None:
     truth = HESTON["quantities"]["call"]["exact"]
-    show(first_and_second_calls(HESTON, percent, seeds), truth, percent)
+    ours = [by_levysim(release.CHECKOUT, HESTON, percent, seed)[0] for seed in seeds]
+    show({"levysim": ours}, truth, percent)
     print(f"  QuantLib: {best_of_quantlib(truth, percent):.3g} s", flush=True)
 
 
