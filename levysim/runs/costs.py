@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from levysim.engines.drifts import StepKind
 from levysim.model.controls import Control
 from levysim.model.expressions.variables import states_in
+from levysim.model.sde import Sde
 from levysim.noise.coupling import Coupling
 from levysim.study.method_plan import MethodPlan
 
@@ -29,6 +30,12 @@ _QUADRATURE_NODE = 2
 # The transport coupling goes over a path twice, and matches each driver block by block.
 _TWO_PASSES = 1.7  # times the cost of one
 _BLOCK = 150
+_LARGEST_LOOPS = 3  # states: further ones share the terms of a control
+
+
+def size_of_loops(sde: Sde) -> float:
+    """Roughly, the time to compile an equation's loops, over that for one state."""
+    return min(len(sde.states), _LARGEST_LOOPS)
 
 
 def path_cost(plan: MethodPlan, controls: Sequence[Control | None] = ()) -> float:

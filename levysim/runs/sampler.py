@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from levysim.runs.checkpoints import Arrays, Checkpoints
+from levysim.runs.costs import size_of_loops
 from levysim.runs.executors import Executor, Observer
 from levysim.runs.fitting import Controls, Fit, paying
 from levysim.runs.levels import Chunk, LevelsJob, Trial, chunks_of, cost, trial_of
@@ -14,8 +15,10 @@ from levysim.runs.summary import Summary
 from levysim.study.ladder import Ladder, Level
 from levysim.study.settings import Settings
 
-# ns of a pair's work: about twice what it takes to compile and draw a trial, and its new loops.
+# ns of a pair's work: about twice what it takes to compile a trial and its new loops, for one state.
 WORTH_A_TRIAL = 0.2e9
+# ns of a trial's paths that add as much again. They count four times, as a pair may gain only half.
+_DEAR_TRIAL = 0.05e9
 
 Task = Chunk | Trial
 
@@ -74,16 +77,16 @@ class Sampler:
 
         They start again, and so have no summary.
         """
-        due = [level for level, paths in planned.items() if self._is_worth_a_trial(level, paths)]
-        trials = [trial for level in due if (trial := trial_of(self.ladder, level))]
+        possible = (trial_of(self.ladder, level) for level in planned if level not in self.controls)
+        trials = [trial for trial in possible if trial and self._may_pay(trial, planned)]
         self._do(trials, self._choose_controls, later_work=None)
         return [trial.level for trial in trials if any(self.controls[trial.level])]
 
-    def _is_worth_a_trial(self, level: Level, paths: float) -> bool:
+    def _may_pay(self, trial: Trial, planned: Mapping[Level, float]) -> bool:
         """A first level nearly always gains. Many pairs need too few paths to pay for a trial."""
-        if level in self.controls:
-            return False
-        return not level.is_pair or paths * self.cost(level) > WORTH_A_TRIAL
+        level = trial.level
+        price = WORTH_A_TRIAL * (size_of_loops(self.ladder.study.sde) + trial.cost / _DEAR_TRIAL)
+        return not level.is_pair or planned[level] * self.cost(level) > price
 
     def _do(
         self, tasks: Sequence[Task], use: Callable[[Any, Arrays], None], later_work: float | None

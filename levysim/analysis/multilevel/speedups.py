@@ -20,13 +20,13 @@ from levysim.model.expressions.variables import states_in
 from levysim.model.quantities import Quantity
 from levysim.noise.coupling import Coupling
 from levysim.runs import replay
-from levysim.runs.costs import path_cost
+from levysim.runs.costs import path_cost, size_of_loops
 from levysim.study.bases import Visits, basis_for
 from levysim.study.ladder import LevelPlan
 from levysim.study.method_plan import MethodPlan
 from levysim.study.settings import Method, Settings
 
-# ns: about twice what it takes to scout, compile and fit. With jumps the loops are
+# ns: for one state, about twice what it takes to scout, compile and fit. With jumps the loops are
 # three times as many, and transport has its blocks to plan.
 WORTH_IT = 0.3e9
 _WITH_JUMPS = 2
@@ -52,7 +52,7 @@ def are_due(climbs: Sequence[Climb]) -> bool:
 
 def _price(climb: Climb) -> float:
     scheme = _scouting_plan(climb).methods[0].scheme
-    price = WORTH_IT
+    price = WORTH_IT * size_of_loops(scheme.sde)
     if scheme.jumps.candidates or scheme.jumps.dates:
         price *= _WITH_JUMPS
     if scheme.coupling is Coupling.TRANSPORT:
