@@ -15,7 +15,7 @@ from levysim.runs.summary import Summary
 from levysim.study.ladder import Ladder, Level
 from levysim.study.settings import Settings
 
-# ns of a pair's work: about twice what it takes to compile a trial and its new loops, for one state.
+# ns of a pair's work: about twice what it takes to compile a trial and its loops, for one state.
 WORTH_A_TRIAL = 0.2e9
 # ns of a trial's paths that add as much again. They count fourfold, as a pair may gain little.
 _DEAR_TRIAL = 0.05e9
