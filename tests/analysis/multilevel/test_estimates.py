@@ -61,7 +61,7 @@ def test_a_fixed_cutoff_is_tightened_for_every_method_and_quantity():
             "never-seen",
             "too rare",
         ),
-        ({"sde": GBM, "quantities": {"q": "x"}}, 1e-8, "limit", "larger tolerance"),
+        ({"sde": GBM, "quantities": {"q": "x"}}, 1e-12, "limit", "larger tolerance"),
         ({"sde": {"diffusion": 1}, "quantities": {"q": "x"}}, "1%", "near-zero", "as a number"),
         (
             {"sde": {"diffusion": 1}, "quantities": {"q": "first(x > 1)"}},
