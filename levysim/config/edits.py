@@ -16,6 +16,7 @@ _HOLD_NAMES = (
     *("methods", "quantities", "drivers"),
     *("sde.parameters", "sde.tables", "sde.states", "sde.diffusion", "sde.jump"),
     *("sde.states.*.diffusion", "sde.states.*.jump"),
+    *("sde.events.set", "sde.events.*.set"),
 )
 _HOLDS_PAIRS = "sde.correlation"
 _PLACES_OF_OBSERVE = ("observe", "sde.observe")
@@ -144,7 +145,8 @@ def _assign(root: Element, key: str, value: Element, parent: Key) -> None:
 
 def _assign_in_list(elements: list[Element], key: str, value: Element, parent: Key) -> None:
     index, _, rest = key.partition(".")
-    if not (index.isdecimal() and int(index[:_INDEX_DIGITS]) < len(elements)):
+    is_an_index = index.isdecimal() and len(index) <= _INDEX_DIGITS
+    if not (is_an_index and int(index) < len(elements)):
         last = len(elements) - 1
         raise InputError(f"{value.place}: {key} is inside a list. Name its entry, from 0 to {last}")
     if rest:
