@@ -1,5 +1,7 @@
 """The failures that levysim explains to people."""
 
+Key = tuple[str, ...]  # a place in a config, as ("sde", "jump")
+
 
 class LevysimError(Exception):
     """A failure whose message names its cause."""
@@ -10,9 +12,9 @@ class InputError(LevysimError, ValueError):
 
 
 class SettingError(InputError):
-    """One setting cannot work. `key` is its place in the config, as ("sde", "jump")."""
+    """One setting cannot work."""
 
-    def __init__(self, key: tuple[str, ...], reason: str) -> None:
+    def __init__(self, key: Key, reason: str) -> None:
         super().__init__(key, reason)
         self.key = key
         self.reason = reason

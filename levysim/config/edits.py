@@ -6,10 +6,9 @@ from fnmatch import fnmatchcase
 from levysim.config import hints
 from levysim.config.document import QUOTED, Element, Entry, check_size, plain, read_text
 from levysim.config.long_lists import COLUMNS
-from levysim.errors import InputError
+from levysim.errors import InputError, Key
 
 SWEEP = "sweep"
-Key = tuple[str, ...]
 
 # The keys inside these are names of the user's choice, in which letter case counts.
 _HOLD_NAMES = (

@@ -17,7 +17,8 @@ from levysim.config.tables import read_tables, refuse_names_of_states
 from levysim.config.written import Config, Parameters, Written, expression, number
 from levysim.model.expressions.tree import Expression, X
 from levysim.model.expressions.variables import states_in
-from levysim.model.sde import Sde, counted_from
+from levysim.model.sde import Sde
+from levysim.model.span import counted_from
 
 _KEYS = [
     *("drift", "diffusion", "jump", "x0", "T", "t0", "compensate", "parameters"),

@@ -15,8 +15,8 @@ from levysim.model.events import Event
 from levysim.model.expressions.intervals import range_of
 from levysim.model.expressions.switches import in_logic, is_condition
 from levysim.model.readings import MAX_DATES
-from levysim.model.sde import Sde, counted_from
-from levysim.model.span import snapped
+from levysim.model.sde import Sde
+from levysim.model.span import counted_from, snapped
 
 MAX_EVENTS = 100  # every jump evaluates the changes of all. Each may have many dates.
 _EXAMPLE = "[{at: [0.5], set: {x: x - 3}}]"

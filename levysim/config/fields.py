@@ -18,7 +18,8 @@ from levysim.config import hints
 from levysim.config.document import QUOTED, QUOTED_SHORT, Element, plain
 from levysim.config.tidying import UNDECODABLE
 from levysim.errors import InputError
-from levysim.model.expressions.parser import ExpressionError, Parameters, parse
+from levysim.model.expressions.cursor import ExpressionError
+from levysim.model.expressions.parser import Parameters, parse
 from levysim.model.expressions.tokens import MINUS_SIGNS, NUMBER
 
 T = TypeVar("T")

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from levysim.config.sections import Section
-from levysim.model.sde import JumpTerm, Sde, counted_from
+from levysim.model.sde import JumpTerm, Sde
+from levysim.model.span import counted_from
 
 
 def with_first_caps(sde: Sde, root: Section) -> Sde:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from levysim.config.sections import Section
 from levysim.config.written import Written, number
-from levysim.model.expressions.parser import RESERVED
 from levysim.model.expressions.tokens import NAME, names_in
+from levysim.model.expressions.vocabulary import RESERVED
 
 NAME_RULE = "a name is a letter, then letters, digits or _. Rename it"
 # After a mistake any value serves, so that the expressions are still checked.

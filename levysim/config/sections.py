@@ -12,10 +12,9 @@ from typing import TypeVar
 from levysim.config import hints
 from levysim.config.document import QUOTED, QUOTED_LONG, Element, plain
 from levysim.config.fields import text
-from levysim.errors import InputError
+from levysim.errors import InputError, Key
 
 T = TypeVar("T")
-Key = tuple[str, ...]
 MAX_REPORTED = 40  # mistakes: about a screenful
 MAX_NAME_LENGTH = 80  # of a method or a quantity, which must fit in tables and legends
 _QUOTED_KEY = 200  # characters

@@ -11,9 +11,9 @@ from levysim.config.document import Element, plain
 from levysim.config.parameters import NAME_RULE
 from levysim.config.sections import MAX_NAME_LENGTH, Section
 from levysim.config.written import Parameters
-from levysim.model.expressions.parser import FUNCTIONS
 from levysim.model.expressions.tokens import NAME
 from levysim.model.expressions.variables import MAX_STATES
+from levysim.model.expressions.vocabulary import FUNCTIONS
 from levysim.model.readings import KINDS
 
 STATE_KEYS = ("drift", "diffusion", "jump", "x0", "compensate", "bounds", "reflect")

@@ -14,7 +14,8 @@ from levysim.config.parameters import NAME_RULE
 from levysim.config.sections import Section
 from levysim.config.written import Config, Parameters, Written, expression, interval, number
 from levysim.errors import InputError
-from levysim.model.expressions.parser import ExpressionError, parse
+from levysim.model.expressions.cursor import ExpressionError
+from levysim.model.expressions.parser import parse
 from levysim.model.expressions.tokens import NAME, names_in
 from levysim.model.expressions.tree import ZERO, Expression, Z
 from levysim.model.expressions.variables import STATE_VARIABLES

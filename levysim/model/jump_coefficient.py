@@ -25,11 +25,15 @@ from levysim.model.expressions.factoring import (
 )
 from levysim.model.expressions.tree import ONE, Expression, X, Z, apply
 from levysim.model.expressions.variables import STATE_VARIABLES, in_x, states_in
+from levysim.model.integrals.powers import exponent_near
 from levysim.model.measures import Measure
 from levysim.model.probe import Probe
 
 # Below this share of the largest probed state, c(t, x, 0) is rounding, as in exp(log(x) + z) - x.
 _ROUNDING_AT_ZERO = 1e-12
+# A shape's power of z is read between this size and this multiple of it.
+_SMALL_SIZE = 1e-6
+_SIZE_RATIO = 16.0
 
 
 class Shape(NamedTuple):
@@ -37,6 +41,17 @@ class Shape(NamedTuple):
 
     g: Expression
     k: Expression
+
+
+def power_near_zero(measure: Measure, shape: Shape) -> float:
+    """The q in |k(z)| ~ |z|^q, to one decimal, so that curvature decides nothing."""
+
+    def size(radius: Floats) -> Floats:
+        on_sides = [np.abs(shape.k.on_grid(z=sign * radius)) for sign, _ in measure]
+        return np.fmax.reduce([0 * radius, *on_sides])
+
+    exponent = exponent_near(size, _SMALL_SIZE, _SIZE_RATIO)
+    return round(float(np.nan_to_num(exponent, nan=np.inf)), 1)
 
 
 @dataclass(frozen=True, eq=False)

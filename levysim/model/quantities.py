@@ -20,7 +20,8 @@ from levysim.model.expressions.variables import STATE_VARIABLES, States, states_
 from levysim.model.functionals import End, First, Functional, Integral, inner_variable
 from levysim.model.on_dates import At, OnDates
 from levysim.model.readings import KINDS, Call
-from levysim.model.sde import Sde, counted_from
+from levysim.model.sde import Sde
+from levysim.model.span import counted_from
 
 MAX_FUNCTIONALS = 15  # different ones, in all quantities
 MAX_WATCHED = 16  # more of them, with which `estimate` watches the switches inside those

@@ -8,35 +8,23 @@ Brownian motions is folded into their coefficients. Besides its terms, a path ob
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
-import numpy as np
-
-from levysim.arrays import Floats, Lanes
+from levysim.arrays import Lanes
+from levysim.errors import Key
+from levysim.model import drift_slopes
 from levysim.model.events import Calendar, Event
 from levysim.model.expressions.factoring import CONSTANT, separate
-from levysim.model.expressions.tree import ZERO, Expression, X, apply
+from levysim.model.expressions.tree import ZERO, Expression, X
 from levysim.model.expressions.variables import STATE_VARIABLES, States, states_in
-from levysim.model.integrals.powers import exponent_near
 from levysim.model.intensity import Intensity
-from levysim.model.jump_coefficient import JumpCoefficient, Shape
+from levysim.model.jump_coefficient import JumpCoefficient, Shape, power_near_zero
 from levysim.model.measures import Measure, scaled
 from levysim.model.measures.several import Measures
 from levysim.model.probe import Probe
 from levysim.model.state import State, within
-
-# A drift is steep if drift / x grows by more than this between two far scales of x. That lets
-# x log(x) pass, and catches any power above about 1.08.
-_STEEP_GROWTH = 3
-_FAR_SCALES = (1e3, 1e9)
-_MEMORY_POINTS = 5  # the nearest of the probe, between which slopes are taken
-# Two sizes, the second as a multiple of the first, between which a shape's power of z is read.
-_SMALL_SIZE, _SIZE_RATIO = 1e-6, 16.0
-
-
-Key = tuple[str, ...]  # of a config
 
 
 class Coefficient(NamedTuple):
@@ -87,7 +75,7 @@ class Sde:
     jump_terms: tuple[JumpTerm, ...]  # at least one, though its measure may have no mass
     horizon: float = 1.0
     t0: float = 0.0
-    observed: Expression = field(default=X)  # of t and the states: `run` measures its gap
+    observed: Expression = X  # of t and the states: `run` measures its gap
     is_plain: bool = True  # whether it was typed as one state x, without `states`
     stop: Expression | None = None  # a condition of t and the states, at which a path ends
     events: tuple[Event, ...] = ()
@@ -180,9 +168,9 @@ class Sde:
 
     def key(self, state: int, field: str) -> Key:
         """Where this field of a state is typed."""
-        return (
-            ("sde", field) if self.is_plain else ("sde", "states", self.states[state].name, field)
-        )
+        if self.is_plain:
+            return ("sde", field)
+        return ("sde", "states", self.states[state].name, field)
 
     def key_of(self, jump: JumpCoefficient) -> Key:
         driver = self.jump_terms[jump.driver].name
@@ -251,63 +239,14 @@ class Sde:
         for coefficient in self.jump_coefficients:
             by_driver[coefficient.driver][coefficient.shape] = None
         return tuple(
-            tuple(sorted(shapes, key=partial(_power_near_zero, term.measure)))
+            tuple(sorted(shapes, key=partial(power_near_zero, term.measure)))
             for term, shapes in zip(self.jump_terms, by_driver, strict=True)
         )
 
     @cached_property
     def has_steep_drift(self) -> bool:
-        """Whether some drift grows faster than the states."""
-        near, far = map(self._largest_drifts_over, _FAR_SCALES)
-        return not (far <= _STEEP_GROWTH * near).all()
-
-    def _largest_drifts_over(self, scale: float) -> Floats:
-        """For each state, at the probe's points times `scale`."""
-        points = {name: scale * values for name, values in self.probe.points.items()}
-        points = dict(self.clipped(points))
-        time = self.probe.typical_time
-        drifts = [state.drift.on_grid(t=time, **points) for state in self.states]
-        return np.abs(drifts).max(axis=1) / scale
+        return drift_slopes.is_steep(self.probe)
 
     @cached_property
     def memory_rate(self) -> float:
-        """About how fast the drift shrinks, turns or stretches a gap between two paths near x0.
-
-        It is the largest size of an eigenvalue of the drift's slopes.
-        """
-        probe = self.probe
-        count = len(self.states)
-        slopes = np.empty((_MEMORY_POINTS - 1, count, count))
-        for column, variable in enumerate(self.variables):
-            x = np.sort(probe.points[variable][:_MEMORY_POINTS])
-            moved: States = {**probe.start, variable: x}
-            for row, state in enumerate(self.states):
-                drifts = state.drift.on_grid(t=probe.typical_time, **moved)
-                with np.errstate(all="ignore"):  # two points may lie on one bound
-                    slopes[:, row, column] = np.diff(drifts) / np.diff(x)
-        eigenvalues = np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
-        return float(np.median(np.abs(eigenvalues).max(axis=1)))
-
-
-def _power_near_zero(measure: Measure, shape: Shape) -> float:
-    """The q in |k(z)| ~ |z|^q, to one decimal, so that curvature decides nothing."""
-
-    def size(radius: Floats) -> Floats:
-        on_sides = [np.abs(shape.k.on_grid(z=sign * radius)) for sign, _ in measure]
-        return np.fmax.reduce([0 * radius, *on_sides])
-
-    exponent = exponent_near(size, _SMALL_SIZE, _SIZE_RATIO)
-    return round(float(np.nan_to_num(exponent, nan=np.inf)), 1)
-
-
-def counted_from(t0: float, expression: Expression) -> Expression:
-    """The expression in the time since t0. A difference t - t0 becomes that time exactly."""
-    time = Expression("t")
-    if not t0 or "t" not in expression.variables:
-        return expression
-    if expression == time:
-        return apply("add", time, Expression(t0))
-    if expression in (apply("subtract", time, Expression(t0)), apply("add", time, Expression(-t0))):
-        return time
-    arguments = (counted_from(t0, argument) for argument in expression.arguments)
-    return apply(str(expression.head), *arguments)
+        return drift_slopes.memory_rate(self.probe)

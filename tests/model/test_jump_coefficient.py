@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from levysim.model.expressions.parser import ExpressionError, parse
+from levysim.model.expressions.cursor import ExpressionError
+from levysim.model.expressions.parser import parse
 from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.model.measures import Measure
 from levysim.model.sde import JumpTerm, Sde

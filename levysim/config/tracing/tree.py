@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from levysim.config.document import Element, plain
-from levysim.config.edits import SWEEP, Key
+from levysim.config.edits import SWEEP
 from levysim.config.sections import Mistakes
 from levysim.config.tracing.functions import Names, traced
-from levysim.errors import InputError
+from levysim.errors import InputError, Key
 
 
 def trace_functions(root: Element) -> None:

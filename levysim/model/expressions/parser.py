@@ -7,13 +7,13 @@ so that a mistake such as 1/0 is shown at its place.
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import NoReturn
 
 from levysim.errors import InputError
 from levysim.model.expressions.advice import Names
+from levysim.model.expressions.cursor import Cursor, ExpressionError
 from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
-from levysim.model.expressions.tokens import Token, is_a_percentage, tidied, tokens_of
+from levysim.model.expressions.tokens import Token, is_a_percentage, tidied
 from levysim.model.expressions.tree import ONE, ZERO, Expression, apply, remainder
 from levysim.model.expressions.vocabulary import (
     CONSTANTS,
@@ -36,16 +36,9 @@ _MOST_PARTS = 2000  # of a remainder, which holds its operands twice and so doub
 Variables = tuple[str, ...] | Mapping[str, str]
 # What the user has named: the numbers of sde.parameters, and the functions of sde.tables.
 Parameters = Mapping[str, float | Curve]
-# A message quotes this much of the text, so that it fits a terminal's line.
-_QUOTED_LENGTH = 70
-_QUOTED_BEFORE = 40  # of those characters, the most that precede the mistake
 
 # A function that only some expressions have. It takes its arguments' trees, and may raise.
 Special = Callable[..., Expression]
-
-
-class ExpressionError(InputError):
-    """The text is no expression. The message points at the place."""
 
 
 def parse(
@@ -70,7 +63,7 @@ def _truth(expression: Expression) -> Expression:
     return expression if is_condition else apply("if", expression, ONE, ZERO)
 
 
-class _Parser:
+class _Parser(Cursor):
     """Each of these methods reads what binds tighter than the one before it.
 
     `either` (or), `both` (and), `comparison`, `sum`, `product`, `factor` (a sign, and then a
@@ -84,48 +77,18 @@ class _Parser:
         parameters: Parameters,
         specials: Mapping[str, Special],
     ) -> None:
-        self.text = text
-        self.tables = {name: it for name, it in parameters.items() if isinstance(it, Curve)}
-        numbers = {name: it for name, it in parameters.items() if name not in self.tables}
-        self.names = {
-            **{name: Expression(value) for name, value in CONSTANTS.items()},
-            **{name: Expression(variable) for name, variable in _by_name(variables).items()},
-            **{name: Expression(value) for name, value in numbers.items()},
-        }
-        self.known = Names(tuple(variables), tuple(numbers), tuple(specials), tuple(self.tables))
+        super().__init__(text)
         self.specials = specials
+        self.tables = {
+            name: value for name, value in parameters.items() if isinstance(value, Curve)
+        }
+        numbers = {name: value for name, value in parameters.items() if name not in self.tables}
+        # A later kind hides an earlier one of the same name.
+        heads = {**CONSTANTS, **_by_name(variables), **numbers}
+        self.leaves = {name: Expression(head) for name, head in heads.items()}
+        self.names = Names(tuple(variables), tuple(numbers), tuple(specials), tuple(self.tables))
         self.is_live = True  # or else inside a branch that is never taken
-        self.tokens = tokens_of(text)
-        self.position = 0
         self.nesting = 0
-
-    @property
-    def ahead(self) -> Token:
-        return self.tokens[self.position]
-
-    def take(self, *texts: str) -> Token | None:
-        """Step over the next token, if it is one of these."""
-        if self.ahead.text.lower() not in texts:
-            return None
-        self.position += 1
-        return self.tokens[self.position - 1]
-
-    def fail(self, token: Token, reason: str) -> NoReturn:
-        start = max(token.column - _QUOTED_BEFORE, 0)
-        quoted = self.text[start : start + _QUOTED_LENGTH]
-        shown = "".join(character if character.isprintable() else "?" for character in quoted)
-        indent = " " * (token.column - start)
-        raise ExpressionError(f"{reason}\n    {shown}\n    {indent}^")
-
-    def unexpected(self, wanted: str) -> NoReturn:
-        token = self.ahead
-        if token.kind == "end":
-            self.fail(token, f"the expression ends where {wanted} should follow")
-        if token.kind != "sign" or token.text == "(":
-            before = self.tokens[self.position - 1].text
-            self.fail(token, f"an operator is missing: for a product write {before}*{token.text}")
-        hint = SIGN_HINTS.get(token.text, f"write {wanted}")
-        self.fail(token, f"unexpected {token.text!r}: {hint}")
 
     def checked(self, token: Token, expression: Expression) -> Expression:
         """The expression, unless it is too deep, or a number that is not finite."""
@@ -243,20 +206,16 @@ class _Parser:
             return self.table(token)
         if is_called and name in self.specials:
             return self.special(token)
-        lacks_its_bracket = name in RESERVED and token.text not in self.names
+        lacks_its_bracket = name in RESERVED and token.text not in self.leaves
         if name in FUNCTIONS and (is_called or lacks_its_bracket):
             return self.call(token)
         return self.value_of(token, is_called)
 
     def value_of(self, token: Token, is_called: bool) -> Expression:
         """A variable, a constant or a parameter."""
-        if name := self.known.spelling_of(token.text):
-            return self.names[name]
-        self.fail(token, self.known.refusal(token.text, is_called))
-
-    def close(self) -> None:
-        if not self.take(")"):
-            self.unexpected("a closing bracket")
+        if name := self.names.spelling_of(token.text):
+            return self.leaves[name]
+        self.fail(token, self.names.refusal(token.text, is_called))
 
     def arguments(self, is_choice: bool = False) -> list[Expression]:
         """Up to the closing bracket. Those of a choice are a condition and two branches."""
@@ -281,7 +240,7 @@ class _Parser:
     def table(self, token: Token) -> Expression:
         name = token.text
         if not self.take("("):
-            example = next(iter(self.known.variables), "0")
+            example = next(iter(self.names.variables), "0")
             self.fail(token, f"{name} is a table: say where to read it, as {name}({example})")
         arguments = self.arguments()
         if len(arguments) != 1:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from levysim.model.expressions.derivatives import derivative
-from levysim.model.expressions.parser import FUNCTIONS, parse
+from levysim.model.expressions.parser import parse
 from levysim.model.expressions.tree import ZERO
+from levysim.model.expressions.vocabulary import FUNCTIONS
 
 OF_SEVERAL = {"min", "max", "if", "besselk"}
 TEXTS = [

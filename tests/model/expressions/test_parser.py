@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from levysim.model.expressions.parser import FUNCTIONS, ExpressionError, parse
+from levysim.model.expressions.cursor import ExpressionError
+from levysim.model.expressions.parser import parse
+from levysim.model.expressions.vocabulary import FUNCTIONS
 
 VARIABLES = ("t", "x", "z")
 POINT = {"t": 0.3, "x": 0.7, "z": -0.4}
