@@ -6,7 +6,6 @@ So a state's coefficient for the independent motion j is the sum of its typed on
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from levysim.config.edits import motions_in
 from levysim.config.sections import Section
 from levysim.config.states import TypedState
 from levysim.config.written import Config, Parameters, Written, number
-from levysim.model.expressions.tree import ZERO, Expression, apply
+from levysim.model.expressions.tree import ZERO, Expression, apply, sum_of
 from levysim.model.sde import BrownianTerm
 
 MAX_MOTIONS = 32  # each is one more normal at every node of every path
@@ -53,7 +52,7 @@ def _combined(state: TypedState, weights: dict[str, float]) -> Expression:
         for name, coefficient in state.diffusions.items()
         if coefficient != ZERO and weights[name]
     ]
-    return reduce(lambda total, part: apply("add", total, part), parts) if parts else ZERO
+    return sum_of(*parts)
 
 
 def _correlations(
@@ -71,11 +70,11 @@ def _correlations(
     for (first, second), written in sorted(by_places.items()):
         matrix[first, second] = matrix[second, first] = written.value
         config[f"{names[first]} {names[second]}"] = written.text
-    if impossible := _first_impossible(matrix):
+    if count := _first_impossible(matrix):
         sde.refuse(
             "correlation",
             f"no Brownian motions have these correlations: the matrix of "
-            f"{', '.join(names[:impossible])} is not positive semidefinite. A pair that is not "
+            f"{', '.join(names[:count])} is not positive semidefinite. A pair that is not "
             "listed has correlation 0",
         )
         return independent, {}
@@ -89,7 +88,8 @@ def _pairs(
     # A mistake in a state's keys may hide a motion, which would then be called unknown.
     if "correlation" not in sde or sde.mistakes.has_strayed("diffusion"):
         return {}
-    example = f"{{{' '.join(names[:2]) if len(names) > 1 else 'W1 W2'}: -0.7}}"
+    some_pair = " ".join(names[:2]) if len(names) > 1 else "W1 W2"
+    example = f"{{{some_pair}: -0.7}}"
     rule = f"write pairs of Brownian motions, with a space between the two, as {example}"
     if sde.values["correlation"].entries is None:
         sde.refuse("correlation", rule)

@@ -75,7 +75,7 @@ def _outermost(holds: Function, inside: Floats, outside: Floats) -> Floats:
     inner = _rank(inside.view(np.int64))
     outer = _rank(outside.view(np.int64))
     for _ in range(_BITS):
-        middle = (inner >> 1) + (outer >> 1) + (inner & outer & 1)
+        middle = (inner >> 1) + (outer >> 1) + (inner & outer & 1)  # their sum could overflow
         is_inside = holds(_rank(middle).view(np.float64))
         inner = np.where(is_inside, middle, inner)
         outer = np.where(is_inside, outer, middle)

@@ -4,17 +4,20 @@
 barrier is broken. The rules rest on readings that move only one way: a `sup` can only rise, an
 `inf` only fall, and a `first` that has not come will come later than now. What they do not show
 counts as undecided, which costs time and no accuracy.
+
+Conditions are 1 or 0, so a product of them is their `and`.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 
 from levysim.model.bookkeeping import Status
 from levysim.model.expressions.functions import COMPARISONS
-from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
+from levysim.model.expressions.switches import opposite
+from levysim.model.expressions.tree import ONE, ZERO, Expression, apply, product_of
 from levysim.model.functionals import End, Extreme, First, Functional, inner_variable
 from levysim.model.on_dates import At, OnDates
 from levysim.model.quantities import Quantity, functionals_of
@@ -38,17 +41,10 @@ def status_for(quantities: Sequence[Quantity]) -> Status | None:
             for name, reading in quantity.readings.items()
         }
         conditions.append(_is_decided(quantity.expression.substituted(**renamed), by_variable))
-    condition = _all(conditions)
+    condition = product_of(*conditions)
     if condition.variables <= {"t"}:
         return None
     return Status(condition, math.inf, inner=readings)
-
-
-def _all(conditions: Iterable[Expression]) -> Expression:
-    def both(one: Expression, other: Expression) -> Expression:
-        return ZERO if ZERO in (one, other) else apply("multiply", one, other)
-
-    return reduce(both, conditions, ONE)
 
 
 def _any(*conditions: Expression) -> Expression:
@@ -64,7 +60,7 @@ def _is_decided(part: Expression, readings: Readings) -> Expression:
         return _reading_is_decided(part, readings)
 
     decided = [_is_decided(argument, readings) for argument in part.arguments]
-    ways = [_all(decided)]
+    ways = [product_of(*decided)]  # in which it can be decided
     if part.head in COMPARISONS:
         ways.append(_comparison_is_decided(part, readings))
     elif part.head in ("minimum", "maximum"):
@@ -72,15 +68,15 @@ def _is_decided(part: Expression, readings: Readings) -> Expression:
             pair = (final, part.arguments[1 - place])
             smaller, larger = pair if part.head == "minimum" else reversed(pair)
             stays_ahead = _holds_for_good(apply("less_equal", smaller, larger), readings)
-            ways.append(_all([decided[place], stays_ahead]))
+            ways.append(product_of(decided[place], stays_ahead))
     elif part.head == "if" and decided[0] != ZERO:
-        branch = (
-            ZERO if decided[1:] == [ZERO, ZERO] else apply("if", part.arguments[0], *decided[1:])
-        )
-        ways.append(_all([decided[0], branch]))
+        test_is_decided, *of_branches = decided
+        if of_branches != [ZERO, ZERO]:
+            branch_is_decided = apply("if", part.arguments[0], *of_branches)
+            ways.append(product_of(test_is_decided, branch_is_decided))
     for place in part.gates:
         is_zero = apply("if", part.arguments[place], ZERO, ONE)
-        ways.append(_all([decided[place], is_zero]))
+        ways.append(product_of(decided[place], is_zero))
     return _any(*ways)
 
 
@@ -94,9 +90,9 @@ def _reading_is_decided(variable: Expression, readings: Readings) -> Expression:
 
 
 def _comparison_is_decided(comparison: Expression, readings: Readings) -> Expression:
-    smaller, larger = comparison.arguments
-    opposite = apply("less_equal" if comparison.head == "less" else "less", larger, smaller)
-    return _any(_holds_for_good(comparison, readings), _holds_for_good(opposite, readings))
+    holds = _holds_for_good(comparison, readings)
+    fails = _holds_for_good(opposite(comparison), readings)
+    return _any(holds, fails)
 
 
 def _holds_for_good(comparison: Expression, readings: Readings) -> Expression:
@@ -104,6 +100,7 @@ def _holds_for_good(comparison: Expression, readings: Readings) -> Expression:
     smaller, larger = comparison.arguments
     if _trend(apply("subtract", larger, smaller), readings) != _RISES:
         return ZERO
+    # A passage that has not come is infinite for now, and can be as early as the present time.
     earliest = {
         name: apply("minimum", Expression(name), _TIME)
         for name, reading in readings.items()
@@ -123,8 +120,10 @@ def _trend(part: Expression, readings: Readings) -> int | None:
     signs: Sequence[float]  # of its slopes in its arguments
     if part.head in _RISING_OPERATIONS:
         signs = [1] * len(part.arguments)
-    elif part.head in ("subtract", "negative"):
-        signs = [1, -1][-len(part.arguments) :]
+    elif part.head == "subtract":
+        signs = [1, -1]
+    elif part.head == "negative":
+        signs = [-1]
     elif part.head in ("multiply", "divide") and last.constant is not None:
         signs = [np.sign(last.constant), 0]
     elif part.head == "multiply" and first.constant is not None:
@@ -138,7 +137,10 @@ def _trend(part: Expression, readings: Readings) -> int | None:
         if trend is None:
             return None
         movements.add(int(sign * trend))
-    return None if {_RISES, _FALLS} <= movements else sum(movements)
+    movements.discard(_STAYS)
+    if len(movements) > 1:
+        return None
+    return movements.pop() if movements else _STAYS
 
 
 def _trend_of_a_reading(reading: Functional | None) -> int | None:

@@ -36,8 +36,10 @@ def _candidates(sde: Sde, readings: Sequence[Functional]) -> Iterator[Focus]:
         yield from _of_a_condition(sde.stop)
     for variable, state in zip(sde.variables, sde.states, strict=True):
         if state.is_reflected:
-            floors, ceilings = ((wall,) if math.isfinite(wall) else () for wall in state.walls)
-            yield Focus(Expression(variable), ceilings, floors)
+            floor, ceiling = state.walls
+            above = (ceiling,) if math.isfinite(ceiling) else ()
+            below = (floor,) if math.isfinite(floor) else ()
+            yield Focus(Expression(variable), above, below)
     for reading in readings:
         if reading.inner or not reading.needs_extremes:
             continue
@@ -45,10 +47,12 @@ def _candidates(sde: Sde, readings: Sequence[Functional]) -> Iterator[Focus]:
             yield from _of_a_condition(reading.of)
         elif isinstance(reading, Extreme):
             coordinate, profile = split(reading.of)
-            if profile == X and reading.pick.__name__ == "maximum":
-                yield Focus(coordinate, (reading,), ())
-            elif profile == X:
-                yield Focus(coordinate, (), (reading,))
+            if profile != X:
+                continue
+            if reading.pick.__name__ == "maximum":
+                yield Focus(coordinate, above=(reading,), below=())
+            else:
+                yield Focus(coordinate, above=(), below=(reading,))
 
 
 def _of_a_condition(condition: Expression) -> Iterator[Focus]:

@@ -138,10 +138,11 @@ class Extreme(Functional):
             inside = [stretch.high if self.pick is np.maximum else stretch.low]
         inside += stretch.nearest(self.peaks)
 
-        places = [_place(step.middle, x, step.first) for x in inside]
         if "t" in profile.variables:
             # The middle suits an extreme inside the step. One at either end is read there.
             places = [_place(_time_of(step, stretch, x), x, step.first) for x in inside]
+        else:
+            places = [_place(step.middle, x, step.first) for x in inside]
 
         extreme = tally
         for place in places + _places_at_the_end(step, stretch, profile):

@@ -9,8 +9,9 @@ from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.model.measures import Side
 from levysim.model.sde import Sde
 
-# Two times just after 0, the first as a share of the horizon and the second as a multiple of it.
-_EARLY, _EARLY_RATIO = 1e-14, 256.0
+# A power of t is read between two times just after 0.
+_EARLY = 1e-14  # the first, as a share of the horizon
+_EARLY_RATIO = 256.0  # the second, as a multiple of the first
 # A power of t this close to -1 counts as -1, whose integral diverges.
 _EXPONENT_SLACK = 1e-4
 

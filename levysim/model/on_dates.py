@@ -49,6 +49,7 @@ class OnDates(Functional):
     def updated(self, tally: Lanes, step: Move) -> Lanes:
         if step.after_jump is None:
             return tally
+        # That of the nearest date. The node may be the date of another reading.
         number = np.floor(step.end * (self.count / self.horizon) + 0.5)
         is_its_date = step.is_date & (step.end == self.horizon * (number / self.count))
         value = self.weight * self.of(t=step.end, **step.after_jump)

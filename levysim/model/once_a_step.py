@@ -18,12 +18,12 @@ def read_once_a_step(
 ) -> Iterator[Read]:
     """A jump's factor g(t) is not among them, since clocks integrate it exactly."""
     found = [Read(part.name, part.expression) for part in sde.continuous_coefficients]
-    for jump in sde.jump_coefficients if with_jumps else ():
-        found.append(Read(".".join(sde.key_of(jump)), jump.without_time_factor))
+    if with_jumps:
+        for jump in sde.jump_coefficients:
+            found.append(Read(".".join(sde.key_of(jump)), jump.without_time_factor))
     for driver, intensity in sde.intensities.items():
-        found.append(
-            Read(".".join((*sde.jump_terms[driver].key, "intensity")), intensity.expression)
-        )
+        key = (*sde.jump_terms[driver].key, "intensity")
+        found.append(Read(".".join(key), intensity.expression))
     if sde.stop is not None:
         found.append(Read("sde.stop", sde.stop))
     found += [Read("", reading.without_readings) for reading in readings if not reading.dates]

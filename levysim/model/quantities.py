@@ -167,11 +167,9 @@ def functionals_of(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
 def tallied_for(quantities: Sequence[Quantity]) -> tuple[Functional, ...]:
     """Their functionals, and the lifetime if one of those can outlive its path."""
     functionals = functionals_of(quantities)
-    return (
-        (*functionals, LIFETIME)
-        if any(read.needs_lifetime for read in functionals)
-        else functionals
-    )
+    if any(read.needs_lifetime for read in functionals):
+        return (*functionals, LIFETIME)
+    return functionals
 
 
 def parse_quantity(name: str, text: str, sde: Sde, parameters: Parameters) -> Quantity:
@@ -198,6 +196,7 @@ class _Reader:
     def read_off(self, kind: str, *arguments: Expression) -> Expression:
         sde = self._sde
         variables = frozenset().union(*(argument.variables for argument in arguments))
+        # The readings inside this one were parsed first, and their variables are their places.
         nested = sorted(map(int, variables - {"t", *STATE_VARIABLES}))
         for place in nested:
             self.functionals[place] = self.functionals[place].so_far

@@ -16,9 +16,8 @@ from levysim.model.expressions.parser import Special
 from levysim.model.expressions.tree import Expression, apply
 
 _SPREAD_SIZE = 1000  # so it reaches about the 0.1% tails, and is still cheap to probe
-_TYPICAL_RANK = (
-    529  # near the median and not on it, where a coefficient such as 1/x would be singular
-)
+# In the spread: near the median and not on it, where a coefficient such as 1/x would be singular.
+_TYPICAL_RANK = 529
 
 
 @dataclass(frozen=True)

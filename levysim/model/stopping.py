@@ -59,7 +59,7 @@ def cut_short(move: Move, stop: Expression) -> Move:
             name: _unless_cut(goes_on, extremes, move.first[name], before_jump[name])
             for name, extremes in move.reflected.items()
         },
-        survives=move.survives & (has_crept | (holds == holds)),
+        survives=move.survives & (has_crept | (holds == holds)),  # only NaN differs from itself
         has_ended=has_crept | (move.survives & (holds == 1)),
         has_crept=has_crept,
     )
@@ -86,6 +86,7 @@ def _unless_cut(goes_on: Lanes, extremes: Extremes, first: Lanes, last: Lanes) -
 
 
 def _landing(move: Move, boundary: Boundary) -> Landing:
+    """Where and when the step meets this boundary."""
     coordinate = boundary.coordinate
     stretch = move.along(coordinate)
     level = _level_reached(move, boundary)
@@ -97,6 +98,7 @@ def _landing(move: Move, boundary: Boundary) -> Landing:
     on_the_line = (level - stretch.first) / (stretch.before_jump - stretch.first)
     if coordinate.arguments:
         on_the_line = on_the_line + _JUST_PAST
+    # The share of the step that the path takes: half of it with noise, and else up to the level.
     share = np.where(noise > 0, 0.5, np.fmax(np.fmin(on_the_line, 1.0), 0.0))
     time = move.start + share * (move.end - move.start)
 
@@ -106,12 +108,14 @@ def _landing(move: Move, boundary: Boundary) -> Landing:
         states[name] = first + share * rise
         covariance = _covariance(move, name, deviations, noise)
         direction[name] = np.where(noise > 0, covariance, rise)
-    states = _onto(coordinate, level, np.sign(level - stretch.first), time, states, direction)
+    far_side = np.sign(level - stretch.first)
+    states = _onto(coordinate, level, far_side, time, states, direction)
     by_state = zip(move.states, states.items(), strict=True)
     landing = Landing(time, {name: state.clipped(value) for state, (name, value) in by_state})
     if coordinate.arguments:
         landing = _where_it_holds(move, boundary.condition, landing)
-    return landing._replace(time=np.where(level == level, landing.time, math.inf))
+    is_reached = level == level  # or else it is NaN
+    return landing._replace(time=np.where(is_reached, landing.time, math.inf))
 
 
 def _level_reached(move: Move, boundary: Boundary) -> Lanes | None:
@@ -161,6 +165,7 @@ def _onto(
     if not coordinate.arguments:
         return {**states, str(coordinate.head): level}
 
+    # If Newton's steps have stopped short, one more aims as far beyond, plus rounding.
     shortfall = side * (level - coordinate(t=t, **states))
     size = sum(abs(slope(t=t, **states) * states[name]) for name, slope in slopes.items())
     past_it = 2 * shortfall + _ROUNDING * (size + abs(level))

@@ -23,10 +23,9 @@ from levysim.model.expressions.allowances import (
     allowance_of,
     allowing_for_ties,
     is_exact_number,
-    sum_of,
 )
 from levysim.model.expressions.switches import switches
-from levysim.model.expressions.tree import ZERO, Expression, X, apply
+from levysim.model.expressions.tree import ZERO, Expression, X, apply, sum_of
 from levysim.model.expressions.variables import States, states_in
 from levysim.model.functionals import First, Functional, Integral
 from levysim.model.measures import Measure
@@ -38,7 +37,8 @@ from levysim.model.state import State
 
 _STEPS = 2**20  # additions by a grid's steps. Those of a finer grid mostly cancel.
 _MOST_OF_A_JUMP = 1e-3  # no allowance may reach towards the lattice's next point
-_PROBED_SIZES, _RAREST_PROBED = 64, 1e-6  # on each side, down to this share of its mass
+_PROBED_SIZES = 64  # on each side of a measure
+_RAREST_PROBED = 1e-6  # the share of that side's mass beyond the largest of them
 # Over this many allowances a slope changes a value as many times more, and a step no more at all.
 _FURTHER = 1000
 _SPARE_DEVIATIONS = 10  # a Poisson count stays below its mean, this many deviations, and 10 more
@@ -54,7 +54,9 @@ def with_exact_ties(sde: Sde, quantities: list[Quantity]) -> tuple[Sde, list[Qua
             if state.is_on_a_lattice
         }
         settled = [_settled_quantity(quantity, sums, sde) for quantity in quantities]
-        return _settled_equation(sde, on_lattices) if on_lattices else sde, settled
+        if on_lattices:
+            sde = _settled_equation(sde, on_lattices)
+        return sde, settled
 
 
 def _settled_equation(sde: Sde, of_states: Allowances) -> Sde:
@@ -163,8 +165,9 @@ class _Sums:
             is_capped = any("z" in switch.margin.variables for switch in switches(jump))
             return _has_fixed_sizes(measure) or is_capped or "z" not in jump.variables
 
-        drivers = self._drivers
-        return self.has_atoms and (any(starmap(has_fixed_jumps, drivers)) or not drivers)
+        if not self.has_atoms:
+            return False
+        return not self._drivers or any(starmap(has_fixed_jumps, self._drivers))
 
     def may_tie_without_jumps(self, quantity: Quantity) -> bool:
         """Whether the drift alone may bring a path just to a threshold, at a date or at T."""
@@ -203,34 +206,47 @@ class _Sums:
 
     @cached_property
     def _is_exact(self) -> bool:
-        numbers = [self.state.x0, *self._jumps, *filter(math.isfinite, self.state.walls)]
-        is_set = any(self.variable in dict(event.changes) for event in self.sde.events)
-        only_adds = not (self._moves_between_jumps or is_set) and all(
-            jump.is_piecewise_constant_in(variable)
-            for jump, _ in self._drivers
-            for variable in states_in(jump)
-        )
-        return only_adds and all(map(is_exact_number, numbers))
+        """Whether it only ever adds up numbers that floats hold exactly."""
+        is_set_by_an_event = any(self.variable in dict(event.changes) for event in self.sde.events)
+        if self._moves_between_jumps or is_set_by_an_event:
+            return False
+        for jump, _ in self._drivers:
+            if not all(map(jump.is_piecewise_constant_in, states_in(jump))):
+                return False
+        walls = filter(math.isfinite, self.state.walls)
+        return all(map(is_exact_number, [self.state.x0, *self._jumps, *walls]))
 
-    def allowance(self, state: Expression) -> Expression:
-        """Each addition loses a share of the sum so far, whose size the terms bound."""
-        if self._is_exact or not self.has_atoms:
-            return ZERO
-        sde = self.sde
-        expected = self._jump_rate * sde.horizon
+    @property
+    def _most_jumps(self) -> float:
+        """On one path, with the dates of events."""
+        expected = self._jump_rate * self.sde.horizon
         count = expected + _SPARE_DEVIATIONS * math.sqrt(expected) + _SPARE_DEVIATIONS
-        count += sum(len(event.times) for event in sde.events)
-        if sde.intensities:  # their caps may yet be raised
+        count += sum(len(event.times) for event in self.sde.events)
+        if self.sde.intensities:  # their caps may yet be raised
             count += _STEPS
-        drifts = self.state.drift.on_grid(t=sde.probe.telling_times[:, None], **sde.probe.points)
+        return count
+
+    @property
+    def _travel(self) -> float:
+        """About the sum of the sizes of all that a path adds."""
+        probe = self.sde.probe
+        drifts = self.state.drift.on_grid(t=probe.telling_times[:, None], **probe.points)
+        speed = np.abs(drifts[np.isfinite(drifts)]).max(initial=0.0)
         # Off a lattice only the path without jumps can tie, and it feels just their mean.
         # The least probed size is a common one.
         typical = np.max if self.is_on_a_lattice else np.min
         jump = typical(self._jumps) if len(self._jumps) else 0.0
-        travel = count * jump + sde.horizon * np.abs(drifts[np.isfinite(drifts)]).max(initial=0.0)
-        additions = count + _STEPS if self._moves_between_jumps else count
+        return float(self._most_jumps * jump + self.sde.horizon * speed)
+
+    def allowance(self, state: Expression) -> Expression:
+        """Each addition loses a share of the sum so far, whose size the terms bound."""
+        if not self.has_atoms or self._is_exact:
+            return ZERO
+        additions = self._most_jumps
+        if self._moves_between_jumps:
+            additions += _STEPS
         share = EPSILON * additions
-        size = apply("add", apply("absolute", state), Expression(float(travel)))
+        size = apply("add", apply("absolute", state), Expression(self._travel))
         allowance = apply("multiply", Expression(share), size)
         if self.is_on_a_lattice and len(self._jumps):
             most = Expression(_MOST_OF_A_JUMP * float(self._jumps.min()))

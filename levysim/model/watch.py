@@ -53,51 +53,89 @@ def watches(quantities: Sequence[Quantity], sde: Sde) -> list[Watch]:
     return [_watch(quantity, sde, added) for quantity in quantities]
 
 
-def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
-    """`added` gathers the new readings of all quantities, for which the engines have few places."""
-    expression, functionals = quantity.expression, list(quantity.functionals)
+class _Readings:
+    """A quantity's own, and those that are added to watch it."""
 
-    def variable_for(functional: Functional) -> Expression | None:
-        if len(added | {functional}) > MAX_WATCHED:
+    def __init__(self, quantity: Quantity, added: set[Functional]) -> None:
+        """`added` gathers those of all quantities, for which the engines have few places."""
+        self.functionals = list(quantity.functionals)
+        self._added = added
+
+    def add(self, functional: Functional) -> Expression:
+        """Returns its variable."""
+        self.functionals.append(functional)
+        return Expression(str(len(self.functionals) - 1))
+
+    def add_if_there_is_room(self, functional: Functional) -> Expression | None:
+        if len(self._added | {functional}) > MAX_WATCHED:
             return None
-        added.add(functional)
-        functionals.append(functional)
-        return Expression(str(len(functionals) - 1))
+        self._added.add(functional)
+        return self.add(functional)
 
+
+def _watch(quantity: Quantity, sde: Sde, added: set[Functional]) -> Watch:
+    readings = _Readings(quantity, added)
     read = states_read(quantity)
     states = states_behind(sde, read)
-    reads_all_times = not all(reading.dates for reading in quantity.functionals)
-    of_states = {variable: Expression(variable) for variable in states}
-    for variable in states[:_MOST_FOLLOWED_STATES]:
-        if variable not in expression.variables and (reads_all_times or variable not in read):
-            # The whole path counts, and X(T) may say nothing of it, as for a Brownian bridge.
-            of_states[variable] = variable_for(_displacement(variable, sde)) or of_states[variable]
+
+    of_states = _gauges_of_states(quantity, states, sde, readings)
     gauges = [*of_states.values(), *_gauges_of_readings(quantity, sde.horizon)]
     if sde.stop is not None:
         # Grids that are far too coarse can all overshoot the same boundary, but not at one time.
-        functionals.append(End(sde.stop, sde.horizon, bands=()))
-        end = Expression(str(len(functionals) - 1))
+        end = readings.add(End(sde.stop, sde.horizon, bands=()))
         gauges.append(apply("minimum", end, Expression(sde.horizon)))
+
+    found = _outer_switches(quantity)
+    for switch in _switches_inside_readings(quantity, sde, readings):
+        found.append(switch)
+        gauges.append(apply("minimum", switch.margin, ZERO))  # what follows a crossing is no matter
+
+    switching = _states_that_switch_others(states, sde)
+    return Watch(
+        quantity=replace(quantity, functionals=tuple(readings.functionals)),
+        gauges=tuple(gauges),
+        switches=tuple(found),
+        is_algebraic=_is_algebraic(quantity) and not switching,
+        states=states,
+        indirect=frozenset(of_states[name] for name in states if name not in read | switching),
+    )
+
+
+def _gauges_of_states(
+    quantity: Quantity, states: Sequence[str], sde: Sde, readings: _Readings
+) -> dict[str, Expression]:
+    """By variable: its value at T, or else the furthest that it gets from its start."""
+    read = states_read(quantity)
+    reads_all_times = not all(reading.dates for reading in quantity.functionals)
+    gauges = {variable: Expression(variable) for variable in states}
+    for variable in states[:_MOST_FOLLOWED_STATES]:
+        if variable in quantity.expression.variables:
+            continue
+        # The whole path counts, and X(T) may say nothing of it, as for a Brownian bridge.
+        if reads_all_times or variable not in read:
+            furthest = readings.add_if_there_is_room(_displacement(variable, sde))
+            gauges[variable] = furthest or gauges[variable]
+    return gauges
+
+
+def _outer_switches(quantity: Quantity) -> list[Switch]:
     # A deadline is watched from inside its `first`, where it has a distance before any passage.
     of_one_first = [{name} for name in quantity.deadlines]
-    found = [
-        switch
-        for switch in _all_switches(expression)
-        if switch.margin.variables not in of_one_first
-    ]
+    found = _all_switches(quantity.expression)
+    return [switch for switch in found if switch.margin.variables not in of_one_first]
+
+
+def _switches_inside_readings(
+    quantity: Quantity, sde: Sde, readings: _Readings
+) -> Iterator[Switch]:
     for name in quantity.readings:
         for inner in _inner_switches(quantity, name, sde):
-            if margin := variable_for(inner.approach):
-                changed = inner.changed.substituted(approach=margin)
-                distance = inner.distance.substituted(approach=margin) if inner.distance else None
-                found.append(Switch(margin, _with_reading(quantity, name, changed), distance))
-                # What follows a crossing is no matter.
-                gauges.append(apply("minimum", margin, ZERO))
-    watched = replace(quantity, functionals=tuple(functionals))
-    switching = _states_that_switch_others(states, sde)
-    indirect = frozenset(of_states[name] for name in states if name not in read | switching)
-    is_algebraic = _is_algebraic(quantity) and not switching
-    return Watch(watched, tuple(gauges), tuple(found), is_algebraic, states, indirect)
+            margin = readings.add_if_there_is_room(inner.approach)
+            if margin is None:
+                continue
+            changed = inner.changed.substituted(approach=margin)
+            distance = inner.distance.substituted(approach=margin) if inner.distance else None
+            yield Switch(margin, _with_reading(quantity, name, changed), distance)
 
 
 def _with_reading(quantity: Quantity, name: str, changed: Expression) -> Expression:
@@ -150,8 +188,8 @@ def _all_switches(expression: Expression) -> list[Switch]:
 
 def _is_algebraic(quantity: Quantity) -> bool:
     inside = (read.of for read in quantity.functionals if not isinstance(read, First))
-    nodes = (node for part in (quantity.expression, *inside) for node in part.parts())
-    return all(node.head in _ALGEBRAIC for node in nodes if node.arguments)
+    parts = (part for whole in (quantity.expression, *inside) for part in whole.parts())
+    return all(part.head in _ALGEBRAIC for part in parts if part.arguments)
 
 
 def _gauges_of_readings(quantity: Quantity, horizon: float) -> Iterator[Expression]:
@@ -163,7 +201,8 @@ def _gauges_of_readings(quantity: Quantity, horizon: float) -> Iterator[Expressi
 
 
 def _inner_switches(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]:
-    functional, reading = quantity.readings[name], Expression(name)
+    functional = quantity.readings[name]
+    reading = Expression(name)
     if isinstance(functional, First):
         last = quantity.last_time(sde.horizon)
         deadlines = [time for time in quantity.deadlines[name] if time < last]
@@ -172,7 +211,8 @@ def _inner_switches(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]
     for switch in _all_switches(functional.of):
         if switch.margin.variables <= {"t"}:
             continue
-        if replace(functional, of=switch.margin).of_the_start(sde.start) > 0:
+        margin_at_the_start = replace(functional, of=switch.margin).of_the_start(sde.start)
+        if margin_at_the_start > 0:  # the greatest margin must be the nearest to the other side
             switch = switch.mirrored()
         midway = _at_the_end(quantity, functional, switch.at_margin.substituted(t=sde.horizon / 2))
         change = apply("subtract", midway, midway.substituted(margin=_APPROACH))

@@ -1,7 +1,6 @@
 """Whether a traced text has its function's values. It may not, if the function looks at types."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.config.tracing.formulas import Untraceable
 from levysim.model.expressions.parser import parse
-from levysim.model.expressions.tree import ONE, Expression, apply
+from levysim.model.expressions.tree import ONE, Expression, sum_of
 
 _POINTS = 48  # with three arguments, all of them are positive at about a third
 _POSITIVE_SHARE = 0.7  # more than half, since many functions are undefined below 0
@@ -24,6 +23,7 @@ def refuse_other_values(
 ) -> None:
     """`function` takes all by name. The `called` ones stand for tables and readings."""
     points = _points(variables)
+    # Any function serves for those, if the text and the Python function get the same.
     stand_ins = dict.fromkeys(called, lambda *arguments: sum(arguments, 1.0))
     specials = {name.lower(): _sum_and_one for name in called}
     traced = parse(text, tuple(variables), specials=specials).on_grid(**points)
@@ -49,7 +49,7 @@ def refuse_other_values(
 
 
 def _sum_and_one(*arguments: Expression) -> Expression:
-    return reduce(lambda total, argument: apply("add", total, argument), arguments, ONE)
+    return sum_of(ONE, *arguments)
 
 
 def _points(variables: Sequence[str]) -> dict[str, Floats]:

@@ -1,24 +1,26 @@
 """How rounding passes through an expression, and comparisons that allow for it. See `ties`."""
 
 from collections.abc import Mapping
-from functools import reduce
 
 import numpy as np
 
 from levysim.model.expressions.curves import is_a_step_table
 from levysim.model.expressions.functions import COMPARISONS
 from levysim.model.expressions.switches import is_condition
-from levysim.model.expressions.tree import ZERO, Expression, apply
+from levysim.model.expressions.tree import ZERO, Expression, apply, sum_of
 
 EPSILON = float(np.finfo(float).eps)
 FEW_ROUNDINGS = 4 * EPSILON  # as a typed number or one operation has
 _EXACT_BITS = 10  # a number with no more binary places than these adds up without rounding
+# The allowance of one of these is at most the sum of its arguments'.
+_ADDING_UP = ("add", "subtract", "negative", "absolute", "minimum", "maximum", "if", "wrapped")
 
 Allowances = Mapping[str, Expression]  # by variable
 
 
 def is_exact_number(number: float) -> bool:
-    return (number % 1 * 2**_EXACT_BITS) % 1 == 0
+    fraction = number % 1
+    return (fraction * 2**_EXACT_BITS) % 1 == 0
 
 
 def allowing_for_ties(expression: Expression, allowances: Allowances) -> Expression:
@@ -50,6 +52,7 @@ def allowing_for_ties(expression: Expression, allowances: Allowances) -> Express
 
 
 def allowance_of(expression: Expression, allowances: Allowances) -> Expression:
+    """The most that rounding can have moved its value, given that of each variable."""
     head = expression.head
     arguments = expression.arguments
     if not isinstance(head, str):
@@ -61,24 +64,22 @@ def allowance_of(expression: Expression, allowances: Allowances) -> Expression:
     if is_condition(expression) or head in ("floor", "sign") or is_a_step_table(head):
         return ZERO
     parts = [allowance_of(argument, allowances) for argument in arguments]
-    if head in ("add", "subtract", "negative", "absolute", "minimum", "maximum", "if", "wrapped"):
+    if head in _ADDING_UP:
         return sum_of(*parts)
     if head == "multiply" and sum_of(*parts) == ZERO:
         return ZERO
+    return _through_an_operation(expression, parts)
+
+
+def _through_an_operation(expression: Expression, of_arguments: list[Expression]) -> Expression:
+    """Its own rounding, and its change as each argument in turn moves by its allowance."""
     changes = [apply("multiply", Expression(FEW_ROUNDINGS), apply("absolute", expression))]
-    for place, part in enumerate(parts):
-        if part != ZERO:
-            moved = [
-                *arguments[:place],
-                apply("add", arguments[place], part),
-                *arguments[place + 1 :],
-            ]
-            changes.append(apply("absolute", apply("subtract", apply(head, *moved), expression)))
-    total = sum_of(*changes)
+    for place, allowance in enumerate(of_arguments):
+        if allowance == ZERO:
+            continue
+        arguments = list(expression.arguments)
+        arguments[place] = apply("add", arguments[place], allowance)
+        moved = apply(str(expression.head), *arguments)
+        changes.append(apply("absolute", apply("subtract", moved, expression)))
     # At a pole or the edge of a domain there is no telling, and the comparison stays as typed.
-    return apply("finite_or_zero", total)
-
-
-def sum_of(*terms: Expression) -> Expression:
-    nonzero = [term for term in terms if term != ZERO]
-    return reduce(lambda total, term: apply("add", total, term), nonzero) if nonzero else ZERO
+    return apply("finite_or_zero", sum_of(*changes))

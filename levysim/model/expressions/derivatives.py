@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.functions import COMPARISONS
-from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
+from levysim.model.expressions.tree import ONE, ZERO, Expression, apply, product_of
 from levysim.model.expressions.variables import states_in
 
 # The relative step of a central difference, for a function whose derivative is not in the language.
@@ -28,10 +28,6 @@ def _minus(left: Expression, right: Expression) -> Expression:
     return _plus(left, apply("negative", right))
 
 
-def _times(left: Expression, right: Expression) -> Expression:
-    return ZERO if ZERO in (left, right) else apply("multiply", left, right)
-
-
 def _power(base: Expression, exponent: float) -> Expression:
     return apply("power", base, Expression(exponent))
 
@@ -39,14 +35,14 @@ def _power(base: Expression, exponent: float) -> Expression:
 def _bell(u: Expression) -> Expression:
     """The derivative of erf."""
     height = Expression(2 / math.sqrt(math.pi))
-    return _times(height, apply("exp", apply("negative", _power(u, 2.0))))
+    return product_of(height, apply("exp", apply("negative", _power(u, 2.0))))
 
 
 # The derivative of each function of one argument, at u.
 _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "negative": lambda u: Expression(-1.0),
     "absolute": lambda u: apply("sign", u),
-    "sqrt": lambda u: _times(Expression(0.5), _power(u, -0.5)),
+    "sqrt": lambda u: product_of(Expression(0.5), _power(u, -0.5)),
     "exp": lambda u: apply("exp", u),
     "expm1": lambda u: apply("exp", u),
     "log": lambda u: _power(u, -1.0),
@@ -94,7 +90,7 @@ def derivative(expression: Expression, variable: str) -> Expression:
     total = ZERO
     for place, slope in enumerate(slopes):
         if slope != ZERO:
-            total = _plus(total, _times(_partial(expression, place), slope))
+            total = _plus(total, product_of(_partial(expression, place), slope))
     return total
 
 
@@ -129,9 +125,9 @@ def _partial(expression: Expression, place: int) -> Expression:
         case "divide", 1:
             return apply("negative", apply("divide", expression, last))
         case "power", 0:
-            return _times(last, apply("power", first, apply("subtract", last, ONE)))
+            return product_of(last, apply("power", first, apply("subtract", last, ONE)))
         case "power", 1:
-            return _times(expression, apply("log", first))
+            return product_of(expression, apply("log", first))
         case Curve() as curve, _:
             return ZERO if curve.is_step else apply(curve.derivative, first)
         case str(head), _ if head in _SLOPES:
@@ -141,8 +137,8 @@ def _partial(expression: Expression, place: int) -> Expression:
 
 def _central_difference(expression: Expression, place: int) -> Expression:
     argument = expression.arguments[place]
-    size = apply("if", argument, apply("absolute", argument), ONE)
-    step = _times(Expression(_DIFFERENCE_STEP), size)
+    size = apply("if", argument, apply("absolute", argument), ONE)  # 1 where the argument is 0
+    step = product_of(Expression(_DIFFERENCE_STEP), size)
 
     def at(moved: Expression) -> Expression:
         arguments = list(expression.arguments)
@@ -150,4 +146,4 @@ def _central_difference(expression: Expression, place: int) -> Expression:
         return apply(str(expression.head), *arguments)
 
     rise = _minus(at(_plus(argument, step)), at(_minus(argument, step)))
-    return apply("divide", rise, _times(Expression(2.0), step))
+    return apply("divide", rise, product_of(Expression(2.0), step))

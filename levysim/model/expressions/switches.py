@@ -102,26 +102,27 @@ def in_logic(part: Expression) -> Expression:
         return apply(str(part.head), first, *others)
     (second,) = others
     if is_an_opposite:
-        return _opposite(second)
+        return opposite(second)
     is_an_and = part.head == "minimum"
     return apply("if", first, second, ZERO) if is_an_and else apply("if", first, ONE, second)
 
 
-def _opposite(condition: Expression) -> Expression:
+def opposite(condition: Expression) -> Expression:
+    """The condition that holds where this one fails."""
     if condition.head in COMPARISONS:
         head = "less_equal" if condition.head == "less" else "less"
         return apply(head, *reversed(condition.arguments))
     if condition.head == "multiply":
-        first, second = map(_opposite, condition.arguments)
+        first, second = map(opposite, condition.arguments)
         return apply("if", first, ONE, second)
     if condition.head != "if":
         return apply("subtract", ONE, condition)
     test, chosen, other = condition.arguments
     if is_condition(test) and other == ZERO:  # by De Morgan's laws
-        return apply("if", _opposite(test), ONE, _opposite(chosen))
+        return apply("if", opposite(test), ONE, opposite(chosen))
     if is_condition(test) and chosen == ONE:
-        return apply("if", _opposite(test), _opposite(other), ZERO)
-    return apply("if", test, _opposite(chosen), _opposite(other))
+        return apply("if", opposite(test), opposite(other), ZERO)
+    return apply("if", test, opposite(chosen), opposite(other))
 
 
 def margin_of(condition: Expression) -> Expression:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -165,6 +165,17 @@ def apply(ufunc: str, *arguments: Expression) -> Expression:
         return apply("exp", arguments[1])
     expression = Expression(ufunc, arguments)
     return expression if expression.variables else Expression(float(expression.on_grid()))
+
+
+def sum_of(*terms: Expression) -> Expression:
+    """From left to right, without the terms that are 0."""
+    nonzero = [term for term in terms if term != ZERO]
+    return reduce(partial(apply, "add"), nonzero) if nonzero else ZERO
+
+
+def product_of(*factors: Expression) -> Expression:
+    """From left to right. It is 0 if a factor is, even where another would be undefined."""
+    return ZERO if ZERO in factors else reduce(partial(apply, "multiply"), factors, ONE)
 
 
 def remainder(dividend: Expression, divisor: Expression) -> Expression:

@@ -19,7 +19,7 @@ _GRID = np.linspace(0, 1, _GRID_STEPS + 1)
 # Each count shrinks a bracket by more than the 53 bits of a float.
 _CROSSING_ZOOMS = 12  # one step of the grid is kept: 5 bits a zoom
 _EXTREME_ZOOMS = 14  # two steps are kept: 4 bits a zoom
-_HALVINGS = 64
+_HALVINGS = 64  # 1 bit each
 _FLAT = 1e-13  # a smaller relative change between two samples may be rounding
 
 
@@ -49,12 +49,10 @@ def crossings(
     counts[skipped] = 0
     unresolved = samples[skipped + 1]
 
-    # From here on there is a row for each crossing. A piece lies between two samples.
-    piece = np.repeat(np.arange(len(counts)), counts.astype(int))
+    piece, ordinal_in_piece = _one_row_each(counts.astype(int))
     if not len(piece):
         return Crossings(np.empty(0), unresolved)
     rows = np.arange(len(piece))
-    ordinal_in_piece = rows - np.searchsorted(piece, piece)
     landmark = np.minimum(at_samples[piece], at_samples[piece + 1]) + ordinal_in_piece
     starts_above = at_samples[piece] > landmark
     left, right = samples[piece], samples[piece + 1]
@@ -76,8 +74,7 @@ def passages(function: Function, samples: Floats, points: Floats) -> Crossings:
     skipped = _over_budget(counts, MAX_PASSAGES)
     counts[skipped] = 0
 
-    piece = np.repeat(np.arange(len(counts)), counts)
-    ordinal_in_piece = np.arange(len(piece)) - np.searchsorted(piece, piece)
+    piece, ordinal_in_piece = _one_row_each(counts)
     point = points[np.minimum(passed[piece], passed[piece + 1]) + ordinal_in_piece]
     starts_above = values[piece] >= point
     left, right = samples[piece], samples[piece + 1]
@@ -86,6 +83,13 @@ def passages(function: Function, samples: Floats, points: Floats) -> Crossings:
         is_past = (function(middle) >= point) != starts_above
         left, right = np.where(is_past, left, middle), np.where(is_past, middle, right)
     return Crossings(np.unique(right), samples[skipped + 1])
+
+
+def _one_row_each(counts: Integers) -> tuple[Integers, Integers]:
+    """For each crossing, its piece between two samples, and its number within that piece."""
+    piece = np.repeat(np.arange(len(counts)), counts)
+    first_row_of_piece = np.searchsorted(piece, piece)
+    return piece, np.arange(len(piece)) - first_row_of_piece
 
 
 def _over_budget(counts: Floats | Integers, budget: int) -> Integers:

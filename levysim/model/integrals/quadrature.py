@@ -54,7 +54,7 @@ class Quadrature:
         self.order = jump.order
         if self.order == 0 and any(np.isinf(side.mass) for _, side in measure):
             raise DivergentError
-        self._rules = [SideRule(jump, sign, side, self.order, reach) for sign, side in measure]
+        self._rules = [SideRule(jump, sign, side, reach) for sign, side in measure]
         inner = np.concatenate([rule.sign * rule.inner for rule in self._rules])
         outer = np.concatenate([rule.sign * rule.outer for rule in self._rules])
         self.nodes = np.concatenate([inner, outer])

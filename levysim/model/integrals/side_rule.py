@@ -73,11 +73,11 @@ class _Panel(NamedTuple):
 class SideRule:
     """`inner` and `outer` are the nodes, as radii. No cutoff is larger than `reach`."""
 
-    def __init__(self, jump: Integrand, sign: float, side: Side, order: int, reach: float) -> None:
+    def __init__(self, jump: Integrand, sign: float, side: Side, reach: float) -> None:
         self.jump = jump
         self.sign = sign
         self.side = side
-        self.order = order
+        self.order = jump.order
         self.top = min(jump.compensated_up_to, side.span[1])  # the largest compensated radius
         self.marks = self._fixed_features(max(reach, self.top))
         self.radius = self._inner_radius(reach)
@@ -89,7 +89,7 @@ class SideRule:
         self._fine = self._fine_copy()
         outer = self._outer_rule()
         self.outer = outer.radii
-        self.outer_weights = outer.weights / outer.radii**order  # of q itself
+        self.outer_weights = outer.weights / outer.radii**self.order  # of q itself
 
     def error(self, states: Floats) -> float:
         """The larger of the inner and the outer rule's relative errors at `states`."""

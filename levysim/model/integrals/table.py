@@ -85,18 +85,13 @@ class Table:
     def __call__(self, x: Floats | float) -> Floats:
         """Values, with any columns on the last axis. Constant beyond both ends."""
         x = np.clip(x, self.edges[0], self.edges[-1])
-        piece = np.minimum(np.searchsorted(self.edges, x, "right"), len(self.edges) - 1) - 1
+        last_piece = len(self.edges) - 2  # which holds the right end too
+        piece = np.minimum(np.searchsorted(self.edges, x, "right") - 1, last_piece)
         left, right = self.edges[piece], self.edges[piece + 1]
         u = (x - left) * (2 / (right - left)) - 1
         has_columns = self.coefficients.ndim == 3
-        return self._polynomial(piece, u[..., None] if has_columns else u)
-
-    def _polynomial(self, piece: np.ndarray, u: Floats) -> Floats:
-        value = self.coefficients[-1].take(piece, axis=0)
-        for row in self.coefficients[-2::-1]:
-            value *= u
-            value += row.take(piece, axis=0)
-        return value
+        rows = (row.take(piece, axis=0) for row in self.coefficients[::-1])
+        return _horner(rows, u[..., None] if has_columns else u)
 
     def integral(self, start: Floats | float = 0.0, *, from_right: bool = False) -> Table:
         """`start` plus the integral from the left end to x, or from x to the right end."""
@@ -126,18 +121,19 @@ class Table:
         """The largest x at which a decreasing table is at least `values`, by bisection."""
         at_left_edges = np.minimum.accumulate(self(self.edges[:-1]))
         piece = np.maximum(np.searchsorted(-at_left_edges, -values, "right") - 1, 0)
-        coefficients = self.coefficients.take(piece, axis=1)
+        rows = self.coefficients.take(piece, axis=1)[::-1]
         u = np.zeros_like(values)
         for step in _BISECTION_STEPS:
-            is_high_enough = _horner(coefficients, u) >= values
+            is_high_enough = _horner(rows, u) >= values
             u += np.where(is_high_enough, step, -step)
         return self.edges[piece] + (u + 1) / 2 * np.diff(self.edges)[piece]
 
 
-def _horner(coefficients: Floats, u: Floats) -> Floats:
+def _horner(highest_first: Iterable[Floats], u: Floats) -> Floats:
     """NumPy's `polyval` makes two new arrays for each term, which takes longer than the sums."""
-    value = coefficients[-1].copy()
-    for row in coefficients[-2::-1]:
+    rows = iter(highest_first)
+    value = next(rows).copy()
+    for row in rows:
         value *= u
         value += row
     return value

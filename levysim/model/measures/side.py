@@ -115,7 +115,7 @@ class Side(ABC):
 
     def tail(self, r: Floats | float) -> Floats:
         """N(r), the mass above r."""
-        return self._tail(r)
+        return np.where(r < self.high, np.maximum(self._tail_table(r), 0.0), 0.0)
 
     def radius(self, mass: Floats) -> Floats:
         """Radius above which the tail mass is `mass`: the paper's tau(1/mass)."""
@@ -205,9 +205,6 @@ class Side(ABC):
 
     def _solve_tail(self, mass: Floats) -> Floats:
         return self._tail_table.solve_decreasing(mass)
-
-    def _tail(self, r: Floats | float) -> Floats:
-        return np.where(r < self.high, np.maximum(self._tail_table(r), 0.0), 0.0)
 
     @shared_property
     def _tail_table(self) -> Table:
