@@ -1,4 +1,4 @@
-"""Writing files so that a crash leaves the old one or the new one, and never half of either."""
+"""Paths, and writing files so that a crash leaves the old one or the new one, whole."""
 
 import os
 import uuid
@@ -6,12 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 PARTIAL = ".levysim-partial"  # ends the name of a file that is still being written
+_RANDOM_DIGITS = 12  # in that name, so that two writers never choose the same
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Write under a temporary name, and rename the file once it is whole on the disk."""
     data = content.encode() if isinstance(content, str) else content
-    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
+    partial = path.with_name(f".{uuid.uuid4().hex[:_RANDOM_DIGITS]}{PARTIAL}")
     try:
         with partial.open("xb") as file:
             file.write(data)

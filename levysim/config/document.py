@@ -64,6 +64,11 @@ class Element:
         return replace(self, items=copy.copy(items), entries=copy.deepcopy(self.entries))
 
     @property
+    def word(self) -> str:
+        """Its text as a key or keyword: see `plain`. Empty if it has none."""
+        return plain(self.text or "")
+
+    @property
     def is_empty(self) -> bool:
         has_a_value = self.text is not None or self.function is not None
         return not has_a_value and self.items is None and self.entries is None
@@ -88,7 +93,9 @@ def read_file(path: Path) -> Element:
     if len(data) > MAX_BYTES_WITH_TABLES:
         raise _too_large(path)
     text, long_lists = without_long_lists(decoded(data))
-    size = len(text) - sum(held.lines for held in long_lists.values()) if long_lists else len(data)
+    size = len(data)
+    if long_lists:  # neither they count, nor the line breaks that stand in for them
+        size = len(text) - sum(held.lines for held in long_lists.values())
     if size > MAX_BYTES:
         raise _too_large(path)
     root = _tree(text, long_lists, str(path), numbered=True)

@@ -67,7 +67,7 @@ def _are_same(name: str, other: str, parent: Key) -> bool:
 
 def sweep_sections(root: Element) -> list[Element]:
     """What stands under the key `sweep`. A valid config has it once at most."""
-    return [value for key, value in root.entries or [] if plain(key.text or "") == SWEEP]
+    return [value for key, value in root.entries or [] if key.word == SWEEP]
 
 
 def change(root: Element, key: str, value: Element) -> None:
@@ -117,13 +117,11 @@ def assign(root: Element, key: str, value: Element) -> None:
 
 def _remove_observe(root: Element) -> None:
     """It may stand in two places, and a new value takes over from either."""
-    sdes = [value for name, value in root.entries or [] if plain(name.text or "") == "sde"]
+    sdes = [value for name, value in root.entries or [] if name.word == "sde"]
     for section in (root, *sdes):
         if section.entries:
             section.entries = [
-                (name, value)
-                for name, value in section.entries
-                if plain(name.text or "") != "observe"
+                (name, value) for name, value in section.entries if name.word != "observe"
             ]
 
 
@@ -156,7 +154,7 @@ def _assign_in_list(elements: list[Element], key: str, value: Element, parent: K
 
 def _assign_in_mapping(entries: list[Entry], key: str, value: Element, parent: Key) -> None:
     if _dotted(parent[:-1]) == "sde.tables" and plain(key) == "file":  # it brings other points
-        entries[:] = [entry for entry in entries if plain(entry[0].text or "") not in COLUMNS]
+        entries[:] = [entry for entry in entries if entry[0].word not in COLUMNS]
     names = [name.text or "" for name, _ in entries]
     first = _first_name(key, names)
     matches = [i for i, name in enumerate(names) if _are_same(name, first, parent)]

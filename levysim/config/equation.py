@@ -1,7 +1,8 @@
 """The keys that make the equation: `sde`, with `measure`, `drivers` and `observe` beside it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from levysim.config import fields
 from levysim.config.document import restore_names
@@ -15,9 +16,9 @@ from levysim.config.state_names import sections_of_states
 from levysim.config.states import COMPENSATED_UP_TO, Scope, read_state
 from levysim.config.tables import read_tables, refuse_names_of_states
 from levysim.config.written import Config, Parameters, Written, expression, number
-from levysim.model.expressions.tree import Expression, X
+from levysim.model.expressions.tree import X
 from levysim.model.expressions.variables import states_in
-from levysim.model.sde import Sde
+from levysim.model.sde import BrownianTerm, JumpTerm, Sde
 from levysim.model.span import counted_from
 
 _KEYS = [
@@ -26,8 +27,10 @@ _KEYS = [
     *("stop", "reflect", "events", "tables"),
 ]
 _LARGEST_TIME = 1e12
-# The horizon is at least this long, and this share of |t0|, so that t0 + t still tells steps apart.
-_SHORTEST_HORIZON, _LEAST_SHARE_OF_T0 = 1e-12, 1e-9
+_SHORTEST_HORIZON = 1e-12
+_LEAST_SHARE_OF_T0 = 1e-9  # the horizon over |t0|, so that t0 + t still tells steps apart
+
+_Term = TypeVar("_Term", BrownianTerm, JumpTerm)
 
 
 class Equation(NamedTuple):
@@ -57,8 +60,9 @@ def read_equation(root: Section) -> Equation:
         return Equation(None, False, {}, parameters, ())
 
     restore_names(root.element, [*sections, *numbers])
-    drivers = read_drivers(root, parameters, Scope(list(sections), parameters, ()).variables)
-    scope = Scope(list(sections), parameters, drivers.names)
+    scope = Scope(states=list(sections), parameters=parameters, drivers=())
+    drivers = read_drivers(root, parameters, scope.variables)
+    scope = scope._replace(drivers=drivers.names)
     states = [read_state(keys, name, scope, compensate) for name, keys in sections.items()]
     motions, correlation = brownian_terms(section, states, parameters)
     jumps = jumps_of(states, drivers)
@@ -88,33 +92,48 @@ def read_equation(root: Section) -> Equation:
     if observed:
         whole_config["observe"] = observed.text
 
-    def shifted(expressions: tuple[Expression, ...]) -> tuple[Expression, ...]:
-        return tuple(counted_from(t0.value, expression) for expression in expressions)
-
-    sde = Sde(
-        states=tuple(
-            replace(typed.state, drift=drift)
-            for typed, drift in zip(states, shifted(jumps.drifts), strict=True)
-        ),
-        brownian_terms=tuple(
-            replace(term, coefficients=shifted(term.coefficients)) for term in motions
-        ),
-        jump_terms=tuple(
-            replace(term, coefficients=shifted(term.coefficients)) for term in jumps.terms
-        ),
+    with_drifts = zip(states, jumps.drifts, strict=True)
+    in_typed_time = Sde(
+        states=tuple(replace(typed.state, drift=drift) for typed, drift in with_drifts),
+        brownian_terms=motions,
+        jump_terms=jumps.terms,
         horizon=end.value - t0.value,
         t0=t0.value,
-        observed=counted_from(t0.value, observed.value) if observed else X,
+        observed=observed.value if observed else X,
         is_plain=is_plain,
-        stop=counted_from(t0.value, stop.value) if stop else None,
+        stop=stop.value if stop else None,
         events=events.events,
     )
+    sde = _counted_from_t0(in_typed_time)
     warnings = [*jumps.warnings, *events.warnings]
     if len(root.mistakes) == earlier_mistakes:
         sde = with_first_caps(sde, root)
         warnings += warnings_of_the_stop(sde)
     is_sound = len(root.mistakes) == earlier_mistakes
     return Equation(sde, is_sound, whole_config, parameters, tuple(warnings), end.value)
+
+
+def _counted_from_t0(sde: Sde) -> Sde:
+    """With each expression in the time since t0. Those of the events are so already."""
+    shifted = partial(counted_from, sde.t0)
+
+    def shifted_term(term: _Term) -> _Term:
+        return replace(term, coefficients=tuple(map(shifted, term.coefficients)))
+
+    def with_its_intensity(term: JumpTerm) -> JumpTerm:
+        if term.intensity is None:
+            return term
+        intensity = replace(term.intensity, expression=shifted(term.intensity.expression))
+        return replace(term, intensity=intensity)
+
+    return replace(
+        sde,
+        states=tuple(replace(state, drift=shifted(state.drift)) for state in sde.states),
+        brownian_terms=tuple(map(shifted_term, sde.brownian_terms)),
+        jump_terms=tuple(with_its_intensity(shifted_term(term)) for term in sde.jump_terms),
+        observed=shifted(sde.observed),
+        stop=shifted(sde.stop) if sde.stop else None,
+    )
 
 
 def _span_of_time(section: Section, parameters: Parameters) -> tuple[Written, Written]:

@@ -56,33 +56,20 @@ def warnings_of_the_stop(sde: Sde) -> list[str]:
 
 def read_events(sde: Section, scope: Scope, t0: float, end: float) -> TypedEvents:
     sde.drop_if_empty("events")
-    read = TypedEvents((), [], [])
-    if "events" not in sde:
-        return read
-    element = sde.values["events"]
-    if element.text:
-        sde.refuse("events", f"write a list of dates and changes, as {_EXAMPLE}")
-        return read
-    items = [element] if element.items is None else element.items
-    if len(items) > MAX_EVENTS:
-        remedy = "One event may have many dates, and its changes may depend on t"
-        sde.refuse("events", f"the limit is {MAX_EVENTS} events. {remedy}")
-        return read
-
     events = []
-    for place, item in enumerate(items):
+    config = []
+    warnings = []
+    for place, item in enumerate(_listed_events(sde)):
         section = Section(item, (*sde.key, "events", str(place)), ["at", "set"], sde.mistakes)
         times = _times(section, scope, t0, end)
         changes = _changes(section, scope)
-        read.config.append(
-            {
-                "at": [time.text for time in times],
-                "set": {name: change.text for name, change in changes.items()},
-            }
-        )
+        typed_changes = {name: change.text for name, change in changes.items()}
+        config.append({"at": [time.text for time in times], "set": typed_changes})
+
         reached = sorted(time.value - t0 for time in times if t0 <= time.value <= end)
-        if missed := [time.value for time in times if not t0 <= time.value <= end]:
-            read.warnings.append(
+        missed = [time.value for time in times if not t0 <= time.value <= end]
+        if missed:
+            warnings.append(
                 f"{'.'.join(section.key)} has no effect at {missed[0]:g}, or at any other date "
                 f"outside t0 = {t0:g} to T = {end:g}."
             )
@@ -94,7 +81,23 @@ def read_events(sde: Section, scope: Scope, t0: float, end: float) -> TypedEvent
             events.append(Event(tuple(reached), tuple(by_variable)))
     if len({time for event in events for time in event.times}) > MAX_DATES:
         sde.refuse("events", f"the limit is {MAX_DATES:,} dates in all")
-    return read._replace(events=tuple(events))
+    return TypedEvents(tuple(events), config, warnings)
+
+
+def _listed_events(sde: Section) -> list[Element]:
+    """One event may stand for a list. After a mistake there are none."""
+    if "events" not in sde:
+        return []
+    element = sde.values["events"]
+    if element.text:
+        sde.refuse("events", f"write a list of dates and changes, as {_EXAMPLE}")
+        return []
+    items = [element] if element.items is None else element.items
+    if len(items) > MAX_EVENTS:
+        remedy = "One event may have many dates, and its changes may depend on t"
+        sde.refuse("events", f"the limit is {MAX_EVENTS} events. {remedy}")
+        return []
+    return items
 
 
 def _times(event: Section, scope: Scope, t0: float, end: float) -> list[Written]:

@@ -43,6 +43,11 @@ def text(element: Element) -> str:
     return element.text
 
 
+def one_line(element: Element) -> str:
+    """Its text with single spaces, as the stored config holds it."""
+    return " ".join(text(element).split())
+
+
 def keyword(choices: Iterable[str]) -> Callable[[Element], str]:
     """A reader of one of these words."""
 

@@ -19,7 +19,7 @@ _HOMES = {
     "monte_carlo": "loops paths seed",
     "the top level": (
         "measure drivers observe grids times reference protocol error quantities tolerance sweep "
-        "quantiles"
+        "quantiles controls"
     ),
 }
 # Words that people write in place of a key.

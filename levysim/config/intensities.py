@@ -6,27 +6,19 @@ import numpy as np
 
 from levysim.config.sections import Section
 from levysim.model.sde import JumpTerm, Sde
-from levysim.model.span import counted_from
 
 
 def with_first_caps(sde: Sde, root: Section) -> Sde:
-    """The intensities of `sde` are still in the typed time."""
     if not sde.intensities:
         return sde
-    sde = replace(sde, jump_terms=tuple(_counted_from(sde.t0, term) for term in sde.jump_terms))
     terms = list(sde.jump_terms)
     for driver, intensity in sde.intensities.items():
         _refuse_a_bad_start(sde, terms[driver], root)
         cap = intensity.first_cap(sde.probe)
-        terms[driver] = replace(terms[driver], intensity=replace(intensity, cap=cap)).capped_at(cap)
+        # `capped_at` takes a change of cap for a raise, and would lower the usual share.
+        with_cap = replace(terms[driver], intensity=replace(intensity, cap=cap))
+        terms[driver] = with_cap.capped_at(cap)
     return replace(sde, jump_terms=tuple(terms))
-
-
-def _counted_from(t0: float, term: JumpTerm) -> JumpTerm:
-    if term.intensity is None:
-        return term
-    expression = counted_from(t0, term.intensity.expression)
-    return replace(term, intensity=replace(term.intensity, expression=expression))
 
 
 def _refuse_a_bad_start(sde: Sde, term: JumpTerm, root: Section) -> None:

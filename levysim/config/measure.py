@@ -5,6 +5,7 @@ Each measure may have an `intensity`. Those of a list that share one are added u
 
 import math
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 from levysim.config import fields, hints
@@ -63,9 +64,12 @@ def read_driver(
         _one(section, term, (*key, str(place)), parameters, variables)
         for place, term in enumerate(element.items)
     ]
-    intensities = dict.fromkeys(term.intensity for term in terms) or [ONE]
-    parts = (_sum([term for term in terms if term.intensity == e], e) for e in intensities)
-    return TypedDriver(tuple(parts), [term.config for term in terms])
+    by_intensity: dict[Expression, list[TypedMeasure]] = {}
+    for term in terms:
+        by_intensity.setdefault(term.intensity, []).append(term)
+    parts = [_sum(alike, intensity) for intensity, alike in by_intensity.items()]
+    empty_sum = _sum([], ONE)
+    return TypedDriver(tuple(parts or [empty_sum]), [term.config for term in terms])
 
 
 def _sum(terms: list[TypedMeasure], intensity: Expression) -> TypedMeasure:
@@ -91,7 +95,7 @@ def _one(
     its_keys = _KEYS.get(typed_kind, [])
     synonyms = hints.synonyms_in_measure(typed_kind)
     # Keys are read in any letter case, so this type's own spelling of c or C comes last.
-    spelled = {plain(name): name for keys in (synonyms, *_KEYS.values(), its_keys) for name in keys}
+    spelled = {plain(name): name for name in chain(synonyms, *_KEYS.values(), its_keys)}
     allowed = ["type", "intensity", *spelled.values()]
     suggested = [*its_keys, "intensity"] if its_keys else []
     section = Section(element, key, allowed, parent.mistakes, suggested)
@@ -143,8 +147,8 @@ def _refuse_keys_of_other_types(section: Section, kind: str) -> None:
 
 def _typed_kind(element: Element) -> str:
     for name, value in element.entries or []:
-        if plain(name.text or "") == "type":
-            return plain(value.text or "")
+        if name.word == "type":
+            return value.word
     return ""
 
 

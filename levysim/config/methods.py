@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from levysim.config import fields
-from levysim.config.document import Element, plain
+from levysim.config.document import Element
 from levysim.config.sections import Section
 from levysim.engines.drifts import StepKind
 from levysim.model.cutting import SMALLEST_CUTOFF
@@ -87,7 +87,7 @@ def takes_the_default(root: Section) -> bool:
 
 
 def _has_only_a_step(method: Element) -> bool:
-    return [plain(key.text or "") for key, _ in method.entries or []] == ["step"]
+    return [key.word for key, _ in method.entries or []] == ["step"]
 
 
 def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[Method]:

@@ -10,6 +10,7 @@ from levysim.model.expressions.tokens import NAME, names_in
 from levysim.model.expressions.vocabulary import RESERVED
 
 NAME_RULE = "a name is a letter, then letters, digits or _. Rename it"
+_TAKEN = ("t", "z", "pi", "e")
 # After a mistake any value serves, so that the expressions are still checked.
 _ANY_VALUE = Written(0.5, 0.5)
 
@@ -21,7 +22,7 @@ def _parameters_in(text: str, names: Iterable[str]) -> set[str]:
 
 def read_parameters(section: Section, *, is_plain: bool) -> dict[str, Written]:
     """One may be defined by others, in any order. In the plain form, x is the state."""
-    taken = ("t", "z", "pi", "e", "x") if is_plain else ("t", "z", "pi", "e")
+    taken = (*_TAKEN, "x") if is_plain else _TAKEN
     needs = {}
     for name, element in section.values.items():
         if not re.fullmatch(NAME, name):

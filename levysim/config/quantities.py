@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from levysim.config import fields
-from levysim.config.document import Element
+from levysim.config.document import QUOTED_SHORT, Element
 from levysim.config.sections import Section
 from levysim.config.written import Config, Parameters, Written, number
 from levysim.errors import InputError
@@ -50,7 +50,7 @@ def _quantity(quantities: Section, name: str, sde: Sde, parameters: Parameters) 
     quantities.check_name(name, "quantity")
 
     def read(element: Element) -> Written:
-        text = " ".join(fields.text(element).split())
+        text = fields.one_line(element)
         return Written(parse_quantity(name, text, sde, parameters), text)
 
     exact = None
@@ -97,6 +97,6 @@ def tolerance(element: Element) -> Tolerance:
     size = fields.real(Element(element.place, text.removesuffix("%").strip()))
     if not size > 0 or (is_relative and size >= 100):
         raise InputError(
-            f"{text[:40]} is out of range: write a positive number, or a share as 0.5%"
+            f"{text[:QUOTED_SHORT]} is out of range: write a positive number, or a share as 0.5%"
         )
     return Tolerance(size, is_relative)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from levysim.config import fields
 from levysim.config.document import Element
 from levysim.config.equation import read_equation
+from levysim.config.idle import with_idle_settings
 from levysim.config.methods import (
     read_methods,
     read_reference,
@@ -23,11 +24,8 @@ from levysim.config.methods import (
 )
 from levysim.config.quantities import read_quantiles, read_quantities, tolerance
 from levysim.config.sections import Mistakes, Section
-from levysim.config.states import COMPENSATED_UP_TO
 from levysim.config.written import Parameters, Written, number
 from levysim.errors import InputError, SettingError
-from levysim.model.expressions.tokens import names_in
-from levysim.model.measures import FAMILIES
 from levysim.model.sde import Sde
 from levysim.model.span import snapped
 from levysim.model.ties import with_exact_ties
@@ -47,11 +45,6 @@ _KEYS = """
     title sde measure drivers observe methods grids p monte_carlo protocol error theory
     reference times quantities quantiles tolerance controls sweep
 """
-_KEYWORDS = {
-    "type": (*FAMILIES, "density"),
-    "compensate": tuple(COMPENSATED_UP_TO),
-    "between": ("linear", "step"),
-}
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
 # A k past the limit is taken for a count of steps if it is nearer to a higher power of 2 than this.
 # One near 2^5 = 32 may well be meant as a k.
@@ -72,7 +65,7 @@ NO_NEEDS = Needs()
 def read_plan(tree: Element, needs: Needs = NO_NEEDS) -> Plan:
     """The plan of a config without a sweep. Raises `InputError` with all its mistakes."""
     settings = _read_settings(tree, needs)
-    settings = replace(settings, warnings=_idle_settings(settings))
+    settings = replace(settings, warnings=with_idle_settings(settings))
     try:
         return Plan(settings)
     except SettingError as refusal:
@@ -175,14 +168,13 @@ def _element_at(element: Element, key: tuple[str, ...]) -> Element:
     """The element at `key`, or the nearest one above it that is written."""
     for name in key:
         as_written = {entry.text or "": value for entry, value in element.entries or []}
-        in_lower_case = {written.lower(): value for written, value in as_written.items()}
+        in_lower_case = {word.lower(): value for word, value in as_written.items()}
         element = as_written.get(name) or in_lower_case.get(name, element)
     return element
 
 
 def _title(element: Element) -> str:
-    one_line = " ".join(fields.text(element).split())
-    return one_line[:_LONGEST_TITLE]
+    return fields.one_line(element)[:_LONGEST_TITLE]
 
 
 def _exponent(element: Element) -> int:
@@ -267,34 +259,3 @@ def _theory(root: Section) -> Theory:
         zeta=section.read("zeta", holder, default.zeta) or default.zeta,
         sigma=section.read("sigma", power, default.sigma) or default.sigma,
     )
-
-
-def _names(written: Any) -> set[str]:
-    """Those in all expressions of a piece of config. Some keys hold keywords."""
-    if isinstance(written, dict):
-        # A state, a motion or a quantity may have the name of such a key.
-        written = [value for key, value in written.items() if value not in _KEYWORDS.get(key, ())]
-    if isinstance(written, list):
-        return set().union(*(_names(part) for part in written if not isinstance(part, float)))
-    return names_in(written) if isinstance(written, str) else set()
-
-
-def _idle_settings(settings: Settings) -> tuple[str, ...]:
-    """Warnings of settings that are valid but change nothing, so none is ignored in silence."""
-    config = settings.config
-    used = _names(
-        [config.get(key) for key in ("sde", "measure", "drivers", "observe", "times", "quantities")]
-    )
-    warnings = [
-        f"The {kind} {name} is used in no expression."
-        for kind in ("parameter", "table")
-        for name in config["sde"].get(f"{kind}s", ())
-        if name not in used
-    ]
-    warnings += settings.warnings
-    for method in settings.methods:
-        is_coupled = settings.shared_reference or settings.changes_with_n(method)
-        if method.coupling and (method.omits_small_jumps or not is_coupled):
-            why = "omits small jumps" if method.omits_small_jumps else "keeps one cutoff for all n"
-            warnings.append(f"The coupling of {method.name} has no effect, since it {why}.")
-    return tuple(warnings)

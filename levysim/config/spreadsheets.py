@@ -8,7 +8,6 @@ skipping it would change the table in silence.
 import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,6 +45,10 @@ class _Row(NamedTuple):
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    @property
+    def filled_columns(self) -> list[int]:
+        return [place for place, cell in enumerate(self.cells) if cell]
 
 
 def read_two_columns(path: Path, most_rows: int, largest: float) -> Columns:
@@ -163,10 +166,9 @@ def _is_heading(row: _Row) -> bool:
 
 def _two_cells_each(rows: list[_Row]) -> Iterator[Cell]:
     """The first row says in which columns they stand."""
-    columns = [place for row in islice(rows, 1) for place, cell in enumerate(row.cells) if cell]
+    columns = rows[0].filled_columns if rows else []
     for row in rows:
-        filled = [place for place, cell in enumerate(row.cells) if cell]
-        if len(filled) != 2 or filled != columns:
+        if len(columns) != 2 or row.filled_columns != columns:
             raise Misread(row.line, _not_two_cells(row))
         for place in columns:
             yield Cell(row.cells[place], row.line)

@@ -27,6 +27,7 @@ UNNAMED = ""  # the noise of a coefficient that is one expression, and no mappin
 NO_COEFFICIENT = "0"  # which the stored config writes for a noise that a state does not have
 
 _LARGEST_START = 1e300  # so that a first step need not overflow
+_AT_ZERO = Written(0.0, 0.0)
 
 
 class Scope(NamedTuple):
@@ -72,8 +73,8 @@ def read_state(section: Section, name: str, scope: Scope, compensate: str) -> Ty
     drift = section.read("drift", of_the_states, no_drift) or no_drift
     diffusion = _by_noise(section, "diffusion", of_the_states, "{W1: 0.2, W2: 0.1}") or no_noise
     jump = _by_noise(section, "jump", _jump_reader(scope), "{J: z, K: -z}") or default_jump
-    x0 = section.read("x0", lambda element: _start(element, scope.parameters), Written(0.0, 0.0))
-    start = x0 or Written(0.0, 0.0)
+    x0 = section.read("x0", lambda element: _start(element, scope.parameters), _AT_ZERO)
+    start = x0 or _AT_ZERO
     config = {"drift": drift.text, "diffusion": diffusion.text, "jump": jump.text, "x0": start.text}
 
     # A key that came after the first release is left out at its default: see `fingerprint`.
@@ -82,7 +83,8 @@ def read_state(section: Section, name: str, scope: Scope, compensate: str) -> Ty
         config["compensate"] = compensate
     limits = {key: _limits(section, key, scope.parameters) for key in ("bounds", "reflect")}
     config |= {key: written.text for key, written in limits.items() if written.text}
-    bounds, walls = (written.value for written in limits.values())
+    bounds = limits["bounds"].value
+    walls = limits["reflect"].value
 
     is_random = isinstance(start.value, RandomStart)
     state = State(
@@ -94,11 +96,13 @@ def read_state(section: Section, name: str, scope: Scope, compensate: str) -> Ty
         bounds=(max(bounds[0], walls[0]), min(bounds[1], walls[1])),
         walls=walls,
     )
-    if x0:
+    if x0:  # or else its mistake is told already
         for key, written in limits.items():
             _refuse_start_outside(section, key, written.value, state)
-    has_diffusion = diffusion.text != NO_COEFFICIENT
-    diffusions = {motion or name: b for motion, b in diffusion.value.items() if has_diffusion}
+    diffusions = {}
+    if diffusion.text != NO_COEFFICIENT:
+        # An UNNAMED motion is the state's own, and takes its name.
+        diffusions = {motion or name: b for motion, b in diffusion.value.items()}
     return TypedState(state, diffusions, jump.value, section, config)
 
 
@@ -164,7 +168,7 @@ def _by_noise(
 
 
 def _start(element: Element, parameters: Parameters) -> Written:
-    text = " ".join(fields.text(element).split())
+    text = fields.one_line(element)
     draws: list[str] = []
     functions = draw_functions(draws)
     if not re.search(rf"\b({'|'.join(functions)}) ?\(", text.lower()):

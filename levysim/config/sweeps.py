@@ -31,8 +31,8 @@ MAX_POINTS = 256  # all are planned, and kept in memory, before the first one ru
 _MOST_MISTAKES = 10  # that are told: more would mostly repeat these at other points
 _FREE_TO_CHANGE = ("title", "p", "theory", "tolerance", "monte_carlo.loops")  # in a continued run
 _IDENTITY_LENGTH = 16  # hex digits, as in a study's fingerprint
-# A table's longer column is labelled by its length, and a digest of so many digits.
-_LONGEST_LABELLED_LIST, _LIST_DIGEST_LENGTH = 8, 8
+_LONGEST_LABELLED_LIST = 8  # a table's longer column is labelled by its length and a digest
+_LIST_DIGEST_LENGTH = 8  # hex digits
 _LONG_WITH_MARKS = r"\+?([0-9]_?){15,}[0-9]"  # as 1_000_000_...: a float is sure of 15 digits
 
 Axes = dict[str, dict[str, Element]]  # for each swept key, its values by their labels
@@ -147,7 +147,7 @@ def _label(value: Element, is_in_tables: bool) -> str:
         return "[" + ", ".join(_label(item, is_in_tables) for item in value.items) + "]"
     if value.entries is not None:
         entries = [
-            f"{key.text}: {_label(inner, is_in_tables or plain(key.text or '') == 'tables')}"
+            f"{key.text}: {_label(inner, is_in_tables or key.word == 'tables')}"
             for key, inner in value.entries
         ]
         return "{" + ", ".join(entries) + "}"

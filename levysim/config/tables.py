@@ -121,13 +121,15 @@ def _column(element: Element, parameters: Parameters) -> Written:
     stored: list[Any] = []
     for place, item in enumerate(items, 1):
         try:
-            value = text = _plain_number(item)
-            if value is None:
-                value, text = read_in_full(item)
+            plain_number = _plain_number(item)
+            if plain_number is None:
+                entry = read_in_full(item)
+            else:
+                entry = Written(plain_number, plain_number)
         except InputError as error:
             raise InputError(f"entry {place:,}: {error}") from None
-        values.append(value)
-        stored.append(text)
+        values.append(entry.value)
+        stored.append(entry.text)
     return Written(np.array(values), stored)
 
 

@@ -33,7 +33,7 @@ def number(
     def read(element: Element) -> Written:
         real = partial(fields.real, parameters=parameters, infinite=infinite)
         value = fields.within(real, allows, rule)(element)
-        text = " ".join(fields.text(element).split())
+        text = fields.one_line(element)
         return Written(value, value if names_in(text).isdisjoint(parameters) else text)
 
     return read
@@ -41,8 +41,8 @@ def number(
 
 def expression(variables: Variables, parameters: Parameters) -> Callable[[Element], Written]:
     def read(element: Element) -> Written:
-        text = fields.text(element)
-        return Written(parse(text, variables, parameters), " ".join(text.split()))
+        tree = parse(fields.text(element), variables, parameters)
+        return Written(tree, fields.one_line(element))
 
     return read
 
