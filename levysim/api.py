@@ -19,6 +19,7 @@ from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation
 from levysim.analysis.sweeps import SweepResults, joined
 from levysim.config import document, fields
 from levysim.config.examples import example_path
+from levysim.config.from_yaml import read_file
 from levysim.errors import InputError, LevysimWarning
 from levysim.files import expanded
 from levysim.handle import Study, read_overridden
@@ -43,7 +44,7 @@ SweptValues = Mapping[str, Iterable[Any]]
 
 def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
     """The study in a YAML file. `overrides` are as {"monte_carlo.loops": 5}."""
-    return read_overridden(document.read_file(Path(path)), overrides)
+    return read_overridden(read_file(Path(path)), overrides)
 
 
 def build(config: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from levysim.analysis.results import Results
 from levysim.analysis.sweeps import point_name
 from levysim.config import document, edits
+from levysim.config.from_yaml import read_file
 from levysim.config.schema import NO_NEEDS, Needs
 from levysim.errors import InputError
 from levysim.files import expanded, relative
@@ -69,7 +70,7 @@ def _studies(configs: Sequence[Path], changes: Changes, needs: Needs = NO_NEEDS)
     mistakes = []
     for config in configs:
         try:
-            tree = document.read_file(config)
+            tree = read_file(config)
             changes.apply(tree)
             studies.append(read_study(tree, needs))
         except InputError as error:

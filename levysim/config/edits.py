@@ -4,7 +4,8 @@ import re
 from fnmatch import fnmatchcase
 
 from levysim.config import hints
-from levysim.config.document import QUOTED, Element, Entry, check_size, plain, read_text
+from levysim.config.document import QUOTED, Element, Entry, check_size, plain
+from levysim.config.from_yaml import read_text
 from levysim.config.long_lists import COLUMNS
 from levysim.errors import InputError, Key
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from support import config
 
 import levysim
-from levysim.config.document import read_file, read_text, to_python
+from levysim.config.document import to_python
 from levysim.config.examples import shipped
+from levysim.config.from_yaml import read_file, read_text
 from levysim.handle import read_study
 
 CLEAN = """\
@@ -140,6 +141,7 @@ def test_a_methods_name_stays_text(load, name):
         ("benchmark: 8", "benchmark: 131072", 7, "For 131072 steps write 17"),
         ("benchmark: 8", "benchmark: 2^4", 7, "For 16 steps write 4"),
         ("  seed: 10", "seed: 10", 12, "It belongs under monte_carlo"),
+        ("  seed: 10", "  controls: false", 12, "It belongs under the top level"),
         ("1.5", "1.5, <<: {c: 2, c: 3}", 3, "measure.c: duplicate key"),
         ("benchmark: 8", "benchmark: 5", 7, "grids.coarse: k = 5 is not below"),
         ("eps: 0.01", "eps: 0", 5, "methods.AR.eps: 0 is out of range"),
