@@ -12,9 +12,9 @@ from levysim.analysis import sweeps
 from levysim.analysis.sweeps import SweepResults
 from levysim.handle import Point, Study, Sweep
 from levysim.jobs.command import Command, Finished, Output, TableCommand, Workplace
-from levysim.quoting import command_line
 from levysim.report import sweeps as sweep_report
 from levysim.report.document import Block
+from levysim.report.repeating import with_settings
 from levysim.runs.executors import Observer
 from levysim.runs.folders import Identity
 from levysim.runs.runner import Runner
@@ -80,7 +80,8 @@ class Swept(TableCommand[SweepResults]):
             if workplace.output:
                 subfolder = workplace.output.folder / _folder_name(sweep, point)
                 output = Output(subfolder, exact=False, force=workplace.output.force)
-            arguments = f"{workplace.arguments} {_as_options(sweep, point)}"
+            swept_values = dict(zip(sweep.keys, point.labels, strict=True))
+            arguments = with_settings(workplace.arguments, swept_values)
             jobs.append(self._perform(self._command, point.study, runner, output, arguments))
             observer.finished += 1
         return jobs
@@ -143,11 +144,3 @@ def _folder_name(sweep: Sweep, point: Point) -> str:
         return name
     digest = hashlib.sha256(name.encode()).hexdigest()
     return f"{safe}-{digest[:_DIGEST_LENGTH]}"
-
-
-def _as_options(sweep: Sweep, point: Point) -> str:
-    """The options that choose this point on the command line."""
-    words = []
-    for key, label in zip(sweep.keys, point.labels, strict=True):
-        words += ["--set", f"{key}={label}"]
-    return command_line(words)

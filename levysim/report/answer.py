@@ -7,8 +7,8 @@ from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, Results
 from levysim.analysis.strong import limits
 from levysim.analysis.strong.caveats import heavy_tail, near_benchmark, rounding, unstable
 from levysim.analysis.warnings.wording import listing
-from levysim.quoting import command_line
-from levysim.report.document import Block, Command, Paragraph, in_brackets, with_error
+from levysim.report import repeating
+from levysim.report.document import Block, Paragraph, in_brackets, with_error
 from levysim.report.standings import NOT_STORED, Comparison, Standings
 from levysim.study.settings import FOLLOWS_N, MATCH_JUMPS, MATCH_VARIANCE
 
@@ -65,9 +65,7 @@ def blocks(results: Results) -> list[Block]:
     sentences = Paragraph(f"{_who_is_ahead(standings)} {_what_limits(standings)} {advice}".strip())
     if changes is None:
         return [sentences]
-    words = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
-    arguments = results.record.get("arguments", "CONFIG")
-    return [sentences, Command(f"levysim run {arguments} {command_line(words)}".strip())]
+    return [sentences, repeating.command(results, changes)]
 
 
 # Which method is ahead

@@ -1,6 +1,7 @@
 """What a study's tables say, in sentences. Every verdict here is read from the tables."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,7 @@ from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Resul
 from levysim.analysis.strong import headline
 from levysim.analysis.strong.caveats import are_meaningless
 from levysim.analysis.warnings.general import listing
-from levysim.report import equations
+from levysim.report import equations, repeating
 from levysim.report.document import (
     Block,
     Bullets,
@@ -40,10 +41,21 @@ _SUP_LIMIT = (
     "Paths are step functions, so {} sup error cannot fall faster than about n^(-1/2), whatever "
     "the scheme. To see the error without that limit, set error: terminal."
 )
+_WITHOUT_CAVEATS = (
+    "These results were stored without caveats, so no winner is named. To add them, repeat:"
+)
+_LEVELS_OFF = (
+    "Under the published protocol the errors level off by construction: a coarse step's noise is "
+    "nearly independent of the benchmark's. To see convergence, run the coupled protocol:"
+)
+_OWN_BENCHMARKS = (
+    "Each method has its own benchmark here, which shares a fixed cutoff. To count the cutting's "
+    "error too, measure all methods against one reference:"
+)
 
 
-def reading(results: Results) -> list[Block]:
-    """The findings, with all that qualifies them."""
+def reading(results: Results, beside: Sequence[Block] = ()) -> list[Block]:
+    """The findings, with all that qualifies them. No command that stands `beside` is repeated."""
     sentences = equations.what_is_observed(results.config)
     sentences += _findings(results) + _absent_bounds(results.rates)
     if results.rates["bound"].notna().any() and results.has_caveats:
@@ -55,7 +67,11 @@ def reading(results: Results) -> list[Block]:
         methods = results.config["methods"].values()
         if any(method["small_jumps"] == "gaussian" for method in methods):
             sentences.append(_COUPLING)
-    return [Bullets(sentences), *warning_blocks(results.warnings), *_next_command(results)]
+    blocks = [Bullets(sentences), *warning_blocks(results.warnings)]
+    for why, command in _next_commands(results):
+        if command not in beside:
+            blocks += [Paragraph(why), command]
+    return blocks
 
 
 def _sup_limit(config: dict[str, Any]) -> str:
@@ -78,30 +94,17 @@ def reference(cost: pd.DataFrame) -> str:
     )
 
 
-def _next_command(results: Results) -> list[Block]:
-    """Commands that would answer what these results leave open, each with its reason."""
-    command = f"levysim run {results.record.get('arguments', 'CONFIG')}"
-    blocks: list[Block] = []
+def _next_commands(results: Results) -> Iterator[tuple[str, Command]]:
+    """Commands that would answer what these results leave open, each after its reason."""
+    changes: dict[str, str] = {}
     if not results.has_caveats:
-        why = (
-            "These results were stored without caveats, so no winner is named. To add them, repeat:"
-        )
-        blocks += [Paragraph(why), Command(command)]
+        yield _WITHOUT_CAVEATS, repeating.command(results, changes)
     if results.config["protocol"] == "published":
-        command += " --set protocol=coupled"
-        why = (
-            "Under the published protocol the errors level off by construction: a coarse step's "
-            "noise is nearly independent of the benchmark's. To see convergence, run the coupled "
-            "protocol:"
-        )
-        blocks += [Paragraph(why), Command(command)]
+        changes["protocol"] = "coupled"
+        yield _LEVELS_OFF, repeating.command(results, changes)
     if results.has_caveats and (results.errors["measures"] != WHOLE).any():
-        why = (
-            "Each method has its own benchmark here, which shares a fixed cutoff. To count the "
-            "cutting's error too, measure all methods against one reference:"
-        )
-        blocks += [Paragraph(why), Command(f"{command} --set reference=shared")]
-    return blocks
+        changes["reference"] = "shared"
+        yield _OWN_BENCHMARKS, repeating.command(results, changes)
 
 
 def _findings(results: Results) -> list[str]:

@@ -126,20 +126,22 @@ def for_terminal(results: Results) -> list[Block]:
     tables = [*error_tables(results), rate_table(results.rates), cost_table(results.cost)]
     weak = expectations.weak_tables(results)
     system = equations.of_a_system(results.config)
-    return [*system, *tables, *weak, *reading(results), *answer.blocks(results)]
+    answered = answer.blocks(results)
+    return [*system, *tables, *weak, *reading(results, beside=answered), *answered]
 
 
 def report(results: Results, name: str) -> list[Block]:
     if weak := expectations.weak_tables(results):
         weak = [Heading("Weak errors"), Image("Weak errors against the steps", "weak.png"), *weak]
+    answered = answer.blocks(results)
     return [
         Heading(results.config.get("title", name), 1),
-        *answer.blocks(results),
+        *answered,
         Heading("The study"),
         description(results.config),
         Paragraph("A grid k has n = 2^k regular steps. Every ± is one standard error."),
         Heading("Findings"),
-        *reading(results),
+        *reading(results, beside=answered),
         Heading("Errors"),
         Image(FIGURES["errors"], "errors.png"),
         *error_tables(results),
