@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from levysim.analysis.results import Results
+from levysim.engines.drifts import StepKind
 from levysim.report.equations import is_system
+from levysim.study.settings import FOLLOWS_N
 
 ALPHAS = (0.5, 1.0, 1.5)
 PAPER_PATHS = 100_000
@@ -58,14 +60,22 @@ def _is_papers_measure(measure: Any) -> bool:
         and measure.get("c") == 1
         and measure.get("radius") == 1
         and measure["alpha"] in ALPHAS
+        and "intensity" not in measure
     )
 
 
 def _are_papers_methods(methods: list[dict[str, Any]]) -> bool:
-    cuttings = [method["cutting"] for method in methods]
-    departures = {"theory", "balanced", "tamed", "implicit"}  # values of a method's keys
-    are_plain = all(departures.isdisjoint(method.values()) for method in methods)
-    return cuttings == ["fixed", "dynamic"] and are_plain
+    cuttings = [method.get("cutting") for method in methods]
+    return cuttings == ["fixed", "dynamic"] and all(map(_is_papers_scheme, methods))
+
+
+def _is_papers_scheme(method: dict[str, Any]) -> bool:
+    """Euler steps with a Gaussian term, and one cutoff for all grids."""
+    return (
+        method.get("step", StepKind.EULER) == StepKind.EULER
+        and method["small_jumps"] == "gaussian"
+        and method.get("h", method["eps"]) not in FOLLOWS_N
+    )
 
 
 def table(studies: Mapping[float, Results]) -> pd.DataFrame:

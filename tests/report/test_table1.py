@@ -8,6 +8,7 @@ import yaml
 from support import ROOT
 
 import levysim
+from levysim.report import table1
 
 
 def test_the_papers_three_studies_give_table_1(invoke, no_figures):
@@ -27,3 +28,19 @@ def test_the_papers_three_studies_give_table_1(invoke, no_figures):
     assert cells["difference"][1.5, 9, 4] == pytest.approx(differences[9, 4])
     latex = Path("r/summary/table1.tex").read_text(encoding="utf-8")
     assert r"A\&R minus error of D\_C" in latex and f"{differences[9, 4]:.6f}" in latex
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"methods.DC.step": "milstein"},
+        {"methods.DC.step": "tamed"},
+        {"methods.DC.small_jumps": "omit"},
+        {"measure.intensity": "1 + t"},
+    ],
+    ids=str,
+)
+def test_another_study_is_not_taken_for_the_papers(change):
+    coupled = {"protocol": "coupled"}
+    assert table1.alpha_of(levysim.example("alpha05", coupled).config) == 0.5
+    assert table1.alpha_of(levysim.example("alpha05", coupled | change).config) is None
