@@ -28,6 +28,8 @@ TIME_STEP = "time-step"
 OMITTED = "omitted-variance"
 PUBLISHED = "published"
 
+EARLY_TAILS = "early_tails"  # in run.json, if there are any: see `StrongErrors.early_tails`
+
 _NAME_COLUMNS = ("method", "versus", "ahead", "quantity")  # these hold names that the user chose
 _TEXT_COLUMNS = (
     *_NAME_COLUMNS,
@@ -158,7 +160,8 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     for column in _NAME_COLUMNS:
         if column in cells:
             cells[column] = cells[column].map(as_text_cell)
-    if "p" in cells:
+    # A sweep over p may put its labels under that name, and those can be lists.
+    if "p" in cells and pd.api.types.is_float_dtype(cells["p"]):
         cells["p"] = [repr(float(p)).removesuffix(".0") for p in cells["p"]]
     if "log10_h" in cells:
         cells["h"] = pd.Series(list(map(_h_cell, cells["h"], cells["log10_h"])), dtype=object)

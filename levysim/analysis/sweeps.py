@@ -14,7 +14,9 @@ from levysim.analysis.display import Displayed
 from levysim.analysis.multilevel import estimates
 from levysim.analysis.multilevel.estimates import Estimates
 from levysim.analysis.results import Results, as_text_cell, write_csv, write_record
-from levysim.analysis.strong.caveats import are_meaningless
+from levysim.analysis.strong import headline
+from levysim.analysis.strong.caveats import are_meaningless, heavy_tail, near_benchmark
+from levysim.analysis.strong.verdicts import LEAD_OVER_A_HEAVY_TAIL
 from levysim.errors import InputError
 from levysim.model.expressions.tokens import NUMBER
 from levysim.runs.folders import RECORD
@@ -22,9 +24,7 @@ from levysim.runs.folders import RECORD
 _CLEAR = 3  # standard errors that tell two points apart, as they do two methods in a verdict
 # Factors between two errors that a caveat could make up. They are judgements: a larger one names
 # fewer false winners, and calls more points tied.
-_MARGINS = {"heavy-tail": 3.0, "near-benchmark": 1.5}
-_HEADLINE_P = 2  # the root mean square error
-_TIE_BREAK = 1e-9  # of two orders equally near to that, it favours the lower
+_MARGINS = {heavy_tail.NAME: LEAD_OVER_A_HEAVY_TAIL, near_benchmark.NAME: 1.5}
 _LARGEST_EXACT = 2**53  # up to here a float holds every whole number
 
 
@@ -134,15 +134,24 @@ class SweepResults(Displayed):
 def headline_rows(sweep: SweepResults, name: str) -> pd.DataFrame:
     """Each point's rows for its p nearest to 2, and on the finest grid that all share, if any."""
     table = sweep.by_point(name)
-    distance = (table["p"] - _HEADLINE_P).abs() + _TIE_BREAK * table["p"]
-    least_distance = distance.groupby(table["point"]).transform("min")
-    table = table[distance == least_distance]
+    order_by_point = np.array([headline.order(point.config["p"]) for point in sweep.points])
+    table = table[table["p"] == order_by_point[table["point"]]]
     if "k" not in table or table.empty:
         return table
     ks_by_point = table["k"].groupby(table["point"])
     shared = set.intersection(*(set(ks) for _, ks in ks_by_point))
     finest = max(shared) if shared else ks_by_point.transform("max")
-    return table[table["k"] == finest]
+    table = table[table["k"] == finest]
+    return _with_early_tails(sweep, table) if name == "errors" else table
+
+
+def _with_early_tails(sweep: SweepResults, errors: pd.DataFrame) -> pd.DataFrame:
+    """With the column `has_only_an_early_tail`, as `Judged` has told it."""
+    flags = [
+        [row.method, row.k, row.p] in sweep.points[row.point].record.get(results.EARLY_TAILS, ())
+        for row in errors.itertuples()
+    ]
+    return errors.assign(has_only_an_early_tail=flags)
 
 
 class Ranking(NamedTuple):
@@ -169,7 +178,10 @@ def least_error(rows: pd.DataFrame) -> Ranking:
 
 def _is_clearly_worse(row: Any, best: pd.Series) -> bool:
     """Even with the best error raised by the largest margin of the two points' caveats."""
-    caveats = f"{row.caveat} {best['caveat']}".split()
+    caveats = row.caveat.split()
+    if getattr(row, "has_only_an_early_tail", False):  # it casts no doubt on the best error
+        caveats.remove(heavy_tail.NAME)
+    caveats += best["caveat"].split()
     margin = max((_MARGINS.get(caveat, 1.0) for caveat in caveats), default=1.0)
     gap = row.error - margin * best["error"]
     return bool(gap > _CLEAR * np.hypot(row.se, margin * best["se"]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levysim.analysis.results import Results, frame
+from levysim.analysis.results import EARLY_TAILS, Results, frame
 from levysim.analysis.strong import headline
 from levysim.analysis.strong.errors import Row, StrongErrors
 from levysim.analysis.warnings import general
@@ -38,6 +38,8 @@ def results(plan: Plan, samples: Samples, pilot: Pilot, record: dict[str, Any]) 
             headline.KEY: headline.record(strong),
             "notes": warnings,
         }
+        if early_tails := strong.early_tails():
+            findings[EARLY_TAILS] = early_tails
         return Results(
             errors=frame("errors", strong.error_rows()),
             differences=frame("differences", strong.difference_rows()),

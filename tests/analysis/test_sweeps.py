@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from support import study
 
 import levysim
 from levysim.analysis.sweeps import extreme_estimate, headline_rows, least_error
+from levysim.report.standings import Standings
 
 
 def test_the_shipped_sweep_finds_the_eps_of_least_omitted_variance():
@@ -29,3 +31,9 @@ def test_which_points_can_be_told_from_the_best():
     rows = rows[:4].assign(value=rows["error"], bias=[0, 0, 0, 0.0], converged=rows["error"] < 2)
     best, ties, left_out = extreme_estimate(rows, 1)
     assert (best["point"], ties, left_out) == (0, [2], [3])
+
+
+def test_a_sweep_speaks_of_the_order_that_its_points_do():
+    """These two are equally near to 2, but for rounding."""
+    swept = levysim.run(study(p=[1.7, 2.3]), sweep={"sde.x0": [0]})
+    assert set(headline_rows(swept, "errors")["p"]) == {Standings(swept.points[0]).p}

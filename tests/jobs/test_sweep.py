@@ -83,3 +83,9 @@ def test_a_sweep_of_estimates(invoke, no_figures):
     swept = levysim.read_results("swept")
     assert swept.estimates["value"].iloc[-1] == alone.estimates["value"][0]
     assert levysim.plot(swept).axes[0].get_ylabel() == "E ruin"
+
+
+def test_a_sweep_over_lists_of_orders(invoke, write_config, no_figures):
+    """cost.csv has no column of orders, so its leading column `p` holds the swept lists."""
+    invoke("run", write_config(), "--sweep", "p=[1,2],[2,4]")
+    assert '"[2, 4]",AR' in Path("results/s/cost.csv").read_text(encoding="utf-8")

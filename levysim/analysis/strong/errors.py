@@ -53,6 +53,15 @@ class StrongErrors:
             small_jumps.has_gaussian_term(judged.evidence) for judged in self.judged.values()
         )
 
+    def early_tails(self) -> list[list[Any]]:
+        """The method, k and p of each error whose heavy tail is only that of early jumps."""
+        return [
+            [self.names[method], k, p]
+            for (method, p), judged in self.judged.items()
+            for k, grid in self.grid_of_k.items()
+            if judged.has_only_an_early_tail(grid)
+        ]
+
     def error_rows(self) -> list[Row]:
         places = product(range(len(self.names)), self.grid_of_k, self.norms)
         return [self._error_row(method, k, p) for method, k, p in places]

@@ -21,7 +21,7 @@ from levysim.analysis.strong.hidden import Hidden, hidden_error, small_jumps
 from levysim.analysis.strong.hidden.steps import MODEL_DOUBT
 from levysim.analysis.strong.statistics import CONFIDENCE, slope_weights
 from levysim.model.influence import Places
-from levysim.model.integrability import jumps_have_tail_moment
+from levysim.model.integrability import jumps_have_moment
 from levysim.model.regularity import observes_smoothly, steps_in_time
 from levysim.noise.coupling import Coupling
 
@@ -61,6 +61,15 @@ class Judged:
     @cached_property
     def hidden(self) -> Hidden:
         return hidden_error(self.evidence, self.meaningful)
+
+    def has_only_an_early_tail(self, grid: int) -> bool:
+        """A heavy tail that theory finds in the earliest jumps, and nothing else shows.
+
+        Theory then also tells which other errors have it, so it casts no doubt on the rest.
+        """
+        if heavy_tail.NAME not in self.caveats[grid]:
+            return False
+        return not heavy_tail.has_a_cause_besides_early_jumps(self.evidence, grid)
 
     @cached_property
     def measures(self) -> str:
@@ -212,14 +221,14 @@ class _Lead:
         return self.smaller > small_jumps.least_error(self.other.evidence, self.grid)
 
     def _survives_heavy_tails(self) -> bool:
-        if not self._either_has(heavy_tail.NAME):
-            return True
-        if not self._is_clear(LEAD_OVER_A_HEAVY_TAIL, 1.0):
-            return False
-        if not self._has(self.leader, heavy_tail.NAME):
-            return True
-        # No lead is enough if the leader's true error may be infinite.
-        return jumps_have_tail_moment(self.leader.evidence.sde, self.leader.evidence.p)
+        if self._has(self.leader, heavy_tail.NAME):
+            # No lead is enough if the leader's true error may be infinite.
+            is_finite = jumps_have_moment(self.leader.evidence.sde, self.leader.evidence.p)
+            return is_finite and self._is_clear(LEAD_OVER_A_HEAVY_TAIL, 1.0)
+        # What the other's sample has missed only widens the gap, but the leader may share its tail.
+        is_heavy = self._has(self.other, heavy_tail.NAME)
+        may_be_shared = is_heavy and not self.other.has_only_an_early_tail(self.grid)
+        return not may_be_shared or self._is_clear(LEAD_OVER_A_HEAVY_TAIL, 1.0)
 
     def _survives_what_is_hidden(self) -> bool:
         leader, other = self.leader.hidden, self.other.hidden

@@ -32,7 +32,7 @@ def before_running(
             reached.append(dict(zip(plan.study.sde.variables, values, strict=True)))
     warnings = [
         *plan.study.warnings,
-        *settings.of_missing_moments(plan.study, orders),
+        *settings.of_missing_moments(plan, orders),
         *of_integrals(plan),
         *windows.warnings(plan, reached),
     ]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cache, partial
 
-from levysim.analysis import theorem
+from levysim.analysis import error_moments, theorem
 from levysim.analysis.warnings.wording import listing
 from levysim.engines.drifts import StepKind
 from levysim.model import gaussian_terms
@@ -13,7 +13,8 @@ from levysim.model.integrability import jumps_have_moment
 from levysim.noise.coupling import Coupling
 from levysim.study import cutoffs
 from levysim.study.method_plan import MethodPlan
-from levysim.study.settings import THEORY, Settings
+from levysim.study.plan import Plan
+from levysim.study.settings import THEORY
 
 _BROWNIAN_RATE = 0.5  # the most that an Euler scheme reaches in general with a Brownian term
 _MISMATCH = 0.01  # a share. A match that exists is found far more closely than this.
@@ -22,24 +23,36 @@ _MISMATCH = 0.01  # a share. A match that exists is found far more closely than 
 _UNBALANCED = 4
 
 
-def of_missing_moments(study: Settings, orders: Sequence[float]) -> list[str]:
-    def exists(p: float) -> bool:
-        return jumps_have_moment(observed_part(study.sde), p)
-
-    absent = [p for p in orders if not exists(p)]
-    without_se = [p for p in orders if exists(p) and not exists(2 * p)]
+def of_missing_moments(plan: Plan, orders: Sequence[float]) -> list[str]:
+    """Those without a standard error are the errors that theory gives the caveat `heavy-tail`."""
+    sde = observed_part(plan.study.sde)
+    absent = [p for p in orders if not jumps_have_moment(sde, p)]
     warnings = []
     if absent:
         warnings.append(
             f"The moment of order p = {listing(absent)} of the jumps does not exist. Errors for "
             "that p may be infinite in truth, and then their estimates do not settle."
         )
-    if without_se:
+    orders_by_methods: dict[tuple[str, ...], list[float]] = {}
+    for p in orders:
+        if p not in absent and (names := _methods_without_moment(plan, 2 * p)):
+            orders_by_methods.setdefault(names, []).append(p)
+    for names, without_se in orders_by_methods.items():
+        whose = f" of {' and '.join(names)}" if len(names) < len(plan.methods) else ""
         warnings.append(
             f"For p = {listing(without_se)} the jumps have no moment of order 2p, so the standard "
-            "errors may be too small."
+            f"errors{whose} may be too small."
         )
     return warnings
+
+
+def _methods_without_moment(plan: Plan, order: float) -> tuple[str, ...]:
+    return tuple(
+        method_plan.method.name
+        for method_plan in plan.methods
+        if error_moments.lost_to_large_jumps(method_plan, order)
+        or error_moments.lost_to_early_jumps(method_plan, order).any()
+    )
 
 
 def of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:

@@ -1,29 +1,22 @@
 """The standard error is not to be trusted.
 
 An L^p error is a mean of p-th powers, and its standard error needs those to have a variance. Theory
-rules that out if the jumps have no moment of order 2p. Otherwise the sample decides: a generalised
-Pareto law is fitted to its largest powers, and one of shape s has moments only below the order 1/s.
+rules that out if the jumps that it feels have no moment of order 2p (`error_moments`). Otherwise
+the sample decides: a generalised Pareto law is fitted to its largest powers, and one of shape s has
+moments only below the order 1/s.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 from scipy.special import softmax
 
-from levysim.analysis import protocol
+from levysim.analysis import error_moments, protocol
 from levysim.analysis.strong.evidence import Evidence, Finding
 from levysim.analysis.strong.statistics import norm
 from levysim.analysis.warnings import held_back
 from levysim.arrays import Floats
-from levysim.model.expressions.derivatives import derivative
-from levysim.model.expressions.variables import states_in
-from levysim.model.influence import moved_by
-from levysim.model.integrability import has_tail_moment
-from levysim.model.jump_coefficient import JumpCoefficient
-from levysim.model.probe import TYPICAL_SIZE
-from levysim.model.sde import Sde
 
 NAME = "heavy-tail"
 CRITICAL_SHAPE = 0.5  # from which a Pareto tail has no variance
@@ -35,8 +28,6 @@ _ABOVE_THE_LEAST = 1.01  # the fit's threshold: a cluster at the least value wou
 _LEAST_EXCESS = 1e-100  # the fit divides by an excess, and must not overflow
 _FEWEST_THETAS = 30  # more would only refine the fit's average
 _PRIOR_SCALE = 3  # in quartiles, as in Zhang and Stephens's prior
-# A coefficient counts as unbounded if it grows this much when x does: faster than x^(1/4).
-_FAR_STATES, _UNBOUNDED_GROWTH = 1e8, 1e2
 
 
 def pareto_shape(excesses: Floats) -> float:
@@ -97,41 +88,38 @@ def is_heavy(values: Floats, p: float) -> bool:
     return tail_shape(np.abs(values - np.median(values)), p) >= CRITICAL_SHAPE
 
 
-def _feels(sde: Sde, jump: JumpCoefficient) -> bool:
-    """A jump that every grid takes alike moves the error only through unbounded coefficients.
-
-    The slopes of what is observed count among those, since they multiply the error.
-    """
-    if states_in(jump.expression):
-        return True
-    reached = [sde.variables[state] for state in moved_by(sde, jump.state)]
-    near_points = sde.probe.points
-    far_points = sde.clipped(near_points | {x: _FAR_STATES * near_points[x] for x in reached})
-    coefficients = [
-        *(coefficient.expression for coefficient in sde.continuous_coefficients),
-        *(other.expression for other in sde.jump_coefficients if states_in(other.expression)),
-        *(derivative(sde.observed, variable) for variable in states_in(sde.observed)),
-    ]
-    for coefficient, t in product(coefficients, sde.probe.times):
-        near = np.abs(coefficient.on_grid(t=t, z=TYPICAL_SIZE, **near_points)).max()
-        far = np.abs(coefficient.on_grid(t=t, z=TYPICAL_SIZE, **far_points)).max()
-        if not far <= _UNBOUNDED_GROWTH * near:
-            return True
-    return False
-
-
 def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
-    study, p, errors = evidence.plan.study, evidence.p, evidence.errors
-    sde = evidence.sde
-    if any(
-        _feels(sde, jump) and not has_tail_moment(jump, 2 * p) for jump in sde.jump_coefficients
-    ):
-        yield Finding(
-            np.isfinite(evidence.values),
-            "The jumps have no moment of order 2p, so the standard errors mean little, however "
-            "many paths there are. Lower p, or temper or truncate the measure.",
-        )
-    if protocol.averaged_loops(study) > 1:
+    yield _of_large_jumps(evidence)
+    yield _of_early_jumps(evidence)
+    yield from _of_the_sample(evidence)
+
+
+def has_a_cause_besides_early_jumps(evidence: Evidence, grid: int) -> bool:
+    findings = [_of_large_jumps(evidence), *_of_the_sample(evidence)]
+    return any(finding.grids[grid] for finding in findings)
+
+
+def _of_large_jumps(evidence: Evidence) -> Finding:
+    is_lost = error_moments.lost_to_large_jumps(evidence.plan, 2 * evidence.p)
+    return Finding(
+        is_lost & np.isfinite(evidence.values),
+        "The jumps have no moment of order 2p, so the standard errors mean little, however "
+        "many paths there are. Lower p, or temper or truncate the measure.",
+    )
+
+
+def _of_early_jumps(evidence: Evidence) -> Finding:
+    is_lost = error_moments.lost_to_early_jumps(evidence.plan, 2 * evidence.p)
+    return Finding(
+        is_lost & np.isfinite(evidence.values),
+        "The earliest jumps are so large that these errors have no moment of order 2p, so their "
+        "standard errors may be too small. Lower p.",
+    )
+
+
+def _of_the_sample(evidence: Evidence) -> Iterator[Finding]:
+    p, errors = evidence.p, evidence.errors
+    if protocol.averaged_loops(evidence.plan.study) > 1:
         # A small loop seldom meets the tail, so its norm is usually too low.
         shortfalls = np.array([norm(row, p) for row in errors]) - evidence.values
         ses = [evidence.norms.se({cell: 1.0}) for cell in evidence.cells]
@@ -139,8 +127,9 @@ def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
     # One grid's sample may have missed a tail that the solution or the other grids show.
     shapes = np.array([tail_shape(row, p) for row in errors])
     is_suspect = is_heavy(evidence.terminal, p) or np.median(shapes) >= CRITICAL_SHAPE
+    remedy = held_back.of_a_heavy_tail(evidence.motion) or "Use more paths, or a lower p."
     yield Finding(
         shapes >= (_SUSPECT_SHAPE if is_suspect else CRITICAL_SHAPE),
         "A few paths carry these errors, so they may be too low and their standard errors too "
-        f"small. {held_back.of_a_heavy_tail(evidence.motion) or 'Use more paths, or a lower p.'}",
+        f"small. {remedy}",
     )
