@@ -12,6 +12,7 @@ from levysim.runs.checkpoints import Checkpoints
 from levysim.runs.executors import Executor
 from levysim.runs.folders import Identity
 from levysim.runs.runner import Runner
+from levysim.study.settings import fingerprint
 from levysim.terminal import duration
 
 Outcome = TypeVar("Outcome")
@@ -25,6 +26,13 @@ class Output(NamedTuple):
     force: bool
 
 
+class Prepared(NamedTuple):
+    """A study as a command computes and stores it."""
+
+    study: Study
+    choices: dict[str, Any]  # what was chosen for it, as entries of run.json
+
+
 @dataclass(frozen=True)
 class Workplace:
     """What a command is given to compute with."""
@@ -35,6 +43,7 @@ class Workplace:
     output: Output | None  # with the folder that was claimed; None if nothing is written
     arguments: str  # of the command line that repeats this job
     started: float  # by `time.perf_counter`
+    choices: dict[str, Any]  # those of `Prepared`
 
     def checkpoints(self) -> Checkpoints | None:
         if self.output is None:
@@ -54,13 +63,15 @@ class Command(ABC, Generic[Outcome]):
     def refuse_incomplete(self, study: Study) -> None:
         """Raise `InputError` if the study lacks something that this command needs."""
 
-    def prepared(self, study: Study, runner: Runner) -> Study:
-        """The study as this command computes and stores it."""
-        return study
+    def prepared(self, study: Study, runner: Runner) -> Prepared:
+        return Prepared(study, choices={})
 
-    @abstractmethod
     def identity(self, study: Study, engine: str) -> Identity:
         """What decides whether the job may continue what a folder holds."""
+        settings = study.settings
+        return Identity(
+            self.name, fingerprint(settings.config, engine), settings.loops, settings.revision
+        )
 
     @abstractmethod
     def drawn_files(self) -> tuple[str, ...]:

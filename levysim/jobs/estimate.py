@@ -16,7 +16,7 @@ from levysim.runs.levels import LevelsJob
 from levysim.runs.sampler import Sampler
 from levysim.study import scouts
 from levysim.study.ladder import Ladder
-from levysim.study.settings import LADDER, fingerprint, for_estimate
+from levysim.study.settings import LADDER, Settings, fingerprint, for_estimate
 
 
 class Estimate(TableCommand[Estimates]):
@@ -46,8 +46,7 @@ class Estimate(TableCommand[Estimates]):
     def compute(self, study: Study, workplace: Workplace) -> Estimates:
         runner, executor = workplace.runner, workplace.executor
         store = workplace.checkpoints()
-        settings = caps.piloted(Ladder(study.settings).study, scouts.of_an_estimate, runner.engine)
-        settings = early_ends.scouted(settings, runner.engine)
+        settings = _scouted(study.settings, runner.engine)
         while True:
             job = LevelsJob(Ladder(settings), runner.engine)
             climbs = estimates.climbed(Sampler(job, executor, store, runner.observer))
@@ -74,3 +73,11 @@ class Estimate(TableCommand[Estimates]):
 
     def has_succeeded(self, outcome: Estimates) -> bool:
         return outcome.converged
+
+
+def _scouted(settings: Settings, engine: str) -> Settings:
+    """With what a few cheap paths show: the intensities' caps, and whether paths end early."""
+    # The scouts must see what the levels will: only the states and times that quantities need.
+    narrowed = Ladder(settings).study
+    capped = caps.piloted(narrowed, scouts.of_an_estimate, engine)
+    return early_ends.scouted(capped, engine)

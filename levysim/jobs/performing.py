@@ -38,7 +38,7 @@ def perform(
     command.refuse_incomplete(study)
     as_given = study
     with explained_failures():
-        study = command.prepared(study, runner)
+        study, choices = command.prepared(study, runner)
     identity = command.identity(study, runner.engine)
     started = time.perf_counter()
     # The workers come before the folder, so that nothing is replaced for a job that cannot start.
@@ -49,7 +49,7 @@ def perform(
     ):
         if claimed and (kept := _keep_config(as_given, claimed.folder)):
             arguments = command_line([kept.as_posix()])
-        workplace = Workplace(runner, executor, identity, claimed, arguments, started)
+        workplace = Workplace(runner, executor, identity, claimed, arguments, started, choices)
         outcome = command.compute(study, workplace)
         folder = claimed.folder if claimed else None
         if folder:

@@ -11,8 +11,6 @@ from levysim.jobs.command import TableCommand, Workplace
 from levysim.report import brief, summary
 from levysim.report.document import Block
 from levysim.runs import pilot
-from levysim.runs.folders import Identity
-from levysim.study.settings import fingerprint
 
 
 class Run(TableCommand[Results]):
@@ -24,12 +22,6 @@ class Run(TableCommand[Results]):
     def refuse_incomplete(self, study: Study) -> None:
         if not study.settings.coarse:
             raise InputError("grids.coarse is missing: errors are measured on coarse grids")
-
-    def identity(self, study: Study, engine: str) -> Identity:
-        settings = study.settings
-        return Identity(
-            self.name, fingerprint(settings.config, engine), settings.loops, settings.revision
-        )
 
     def drawn_files(self) -> tuple[str, ...]:
         from levysim.report import writer

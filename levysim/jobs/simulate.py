@@ -8,14 +8,13 @@ from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation, Whole
 from levysim.config.methods import is_the_default, warnings_of_the_default
 from levysim.config.schema import NO_NEEDS
 from levysim.handle import Study, study_of
-from levysim.jobs.command import Command, Workplace
+from levysim.jobs.command import Command, Prepared, Workplace
 from levysim.report import simulations
 from levysim.report.document import Block
 from levysim.runs import pilot
-from levysim.runs.folders import Identity
 from levysim.runs.runner import Runner
 from levysim.study.plan import Plan
-from levysim.study.settings import Settings, fingerprint
+from levysim.study.settings import Settings
 
 
 class Simulate(Command[Simulation]):
@@ -26,28 +25,23 @@ class Simulate(Command[Simulation]):
 
     def __init__(self, whole_paths: int = WHOLE_PATHS, every_node: bool = False) -> None:
         self._whole = WholePaths(whole_paths, every_node)
-        self._chosen: grid.ChosenGrid | None = None  # for the job that was last prepared
 
     def refuse_incomplete(self, study: Study) -> None:
         """Any equation will do."""
 
-    def prepared(self, study: Study, runner: Runner) -> Study:
+    def prepared(self, study: Study, runner: Runner) -> Prepared:
         """A chosen grid enters the config, so the job is the one that has it typed."""
         settings = study.settings
-        self._chosen = None if "grids" in settings.config else _choose_grid(settings, runner)
-        if self._chosen:
-            settings = _on_grid(settings, self._chosen)
+        choices = {}
+        if "grids" not in settings.config:
+            chosen = _choose_grid(settings, runner)
+            settings = _on_grid(settings, chosen)
+            choices["chosen_grid"] = {"k": chosen.k, "resolves": not chosen.warnings}
         settings = solutions.benchmark_only(settings)
         if settings is not study.settings:
             study = study_of(Plan(settings))
         solutions.refuse_too_many_values(study.plan, self._whole)
-        return study
-
-    def identity(self, study: Study, engine: str) -> Identity:
-        settings = study.settings
-        return Identity(
-            self.name, fingerprint(settings.config, engine), settings.loops, settings.revision
-        )
+        return Prepared(study, choices)
 
     def drawn_files(self) -> tuple[str, ...]:
         from levysim.report import writer
@@ -58,9 +52,7 @@ class Simulate(Command[Simulation]):
         runner, store = workplace.runner, workplace.checkpoints()
         plan, samples, gathering = runner.gather(study.plan, workplace.executor, store)
         trails = pilot.fly(plan, runner.engine, samples)
-        record = workplace.identity.stamp() | gathering
-        if self._chosen:
-            record["chosen_grid"] = {"k": self._chosen.k, "resolves": not self._chosen.warnings}
+        record = workplace.identity.stamp() | gathering | workplace.choices
         simulated = solutions.simulation(plan, samples, trails, record, self._whole)
         return quantiles.with_quantiles(simulated, plan.study)
 

@@ -7,6 +7,9 @@ import pytest
 from support import GBM, MERTON, SEED, assert_mean, tables, truncated
 
 import levysim
+from levysim.jobs.simulate import Simulate
+from levysim.runs.executors import Observer
+from levysim.runs.runner import Runner
 
 
 def simulated(sde, paths=4000, **more):
@@ -50,3 +53,11 @@ def test_a_method_needs_a_cutting_only_where_there_is_something_to_cut(method):
         assert cost.expected_jumps == pytest.approx(5 if measure else 0)
     with pytest.raises(levysim.InputError, match="this is missing"):
         levysim.build(config | {"measure": truncated(1)})
+
+
+def test_a_command_keeps_nothing_of_the_studies_that_it_has_prepared():
+    command, runner = Simulate(), Runner("numba", 1, None, Observer())
+    free = command.prepared(levysim.build({"sde": GBM}), runner)
+    typed = command.prepared(levysim.build({"sde": GBM, "grids": {"benchmark": 3}}), runner)
+    assert free.choices["chosen_grid"]["k"] == free.study.settings.benchmark
+    assert not typed.choices and vars(command) == vars(Simulate())
