@@ -17,6 +17,11 @@ _HOLLOW = {"markerfacecolor": "white", "linestyle": "", "markersize": 5.5}
 # Sizes that leave matplotlib room for margins and ticks before a float overflows.
 SMALLEST_DRAWN, LARGEST_DRAWN = 1e-280, 1e280
 DRAWABLE = (SMALLEST_DRAWN, LARGEST_DRAWN)
+_PLAIN_FROM, _PLAIN_BELOW = 1e-3, 1e5  # ticks in between are written without a power of ten
+# The ticks in one decade, from sparse to dense. The first that gives enough of them is taken.
+_TICKS_OF_A_DECADE = ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7])
+_FEWEST_TICKS = 4
+_MOST_GRID_LABELS = 10  # more would collide
 
 
 def _power(base: int, exponent: int) -> str:
@@ -25,7 +30,7 @@ def _power(base: int, exponent: int) -> str:
 
 
 def _number(value: float, _: object = None) -> str:
-    if 1e-3 <= value < 1e5:
+    if _PLAIN_FROM <= value < _PLAIN_BELOW:
         return f"{value:g}"
     mantissa, exponent = f"{value:.4e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
@@ -38,9 +43,9 @@ def _log_axis(axis: Any) -> None:
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
     decades = 10.0 ** np.arange(first, last + 1)
     locator: Locator = MaxNLocator(5, steps=[1, 2, 5, 10])  # for less than a decade
-    for multiples in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7]):
+    for multiples in _TICKS_OF_A_DECADE:
         ticks = [tick for tick in np.outer(decades, multiples).ravel() if low <= tick <= high]
-        if len(ticks) >= 4:
+        if len(ticks) >= _FEWEST_TICKS:
             locator = FixedLocator(ticks, nbins=7)
             break
     axis.set_major_locator(locator)
@@ -59,7 +64,7 @@ def finish(panel: Axes, ks: list[int] | None, empty: str) -> None:
     if ks is None:
         _log_axis(panel.xaxis)
         return
-    stride = 1 + len(ks) // 11  # so that the labels do not collide
+    stride = 1 + len(ks) // (_MOST_GRID_LABELS + 1)
     shown = ks[::stride]
     panel.set_xticks([2.0**k for k in shown], [_power(2, k) for k in shown])
     panel.xaxis.set_minor_locator(NullLocator())

@@ -15,6 +15,7 @@ from levysim.report import axes, style
 from levysim.report.document import rate_text
 
 _MOST_SERIES = 16  # more would not fit the legend
+_WEAK_PANEL_HEIGHT = 3.4  # inches
 _BOUND: dict[str, Any] = {"marker": CARETDOWN, "linestyle": ""}
 _UNCONTROLLED: dict[str, Any] = {"marker": "x", "linestyle": ""}
 _LEVEL_PANELS = {
@@ -29,8 +30,8 @@ _LEVEL_PANELS = {
 def weak(results: Results) -> Figure:
     """Errors with their 95% bars. One that is lost in the noise shows as a bound."""
     quantities = results.weak_errors.groupby("quantity", sort=False)
-    height = 3.4 + style.LEGEND_LINE * len(results.methods)
-    figure, panels = style.panels(len(quantities), size=(3.9, height))
+    size = style.with_a_legend_below(len(results.methods), _WEAK_PANEL_HEIGHT)
+    figure, panels = style.panels(len(quantities), size=size)
     for panel, (name, errors) in zip(panels, quantities, strict=True):
         rates = results.weak_rates[results.weak_rates["quantity"] == name]
         _draw_weak_errors(panel, errors, rates)

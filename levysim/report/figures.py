@@ -17,6 +17,10 @@ from levysim.report.document import rate_text
 
 # The slopes that a guide line may have, by their labels.
 _GUIDES = {"1/4": 0.25, "1/2": 0.5, "1": 1.0, "2": 2.0}
+_GUIDE_SHARE = 0.8  # of the errors, where a guide line comes nearest to them
+_WIDEST_BAND = 100  # a factor to either side of an error: a wider band would flatten the curves
+_DOTTED: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1}
+_OTHER_LEGEND_LINES = 2  # besides the methods': a slope, and the key to hollow markers
 
 
 def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
@@ -25,16 +29,15 @@ def _curve(panel: Axes, index: int, x: pd.Series, errors: pd.DataFrame) -> Any:
     x = np.asarray(x, float)[shown]
     errors = errors[shown]
     if len(errors):
-        # A band is cut off, or a wide one would flatten the curves.
-        low = np.maximum(errors["ci_low"], errors["error"] / 100)
-        high = np.minimum(errors["ci_high"], errors["error"] * 100)
+        low = np.maximum(errors["ci_low"], errors["error"] / _WIDEST_BAND)
+        high = np.minimum(errors["ci_high"], errors["error"] * _WIDEST_BAND)
         panel.fill_between(x, low, high, color=style.colour(index), alpha=0.22, linewidth=0)
     return axes.curve(panel, index, x, errors["error"], errors["caveat"])
 
 
 def _panels(results: Results, count: int) -> tuple[Figure, list[Axes]]:
-    lines_below = len(results.methods) + 2 if _is_crowded(results) else 0
-    return style.panels(count, size=(3.9, 3.3 + style.LEGEND_LINE * lines_below))
+    lines_below = len(results.methods) + _OTHER_LEGEND_LINES if _is_crowded(results) else 0
+    return style.panels(count, size=style.with_a_legend_below(lines_below))
 
 
 def _error_panels(results: Results) -> tuple[Figure, dict[float, Axes]]:
@@ -65,7 +68,7 @@ def draw_errors(panel: Axes, results: Results, p: float) -> None:
                 has_theorem = True
         labels.append(label)
     if has_theorem:
-        handles += panel.plot([], [], ":", color=style.GREY, linewidth=1.1)
+        handles += panel.plot([], [], color=style.GREY, **_DOTTED)
         labels.append("the theorem's slope")
     else:
         _guide(panel, errors, rates["rate"].max(), handles, labels)
@@ -79,7 +82,7 @@ def _theorem_slope(panel: Axes, index: int, errors: pd.DataFrame, rate: float) -
     errors = errors[~are_meaningless(errors["caveat"])]
     n = errors["n"].to_numpy(float)
     line = errors["error"].iloc[0] * (n / n[0]) ** -rate
-    panel.plot(n, line, ":", color=style.colour(index), linewidth=1.1)
+    panel.plot(n, line, color=style.colour(index), **_DOTTED)
 
 
 def _guide(
@@ -93,8 +96,8 @@ def _guide(
     name = min(_GUIDES, key=lambda name: abs(_GUIDES[name] - rate))
     slope = _GUIDES[name]
     n = np.array([errors["n"].min(), errors["n"].max()], float)
-    height = 0.8 * (errors["error"] * (errors["n"] / n[0]) ** slope).min()
-    handles += panel.plot(n, height * (n / n[0]) ** -slope, ":", color=style.GREY, linewidth=1.1)
+    height = _GUIDE_SHARE * (errors["error"] * (errors["n"] / n[0]) ** slope).min()
+    handles += panel.plot(n, height * (n / n[0]) ** -slope, color=style.GREY, **_DOTTED)
     labels.append(f"slope −{name}")
 
 

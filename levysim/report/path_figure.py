@@ -21,6 +21,7 @@ from levysim.report.axes import LARGEST_DRAWN
 _MOST_PATHS = 20  # of each method: more would hide one another
 _CENTRAL_99 = (0.005, 0.995)  # the quantiles between which the histogram lies
 _FEWEST_BARS, _MOST_BARS = 10, 80
+_BARS_EXPONENT = 0.4  # between those, n values get n to this power
 _RESOLVED = 1e-9  # a span below this share of the values is too narrow to divide into bars
 _LARGEST_COUNT = 1e9  # whole numbers up to this are taken for counts
 _MOST_POINTS = 2000  # of each method in a scatter plot: more would make a blot
@@ -33,7 +34,7 @@ _LEGEND_COLUMNS = 3
 def figure(simulated: Simulation) -> Figure:
     names = simulated.state_names
     has_plane = len(names) > 1
-    pair_count = len(names) + has_plane
+    pair_count = len(names) + int(has_plane)
     in_a_row, size = next(layout for most, layout in _LAYOUTS.items() if pair_count <= most)
     whole, panels = style.panels(2 * pair_count, columns=2 * in_a_row, size=size)
     pairs = list(zip(panels[::2], panels[1::2], strict=True))
@@ -108,7 +109,7 @@ def _bar_edges(simulated: Simulation, state: str) -> Floats:
         return np.arange(np.floor(low) - 0.5, high + 1)  # one bar for each
     has_spread = high - low > _RESOLVED * abs(high)
     margin = 0.0 if has_spread else max(1.0, abs(high)) / 2
-    bars = int(np.clip(len(values) ** 0.4, _FEWEST_BARS, _MOST_BARS))
+    bars = int(np.clip(len(values) ** _BARS_EXPONENT, _FEWEST_BARS, _MOST_BARS))
     return np.linspace(low - margin, high + margin, bars)
 
 

@@ -6,11 +6,14 @@ from matplotlib.figure import Figure
 from levysim.analysis.strong.jump_picture import JumpPicture
 from levysim.report import style
 
+_PICTURED_K = 4  # a grid whose nodes can be told apart
+_SHOWN_CUTOFFS = 3  # the largest size that is drawn, in cutoffs at T
+
 
 def cutoffs(picture: JumpPicture, title: str) -> Figure:
     """Each method's cutoffs over the same jumps."""
     figure, panels = style.panels(len(picture.cutoffs), size=(4.8, 3.7))
-    reach = 3 * max(upper[-1] for upper, _ in picture.cutoffs.values())
+    reach = _SHOWN_CUTOFFS * max(upper[-1] for upper, _ in picture.cutoffs.values())
     shown = np.abs(picture.sizes) < reach
     for index, (panel, name) in enumerate(zip(panels, picture.cutoffs, strict=True)):
         colour = style.colour(index)
@@ -33,19 +36,18 @@ def cutoffs(picture: JumpPicture, title: str) -> Figure:
     return figure
 
 
-def time_grid(picture: JumpPicture, name: str, title: str, k: int = 4) -> Figure:
+def time_grid(picture: JumpPicture, name: str, title: str) -> Figure:
     """Regular times, the times of a method's large jumps, and the grid that merges them."""
     figure, (panel,) = style.panels(1, size=(7.0, 1.6))
-    regular = np.linspace(0, picture.curve_times[-1], 2**k + 1)
+    regular = np.linspace(0, picture.curve_times[-1], 2**_PICTURED_K + 1)
     jumps = picture.times[picture.large[name]]
     regular_row, jump_row, merged_row = 2, 1, 0
-    for index, (times, row, marker) in enumerate(
-        [(regular, regular_row, "o"), (jumps, jump_row, "^")]
-    ):
+    kinds = [(regular, regular_row, "o"), (jumps, jump_row, "^")]
+    for index, (times, row, marker) in enumerate(kinds):
         for height in (row, merged_row):
             heights = np.full(len(times), height)
             panel.plot(times, heights, marker, color=style.colour(index), markersize=5)
-    labels = [f"grid times (k = {k})", "jump times", "merged grid"]
+    labels = [f"grid times (k = {_PICTURED_K})", "jump times", "merged grid"]
     panel.set_yticks([regular_row, jump_row, merged_row], labels)
     panel.set(xlabel="time t", ylim=(-0.6, 2.6))
     style.title(figure, f"{title}: the jump-adapted grid of {name}")

@@ -23,7 +23,12 @@ _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.")
 _DPI = 110
 GREY = "#666666"
-LEGEND_LINE = 0.15  # the height, in inches, of a line of a legend below its panel
+PANEL_WIDTH, PANEL_HEIGHT = 3.9, 3.3  # in inches, as are the next two
+_LEGEND_LINE = 0.15  # the height of a line of a legend below its panel
+_TITLE_HEIGHT = 0.3
+_LONE_PANEL_SCALE = 1.35
+# Characters of a name. A longer one keeps its end too, where names of one family differ.
+_LONGEST_NAME, _KEPT_END = 24, 9
 FORMATS = ("png", "pdf")
 # matplotlib has one set of settings, and one parser of formulas, for all threads.
 _DRAWING = threading.RLock()
@@ -84,15 +89,20 @@ def series(index: int, **changes: Any) -> dict[str, Any]:
     } | changes
 
 
+def with_a_legend_below(lines: int, height: float = PANEL_HEIGHT) -> tuple[float, float]:
+    """The size of a panel."""
+    return PANEL_WIDTH, height + _LEGEND_LINE * lines
+
+
 def panels(
-    count: int, columns: int = 3, size: tuple[float, float] = (3.9, 3.3)
+    count: int, columns: int = 3, size: tuple[float, float] = (PANEL_WIDTH, PANEL_HEIGHT)
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels, each of this `size` in inches."""
-    columns = 2 if count == 4 else min(count, columns)
+    columns = 2 if count == 4 else min(count, columns)  # four make a square
     rows = math.ceil(count / columns)
-    scale = 1.35 if count == 1 else 1.0
+    scale = _LONE_PANEL_SCALE if count == 1 else 1.0
     width = scale * size[0] * columns
-    height = scale * size[1] * rows + 0.3  # with room for the title
+    height = scale * size[1] * rows + _TITLE_HEIGHT
     figure = _Figure((width, height), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
@@ -112,7 +122,10 @@ def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **options:
 
 
 def shortened(name: str) -> str:
-    return name if len(name) <= 24 else f"{name[:14]}…{name[-9:]}"
+    if len(name) <= _LONGEST_NAME:
+        return name
+    end = f"…{name[-_KEPT_END:]}"
+    return name[: _LONGEST_NAME - len(end)] + end
 
 
 def title(figure: Figure, text: str) -> None:

@@ -59,12 +59,12 @@ def _layout(sweep: SweepResults) -> _Layout:
     labels = np.array(sweep.labels)  # (points, keys)
     along = int(np.argmax([len(set(column)) for column in labels.T]))
     values = swept_values(labels[:, along].tolist())
-    text_ticks = []
-    if not fit_floats(values):
+    if fit_floats(values):
+        text_ticks = []
+        x = np.array(values, float)
+    else:
         text_ticks = list(dict.fromkeys(labels[:, along]))
         x = np.array([text_ticks.index(label) for label in labels[:, along]], float)
-    else:
-        x = np.array(values, float)
     short_keys = [style.symbols(key.rpartition(".")[2]) for key in sweep.keys]
     others = [i for i in range(len(sweep.keys)) if i != along]
     suffixes = []
@@ -106,7 +106,7 @@ def figure(sweep: SweepResults) -> Figure:
     layout = _layout(sweep)
     most_names = max(curves["name"].nunique() for curves in contents.values())
     legend_lines = min(most_names * len(set(layout.suffixes)) + 1, _MOST_SERIES)
-    whole, panels = style.panels(len(contents), size=(3.9, 3.3 + style.LEGEND_LINE * legend_lines))
+    whole, panels = style.panels(len(contents), size=style.with_a_legend_below(legend_lines))
     for panel, (label, curves) in zip(panels, contents.items(), strict=True):
         _draw(panel, layout, curves)
         panel.set_ylabel(label, parse_math=False)
