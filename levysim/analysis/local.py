@@ -129,6 +129,7 @@ class Local(Remembering):
         """As the step applies it."""
         expression, variable = self.sde.states[state].drift, self.sde.variables[state]
         drift = applied_drift(self.kind, expression, variable, self.t, self.point(x), self.step)
+        # 0 x gives it the shape of x, and leaves it undefined on a path that has failed.
         return (drift * self.step + 0 * x[state]) / self.step
 
     def velocity(self, state: int, x: Floats) -> Floats:

@@ -27,6 +27,12 @@ WHOLE = "whole"
 TIME_STEP = "time-step"
 OMITTED = "omitted-variance"
 PUBLISHED = "published"
+MEANINGS = {
+    WHOLE: "the whole error, of the time step and the cutting",
+    TIME_STEP: "the error of the time step alone, without the cutting's",
+    OMITTED: "the error of the time step, and the omitted small jumps taken as Gaussian",
+    PUBLISHED: "the error under the published sharing of noise, without the cutting's",
+}
 
 EARLY_TAILS = "early_tails"  # in run.json, if there are any: see `StrongErrors.early_tails`
 

@@ -38,9 +38,15 @@ def swept_values(labels: Sequence[str]) -> list[Any]:
     # Python would also take the names nan and infinity for numbers.
     if not all(re.fullmatch(rf"[-+]?({NUMBER}|inf)", label) for label in labels):
         return list(labels)
-    numbers = [int(label) if re.fullmatch(r"[-+]?\d+", label) else float(label) for label in labels]
+    numbers = list(map(_as_number, labels))
     are_whole = all(isinstance(number, int) for number in numbers)
-    return numbers if are_whole or not fit_floats(numbers) else list(map(float, numbers))
+    if are_whole or not fit_floats(numbers):
+        return numbers
+    return list(map(float, numbers))
+
+
+def _as_number(label: str) -> int | float:
+    return int(label) if re.fullmatch(r"[-+]?\d+", label) else float(label)
 
 
 def fit_floats(values: Sequence[Any]) -> bool:

@@ -50,7 +50,8 @@ def named(names: Sequence[str], separator: str = ", ") -> str:
     """As "A, B and C", or "A, B and 5 more"."""
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
-    return " and ".join(filter(None, [separator.join(names[:-1]), names[-1]]))
+    *others, last = names
+    return f"{separator.join(others)} and {last}" if others else last
 
 
 def culprit(cause: str) -> str:
@@ -78,8 +79,7 @@ def _who_is_ahead(standings: Standings) -> str:
         error = with_error(best.error, best.se) + in_brackets(best.caveat)
         return f"{place}, the error is {error}."
 
-    undecided = [c for c in standings.comparisons if c.no_verdict_because]
-    beaten = [c for c in standings.comparisons if not c.no_verdict_because]
+    undecided, beaten = standings.undecided, standings.beaten
     scope = _SCOPES.get(best.measures, "")
     if not undecided:
         whom = " of all others" if len(beaten) > 1 else ""
@@ -88,10 +88,10 @@ def _who_is_ahead(standings: Standings) -> str:
 
     # One reason must not be put in the mouth of a pair that has another.
     why = undecided[0].no_verdict_because
-    tied = [best.method, *(c.other for c in undecided if c.no_verdict_because == why)]
-    sentence = f"{place} there is no verdict between {named(tied)}, since {why}"
+    tied = [pair.other for pair in undecided if pair.no_verdict_because == why]
+    sentence = f"{place} there is no verdict between {named([best.method, *tied])}, since {why}"
     if beaten:
-        others = named([c.other for c in beaten])
+        others = named([pair.other for pair in beaten])
         sentence += f"; {best.method} is ahead of {others}{scope}: {_lead(standings, beaten[0])}"
     return sentence + "."
 
@@ -180,7 +180,8 @@ def _advice(standings: Standings) -> tuple[str, dict[str, str] | None]:
     if cause == limits.FEW_PATHS:
         return "Use more paths.", None
     if not culprit(cause) and cause != limits.UNCLEAR:
-        return "The warnings say what to change." if standings.results.warnings else "", None
+        pointer = "The warnings say what to change." if standings.results.warnings else ""
+        return pointer, None
     changes = standings.changes
     remedy = f"To lower it, {_remedy(standings, cause)}"
     if not changes:
@@ -193,11 +194,11 @@ def _remedy(standings: Standings, cause: str) -> str:
         return "use finer grids"
     methods = standings.results.config["methods"]
     cutoffs = {name: method.get("h", method["eps"]) for name, method in methods.items()}
-    setter = standings.best
+    setter = standings.best  # the method whose cutoff decides the best one's
     if cutoffs[setter] in _MATCHES:
         setter = next(name for name, cutoff in cutoffs.items() if cutoff not in _MATCHES)
-    if cutoffs[setter] not in FOLLOWS_N:
-        grids = "" if cause == limits.CUTTING else "finer grids and "
-        whose = "" if setter == standings.best else f" for {setter}, which {standings.best} matches"
-        return f"use {grids}a smaller cutoff{whose}"
-    return "use finer grids, which the cutoff follows"
+    if cutoffs[setter] in FOLLOWS_N:
+        return "use finer grids, which the cutoff follows"
+    grids = "" if cause == limits.CUTTING else "finer grids and "
+    whose = "" if setter == standings.best else f" for {setter}, which {standings.best} matches"
+    return f"use {grids}a smaller cutoff{whose}"

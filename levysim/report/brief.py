@@ -67,10 +67,12 @@ def _table(standings: Standings, most_rows: int) -> TextTable:
     results = standings.results
     strong = _on_the_grid(results.errors, results.rates, "p", standings.k)
     weak = _on_the_grid(results.weak_errors, results.weak_rates, "quantity", standings.k)
-    methods = [name for name in results.methods if name in list(standings.errors)[:most_rows]]
+    best_methods = list(standings.errors)[:most_rows]
+    methods = [name for name in results.methods if name in best_methods]
     room = most_rows // len(methods) - 1  # further rows of each method
     quantities = list(results.config.get("quantities", ()))[:room]
-    other_orders = [p for p in results.config["p"] if p != standings.p][: room - len(quantities)]
+    room -= len(quantities)
+    other_orders = [p for p in results.config["p"] if p != standings.p][:room]
 
     rows, caveats = [], []
     for method in methods:
@@ -80,7 +82,7 @@ def _table(standings: Standings, most_rows: int) -> TextTable:
             text = with_error(error.error, error.se) + marks(error.caveat)
             rows.append([method, f"L^{p:g}", text, rate_text(rate) + marks(rate.caveat), jumps])
             caveats += [error.caveat, rate.caveat]
-            jumps = ""
+            jumps = ""  # only in a method's first row
         for name in quantities:
             error, rate = weak[method, name]
             text = expectations.weak_error(error)

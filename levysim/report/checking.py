@@ -3,7 +3,8 @@
 import pandas as pd
 
 from levysim.analysis import tables
-from levysim.analysis.warnings import compensation, general
+from levysim.analysis.warnings import compensation, general, integrals
+from levysim.analysis.warnings.wording import listing
 from levysim.report import equations, findings, summary
 from levysim.report.document import Block, Paragraph, warning_blocks
 from levysim.runs.chunks import Samples
@@ -24,7 +25,7 @@ def blocks(plan: Plan) -> list[Block]:
         if plan.reference:
             facts.append(findings.reference(cost))
     else:
-        warnings = [*study.warnings, *general.of_integrals(plan)]
+        warnings = [*study.warnings, *integrals.of_integrals(plan)]
     facts += _first_caps(study)
     if study.coarse:
         facts += equations.what_is_observed(study.config)
@@ -40,7 +41,7 @@ def _size_of_job(study: Settings, cost: pd.DataFrame) -> str:
     megabytes = bytes_per_path * study.paths / 1e6
     return (
         f"The job: {study.paths:,} paths for each method, on grids k = "
-        f"{general.listing(sorted(study.ks))}. That is {steps_per_path * study.paths:.3g} Euler "
+        f"{listing(sorted(study.ks))}. That is {steps_per_path * study.paths:.3g} Euler "
         f"steps, those to jumps included, and {megabytes:.3g} MB of stored errors."
     )
 
@@ -56,16 +57,9 @@ def _first_caps(study: Settings) -> list[str]:
 
 
 def _quadratures(plan: MethodPlan) -> list[str]:
-    sde = plan.study.sde
-    jumps = {(jump.state, jump.driver): jump for jump in sde.jump_coefficients}
     sentences = []
-    for response in plan.scheme.responses:
-        if response.rule is None:
-            continue
-        jump = jumps[response.state, response.driver]
-        name = "c" if sde.is_plain and len(jumps) == 1 else ".".join(sde.key_of(jump))
-        quadrature = plan.scheme.rules[response.rule].quadrature
-        error = quadrature.error(jump.in_one_state.probe_states)
+    for name, (quadrature, _) in integrals.named_rules(plan):
+        error = quadrature.error(quadrature.jump.probe_states)
         sentences.append(
             f"{name} does not factor. For {plan.method.name}, its integrals are sums over "
             f"{len(quadrature.nodes)} nodes, with a relative error of {error:.0e} near x0."

@@ -6,10 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
+from levysim.analysis.results import (
+    MEANINGS,
+    WHOLE,
+    Results,
+    h_as_text,
+)
 from levysim.analysis.strong import headline
-from levysim.analysis.strong.caveats import are_meaningless
-from levysim.analysis.warnings.general import listing
+from levysim.analysis.strong.caveats import are_meaningless, rounding, unstable
+from levysim.analysis.warnings.wording import listing
 from levysim.report import equations, repeating
 from levysim.report.document import (
     Block,
@@ -22,12 +27,6 @@ from levysim.report.document import (
     with_error,
 )
 
-_MEASURED = {
-    WHOLE: "the whole error, of the time step and the cutting",
-    TIME_STEP: "the error of the time step alone, without the cutting's",
-    OMITTED: "the error of the time step, and the omitted small jumps taken as Gaussian",
-    PUBLISHED: "the error under the published sharing of noise, without the cutting's",
-}
 _ASSUMED = (
     "Theorem 4.1's conditions were probed over [0, T] and the states reached, and none failed. "
     "Still assumed: that they hold for all x, and that c's Lipschitz constant in x has the same "
@@ -120,7 +119,7 @@ def _findings(results: Results) -> list[str]:
         return sentences
     measures = dict(zip(errors["method"], errors["measures"], strict=True))
     if differences.empty:
-        return [*sentences, *(f"This is {_MEASURED[kind]}." for kind in measures.values())]
+        return [*sentences, *(f"This is {MEANINGS[kind]}." for kind in measures.values())]
     return sentences + [
         _comparison(rows, measures, results.cost)
         for _, rows in differences.groupby("versus", sort=False)
@@ -145,7 +144,7 @@ def _why_no_rate(errors: pd.DataFrame, rate: Any) -> str:
     meaningful = errors[~are_meaningless(errors["caveat"])]
     if meaningful["error"].isna().any():
         return "paths overflowed or became undefined"
-    if "unstable" in rate.caveat:
+    if unstable.NAME in rate.caveat:
         return "fewer than two grids are stable"
     if len(errors) == 1:
         return "there is only one grid"
@@ -169,13 +168,13 @@ def _comparison(rows: pd.DataFrame, measures: dict[str, str], cost: pd.DataFrame
     if measures[first] != measures[other]:
         return (
             f"{first} and {other} cannot be compared. For {first} this is "
-            f"{_MEASURED[measures[first]]}; for {other} it is {_MEASURED[measures[other]]}."
+            f"{MEANINGS[measures[first]]}; for {other} it is {MEANINGS[measures[other]]}."
         )
-    sentences = [f"On {_MEASURED[measures[first]]}, {_verdict(rows, first, other)}."]
+    sentences = [f"On {MEANINGS[measures[first]]}, {_verdict(rows, first, other)}."]
     undecided = rows[rows["ahead"] == ""]
     for why, grids in undecided.groupby("no_verdict_because", sort=False):
         sentences.append(f"At k = {listing(list(grids['k']))}, {why}.")
-    if math.isfinite(finest["ratio"]) and "rounding" not in finest["caveat"]:
+    if math.isfinite(finest["ratio"]) and rounding.NAME not in finest["caveat"]:
         sentences.append(_ratio(finest, cost))
     return " ".join(sentences)
 

@@ -32,12 +32,13 @@ class Standings:
         self.best, *others = self.errors
         self._stored = results.record.get(headline.KEY, {})
         self.comparisons = [self._comparison(other) for other in others]
+        self.undecided = [pair for pair in self.comparisons if pair.no_verdict_because]
+        self.beaten = [pair for pair in self.comparisons if not pair.no_verdict_because]
 
     @property
     def winner(self) -> str:
         """The method that is ahead of all others, if any."""
-        is_clear = self.comparisons and not any(c.no_verdict_because for c in self.comparisons)
-        return self.best if is_clear else ""
+        return self.best if self.beaten and not self.undecided else ""
 
     def jumps(self, method: str) -> float:
         """Large ones, expected on a path."""
@@ -75,8 +76,9 @@ class Standings:
                 ratio, se = row.ratio, row.ratio_se
                 if row.method == other:
                     ratio, se = (1 / ratio, se / ratio**2) if ratio else (math.nan, math.nan)
-                why = "" if row.ahead == self.best else row.no_verdict_because or _NO_CAVEATS
-                return Comparison(other, ratio, se, why)
+                if row.ahead == self.best:
+                    return Comparison(other, ratio, se, "")
+                return Comparison(other, ratio, se, row.no_verdict_because or _NO_CAVEATS)
         return Comparison(other, math.nan, math.nan, _NOT_COMPARED)
 
 

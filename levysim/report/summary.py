@@ -130,12 +130,12 @@ def for_terminal(results: Results) -> list[Block]:
     return [*system, *tables, *weak, *reading(results, beside=answered), *answered]
 
 
-def report(results: Results, name: str) -> list[Block]:
+def report(results: Results) -> list[Block]:
     if weak := expectations.weak_tables(results):
         weak = [Heading("Weak errors"), Image("Weak errors against the steps", "weak.png"), *weak]
     answered = answer.blocks(results)
     return [
-        Heading(results.config.get("title", name), 1),
+        Heading(results.config.get("title", "Strong errors"), 1),
         *answered,
         Heading("The study"),
         description(results.config),

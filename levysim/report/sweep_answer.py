@@ -4,7 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from levysim.analysis.results import PUBLISHED, TIME_STEP, Results
+from levysim.analysis import protocol
+from levysim.analysis.results import Results
 from levysim.analysis.strong import headline
 from levysim.analysis.sweeps import SweepResults
 from levysim.report import answer, brief, condensing
@@ -20,14 +21,18 @@ def _standings(sweep: SweepResults) -> list[Standings]:
 
 
 def _place(points: list[Standings]) -> str:
-    ks, orders = {point.k for point in points}, {point.p for point in points}
-    k = f"k = {min(ks)}" if len(ks) == 1 else "each point's finest grid"
-    return f"{k} and " + (f"p = {min(orders):g}" if len(orders) == 1 else "each point's own p")
+    ks = {point.k for point in points}
+    orders = {point.p for point in points}
+    grid = f"k = {min(ks)}" if len(ks) == 1 else "each point's finest grid"
+    order = f"p = {min(orders):g}" if len(orders) == 1 else "each point's own p"
+    return f"{grid} and {order}"
 
 
 def least_method(sweep: SweepResults) -> str:
     """The one that has the least error most often."""
-    return Counter(point.best for point in _standings(sweep)).most_common(1)[0][0]
+    counts = Counter(point.best for point in _standings(sweep))
+    method, _ = counts.most_common(1)[0]
+    return method
 
 
 def sentences(sweep: SweepResults, best_point: str) -> Paragraph:
@@ -48,19 +53,21 @@ def _who_is_ahead(points: list[Standings]) -> str:
     wins = Counter(point.winner for point in compared if point.winner)
     clauses = [f"{name} is ahead at {_share(count, points)}" for name, count in wins.most_common()]
     found = [answer.named(clauses)] if clauses else []
-    if undecided := [point for point in compared if not point.winner]:
-        reasons = [
-            next(filter(None, (c.no_verdict_because for c in p.comparisons))) for p in undecided
-        ]
-        ((why, count),) = Counter(reasons).most_common(1)
-        because = "since" if count == len(undecided) else f"at {count} of them since"
-        where = _share(len(undecided), points).replace("every", "any")
-        found.append(f"there is no verdict at {where}, {because} {why}")
+    if undecided := [point for point in compared if point.undecided]:
+        found.append(_no_verdict(undecided, points))
     measures = {row.measures for point in points for row in point.errors.values()}
-    lead = (
-        "Without the cutting's error, " if measures & {TIME_STEP, PUBLISHED} else "Of the methods, "
-    )
-    return f"{lead}{'; '.join(found)}."
+    is_partial = any(map(protocol.leaves_out_the_cutting, measures))
+    opening = "Without the cutting's error" if is_partial else "Of the methods"
+    return f"{opening}, {'; '.join(found)}."
+
+
+def _no_verdict(undecided: list[Standings], points: list[Standings]) -> str:
+    """With the reason that most of them give."""
+    reasons = Counter(point.undecided[0].no_verdict_because for point in undecided)
+    why, count = reasons.most_common(1)[0]
+    because = "since" if count == len(undecided) else f"at {count} of them since"
+    where = "any point" if len(undecided) == len(points) else _share(len(undecided), points)
+    return f"there is no verdict at {where}, {because} {why}"
 
 
 def _what_limits(points: list[Standings]) -> str:
@@ -91,7 +98,8 @@ def _shown_places(points: list[Standings], most_rows: int) -> list[int]:
     """Of too many points, some that are evenly spread, with the one that has the least error."""
     places = np.linspace(0, len(points) - 1, min(len(points), most_rows)).round().astype(int)
     bests = [point.errors[point.best] for point in points]
-    least = min(range(len(points)), key=lambda at: headline.rank(bests[at].error, bests[at].caveat))
+    ranks = [headline.rank(best.error, best.caveat) for best in bests]
+    least = ranks.index(min(ranks))
     places[np.abs(places - least).argmin()] = least
     return list(places)
 
@@ -107,7 +115,8 @@ def _table(sweep: SweepResults, points: list[Standings], most_rows: int) -> Text
         caveats += [row.caveat for row in errors if row]
         if len(methods) > 1:
             cells.append(point.winner or _UNKNOWN)
-        limit = _culprit(point).rpartition(" ")[2] or _UNKNOWN
+        # One word must do, as "step" for "the time step".
+        limit = _culprit(point).split()[-1] if _culprit(point) else _UNKNOWN
         rows.append([*sweep.labels[place], *cells, limit])
 
     header = [*sweep.keys, *(methods if has_all else ["least error"])]

@@ -1,7 +1,6 @@
 """Reports and figures into folders."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,8 +37,6 @@ PICTURE_FILES = style.file_names("paths")
 
 
 Outcome = Results | Simulation | Estimates | SweepResults
-
-
 Drawers = dict[str, Callable[[Any], Figure]]  # by their files' stems. The first is the main one.
 
 
@@ -52,7 +49,7 @@ def _contents(outcome: Outcome) -> _Contents:
     match outcome:
         case Results():
             weak = {"weak": expectation_figures.weak} if len(outcome.weak_errors) else {}
-            return _Contents(partial(summary.report, name="Strong errors"), figures.DRAWERS | weak)
+            return _Contents(summary.report, figures.DRAWERS | weak)
         case Estimates():
             return _Contents(summary.estimate_report, {"levels": expectation_figures.levels})
         case SweepResults():
@@ -68,9 +65,10 @@ def drawers(outcome: Outcome) -> Drawers:
 @style.default_settings()
 def write(outcome: Outcome, folder: Path) -> None:
     """The report, if it has one, and then the figures."""
-    if report := _contents(outcome).report:
-        write_atomically(folder / REPORT, markdown(report(outcome)))
-    for stem, draw in drawers(outcome).items():
+    contents = _contents(outcome)
+    if contents.report:
+        write_atomically(folder / REPORT, markdown(contents.report(outcome)))
+    for stem, draw in contents.drawers.items():
         style.save(draw(outcome), folder, stem)
 
 

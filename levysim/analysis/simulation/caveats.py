@@ -16,6 +16,7 @@ from levysim.analysis.strong.caveats import heavy_tail
 from levysim.arrays import Floats
 from levysim.model.influence import read_by
 from levysim.model.integrability import has_early_moment, has_tail_moment
+from levysim.model.jump_coefficient import JumpCoefficient
 from levysim.model.sde import Sde
 
 ABSENT = "absent"
@@ -55,17 +56,18 @@ def _with_the_sample(from_jumps: ByMoment, x: Floats) -> ByMoment:
 def _from_jumps(sde: Sde) -> dict[str, ByMoment]:
     """By the name of the state."""
 
+    def jumps_of(place: int) -> list[JumpCoefficient]:
+        return [jump for jump in sde.jump_coefficients if jump.state == place]
+
     @cache
     def has_tail(place: int, order: int) -> bool:
-        jumps = (jump for jump in sde.jump_coefficients if jump.state == place)
-        return all(has_tail_moment(jump, order) for jump in jumps)
+        return all(has_tail_moment(jump, order) for jump in jumps_of(place))
 
     @cache
     def has_moment(place: int, order: int) -> bool:
-        jumps = (jump for jump in sde.jump_coefficients if jump.state == place)
         if not has_tail(place, order):
             return False
-        return order < 2 or all(has_early_moment(jump, order) for jump in jumps)
+        return order < 2 or all(has_early_moment(jump, order) for jump in jumps_of(place))
 
     found: dict[str, ByMoment] = {state.name: {} for state in sde.states}
     for place, state in enumerate(sde.states):

@@ -47,9 +47,10 @@ def states_and_quantities(study: Settings) -> list[Quantity]:
 
 def choose(study: Settings, engine: str, executor: Executor) -> ChosenGrid:
     """One for all methods. It does not depend on the number of paths, which may be raised later."""
-    watched = replace(study, quantities=tuple(map(_made_finite, states_and_quantities(study))))
-    watched = caps.piloted(Ladder(watched).study, scouts.of_an_estimate, engine)
-    sampler = Sampler(LevelsJob(Ladder(watched), engine), executor, None, Observer())
+    watched = tuple(map(_made_finite, states_and_quantities(study)))
+    narrowed = Ladder(replace(study, quantities=watched)).study
+    capped = caps.piloted(narrowed, scouts.of_an_estimate, engine)
+    sampler = Sampler(LevelsJob(Ladder(capped), engine), executor, None, Observer())
     choosers = [_with_judges(sampler, method) for method in range(len(study.methods))]
     k = max(map(_grid_for, choosers))
     warnings = [warning for chooser in choosers for warning in _warnings(chooser, k)]
@@ -75,7 +76,8 @@ def _grid_for(chooser: LevelChooser) -> int:
     if chooser.is_out_of_reach or not chooser.live:
         return _UNRESOLVED_K
     judge = chooser.span.judge
-    k = max(judge, min(judge + _SPARE_HALVINGS, _FINEST_SPARE_K))
+    with_spare_halvings = min(judge + _SPARE_HALVINGS, _FINEST_SPARE_K)
+    k = max(judge, with_spare_halvings)
     return max(k, _UNRESOLVED_K) if chooser.given_up else k
 
 

@@ -47,7 +47,8 @@ def share_beyond(level: float) -> float:
 
 def quantile(ascending: Floats, level: float) -> Quantile:
     paths = len(ascending)
-    value = float(ascending[math.ceil(level * paths * (1 - _SLACK)) - 1])
+    rank = math.ceil(level * paths * (1 - _SLACK))
+    value = float(ascending[rank - 1])
     first, last = _places_around(level, paths, NORMAL_95)
     low, high = float(ascending[first]), float(ascending[last])
     wide_first, wide_last = _places_around(level, paths, _ATOM_REACH)
@@ -56,19 +57,22 @@ def quantile(ascending: Floats, level: float) -> Quantile:
         gap = max(value - near[0], near[-1] - value)
         se = 0.0 if gap <= ROUNDING * abs(value) else gap / NORMAL_95
         return Quantile(value, float(se), low, high, is_at_an_atom=True)
-    rank_se = math.sqrt(paths * level * (1 - level))
     gap_per_rank = (high - low) / (last - first)
-    return Quantile(value, rank_se * gap_per_rank, low, high, is_at_an_atom=False)
+    return Quantile(value, _rank_se(level, paths) * gap_per_rank, low, high, is_at_an_atom=False)
+
+
+def _rank_se(level: float, paths: int) -> float:
+    """Of the number of values below the true quantile, which is binomial."""
+    return math.sqrt(paths * level * (1 - level))
 
 
 def _places_around(level: float, paths: int, deviations: float) -> tuple[int, int]:
-    """Of two sorted values that enclose the true quantile, as surely as so many deviations do.
-
-    The number of values below that quantile is binomial.
-    """
+    """Of two sorted values that enclose the true quantile, as surely as so many deviations do."""
     miss = ndtr(-deviations)
-    reach = 2 * deviations * (math.sqrt(paths * level * (1 - level)) + 1)  # ample, however skewed
-    counts = np.arange(max(int(level * paths - reach), 0), min(int(level * paths + reach), paths))
+    reach = 2 * deviations * (_rank_se(level, paths) + 1)  # ample, however skewed
+    fewest = max(int(level * paths - reach), 0)
+    most = min(int(level * paths + reach), paths)
+    counts = np.arange(fewest, most)
     places = np.searchsorted(bdtr(counts, paths, level), [miss, 1 - miss])
     first, last = counts[np.minimum(places, len(counts) - 1)]
     return max(int(first) - 1, 0), int(last)

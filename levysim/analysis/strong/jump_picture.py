@@ -49,7 +49,8 @@ def jump_picture(plan: Plan) -> JumpPicture:
     law = JumpLaw.of(study.sde.measures, FixedCutting(smallest / _DEPTH), horizon)
     source = JumpSource(replace(plan.methods[0].scheme, jumps=law), study.seed, range(1))
     drawn = source.draw(horizon)
-    is_shown = drawn.source < len(list(measure))  # a source is a side, and the first driver's lead
+    # A source is one side of a driver, and this driver's sides come first.
+    is_shown = drawn.source < len(list(measure))
     times = drawn.time[is_shown]
     sizes = law.sizes(drawn.source, drawn.mass)[is_shown]
 

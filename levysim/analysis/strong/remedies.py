@@ -5,7 +5,8 @@ import sys
 from functools import partial
 
 from levysim.analysis.strong import limits
-from levysim.model.cutting import SMALLEST_CUTOFF, DynamicCutting, FixedCutting, matching
+from levysim.model.cutting import SMALLEST_CUTOFF, Cutting, DynamicCutting, FixedCutting, matching
+from levysim.model.sde import Sde
 from levysim.runs.steps_alone import steps_per_horizon
 from levysim.study.method_plan import MethodPlan
 from levysim.study.settings import MAX_JUMPS_PER_PATH, MAX_K, Method
@@ -30,7 +31,9 @@ def changes(plan: MethodPlan, cause: str) -> Changes:
     smaller = _smaller_cutoff(plan)
     if cause == limits.CUTTING:
         return smaller
-    return smaller | finer if smaller and finer else {}
+    if smaller and finer:  # both may count, so one change alone may not do
+        return smaller | finer
+    return {}
 
 
 def _finer_grids(plan: MethodPlan) -> Changes:
@@ -53,26 +56,37 @@ def _jumps(plan: MethodPlan) -> float:
 
 def _smaller_cutoff(plan: MethodPlan) -> Changes:
     """That of the method itself, or of the one that it matches."""
-    study, sde = plan.study, plan.study.sde
+    study = plan.study
     setter = study.reference if plan.method.matches else plan.method
-    assert not isinstance(setter.cutoff, str)
-    eps = setter.dynamic_eps
-    family = FixedCutting if eps is None else partial(DynamicCutting, eps)
-    present = family(setter.cutoff if eps is None else setter.cutoff**-eps)
-    wanted = max(_FACTOR * present.expected_jumps(sde.measures, sde.horizon), _FEWEST_JUMPS)
-    if wanted > _MOST_JUMPS:
+    cutoff = _cutoff_with_more_jumps(setter, study.sde)
+    if cutoff is None:
         return {}
+    changed = {".".join(setter.cutoff_key): f"{cutoff:.2g}"}
+    if isinstance(study.shared_reference, Method):  # its typed cutoff would fall behind
+        changed["reference"] = "shared"
+    return changed
 
-    found = matching(family, lambda cut: cut.expected_jumps(sde.measures, sde.horizon), wanted)
+
+def _cutoff_with_more_jumps(method: Method, sde: Sde) -> float | None:
+    """A fixed cutting's eps, or a dynamic one's h. None if that would be past a limit."""
+    assert not isinstance(method.cutoff, str)
+
+    def jumps_of(cutting: Cutting) -> float:
+        return cutting.expected_jumps(sde.measures, sde.horizon)
+
+    eps = method.dynamic_eps
+    family = FixedCutting if eps is None else partial(DynamicCutting, eps)
+    # A dynamic cutting is made from its scale, h^(-eps).
+    present = family(method.cutoff if eps is None else method.cutoff**-eps)
+    wanted = max(_FACTOR * jumps_of(present), _FEWEST_JUMPS)
+    if wanted > _MOST_JUMPS:
+        return None
+
+    found = matching(family, jumps_of, wanted)
     if isinstance(found, DynamicCutting):
         cutoff = 10 ** min(found.log10_h, 0)
     elif found:
         cutoff = found.eps
     else:  # the measure has fewer jumps, so all are taken
         cutoff = SMALLEST_CUTOFF if eps is None else 0.0
-    if not sys.float_info.min < cutoff < setter.cutoff:
-        return {}
-    changed = {".".join(setter.cutoff_key): f"{cutoff:.2g}"}
-    if isinstance(study.shared_reference, Method):  # its typed cutoff would fall behind
-        changed["reference"] = "shared"
-    return changed
+    return cutoff if sys.float_info.min < cutoff < method.cutoff else None

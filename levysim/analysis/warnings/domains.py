@@ -28,7 +28,7 @@ _SHARES = np.array([0.0, 1e-3, 0.1, 0.5, 1.0])  # of the way from an edge to the
 _TAIL_MASSES = 10.0 ** np.arange(-6, 7)  # times 1 / T: jumps from the rarest to the smallest
 
 
-class Verdict(Enum):
+class Crossing(Enum):
     """Whether the solution passes an edge."""
 
     STAYS = auto()
@@ -76,7 +76,8 @@ def _is_finite(expression: Expression, arguments: Arguments) -> bool:
 def _innermost_undefined(expression: Expression, arguments: Arguments) -> Expression:
     parts = expression.arguments
     if expression.head == "if" and _is_finite(parts[0], arguments):  # only one branch is taken
-        parts = (parts[1] if parts[0].on_grid(**arguments).any() else parts[2],)
+        condition, if_true, if_false = parts
+        parts = (if_true if condition.on_grid(**arguments).any() else if_false,)
     for part in parts:
         if not _is_finite(part, arguments):
             return _innermost_undefined(part, arguments)
@@ -98,7 +99,10 @@ def _edge(sde: Sde, place: int, expression: Expression, arguments: Arguments) ->
     outward = math.copysign(1.0, outside - start)
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if is_defined(middle) else (inside, middle)
+        if is_defined(middle):
+            inside = middle
+        else:
+            outside = middle
     size = max(abs(start), abs(inside)) or 1.0
     rounded = round(inside, _ROUND_DIGITS - math.floor(math.log10(size))) + 0.0  # never -0
     is_round = abs(rounded - inside) <= _ROUNDING * size
@@ -107,11 +111,12 @@ def _edge(sde: Sde, place: int, expression: Expression, arguments: Arguments) ->
 
 def _at_an_edge(sde: Sde, edge: Edge, expression: Expression, arguments: Arguments) -> str:
     state = sde.states[edge.state]
-    name, key, place = state.name, ".".join(sde.key(edge.state, "bounds")), _typed(edge.value)
+    name, place = state.name, _typed(edge.value)
+    key = ".".join(sde.key(edge.state, "bounds"))
     beyond = f"{name} {'>=' if edge.outward > 0 else '<='} {place}"
     if_it_leaves = f"end the path there with sde.stop: {beyond}, or define the formula beyond"
-    verdict = passes(sde, edge, arguments)
-    if verdict is Verdict.LEAVES:
+    crossing = passes(sde, edge, arguments)
+    if crossing is Crossing.LEAVES:
         return (
             f"The equation itself takes {name} past {place}, so no finer grid helps. Either "
             f"{if_it_leaves}, as sqrt(max({name}, 0)) does for sqrt({name})."
@@ -120,7 +125,7 @@ def _at_an_edge(sde: Sde, edge: Edge, expression: Expression, arguments: Argumen
     low, high = map(_typed, _bounds(sde, edge, expression, arguments))
     setting = f"set {key} to [{low}, {high}]"
     already = f"{key} let {name} reach that value. " if state.is_bounded else ""
-    if verdict is Verdict.STAYS:
+    if crossing is Crossing.STAYS:
         return f"{already}Only a step takes {name} past {place}, not the equation: {setting}."
     return (
         f"{already}If only a step takes {name} there, {setting}. If the solution goes there too, "
@@ -141,7 +146,7 @@ def _bounds(sde: Sde, edge: Edge, expression: Expression, arguments: Arguments) 
         there = arguments | {variable: np.array(value)}
         if np.isnan(expression.on_grid(**there)).any():
             opposite = _edge(sde, edge.state, expression, there)
-            if opposite and passes(sde, opposite, arguments) is not Verdict.LEAVES:
+            if opposite and passes(sde, opposite, arguments) is not Crossing.LEAVES:
                 edges.append(opposite)
             break
 
@@ -151,11 +156,14 @@ def _bounds(sde: Sde, edge: Edge, expression: Expression, arguments: Arguments) 
             # A logarithm or a pole is undefined on the edge itself.
             margin = _INSIDE * abs(state.x0 - bound)
             bound -= outward * float(f"{margin:.0e}")
-        low, high = (low, min(high, bound)) if outward > 0 else (max(low, bound), high)
+        if outward > 0:
+            high = min(high, bound)
+        else:
+            low = max(low, bound)
     return [low, high]
 
 
-def passes(sde: Sde, edge: Edge, arguments: Arguments) -> Verdict:
+def passes(sde: Sde, edge: Edge, arguments: Arguments) -> Crossing:
     """By the coefficients on the edge, with the time and the other states as in `arguments`."""
     state, variable = sde.states[edge.state], sde.variables[edge.state]
     others = {name: value for name, value in arguments.items() if name != "z"}
@@ -180,21 +188,21 @@ def passes(sde: Sde, edge: Edge, arguments: Arguments) -> Verdict:
     for event in sde.events:
         change = dict(event.changes).get(variable)
         if change is not None and is_beyond(at(change, origins, t=np.array(event.times))):
-            return Verdict.LEAVES
+            return Crossing.LEAVES
 
     has_small_jumps_there = False
     for jump in jumps:
         changes = at(jump.expression, origins, z=_sizes(jump, sde.horizon))
         if is_beyond(origins + changes):
-            return Verdict.LEAVES
+            return Crossing.LEAVES
         # Their compensator is a drift, whose size is not weighed here.
         has_small_jumps_there |= bool(jump.compensated_up_to and changes[0].any())
 
     push = edge.outward * on_the_edge(state.drift)
     noises = [on_the_edge(part.expression) for part in sde.diffusions if part.state == edge.state]
     if np.isnan([push, *noises]).any() or has_small_jumps_there:
-        return Verdict.UNKNOWN  # a singular drift may keep even a Brownian motion off the edge
-    return Verdict.LEAVES if push > 0 or any(noises) else Verdict.STAYS
+        return Crossing.UNKNOWN  # a singular drift may keep even a Brownian motion off the edge
+    return Crossing.LEAVES if push > 0 or any(noises) else Crossing.STAYS
 
 
 def _sizes(jump: JumpCoefficient, horizon: float) -> Floats:

@@ -217,20 +217,21 @@ def _remedy_for_an_overflow(plan: MethodPlan, failure: Failure, term: _Term, eng
     outward = math.copysign(1.0, value)
     is_driven_out = np.sign(state.drift.on_grid(**_at_the_start(failure))) == outward
     has_crossed_a_wall = is_driven_out and _has_crossed_a_wall(sde, place, failure)
-    bounds = f"{'.'.join(sde.key(place, 'bounds'))} to {'[-inf, 0]' if value > 0 else '[0, inf]'}"
     if _is_cured_by_implicit_steps(plan, failure, engine):
-        cause = (
-            "The step overshot. " if has_crossed_a_wall or is_an_overshoot(plan, failure) else ""
-        )
+        has_overshot = has_crossed_a_wall or is_an_overshoot(plan, failure)
+        cause = "The step overshot. " if has_overshot else ""
         return f"{cause}Give the method step: implicit, with which this path stays finite."
     if has_crossed_a_wall:
+        key = ".".join(sde.key(place, "bounds"))
+        bounds = "[-inf, 0]" if value > 0 else "[0, inf]"
         return (
             f"Only a step takes {state.name} past 0, not the equation, and there the drift runs "
-            f"away. Use a finer grid, or set {bounds}."
+            f"away. Use a finer grid, or set {key} to {bounds}."
         )
 
     far = outward * _FAR * max(1, abs(state.x0))
-    stop = f"end the path before, as with sde.stop: {state.name} {'>' if far > 0 else '<'} {far:g}"
+    beyond = ">" if far > 0 else "<"
+    stop = f"end the path before, as with sde.stop: {state.name} {beyond} {far:g}"
     if any(place in group and len(group) > 1 for group in feedback_groups(sde)):
         return (
             "States that drive each other can make even implicit steps grow: use a finer grid. "
@@ -256,7 +257,8 @@ def _has_crossed_a_wall(sde: Sde, place: int, failure: Failure) -> bool:
     if sde.states[place].x0 * value >= 0:
         return False
     wall = domains.Edge(place, 0.0, outward=math.copysign(1.0, value))
-    return domains.passes(sde, wall, _at_the_start(failure) | _starts(sde)) is domains.Verdict.STAYS
+    at_the_starts = _at_the_start(failure) | _starts(sde)
+    return domains.passes(sde, wall, at_the_starts) is domains.Crossing.STAYS
 
 
 def _starts(sde: Sde) -> dict[str, np.ndarray]:

@@ -11,11 +11,10 @@ from levysim.analysis.motion import Motion
 from levysim.analysis.warnings import settings, windows
 from levysim.analysis.warnings.integrals import of_covariances, of_integrals
 from levysim.analysis.warnings.paths import from_paths
-from levysim.analysis.warnings.wording import listing
 from levysim.model.expressions.variables import States
 from levysim.study.plan import Plan
 
-__all__ = ["before_running", "from_paths", "listing", "of_integrals"]
+__all__ = ["before_running", "from_paths", "of_integrals"]
 
 # Windows are searched for at the ends of the paths' range, and at its quarters.
 _REACHED_STATES = 5

@@ -49,29 +49,50 @@ def _removed(local: Local, x: Floats, t: Floats | float) -> Floats:
 
 
 def of_a_typical_step(motion: Motion, chooses_grids: bool) -> list[str]:
-    local, name = motion.benchmark, motion.plan.method.name
-    is_tamed = local.kind is StepKind.TAMED
+    kind = motion.benchmark.kind
+    if kind is StepKind.TAMED:
+        return _of_a_typical_tamed_step(motion, chooses_grids)
     # An estimate's levels see an implicit step's bias, and its finest grid may well be stiff.
-    if not is_tamed and (not local.kind.damps or chooses_grids):
-        return []
-    typical = local.x[..., : motion.pilot.typical]
-    shares = np.median(_removed(local, typical, local.t), axis=(1, 2))
-    if not is_tamed:
-        shares = shares * _needs_its_pace(local)
+    if kind.damps and not chooses_grids:
+        return _of_a_typical_implicit_step(motion)
+    return []
+
+
+def _of_a_typical_tamed_step(motion: Motion, chooses_grids: bool) -> list[str]:
+    shares = _typically_removed(motion)
     state = int(shares.argmax())
-    process = process_name(local.sde, state)
-    if shares[state] < (_TAMED_AWAY if is_tamed else _DAMPED_AWAY):
+    if shares[state] < _TAMED_AWAY:
         return []
-    removal = f"removes about {shares[state]:.0%} of the drift on a typical benchmark step of"
-    if not is_tamed:
-        return [
-            f"step: implicit {removal} {name}. It is stable, but {process} relaxes too slowly, so "
-            "its spread and what it drives may be far off. Raise grids.benchmark."
-        ]
+    process = process_name(motion.benchmark.sde, state)
     finer = "" if chooses_grids else "raise grids.benchmark, "
     return [
-        f"Taming {removal} {name}. Use step: implicit, {finer}or measure {process} in larger units."
+        f"Taming {_removal(motion, shares[state])}. Use step: implicit, {finer}or measure "
+        f"{process} in larger units."
     ]
+
+
+def _of_a_typical_implicit_step(motion: Motion) -> list[str]:
+    shares = _typically_removed(motion) * _needs_its_pace(motion.benchmark)
+    state = int(shares.argmax())
+    if shares[state] < _DAMPED_AWAY:
+        return []
+    process = process_name(motion.benchmark.sde, state)
+    return [
+        f"step: implicit {_removal(motion, shares[state])}. It is stable, but {process} relaxes "
+        "too slowly, so its spread and what it drives may be far off. Raise grids.benchmark."
+    ]
+
+
+def _typically_removed(motion: Motion) -> Floats:
+    """By state, the median share of its drift that the benchmark's steps remove."""
+    local = motion.benchmark
+    typical = local.x[..., : motion.pilot.typical]
+    return np.median(_removed(local, typical, local.t), axis=(1, 2))
+
+
+def _removal(motion: Motion, share: float) -> str:
+    name = motion.plan.method.name
+    return f"removes about {share:.0%} of the drift on a typical benchmark step of {name}"
 
 
 def _needs_its_pace(local: Local) -> np.ndarray:
@@ -96,18 +117,19 @@ def of_a_heavy_tail(motion: Motion, ends: Floats | None = None) -> str:
     ends = local.trail.states[:, -1] if ends is None else ends
     if not sde.has_steep_drift or not np.isfinite(ends).all():
         return ""
-    farthest = ends[:, np.abs(ends - np.median(ends, axis=1, keepdims=True)).argmax(axis=1)]
+    distances = np.abs(ends - np.median(ends, axis=1, keepdims=True))
+    farthest = ends[:, distances.argmax(axis=1)]  # a column for each state: its farthest path
     removed = np.diag(_removed(local, farthest, sde.horizon))
     state = int(removed.argmax())
     if removed[state] < _HELD:
         return ""
-    implicit = local.with_step(StepKind.IMPLICIT)
-    now, then = (
-        1 + grid.damping(state, farthest, sde.horizon)[state] * local.step
-        for grid in (local, implicit)
-    )
+
+    def divisor(grid: Local) -> float:
+        """1 + d h, for that state on its farthest path."""
+        return 1 + grid.damping(state, farthest, sde.horizon)[state] * local.step
+
     cause = f"The farthest paths are those that step: {local.kind} brings back too slowly"
-    if now > _FASTER * then:
+    if divisor(local) > _FASTER * divisor(local.with_step(StepKind.IMPLICIT)):
         return f"{cause}, so more paths will not help: use step: implicit."
     return f"{cause}. Raise grids.benchmark before you use more paths."
 
@@ -137,7 +159,7 @@ def of_a_distorted_law(motion: Motion, samples: Samples, method: int) -> list[st
     again = _values_under_implicit_steps(motion, held)
     name, total = motion.plan.method.name, len(all_series[0].values)
     warnings = []
-    observed = len(motion.plan.study.quantities)
+    observed = len(motion.plan.study.quantities)  # its series follows theirs
     has_failed = np.isfinite(all_series[observed].values[held]) & ~np.isfinite(again[observed])
     if has_failed.any():
         warnings.append(
@@ -204,7 +226,8 @@ def _held_paths(motion: Motion, paths: Integers) -> Integers:
     marks = Schedule.of({(0, 0): steps})
     solution = replay.of_one_method(motion.plan, motion.pilot.engine, paths.tolist(), marks)
     states = solution.recorded_states[:, 0].swapaxes(0, 1)
-    return paths[(_removed(local, states, times[:, None]) > _HELD).any(axis=(0, 1))]
+    is_held = _removed(local, states, times[:, None]) > _HELD  # (states, nodes, paths)
+    return paths[is_held.any(axis=(0, 1))]
 
 
 def _changes(series: _Series, held: Integers, again: Floats) -> Iterator[_Change]:

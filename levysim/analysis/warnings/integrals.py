@@ -61,18 +61,19 @@ def _unresolved(process: ShapeProcess) -> list[float]:
     return places
 
 
-def _named_rules(plan: MethodPlan) -> Iterator[tuple[str, Rule]]:
-    """Each quadrature, with its coefficient's key. An equation's only one is called c."""
+def named_rules(plan: MethodPlan) -> Iterator[tuple[str, Rule]]:
+    """Each quadrature, with its coefficient's key. The plain form's only one is called c."""
     sde = plan.study.sde
     jumps = {(jump.state, jump.driver): jump for jump in sde.jump_coefficients}
+    is_just_c = sde.is_plain and len(jumps) == 1
     for response in plan.scheme.responses:
         if response.rule is not None:
             key = ".".join(sde.key_of(jumps[response.state, response.driver]))
-            yield key if len(jumps) > 1 else "c", plan.scheme.rules[response.rule]
+            yield "c" if is_just_c else key, plan.scheme.rules[response.rule]
 
 
 def _of_quadrature_near_x0(plan: MethodPlan) -> Iterator[str]:
-    for name, (quadrature, _) in _named_rules(plan):
+    for name, (quadrature, _) in named_rules(plan):
         error = quadrature.error(quadrature.jump.probe_states)
         if error > _ALLOWED_NEAR_X0:
             yield (
@@ -89,7 +90,7 @@ def of_covariances(plan: MethodPlan) -> Iterator[str]:
     """
     scheme = plan.scheme
     with_rules = [response for response in scheme.responses if response.rule is not None]
-    for response, (name, rule) in zip(with_rules, _named_rules(plan), strict=True):
+    for response, (name, rule) in zip(with_rules, named_rules(plan), strict=True):
         sharing = [other for other in scheme.responses if other.driver == response.driver]
         if len(sharing) == 1 or scheme.benchmark.coupling is Coupling.OMIT:
             continue
@@ -106,7 +107,7 @@ def of_covariances(plan: MethodPlan) -> Iterator[str]:
 
 def of_quadrature_at_extremes(plan: MethodPlan, ends: Sequence[Floats]) -> Iterator[str]:
     """A quadrature was fitted near x0, and the paths' `ends`, by state, may lie far from there."""
-    for name, (quadrature, state) in _named_rules(plan):
+    for name, (quadrature, state) in named_rules(plan):
         finite = ends[state][np.isfinite(ends[state])]
         if not len(finite):
             continue

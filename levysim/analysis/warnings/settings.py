@@ -60,9 +60,8 @@ def of_method(plan: MethodPlan, orders: Sequence[float]) -> list[str]:
     warnings = []
     if any(scheme.sde.measures) and not scheme.jumps.candidates:
         warnings.append(f"{name} has no large jumps: its cutoff is above all of the measure.")
-    if scheme.sde.has_diffusion and any(
-        theorem.bound(plan, p).rate > _BROWNIAN_RATE for p in orders
-    ):
+    rates = (theorem.bound(plan, p).rate for p in orders)
+    if scheme.sde.has_diffusion and any(rate > _BROWNIAN_RATE for rate in rates):
         warnings.append(
             f"For {name}, the theorem's rate at p < 2 is above 1/2. With a Brownian term, an "
             "Euler scheme does not reach that in general."

@@ -43,11 +43,8 @@ _NEGLIGIBLE_AREA = 1e-4
 _TO_THE_JUDGE = 4  # times shorter are the steps of an estimate's finest grid, which must meet that
 
 _LEAST_K = 6  # a grid of a few steps resolves nothing, and would find a window in any bend
-_PROBED_SIZES = (
-    TYPICAL_SIZE,
-    -TYPICAL_SIZE,
-    0.02,
-)  # an ordinary jump of either sign, and a small one
+# An ordinary jump of either sign, and a small one.
+_PROBED_SIZES = (TYPICAL_SIZE, -TYPICAL_SIZE, 0.02)
 
 
 def warnings(plan: Plan, reached: Sequence[States] = ()) -> list[str]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from levysim.analysis import protocol
 from levysim.analysis.multilevel import priors
-from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE
+from levysim.analysis.results import MEANINGS, OMITTED, PUBLISHED, TIME_STEP, WHOLE
 from levysim.analysis.simulation import law
 from levysim.analysis.strong import caveats
 from levysim.analysis.strong.caveats import heavy_tail, near_benchmark, rounding, unstable
@@ -37,12 +37,7 @@ _ADVICE = {
     near_benchmark.NAME: "The benchmark's own weak error is more than a tenth of these. Raise "
     "grids.benchmark, or give the quantity's exact value.",
     rounding.NAME: "These errors are floating-point noise: the scheme is exact for this quantity.",
-    unstable.NAME: f"{unstable.CAUSE} These grids are left out of the rates. Use finer ones.",
-}
-_LEFT_OUT = {
-    TIME_STEP: "the error of the time step alone, without the cutting's",
-    OMITTED: "the error of the time step, and the omitted small jumps taken as Gaussian",
-    PUBLISHED: "the error of the time step under the published protocol, without the cutting's",
+    unstable.NAME: unstable.ON_COARSE_GRIDS,
 }
 
 
@@ -263,13 +258,13 @@ def _of_undefined_values(found: Sequence[WeakErrors]) -> Iterator[str]:
 
 
 def _of_the_cutting_left_out(found: Sequence[WeakErrors]) -> Iterator[str]:
-    for measures, meaning in _LEFT_OUT.items():
+    for measures in (TIME_STEP, OMITTED, PUBLISHED):
         names = [errors.plan.method.name for errors in found if errors.measures == measures]
         if names:
             methods = " and ".join(dict.fromkeys(names))
             remedy = protocol.setting_that_counts_the_cutting(measures)
             yield (
-                f"The weak errors of {methods} are {meaning}. A cruder cutoff can then "
-                f"look better. To count the cutting too, use {remedy}, or give the quantity's "
-                "exact value."
+                f"The weak errors of {methods} are {MEANINGS[measures]}. A cruder cutoff can "
+                f"then look better. To count the cutting too, use {remedy}, or give the "
+                "quantity's exact value."
             )

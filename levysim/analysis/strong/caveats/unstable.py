@@ -23,6 +23,7 @@ from levysim.model.influence import Places, feedback_groups
 
 NAME = "unstable"
 CAUSE = "Along the paths taken, the step amplifies where the equation contracts."
+ON_COARSE_GRIDS = f"{CAUSE} These grids are left out of the rates. Use finer ones."
 
 _ROUNDING = 1e-9  # a share, so that rounding alone is never an overshoot
 # Of a step's noise. A judgement: less would flag cusps, and more would miss overshoots.
@@ -128,13 +129,11 @@ def finding(evidence: Evidence, states: Places) -> Finding:
     coarse = evidence.motion.grids[1:]
     if has_unstable_benchmark(evidence.motion, states):
         advice = f"{CAUSE} Even the benchmark does. Raise grids.benchmark and grids.coarse."
-        return Finding(
-            np.ones(len(coarse), bool), advice + other_step(evidence.motion.grids, states)
-        )
-    advice = f"{CAUSE} These grids are left out of the rates. Use finer ones."
+        advice += other_step(evidence.motion.grids, states)
+        return Finding(np.ones(len(coarse), bool), advice)
     amplifies = np.array([_amplifies(local, states) for local in coarse])
     has_blown_up = np.isnan(evidence.values) & blows_up(evidence.motion)
-    return Finding(amplifies | has_blown_up, advice + other_step(coarse, states))
+    return Finding(amplifies | has_blown_up, ON_COARSE_GRIDS + other_step(coarse, states))
 
 
 def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:

@@ -70,13 +70,13 @@ def _rest_multiples(
     """
     plan = evidence.plan
     if plan.coupling is Coupling.OMIT:
-        return 1.0, 1.0
+        return 1.0, 1.0  # nothing stands in for the rest, so all of it is the gap
     of_benchmark, of_coarse = (
         np.trace(_shapes(evidence, driver, cutting).rest, axis1=1, axis2=2)
         for cutting in (plan.scheme.grids[0].cutting, coarse)
     )
     share = np.clip(of_benchmark / np.where(of_coarse > 0, of_coarse, np.inf), 0.0, 1.0)
-    return 2 * (1 - np.sqrt(share)), 2.0
+    return 2 * (1 - np.sqrt(share)), 2.0  # in truth the stand-in is independent, and variances add
 
 
 def act_on(plan: MethodPlan, states: Places) -> bool:

@@ -21,7 +21,7 @@ def test_rate_bias():
     assert results.errors["caveat"].tolist() == ["", "", "near-benchmark"]
     low, high = map(float, re.search(r"The rate is (\S+) to (\S+) ", findings_of(results)).groups())
     assert low <= rate["rate_low"] < low + 0.01 and high - 0.01 < rate["rate_high"] <= high
-    assert "1.06" not in markdown(summary.report(results, ""))
+    assert "1.06" not in markdown(summary.report(results))
 
 
 def test_a_drift_that_steps_in_time_widens_the_rate():
