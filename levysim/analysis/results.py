@@ -27,6 +27,14 @@ WHOLE = "whole"
 TIME_STEP = "time-step"
 OMITTED = "omitted-variance"
 PUBLISHED = "published"
+MEANINGS = {
+    WHOLE: "the whole error, of the time step and the cutting",
+    TIME_STEP: "the error of the time step alone, without the cutting's",
+    OMITTED: "the error of the time step, and the omitted small jumps taken as Gaussian",
+    PUBLISHED: "the error under the published sharing of noise, without the cutting's",
+}
+
+EARLY_TAILS = "early_tails"  # in run.json, if there are any: see `StrongErrors.early_tails`
 
 _NAME_COLUMNS = ("method", "versus", "ahead", "quantity")  # these hold names that the user chose
 _TEXT_COLUMNS = (
@@ -158,7 +166,8 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     for column in _NAME_COLUMNS:
         if column in cells:
             cells[column] = cells[column].map(as_text_cell)
-    if "p" in cells:
+    # A sweep over p may put its labels under that name, and those can be lists.
+    if "p" in cells and pd.api.types.is_float_dtype(cells["p"]):
         cells["p"] = [repr(float(p)).removesuffix(".0") for p in cells["p"]]
     if "log10_h" in cells:
         cells["h"] = pd.Series(list(map(_h_cell, cells["h"], cells["log10_h"])), dtype=object)

@@ -1,15 +1,21 @@
 """What a study's tables say, in sentences. Every verdict here is read from the tables."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
-from levysim.analysis.results import OMITTED, PUBLISHED, TIME_STEP, WHOLE, Results, h_as_text
+from levysim.analysis.results import (
+    MEANINGS,
+    WHOLE,
+    Results,
+    h_as_text,
+)
 from levysim.analysis.strong import headline
-from levysim.analysis.strong.caveats import are_meaningless
-from levysim.analysis.warnings.general import listing
-from levysim.report import equations
+from levysim.analysis.strong.caveats import are_meaningless, rounding, unstable
+from levysim.analysis.warnings.wording import listing
+from levysim.report import equations, repeating
 from levysim.report.document import (
     Block,
     Bullets,
@@ -21,12 +27,6 @@ from levysim.report.document import (
     with_error,
 )
 
-_MEASURED = {
-    WHOLE: "the whole error, of the time step and the cutting",
-    TIME_STEP: "the error of the time step alone, without the cutting's",
-    OMITTED: "the error of the time step, and the omitted small jumps taken as Gaussian",
-    PUBLISHED: "the error under the published sharing of noise, without the cutting's",
-}
 _ASSUMED = (
     "Theorem 4.1's conditions were probed over [0, T] and the states reached, and none failed. "
     "Still assumed: that they hold for all x, and that c's Lipschitz constant in x has the same "
@@ -40,10 +40,21 @@ _SUP_LIMIT = (
     "Paths are step functions, so {} sup error cannot fall faster than about n^(-1/2), whatever "
     "the scheme. To see the error without that limit, set error: terminal."
 )
+_WITHOUT_CAVEATS = (
+    "These results were stored without caveats, so no winner is named. To add them, repeat:"
+)
+_LEVELS_OFF = (
+    "Under the published protocol the errors level off by construction: a coarse step's noise is "
+    "nearly independent of the benchmark's. To see convergence, run the coupled protocol:"
+)
+_OWN_BENCHMARKS = (
+    "Each method has its own benchmark here, which shares a fixed cutoff. To count the cutting's "
+    "error too, measure all methods against one reference:"
+)
 
 
-def reading(results: Results) -> list[Block]:
-    """The findings, with all that qualifies them."""
+def reading(results: Results, beside: Sequence[Block] = ()) -> list[Block]:
+    """The findings, with all that qualifies them. No command that stands `beside` is repeated."""
     sentences = equations.what_is_observed(results.config)
     sentences += _findings(results) + _absent_bounds(results.rates)
     if results.rates["bound"].notna().any() and results.has_caveats:
@@ -55,7 +66,11 @@ def reading(results: Results) -> list[Block]:
         methods = results.config["methods"].values()
         if any(method["small_jumps"] == "gaussian" for method in methods):
             sentences.append(_COUPLING)
-    return [Bullets(sentences), *warning_blocks(results.warnings), *_next_command(results)]
+    blocks = [Bullets(sentences), *warning_blocks(results.warnings)]
+    for why, command in _next_commands(results):
+        if command not in beside:
+            blocks += [Paragraph(why), command]
+    return blocks
 
 
 def _sup_limit(config: dict[str, Any]) -> str:
@@ -78,30 +93,17 @@ def reference(cost: pd.DataFrame) -> str:
     )
 
 
-def _next_command(results: Results) -> list[Block]:
-    """Commands that would answer what these results leave open, each with its reason."""
-    command = f"levysim run {results.record.get('arguments', 'CONFIG')}"
-    blocks: list[Block] = []
+def _next_commands(results: Results) -> Iterator[tuple[str, Command]]:
+    """Commands that would answer what these results leave open, each after its reason."""
+    changes: dict[str, str] = {}
     if not results.has_caveats:
-        why = (
-            "These results were stored without caveats, so no winner is named. To add them, repeat:"
-        )
-        blocks += [Paragraph(why), Command(command)]
+        yield _WITHOUT_CAVEATS, repeating.command(results, changes)
     if results.config["protocol"] == "published":
-        command += " --set protocol=coupled"
-        why = (
-            "Under the published protocol the errors level off by construction: a coarse step's "
-            "noise is nearly independent of the benchmark's. To see convergence, run the coupled "
-            "protocol:"
-        )
-        blocks += [Paragraph(why), Command(command)]
+        changes["protocol"] = "coupled"
+        yield _LEVELS_OFF, repeating.command(results, changes)
     if results.has_caveats and (results.errors["measures"] != WHOLE).any():
-        why = (
-            "Each method has its own benchmark here, which shares a fixed cutoff. To count the "
-            "cutting's error too, measure all methods against one reference:"
-        )
-        blocks += [Paragraph(why), Command(f"{command} --set reference=shared")]
-    return blocks
+        changes["reference"] = "shared"
+        yield _OWN_BENCHMARKS, repeating.command(results, changes)
 
 
 def _findings(results: Results) -> list[str]:
@@ -117,7 +119,7 @@ def _findings(results: Results) -> list[str]:
         return sentences
     measures = dict(zip(errors["method"], errors["measures"], strict=True))
     if differences.empty:
-        return [*sentences, *(f"This is {_MEASURED[kind]}." for kind in measures.values())]
+        return [*sentences, *(f"This is {MEANINGS[kind]}." for kind in measures.values())]
     return sentences + [
         _comparison(rows, measures, results.cost)
         for _, rows in differences.groupby("versus", sort=False)
@@ -142,7 +144,7 @@ def _why_no_rate(errors: pd.DataFrame, rate: Any) -> str:
     meaningful = errors[~are_meaningless(errors["caveat"])]
     if meaningful["error"].isna().any():
         return "paths overflowed or became undefined"
-    if "unstable" in rate.caveat:
+    if unstable.NAME in rate.caveat:
         return "fewer than two grids are stable"
     if len(errors) == 1:
         return "there is only one grid"
@@ -166,13 +168,13 @@ def _comparison(rows: pd.DataFrame, measures: dict[str, str], cost: pd.DataFrame
     if measures[first] != measures[other]:
         return (
             f"{first} and {other} cannot be compared. For {first} this is "
-            f"{_MEASURED[measures[first]]}; for {other} it is {_MEASURED[measures[other]]}."
+            f"{MEANINGS[measures[first]]}; for {other} it is {MEANINGS[measures[other]]}."
         )
-    sentences = [f"On {_MEASURED[measures[first]]}, {_verdict(rows, first, other)}."]
+    sentences = [f"On {MEANINGS[measures[first]]}, {_verdict(rows, first, other)}."]
     undecided = rows[rows["ahead"] == ""]
     for why, grids in undecided.groupby("no_verdict_because", sort=False):
         sentences.append(f"At k = {listing(list(grids['k']))}, {why}.")
-    if math.isfinite(finest["ratio"]) and "rounding" not in finest["caveat"]:
+    if math.isfinite(finest["ratio"]) and rounding.NAME not in finest["caveat"]:
         sentences.append(_ratio(finest, cost))
     return " ".join(sentences)
 
