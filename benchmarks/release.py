@@ -39,17 +39,21 @@ def released() -> Iterator[Path]:
         yield Path(folder)
 
 
-def timed(version: Path, configs: list[dict[str, Any]]) -> list[Timed]:
-    """One estimate after the other, on one core, by the levysim in this folder."""
+def timed(version: Path, configs: list[dict[str, Any]], loops: str = "") -> list[Timed]:
+    """One estimate after the other, on one core, by the levysim in this folder.
+
+    The checkout finds compiled loops only in the folder `loops`, and without one compiles them all.
+    """
     environment = os.environ | {"PYTHONPATH": str(version), "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, __file__, str(version)],
-        input=json.dumps(configs),
-        env=environment,
-        stdout=subprocess.PIPE,
-        text=True,
-        check=True,
-    )
+    with tempfile.TemporaryDirectory() as empty:
+        done = subprocess.run(
+            [sys.executable, __file__, str(version), loops or empty],
+            input=json.dumps(configs),
+            env=environment,
+            stdout=subprocess.PIPE,
+            text=True,
+            check=True,
+        )
     return [Timed(*row) for row in json.loads(done.stdout)]
 
 
@@ -64,6 +68,15 @@ def _measure(config: dict[str, Any]) -> Timed:
     return Timed(time.process_time() - started, outcome.estimates["value"].tolist())
 
 
+def keep_loops_in(folder: str) -> None:
+    """Numba's own setting would move the kernel too, which takes far longer to compile."""
+    from levysim.vector import object_cache
+
+    object_cache.folder = lambda: Path(folder)
+
+
 if __name__ == "__main__":
+    if Path(sys.argv[1]) == CHECKOUT:
+        keep_loops_in(sys.argv[2])
     _measure(_WARM_UP)
     print(json.dumps([_measure(config) for config in json.load(sys.stdin)]))

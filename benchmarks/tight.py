@@ -1,12 +1,13 @@
 """Estimates to tight tolerances, on one core: beside the last release, QMCPy and QuantLib.
 
-Each of levysim's runs is the first of a new process, and so pays for its planning and compiling. A
-second call, with another seed, shows the time without most of that.
+levysim runs three times: a first time, which plans and compiles everything; again with another
+seed in that process; and in a new process, which finds the compiled loops on disk.
 A ± is the standard error over the seeds. Errors are in tolerances, where the truth is known.
 """
 
 import argparse
 import math
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -24,6 +25,8 @@ _GEOMETRIC = {"drift": "r * x", "x0": SPOT, "parameters": {"r": RATE}}
 _BROWNIAN = {"diffusion": f"{SIGMA} * x"}
 _JUMPING = {"jump": "x * (exp(z) - 1)"}
 _CALL = {"call": "exp(-r * T) * max(x - 100, 0)"}
+_CALLS = ("levysim", "its second call", "a later process")
+_OTHER_SEEDS = 1000  # past those of any number of rounds
 _QUANTLIB_STEPS = (16, 32, 64, 128)
 _QUANTLIB_PATIENCE = 40.0  # seconds, of one run
 
@@ -166,18 +169,20 @@ def best_of_quantlib(truth: float, percent: float) -> float:
     return best
 
 
-def by_levysim(version: Any, config: dict[str, Any], percent: float, *seeds: int) -> list[Any]:
-    """One after the other, in one new process."""
-    asked = config | {"tolerance": f"{percent}%"}
-    return release.timed(version, [asked | {"monte_carlo": {"seed": seed}} for seed in seeds])
+def seeded(config: dict[str, Any], percent: float, seed: int) -> dict[str, Any]:
+    return config | {"tolerance": f"{percent}%", "monte_carlo": {"seed": seed}}
 
 
-def first_and_second_calls(
-    config: dict[str, Any], percent: float, seeds: range
-) -> dict[str, list[release.Timed]]:
-    runs = (by_levysim(release.CHECKOUT, config, percent, s, s + len(seeds)) for s in seeds)
-    first, second = map(list, zip(*runs, strict=True))
-    return {"levysim": first, "its second call": second}
+def by_levysim(version: Any, config: dict[str, Any], percent: float, seed: int) -> release.Timed:
+    return release.timed(version, [seeded(config, percent, seed)])[0]
+
+
+def three_calls(config: dict[str, Any], percent: float, seed: int) -> list[release.Timed]:
+    """The first and the last have the same seed, so that they differ only in what they compile."""
+    first, second = seeded(config, percent, seed), seeded(config, percent, seed + _OTHER_SEEDS)
+    with tempfile.TemporaryDirectory() as loops:
+        in_one_process = release.timed(release.CHECKOUT, [first, second], loops)
+        return in_one_process + release.timed(release.CHECKOUT, [first], loops)
 
 
 def show(found: dict[str, list[release.Timed]], truth: float | None, percent: float) -> None:
@@ -194,8 +199,9 @@ def show(found: dict[str, list[release.Timed]], truth: float | None, percent: fl
 
 def beside_the_release(earlier: Any, problem: Problem, seeds: range) -> None:
     config, percent, exact, truth = problem
-    found = first_and_second_calls(config, percent, seeds)
-    found["release"] = [by_levysim(earlier, config, percent, seed)[0] for seed in seeds]
+    by_seed = [three_calls(config, percent, seed) for seed in seeds]
+    found = {call: [runs[place] for runs in by_seed] for place, call in enumerate(_CALLS)}
+    found["release"] = [by_levysim(earlier, config, percent, seed) for seed in seeds]
     if exact:
         (truth,) = by_qmcpy(exact, percent / 20, seed=len(seeds)).values  # it also warms up
         found["QMCPy"] = [by_qmcpy(exact, percent, seed) for seed in seeds]
@@ -204,7 +210,7 @@ def beside_the_release(earlier: Any, problem: Problem, seeds: range) -> None:
 
 def beside_quantlib(percent: float, seeds: range) -> None:
     truth = HESTON["quantities"]["call"]["exact"]
-    ours = [by_levysim(release.CHECKOUT, HESTON, percent, seed)[0] for seed in seeds]
+    ours = [by_levysim(release.CHECKOUT, HESTON, percent, seed) for seed in seeds]
     show({"levysim": ours}, truth, percent)
     print(f"  QuantLib: {best_of_quantlib(truth, percent):.3g} s", flush=True)
 

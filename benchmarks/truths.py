@@ -6,6 +6,7 @@ import json
 import math
 import signal
 import sys
+import tempfile
 import threading
 import time
 import warnings
@@ -15,6 +16,7 @@ from functools import partial
 from multiprocessing import get_context
 from typing import NamedTuple
 
+import release
 from problems import FAMILIES, Problem, problem
 
 import levysim
@@ -76,8 +78,9 @@ def use_speedups_at_once() -> None:
     speedups.WORTH_IT = speedups.OVER_WORK_DONE = sampler.WORTH_A_TRIAL = 0
 
 
-def warm_up(is_eager: bool) -> None:
-    """So that no problem is charged with imports, or with compiling the kernel."""
+def warm_up(is_eager: bool, loops: str) -> None:
+    """So that no problem is charged with imports or the kernel, or helped by an earlier run."""
+    release.keep_loops_in(loops)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     levysim.estimate(levysim.build({"quantities": {"q": "x"}, "tolerance": 1}), progress=False)
     if is_eager:
@@ -127,8 +130,9 @@ def main() -> None:
     parser.add_argument("--eager", action="store_true", help="controls at any tolerance")
     options = parser.parse_args()
     trials = []
-    prepare = partial(warm_up, options.eager)
-    with ProcessPoolExecutor(options.processes, get_context("spawn"), prepare) as pool:
+    loops = tempfile.TemporaryDirectory()
+    prepare = partial(warm_up, options.eager, loops.name)
+    with loops, ProcessPoolExecutor(options.processes, get_context("spawn"), prepare) as pool:
         numbers = options.only or range(options.count)
         for trial in pool.map(partial(timed_attempt, options.seed), numbers):
             trials.append(trial)

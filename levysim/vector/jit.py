@@ -12,7 +12,7 @@ import re
 import threading
 import weakref
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,11 @@ from numba import config
 from numba.extending import get_cython_function_address
 from scipy.special import cython_special
 
+from levysim.vector import object_cache
 from levysim.vector.emit import FUNCTION, module_text
 from levysim.vector.functions import FUNCTIONS
 from levysim.vector.instructions import BESSEL_K, WIDTH
+from levysim.vector.object_cache import ObjectCode
 from levysim.vector.outline import Outline, outline_of
 from levysim.vector.records import MAX_RECORDS, NUMBER_BYTES, Loop
 from levysim.vector.trace import Trace
@@ -32,6 +34,7 @@ _LLVM_LOCK = threading.Lock()
 # The records, and then the scratch array, the number of lanes and the table.
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (MAX_RECORDS + 3))
 _VECTOR_BYTES = WIDTH * NUMBER_BYTES
+_OPTIMISATION = 2  # LLVM's usual level. At 0 it compiles under twice as fast.
 _KEPT_FUNCTIONS = 128  # more would save compilations in a long-lived process, and hold more memory
 
 
@@ -78,16 +81,13 @@ class _Function:
     """The machine code of one outline, at `address`. It is freed with this object."""
 
     def __init__(self, outline: Outline, scratch: tuple[int, ...]) -> None:
-        text, self.entries = module_text(outline, scratch)
-        if BESSEL_K in text:
+        source = repr((outline, scratch, _processor(), binding.llvm_version_info))
+        code, self.entries = object_cache.kept_or_made(source, partial(_compile, outline, scratch))
+        if BESSEL_K.encode() in code:
             binding.add_symbol(BESSEL_K, _bessel_k_address())
         context = binding.create_context()
-        machine = _target_machine()
-        module = binding.parse_assembly(text, context)
-        module.triple = machine.triple
-        module.data_layout = str(machine.target_data)
-        # The IR needs no optimising beyond the code generator's own.
-        engine = binding.create_mcjit_compiler(module, machine)
+        engine = binding.create_mcjit_compiler(_module("", context), _target_machine())
+        engine.add_object_file(binding.ObjectFileRef.from_data(code))
         engine.finalize_object()
         self.address = engine.get_function_address(FUNCTION)
         finalizer = weakref.finalize(self, _free, engine, context)
@@ -96,6 +96,21 @@ class _Function:
 
 # Methods, levels and studies of one equation have most of their loops in common.
 _compiled = lru_cache(maxsize=_KEPT_FUNCTIONS)(_Function)
+
+
+def _compile(outline: Outline, scratch: tuple[int, ...]) -> ObjectCode:
+    """The text needs no optimising beyond the code generator's own."""
+    text, entries = module_text(outline, scratch)
+    with binding.create_context() as context, _module(text, context) as module:
+        return ObjectCode(_target_machine().emit_object(module), entries)
+
+
+def _module(text: str, context: Any) -> Any:
+    machine = _target_machine()
+    module = binding.parse_assembly(text, context)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
+    return module
 
 
 def _bessel_k_address() -> int:
@@ -115,15 +130,22 @@ def _free(engine: Any, context: Any) -> None:
     context.close()
 
 
-def _target_machine() -> Any:
-    """This processor, or the one that NUMBA_CPU_NAME, _CPU_FEATURES and _ENABLE_AVX describe."""
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
+def _processor() -> tuple[str, str, str]:
+    """This one, or the one that NUMBA_CPU_NAME, _CPU_FEATURES and _ENABLE_AVX describe.
+
+    That is its kind and system, its name, and its features.
+    """
     features = config.CPU_FEATURES
     if features is None:
         features = "" if config.CPU_NAME else binding.get_host_cpu_features().flatten()
     if not config.ENABLE_AVX:
         features = f"{features},-avx".lstrip(",")  # last, so that it takes all that needs AVX along
-    cpu = config.CPU_NAME or binding.get_host_cpu_name()
-    target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
+    return binding.get_process_triple(), config.CPU_NAME or binding.get_host_cpu_name(), features
+
+
+def _target_machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    triple, name, features = _processor()
+    target = binding.Target.from_triple(triple)
+    return target.create_target_machine(cpu=name, features=features, opt=_OPTIMISATION, jit=True)

@@ -5,30 +5,19 @@ unwritable. A stale one is never read, a damaged one is replaced, and if none ca
 kernel is compiled for this process alone.
 """
 
-import hashlib
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 from numba import config, njit
 from numba.core import event
 
 from levysim.errors import InputError
+from levysim.vector.object_cache import digest_of_sources
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_DIGEST_LENGTH = 12  # hex digits: enough to tell versions apart, and short in a file's name
-
-
-def _sources_digest() -> str:
-    """Of every module whose code or constants can end up in the kernel."""
-    package = Path(__file__).parents[2]
-    digest = hashlib.sha256()
-    for layer in ("model", "noise", "vector", "engines"):
-        for path in sorted((package / layer).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:_DIGEST_LENGTH]
+_LAYERS = ("model", "noise", "vector", "engines")  # whose code or constants can be in the kernel
 
 
 class Kernel:
@@ -36,7 +25,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., None]) -> None:
         # Numba names its cache after the function, and watches its file but none that it imports.
-        function.__qualname__ += f"_{_sources_digest()}"
+        function.__qualname__ += f"_{digest_of_sources(*_LAYERS)}"
         self._function = function
         self._lock = threading.Lock()
         self.compiled: Any = None
