@@ -30,15 +30,14 @@ from levysim.engines.controlling import Controlling
 from levysim.engines.drifts import StepKind, applied_drift
 from levysim.engines.given import Jump, Step
 from levysim.engines.increments import Increments
-from levysim.engines.scheme import Response, Scheme
+from levysim.engines.parts import Response
+from levysim.engines.scheme import Scheme
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import States
 from levysim.model.moves import Extremes, Move
 from levysim.model.reflection import reflected
 from levysim.model.state import within
-from levysim.noise.coupling import (
-    root,
-)
+from levysim.noise.coupling import root
 from levysim.noise.streams import EXTREMES, THINNING
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from levysim.arrays import Lanes
-from levysim.engines.scheme import Noise
+from levysim.engines.parts import Noise
 from levysim.noise.coupling import Position
 from levysim.noise.streams import Draws
 

@@ -4,7 +4,8 @@ from functools import cached_property
 
 from levysim.arrays import Lanes
 from levysim.engines.given import Step
-from levysim.engines.scheme import Noise, Response, Scheme
+from levysim.engines.parts import Noise, Response
+from levysim.engines.scheme import Scheme
 from levysim.noise.coupling import Coupling, Position, Randomness, increment, variance_of_increment
 from levysim.noise.shapes import loadings
 from levysim.noise.streams import Purpose, Stream

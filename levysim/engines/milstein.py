@@ -16,7 +16,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from levysim.arrays import Lanes
-from levysim.engines.scheme import Response
+from levysim.engines.parts import Response
 from levysim.model.expressions.derivatives import gradient
 from levysim.model.expressions.tree import Expression
 from levysim.model.expressions.variables import States

@@ -3,17 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 from levysim.engines.drifts import StepKind
+from levysim.engines.parts import Grid, Noise, Response, Rows, Rule, SmallJumps, Treatment
 from levysim.model.bookkeeping import JUMP_COUNT, HighestShare, Latest, Status
 from levysim.model.controls import Control, JumpShapes
-from levysim.model.cutting import Cutting
-from levysim.model.expressions.tree import ZERO, Expression
+from levysim.model.expressions.tree import ZERO
 from levysim.model.focus import Focus
 from levysim.model.functionals import End, Functional
-from levysim.model.integrals.clocks import Clocks
-from levysim.model.integrals.quadrature import Quadrature, Weights
 from levysim.model.nesting import with_inner
 from levysim.model.sde import Sde
 from levysim.model.state import State
@@ -21,78 +18,8 @@ from levysim.noise.coupling import Coupling
 from levysim.noise.jumps import JumpLaw
 from levysim.noise.streams import EXTREMES, THINNING, Purpose, Stream
 
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """2^k regular steps, and the times of the jumps that are large by `cutting`."""
-
-    k: int
-    cutting: Cutting
-    clocks: Clocks
-    weights: tuple[Weights, ...]  # for each of the scheme's `rules`
-    rank_limits: tuple[float, ...]  # by source: it keeps a jump whose rank is below this
-
-
-class Rule(NamedTuple):
-    """The quadrature of a coefficient that does not factor."""
-
-    quadrature: Quadrature
-    state: int  # the one that its integrand calls x
-
-
-class Response(NamedTuple):
-    """How one state feels one driver between its large jumps."""
-
-    state: int
-    driver: int
-    factor: Expression  # of t and the states. It is read once a step.
-    shape: int  # which of the driver's it multiplies
-    compensator: int  # the column of that shape's clock C
-    rule: int | None = None  # with one, its quadrature scales the factor and gives the compensator
-
-
-class SmallJumps(NamedTuple):
-    """The clocks of one driver's Gaussian term, by their columns."""
-
-    variance: int  # of the leading shape
-    # With several shapes: covariances[i][j] for j <= i, and a noise for each shape but the first.
-    covariances: tuple[tuple[int, ...], ...] = ()
-    further_noises: tuple[Stream, ...] = ()
-
-
-class Noise(NamedTuple):
-    """A Brownian motion that runs on a clock."""
-
-    stream: Stream
-    clock: int | None = None  # its column; without one, the time
-
-
-class Treatment(NamedTuple):
-    """What may differ between the benchmark and the coarse grids."""
-
-    coupling: Coupling  # of the drivers' Gaussian terms
-    step: StepKind
-
-
 _RECENT_NUMBERS = 4  # besides the motions: two steps' first times and uniforms
-
-
-class Rows(NamedTuple):
-    """Where an engine keeps each number of a path on one grid."""
-
-    states: range
-    tallies: range  # by functional
-    controls: range  # each one's rows in turn
-    pending: range  # what they have yet to take in: see `controlling`
-    borrowed: range  # by driver: the benchmark's variance clock at the last node, if it is needed
-    recent: range  # the benchmark's last two steps, if the scheme has a `focus`: see `halves`
-    noises: range  # each one's `w` at the last node
-    clocks: range  # at the last node; the compiled engine writes them only at a jump
-    integrals: range  # for each rule, the next step's slope and then its compensator
-
-    @property
-    def count(self) -> int:  # type: ignore[override]
-        return self.integrals.stop
+_PENDING_OF_A_DRIVER = 5  # its variance, and four sums over its jumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -311,12 +238,12 @@ class Scheme:
 
     @property
     def _most_pending(self) -> int:
-        """The states and tallies, each noise, and each driver's variance and four sums of jumps."""
+        """The numbers that controls may have to keep from one regular node to the next."""
         return (
             len(self.sde.states)
             + len(self.functionals)
             + len(self.noises)
-            + 5 * len(self.small_jumps)
+            + _PENDING_OF_A_DRIVER * len(self.small_jumps)
         )
 
     @property

@@ -18,6 +18,7 @@ from levysim.engines.interface import (
 from levysim.engines.scheme import Scheme
 from levysim.model.bookkeeping import JUMP_COUNT
 from levysim.model.functionals import Functional
+from levysim.model.quantities import Quantity
 from levysim.model.sde import Sde
 
 
@@ -40,9 +41,8 @@ class Solution(NamedTuple):
     tallies: dict[Functional, Floats]  # as `ends`
     jumps: Integers  # as `ends`
     recorded: Floats  # (marks, 2, paths) what is observed on the benchmark and the marked grid
-    recorded_states: (
-        Floats  # (marks, 2, states, paths) each as it was, so that the first to fail shows
-    )
+    # (marks, 2, states, paths) each as it was, so that the first to fail shows
+    recorded_states: Floats
     logged: list[Logged]  # by scheme
     highest_shares: Floats  # (schemes, grids, intensities, paths) of the caps; 0 on a failed path
     controls: Floats  # (schemes, grids, rows, paths)
@@ -51,6 +51,14 @@ class Solution(NamedTuple):
     def terminal(self) -> Floats:
         """What is observed of the benchmark at T."""
         return self.ends[:, 0]
+
+    def values_of(self, quantities: Sequence[Quantity]) -> Floats:
+        """Shape (schemes, grids, quantities, paths)."""
+        schemes, grids, paths = self.ends.shape
+        values = np.empty((schemes, grids, len(quantities), paths))
+        for place, quantity in enumerate(quantities):
+            values[:, :, place] = quantity(self.states, self.tallies)
+        return values
 
 
 def solution_of(

@@ -9,7 +9,8 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.engines.drifts import StepKind
 from levysim.engines.interface import Bridges, Engine, Log, Monitor, Request, Schedule, no_bridges
-from levysim.engines.scheme import Response, Scheme, Treatment
+from levysim.engines.parts import Response, Treatment
+from levysim.engines.scheme import Scheme
 from levysim.engines.solution import Solution, solution_of
 from levysim.model.bookkeeping import OVER, RUNS_ON
 from levysim.model.expressions.tree import ONE, ZERO, Expression
@@ -27,9 +28,8 @@ class Transport(NamedTuple):
 
     leading_jumps: tuple[Expression, ...]  # by driver: g(t) k(z) of its leading shape
     compensators: tuple[int, ...]  # by driver: the column of that shape's clock C
-    blocks: Mapping[
-        int, Sequence[Blocks]
-    ]  # by coarse grid and driver. A grid's have the same edges.
+    # By coarse grid and driver. A grid's have the same edges.
+    blocks: Mapping[int, Sequence[Blocks]]
 
 
 def _engine_type(name: str) -> type[Engine]:

@@ -15,7 +15,7 @@ from levysim.runs.folders import Identity
 from levysim.runs.levels import LevelsJob
 from levysim.runs.sampler import Sampler
 from levysim.study import scouts
-from levysim.study.ladder import Ladder
+from levysim.study.ladder import Ladder, as_needed
 from levysim.study.settings import LADDER, Settings, fingerprint, for_estimate
 
 
@@ -78,6 +78,6 @@ class Estimate(TableCommand[Estimates]):
 def _scouted(settings: Settings, engine: str) -> Settings:
     """With what a few cheap paths show: the intensities' caps, and whether paths end early."""
     # The scouts must see what the levels will: only the states and times that quantities need.
-    narrowed = Ladder(settings).study
+    narrowed = as_needed(settings)
     capped = caps.piloted(narrowed, scouts.of_an_estimate, engine)
     return early_ends.scouted(capped, engine)

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -92,17 +93,18 @@ class Cutting(ABC):
         is_at_an_atom = np.isin(radius, atom_radii)
         return times(kept_rate * is_at_an_atom, weight(radius))
 
+    def small_variance_rate(self, measure: AnyMeasure, s: Floats) -> Floats:
+        """That of the driver's small jumps at the times s, both signs."""
+        total = 0 * s
+        for _, side in measure:
+            total = total + self.over_small(side, side.variance_below, np.square, s)
+        return total
+
     @shared
     def small_variance(self, measure: AnyMeasure, horizon: float) -> float:
         """The variance of the driver's small jumps over [0, horizon]."""
-
-        def variance_rate(s: Floats) -> Floats:
-            total = 0 * s
-            for _, side in measure:
-                total = total + self.over_small(side, side.variance_below, np.square, s)
-            return total
-
-        variance = integral_from_zero(variance_rate, horizon, at=self.kinks(measure))
+        rate = partial(self.small_variance_rate, measure)
+        variance = integral_from_zero(rate, horizon, at=self.kinks(measure))
         return float(variance(horizon))
 
 

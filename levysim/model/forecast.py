@@ -5,12 +5,11 @@ equation is stiff or oscillates. It serves only to shape control variates, so it
 """
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
 from levysim.model.expressions.derivatives import derivative
-from levysim.model.expressions.tree import ONE, ZERO, Expression, apply
+from levysim.model.expressions.tree import ONE, Expression, apply, product_of, sum_of
 from levysim.model.sde import Sde
 
 _MOST_STATES = 6  # the expressions grow like the cube of their number
@@ -64,5 +63,4 @@ def _of_modes(weights: np.ndarray, rates: np.ndarray, time: Expression) -> Expre
 
 
 def _sum_of_products(left: Sequence[Expression], right: Sequence[Expression]) -> Expression:
-    terms = [apply("multiply", *pair) for pair in zip(left, right, strict=True) if ZERO not in pair]
-    return reduce(lambda total, term: apply("add", total, term), terms) if terms else ZERO
+    return sum_of(*(product_of(*pair) for pair in zip(left, right, strict=True)))

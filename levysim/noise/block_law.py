@@ -81,7 +81,7 @@ def _log_coefficients(
         last_wave = waves[-1]
         of_jumps = np.einsum("uj,j->u", waves - 1, counts) - 1j * u * (counts @ values)
         of_normal = -normal_variance * u**2 / 2
-        logs = np.append(logs, of_jumps - normal_variance * u**2 / 2)
+        logs = np.append(logs, of_jumps + of_normal)
 
         # Where the jumps' factor may revive, only the normal's is sure to stay small.
         log_bound = of_normal if may_revive else logs.real[-BATCH:]

@@ -9,7 +9,6 @@ import numpy as np
 
 from levysim.arrays import Floats
 from levysim.engines.interface import Log, Monitor
-from levysim.engines.solution import Solution
 from levysim.runs.costs import path_cost
 from levysim.study.plan import Plan
 from levysim.study.settings import Settings
@@ -100,20 +99,11 @@ def simulate_chunk(
         terminal=solution.terminal,
         jumps=solution.jumps.astype(np.uint32),
         values=np.ascontiguousarray(at_the_dates[:, 0]),
-        quantities=quantities_of(plan, solution),
+        quantities=solution.values_of(plan.study.quantities),
         later_terminal=at_the_end[:, kept],
         later_values=at_the_dates[:, kept],
         highest_shares=solution.highest_shares,
     )
-
-
-def quantities_of(plan: Plan, solution: Solution) -> Floats:
-    """Shape (methods, grids, quantities, paths)."""
-    methods, grids, paths = solution.ends.shape
-    values = np.empty((methods, grids, len(plan.study.quantities), paths))
-    for i, quantity in enumerate(plan.study.quantities):
-        values[:, :, i] = quantity(solution.states, solution.tallies)
-    return values
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ A *trial* draws paths that no estimate uses, and keeps each term of a control ap
 gives the weights. These are then fixed, so the level's own paths have a control of mean exactly 0.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from levysim.arrays import Floats
 from levysim.engines.solution import Solution
 from levysim.model.controls import Basis, Control
 from levysim.model.quantities import Quantity
+from levysim.runs.moments import samples_of
 
 # One of these shares is added to each term's variance, since terms are nearly dependent. The large
 # ones suit a trial in which few paths matter.
@@ -36,24 +37,21 @@ class Fit(NamedTuple):
 
 def fitted(
     quantities: Sequence[Quantity],
-    grids: int,
     bases: Sequence[Basis | None],
-    solve: Callable[[Basis], Solution],
+    solutions: Mapping[Basis, Solution],
 ) -> Fit:
-    """`solve` gives the same paths each time, with the terms of a basis."""
-    most_terms = max(basis.size for basis in bases if basis)
-    weights = np.zeros((grids, most_terms, len(quantities)))
-    shares = np.ones(len(quantities))
+    """All `solutions` are of the same paths, each with the terms of one basis."""
     with np.errstate(all="ignore"):
-        for basis in dict.fromkeys(filter(None, bases)):
-            solution = solve(basis)
-            states, tallies = solution.states, solution.tallies
-            values = np.array([quantity(states, tallies)[0] for quantity in quantities])
+        (values,) = next(iter(solutions.values())).values_of(quantities)
+        samples = samples_of(values)
+        most_terms = max(basis.size for basis in solutions)
+        weights = np.zeros((len(values), most_terms, len(quantities)))
+        shares = np.ones(len(quantities))
+        for basis, solution in solutions.items():
             served = [place for place, its_basis in enumerate(bases) if its_basis == basis]
-            samples = values[:, 0] - values[:, 1] if grids == 2 else values[:, 0]
             terms = solution.controls[0]
             weights[:, : basis.size, served], shares[served] = _fit(terms, samples[served])
-        return Fit(weights, shares, samples.std(axis=-1), values[:, 0].mean(axis=-1))
+        return Fit(weights, shares, samples.std(axis=-1), values[0].mean(axis=-1))
 
 
 def _fit(terms: Floats, samples: Floats) -> tuple[Floats, Floats]:

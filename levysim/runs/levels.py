@@ -14,9 +14,8 @@ import numpy as np
 
 from levysim.engines.drifts import StepKind
 from levysim.engines.interface import Monitor
-from levysim.engines.solution import Solution
 from levysim.engines.solver import Solver
-from levysim.model.controls import Basis, Control
+from levysim.model.controls import Control
 from levysim.runs.costs import path_cost
 from levysim.runs.fitting import Controls, Fit, fitted
 from levysim.runs.sides import FIRST_PATHS
@@ -163,16 +162,13 @@ class LevelsJob:
         return tuple(self._summary(task, monitor).arrays().values())
 
     def _fit(self, trial: Trial, monitor: Monitor) -> Fit:
-        plan = self.ladder.plan(trial.level, for_controls=True)
+        study = self.ladder.plan(trial.level, for_controls=True).study
         numbers = trial.level.numbers_of(trial.paths)
-
-        def solve(basis: Basis) -> Solution:
-            solver = plan.solver(self.engine, (Control(basis),))
-            return solver.solve(plan.study.seed, numbers, monitor=monitor)
-
-        return fitted(
-            plan.study.quantities, len(plan.study.ks), plan.methods[0].method.bases, solve
-        )
+        solutions = {
+            solver.schemes[0].controls[0].basis: solver.solve(study.seed, numbers, monitor=monitor)
+            for solver in self._solvers(trial)
+        }
+        return fitted(study.quantities, study.methods[trial.level.method].bases, solutions)
 
     def _summary(self, chunk: Chunk, monitor: Monitor) -> Summary:
         study, watches = self.ladder.study, self.ladder.watches

@@ -89,6 +89,11 @@ class Moments(NamedTuple):
         )
 
 
+def samples_of(values: Floats) -> Floats:
+    """What a level sums: the values of its one grid, or those of the finer less the coarser."""
+    return np.asarray(values[0] - values[1] if len(values) == 2 else values[0])
+
+
 def _statistics(values: Floats) -> tuple[Floats, ...]:
     """The fields from `mean` to `high`, along the last axis."""
     mean = values.mean(axis=-1)

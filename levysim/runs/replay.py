@@ -9,10 +9,9 @@ import numpy as np
 from levysim.arrays import Floats, Integers
 from levysim.engines.interface import Log, Monitor, Schedule
 from levysim.engines.solution import Solution
-from levysim.engines.solver import Solver
 from levysim.runs.executors import in_background
 from levysim.study.method_plan import MethodPlan
-from levysim.study.plan import Plan
+from levysim.study.plan import Plan, solver_of
 
 _LOG2_MOST_NODES = 16  # regular ones in one search for a failure, to bound its memory
 
@@ -71,13 +70,9 @@ def of_one_method(
     """As `replayed`, for a method that may have been changed since its study was planned."""
     if not with_coarse_grids:
         plan = replace(plan, scheme=replace(plan.scheme, grids=plan.scheme.grids[:1]))
-
-    def solve(monitor: Monitor) -> Solution:
-        transport = plan.transport()
-        solver = Solver([plan.scheme], {0: transport} if transport else {}, engine)
-        return solver.solve(plan.study.seed, paths, marks, monitor)
-
-    return _stoppable(solve)
+    return _stoppable(
+        lambda monitor: solver_of([plan], engine).solve(plan.study.seed, paths, marks, monitor)
+    )
 
 
 def with_jumps(

@@ -13,7 +13,7 @@ from levysim.model.functionals import End
 from levysim.model.quantities import Tallies
 from levysim.model.watch import Watch
 from levysim.runs.gaps import ROUNDING, Gaps, gaps_by_group
-from levysim.runs.moments import Moments
+from levysim.runs.moments import Moments, samples_of
 from levysim.runs.sides import FIRST_PATHS, Sides, Variables, deciles, sides_of
 
 # A state that the quantity does not read has no switch in it, and acts only through smooth
@@ -94,7 +94,7 @@ def summarised(
     tallies = {functional: values[0] for functional, values in solution.tallies.items()}
     ends = np.array([by_grid[0] for by_grid in states.values()])
     is_pair = len(states["x"]) == 2
-    values = np.array([watch.quantity(states, tallies) for watch in watches])
+    (values,) = solution.values_of([watch.quantity for watch in watches])
     needs_gaps = is_pair and first_path == 0  # quantiles do not merge, so the pilot's serve
     lifetimes = tallies.get(LIFETIME)
     is_cut_off = _cut_off(tallies, len(ends[0]))
@@ -109,12 +109,11 @@ def summarised(
             sides.append([sides_of(switch, fine, coarse, is_cut_off) for switch in watch.switches])
             differing.append(_count_differing(watch, variables) if is_pair else 0)
             gaps.append(list(_gaps(watch, variables, lifetimes, start)) if needs_gaps else [])
-    controlled = moments = Moments.of(values[:, 0], values[:, 1] if is_pair else None, first_path)
+    controlled = moments = Moments.of(values[0], values[1] if is_pair else None, first_path)
     if with_controls:
         with np.errstate(all="ignore"):
-            values[list(with_controls)] -= solution.controls[0].swapaxes(0, 1)
-            samples = values[:, 0] - values[:, 1] if is_pair else values[:, 0]
-        controlled = Moments.of(samples, None, first_path)
+            values[:, list(with_controls)] -= solution.controls[0]
+            controlled = Moments.of(samples_of(values), None, first_path)
     return Summary(
         moments=moments,
         controlled=controlled,

@@ -5,7 +5,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from levysim.model.controls import Basis, Coordinate, Direction
 from levysim.model.coordinates import split
 from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.switches import switches
-from levysim.model.expressions.tree import ZERO, Expression, apply
+from levysim.model.expressions.tree import Expression, apply, product_of, sum_of
 from levysim.model.expressions.variables import States, states_in
 from levysim.model.forecast import forecast
 from levysim.model.functionals import First, Functional
@@ -148,13 +147,11 @@ def _coordinate(
 
 def _direction(sde: Sde, number: Expression, visits: Visits) -> Direction:
     def through_the_states(coefficients: Mapping[int, Expression]) -> Expression:
-        slopes = {state: derivative(number, sde.variables[state]) for state in coefficients}
-        terms = [
-            apply("multiply", slopes[state], coefficient)
+        terms = (
+            product_of(derivative(number, sde.variables[state]), coefficient)
             for state, coefficient in coefficients.items()
-            if ZERO not in (slopes[state], coefficient)
-        ]
-        return reduce(lambda left, right: apply("add", left, right), terms) if terms else ZERO
+        )
+        return sum_of(*terms)
 
     gaussian = {}
     jumps = {}
@@ -167,14 +164,15 @@ def _direction(sde: Sde, number: Expression, visits: Visits) -> Direction:
     for noise, motion in enumerate(sde.brownian_terms, start=len(sde.jump_terms)):
         gaussian[noise] = through_the_states(dict(enumerate(motion.coefficients)))
 
-    sizes = [_usual_limit(loading, visits) for loading in (*gaussian.values(), *jumps.values())]
-    unit = _HEADROOM * max(sizes, default=0.0)
+    all_loadings = (*gaussian.values(), *jumps.values())
+    sizes = {loading: _usual_limit(loading, visits) for loading in all_loadings}
+    unit = _HEADROOM * max(sizes.values(), default=0.0)
 
     def in_units(loadings: Mapping[int, Expression]) -> tuple[tuple[int, Expression], ...]:
         return tuple(
             (place, apply("divide", loading, Expression(unit)))
             for place, loading in loadings.items()
-            if _usual_limit(loading, visits)
+            if sizes[loading]
         )
 
     return Direction(in_units(gaussian), in_units(jumps))

@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from levysim.engines.scheme import Response, Rule, SmallJumps
+from levysim.engines.parts import Response, Rule, SmallJumps
 from levysim.model.controls import JumpShapes
 from levysim.model.cutting import Cutting
 from levysim.model.expressions.tree import ONE, Z

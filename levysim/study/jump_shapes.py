@@ -6,13 +6,13 @@ beyond the rarest jumps that a fit will see, so they are bounded whatever the me
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from levysim.model.expressions.tree import ONE, Expression, Z, apply
-from levysim.model.integrals.driver import ShapeProcess
+from levysim.model.integrals.driver import ShapeProcess, shape_process
+from levysim.model.integrals.sharing import shared
 from levysim.model.measures import Measure
 from levysim.model.sde import Sde
 
@@ -44,7 +44,7 @@ def of(sde: Sde, driver: int) -> Shapes | None:
         return _shapes(measure, sde.shapes[driver][0].k, sde.horizon)
 
 
-@lru_cache(maxsize=64)
+@shared
 def _shapes(measure: Measure, k: Expression, horizon: float) -> Shapes | None:
     edges = {1.0: 0.0, -1.0: 0.0}
     jumps, counts = np.empty(0), np.empty(0)
@@ -67,7 +67,7 @@ def _shapes(measure: Measure, k: Expression, horizon: float) -> Shapes | None:
     curved = _curved(linear, _BEND * math.sqrt(variances.sum()))
 
     def process(shape: Expression) -> ShapeProcess:
-        return ShapeProcess(measure, ONE, shape, horizon, reach=0.0, limit=math.inf)
+        return shape_process(measure, ONE, shape, horizon, reach=0.0, limit=math.inf)
 
     usual_jump = float(jumps[variances.argmax()])
     return Shapes(linear, curved, (process(linear), process(curved)), usual_jump)

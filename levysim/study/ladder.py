@@ -7,13 +7,10 @@ noise. Its cutoff follows k, and its grids have a node wherever a coefficient st
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from levysim.engines.solver import Solver, Transport
-from levysim.model.controls import Control
 from levysim.model.cutting import SMALLEST_CUTOFF, Cutting
 from levysim.model.expressions.curves import Curve
 from levysim.model.expressions.features import features
@@ -24,6 +21,7 @@ from levysim.model.quantities import functionals_of
 from levysim.model.relevance import restricted
 from levysim.model.ties import resets_the_state
 from levysim.model.watch import watches
+from levysim.study import small_jumps
 from levysim.study.cutoffs import cuttings
 from levysim.study.fading_blocks import with_fading_blocks
 from levysim.study.method_plan import Finest, MethodPlan, completed, with_blocks_by_jumps
@@ -36,6 +34,9 @@ _FEW_JUMPS = 10_000  # on a path: a finite measure's are then all taken
 _MOST_SWITCHES = 1000  # more would cost each path more than a fine grid does
 _TALLEST_STEPS = 16  # that are nodes where a table has more. Among the rest, no one step decides.
 _ULPS_PAST_A_SWITCH = 4  # so that the step from there reads the new value, however t0 + t rounds
+# Uncoupled small jumps may part two grids by the root of this, in units of step / T times the
+# driver's deviation. The steps themselves part them by as much.
+_LOOSE_COUPLING = 4.0
 _PATH_BITS = 48  # of the path numbers inside one level
 
 
@@ -127,6 +128,11 @@ def _telling_switches(study: Settings, times: np.ndarray, nudge: float) -> np.nd
     return np.unique(np.concatenate(found))
 
 
+def as_needed(study: Settings) -> Settings:
+    """Without the states and the times that no quantity depends on."""
+    return _shortened(_narrowed(study))
+
+
 def _shortened(study: Settings) -> Settings:
     """Its paths end when all quantities are settled, so that every step is spent on them."""
     horizon = study.sde.horizon
@@ -148,21 +154,7 @@ class LevelPlan(Plan):
 
     def __init__(self, study: Settings, method: int) -> None:
         self._method = study.methods[method]
-        self._controlled: dict[tuple[str, tuple[Control, ...]], Solver] = {}
         super().__init__(study)
-
-    def solver(self, engine: str, controls: tuple[Control, ...] = ()) -> Solver:
-        """Its paths are the same whatever `controls` they sum."""
-        with self._lock:
-            if (engine, controls) not in self._controlled:
-                scheme = replace(self.methods[0].scheme, controls=controls)
-                self._controlled[engine, controls] = Solver([scheme], self._transports, engine)
-            return self._controlled[engine, controls]
-
-    @cached_property
-    def _transports(self) -> dict[int, Transport]:
-        transport = self.methods[0].transport()
-        return {0: transport} if transport else {}
 
     def _planned_methods(self) -> list[MethodPlan]:
         study = self.study
@@ -179,7 +171,7 @@ class LevelPlan(Plan):
 
 class Ladder:
     def __init__(self, study: Settings) -> None:
-        self.study = study = _shortened(_narrowed(study))
+        self.study = study = as_needed(study)
         self.watches = watches(study.quantities, study.sde)
         self._switches = _switches(study)
         self._plans: dict[tuple[Level, bool], LevelPlan] = {}
@@ -201,12 +193,26 @@ class Ladder:
         settings = self._settings(Level(method, k, False))
         return cuttings(settings, settings.methods[method], [k])[k]
 
+    def _needs_transport(self, level: Level) -> bool:
+        """It takes a second pass over the whole path, and serves only to couple small jumps."""
+        study = self.study
+        if study.ends_early:
+            return False
+        if not level.is_pair or takes_every_jump(tightening(study, study.methods[level.method])):
+            return True  # it then changes nothing, and costs nothing
+        coarse = self.cutting(level.method, level.k - 1)
+        share = _LOOSE_COUPLING / 4**level.k
+        return not all(
+            small_jumps.have_at_most(share, coarse, measure, study.sde.horizon)
+            for measure in study.sde.measures.members
+        )
+
     def _settings(self, level: Level, for_controls: bool = False) -> Settings:
         study = self.study
         methods = (tightening(study, method) for method in study.methods)
         if not for_controls:
             methods = (replace(method, bases=()) for method in methods)
-        usual = "independent" if study.ends_early else "transport"
+        usual = "transport" if self._needs_transport(level) else "independent"
         return replace(
             study,
             methods=tuple(replace(method, coupling=method.coupling or usual) for method in methods),

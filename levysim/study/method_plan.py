@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from levysim.arrays import Floats
 from levysim.engines.drifts import StepKind
-from levysim.engines.scheme import Grid, Scheme, Treatment
+from levysim.engines.parts import Grid, Treatment
+from levysim.engines.scheme import Scheme
 from levysim.engines.solver import Transport
 from levysim.errors import SettingError
 from levysim.model.cutting import Cutting, DynamicCutting

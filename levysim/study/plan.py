@@ -2,10 +2,12 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from levysim.engines.solver import Solver
+from levysim.model.controls import Control
 from levysim.model.integrals.table import collected_misfits
 from levysim.study import refusals
 from levysim.study.cutoffs import cuttings
@@ -27,7 +29,7 @@ class Plan:
     def __init__(self, study: Settings) -> None:
         self.study = study
         self.reference: Reference | None = None
-        self._solvers: dict[str, Solver] = {}
+        self._solvers: dict[tuple[str, tuple[Control, ...]], Solver] = {}
         self._lock = threading.Lock()
         with np.errstate(all="ignore"), collected_misfits() as self.misfits:
             refusals.refuse_what_cannot_start(study.sde)
@@ -51,15 +53,21 @@ class Plan:
     def _drafts(self, methods: Sequence[Method], ks: Sequence[int]) -> list[Draft]:
         return [draft(self.study, method, cuttings(self.study, method, ks)) for method in methods]
 
-    def solver(self, engine: str) -> Solver:
-        """Compiled once, however many threads ask."""
+    def solver(self, engine: str, controls: tuple[Control, ...] = ()) -> Solver:
+        """Compiled once, however many threads ask. `controls` do not change its paths."""
         with self._lock:
-            if engine not in self._solvers:
-                schemes = [method.scheme for method in self.methods]
-                transports = {
-                    place: transport
-                    for place, method in enumerate(self.methods)
-                    if (transport := method.transport())
-                }
-                self._solvers[engine] = Solver(schemes, transports, engine)
-            return self._solvers[engine]
+            if (engine, controls) not in self._solvers:
+                self._solvers[engine, controls] = solver_of(self.methods, engine, controls)
+            return self._solvers[engine, controls]
+
+
+def solver_of(
+    methods: Sequence[MethodPlan], engine: str, controls: tuple[Control, ...] = ()
+) -> Solver:
+    schemes = [replace(method.scheme, controls=controls) for method in methods]
+    transports = {
+        place: transport
+        for place, method in enumerate(methods)
+        if (transport := method.transport())
+    }
+    return Solver(schemes, transports, engine)

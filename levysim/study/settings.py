@@ -18,7 +18,7 @@ OWN, SHARED = "own", "shared"
 REFERENCE = "reference"
 
 # These count the corrections to what is stored. Each is in its chunks' names, so none are mixed.
-LADDER = 5  # to a level's paths or chunks
+LADDER = 6  # to a level's paths or chunks
 REVISION = 1  # to the values of paths: deadlines, ties, and readings that outlive their path
 _MARK_LENGTH = 8  # hexadecimal digits, to tell apart the few caps or controls that one study tries
 _LADDER_OF_FINGERPRINTS = 2  # it stays, so that a corrected estimate can use its old folder

@@ -6,12 +6,11 @@ from scipy import stats
 from support import ALL_JUMPS, AR, DC_THEORY, KOU, SIGNIFICANCE, solve, study, truncated
 
 import levysim
-from levysim.runs.chunks import quantities_of
 
 
 def quantity_values(tested):
     """Shape (methods, grids, quantities, paths)."""
-    return quantities_of(tested.plan, solve(tested))
+    return solve(tested).values_of(tested.plan.study.quantities)
 
 
 @pytest.mark.parametrize("engine", ["numba", "numpy"])

@@ -3,6 +3,7 @@
 import pytest
 
 import levysim
+from levysim.noise.coupling import Coupling
 from levysim.study.ladder import Ladder, Level
 
 
@@ -23,3 +24,29 @@ def test_a_switch_in_time_behind_a_condition_on_the_state_is_a_node():
     assert Ladder(levysim.build(config).settings).plan(
         Level(0, 2, False)
     ).study.dates == pytest.approx([2])
+
+
+GAMMA = {"type": "variance-gamma", "sigma": 1, "theta": 0, "nu": 1}
+NIG = {"type": "nig", "alpha": 2, "beta": 0, "delta": 1}
+
+
+@pytest.mark.parametrize(
+    ("measures", "k", "method", "coupling"),
+    [
+        ([GAMMA], 4, {}, Coupling.TRANSPORT),
+        ([GAMMA], 10, {}, Coupling.INDEPENDENT),
+        ([GAMMA], 10, {"coupling": "transport"}, Coupling.TRANSPORT),
+        ([NIG], 10, {}, Coupling.TRANSPORT),
+        ([GAMMA, NIG], 10, {}, Coupling.TRANSPORT),
+    ],
+)
+def test_transport_is_spared_only_where_all_small_jumps_are_slight(measures, k, method, coupling):
+    drivers = {f"J{place}": measure for place, measure in enumerate(measures)}
+    config = {
+        "sde": {"states": {"y": {"drift": "-y", "jump": dict.fromkeys(drivers, "z")}}},
+        "drivers": drivers,
+        "methods": {"M": {"cutting": "dynamic", "eps": 0.1, "h": 0.01} | method},
+        "quantities": {"q": "y"},
+    }
+    plan = Ladder(levysim.build(config).settings).plan(Level(0, k, is_pair=True))
+    assert plan.methods[0].coupling is coupling

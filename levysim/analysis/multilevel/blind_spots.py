@@ -62,7 +62,7 @@ def beyond_a_control(deviation: float, kurtosis: float) -> BlindSpot:
 
     The moments are those without the control. So even a perfect one leaves an error of 1 / paths.
     """
-    return BlindSpot(deviation * math.sqrt(kurtosis), seen=0, is_known=False)
+    return behind_a_variance(deviation, kurtosis, paths=0)._replace(is_known=False)
 
 
 def at_switches(sides: Sides, paths: float, is_random: bool, is_pair: bool) -> Iterator[BlindSpot]:

@@ -17,16 +17,15 @@ from levysim.analysis.warnings import windows
 from levysim.arrays import Floats
 from levysim.engines.drifts import StepKind, damping
 from levysim.errors import SettingError
-from levysim.model.cutting import Cutting
 from levysim.model.expressions.derivatives import derivative
 from levysim.model.expressions.tree import ZERO
 from levysim.model.expressions.variables import states_in
 from levysim.model.influence import feedback_groups
-from levysim.model.measures import Measure
 from levysim.model.quantities import Quantity, functionals_of
 from levysim.model.regularity import is_lipschitz, is_lipschitz_between
 from levysim.model.relevance import coefficients_of, restricted, states_behind
 from levysim.model.sde import JumpTerm, Sde
+from levysim.study import small_jumps
 from levysim.study.ladder import Ladder, has_few_jumps, slices_in_time, takes_every_jump, tightening
 from levysim.study.settings import MAX_K, Method, Settings
 
@@ -40,8 +39,6 @@ _FEWEST_JUMPS = 16  # on the finest level, before its corrections say anything o
 _MANY_JUMPS = 4096  # from which the Gaussian term is accepted at a barrier, whatever its variance
 _NEGLIGIBLE = 1e-4  # of the jumps' variance: a Gaussian term with less does not matter at all
 _SLIGHT = 1e-2  # the same, where it only must not decide an extreme
-_USUAL_JUMPS = 0.5  # on a path and side: the largest, which that variance leaves out
-_MOST_UNUSUAL = 0.25  # of a measure's mass, on each side, so that rare jumps have usual sizes too
 _LEAST_JUMP_GROWTH = 1.5  # over two levels, where a cutoff that follows the steps would give 4
 _ROUNDING = 1e-9  # share by which a number of jumps may miss the one that was solved for
 
@@ -154,7 +151,7 @@ def _shows_the_cutting_of(term: JumpTerm, ladder: Ladder, method: int, k: int) -
     measure = term.measure
     horizon = study.sde.horizon
     cutting = ladder.cutting(method, k)
-    if _leaves_little(cutting, measure, horizon, _NEGLIGIBLE):
+    if small_jumps.have_at_most(_NEGLIGIBLE, cutting, measure, horizon):
         return True
 
     jumps = cutting.expected_jumps(measure, horizon)
@@ -171,23 +168,12 @@ def _shows_the_cutting_of(term: JumpTerm, ladder: Ladder, method: int, k: int) -
     is_too_rough = reads_extremes and measure.index < 1 and is_gaussian
     if not is_too_rough or jumps * term.usual_share >= _MANY_JUMPS:
         return True
-    return _leaves_little(cutting, measure, horizon, _SLIGHT)
+    return small_jumps.have_at_most(_SLIGHT, cutting, measure, horizon)
 
 
 def _reads_extremes(sde: Sde, quantities: Sequence[Quantity]) -> bool:
     readings = functionals_of(quantities)
     return sde.has_boundaries or any(reading.needs_extremes for reading in readings)
-
-
-def _leaves_little(cutting: Cutting, measure: Measure, horizon: float, share: float) -> bool:
-    """Whether the small jumps have at most this share of the usual variance."""
-    return cutting.small_variance(measure, horizon) <= share * _usual_variance(measure, horizon)
-
-
-def _usual_variance(measure: Measure, horizon: float) -> float:
-    """That of the jumps that a usual path has. With the rarer ones it may be infinite."""
-    tail_mass = np.array([min(_USUAL_JUMPS / horizon, _MOST_UNUSUAL * measure.mass)])
-    return horizon * sum(side.variance_below(side.radius(tail_mass))[0] for _, side in measure)
 
 
 def hides_rare_jumps(ladder: Ladder, method: int, k: int) -> bool:
@@ -201,7 +187,7 @@ def hides_rare_jumps(ladder: Ladder, method: int, k: int) -> bool:
         return False
     horizon = study.sde.horizon
     return any(
-        not _leaves_little(ladder.cutting(method, k), measure, horizon, _NEGLIGIBLE)
+        not small_jumps.have_at_most(_NEGLIGIBLE, ladder.cutting(method, k), measure, horizon)
         for measure in study.sde.measures.members
         if has_few_jumps(measure, horizon)
     )

@@ -21,6 +21,7 @@ from levysim.model.quantities import Quantity
 from levysim.noise.coupling import Coupling
 from levysim.runs import replay
 from levysim.runs.costs import path_cost, size_of_loops
+from levysim.runs.moments import samples_of
 from levysim.study.bases import Visits, basis_for
 from levysim.study.ladder import LevelPlan
 from levysim.study.method_plan import MethodPlan
@@ -106,8 +107,8 @@ def _has_milstein_terms(plan: MethodPlan) -> bool:
 
 def _variances(quantities: Sequence[Quantity], solution: Solution) -> Floats:
     """Of their corrections."""
-    values = np.array([quantity(solution.states, solution.tallies)[0] for quantity in quantities])
-    return np.asarray((values[:, 0] - values[:, 1]).var(axis=-1))
+    (values,) = solution.values_of(quantities)
+    return np.asarray(samples_of(values).var(axis=-1))
 
 
 def _pays(shares: Floats) -> bool:

@@ -9,6 +9,7 @@ from support import AR, DC_THEORY, config, solve
 import levysim
 from levysim.model.expressions.tree import Expression
 from levysim.model.integrals import sharing, table
+from levysim.study import jump_shapes
 from levysim.study.ladder import Ladder, Level
 
 BASE = config(
@@ -72,6 +73,14 @@ def test_every_plan_hears_of_a_poor_fit(changes):
     base = config(methods={"M": AR}, coarse=[])
     first, second = (levysim.build(base, changes).plan.misfits for _ in range(2))
     assert first and second == first
+
+
+def test_the_shapes_of_controls_are_shared_and_forgotten_too():
+    sde = levysim.build(BASE).settings.sde
+    shapes = jump_shapes.of(sde, 0)
+    assert jump_shapes.of(sde, 0) is shapes
+    sharing.forget()
+    assert jump_shapes.of(sde, 0) is not shapes
 
 
 def test_a_tree_from_another_process_has_this_ones_hash():
