@@ -14,7 +14,7 @@ import numpy as np
 from levysim.analysis.remembering import Remembering
 from levysim.arrays import Floats
 from levysim.engines.drifts import StepKind, applied_drift, damping
-from levysim.engines.scheme import Grid, Response
+from levysim.engines.parts import Grid, Response
 from levysim.model.expressions.tree import Expression
 from levysim.model.expressions.variables import States
 from levysim.model.influence import Places, read_by

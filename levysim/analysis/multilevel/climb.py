@@ -100,18 +100,23 @@ class Climb:
         if unsampled:
             return unsampled
         if self.survey.has_bases and not self.survey.has_a_first:
-            return self._before_the_first_trial()
-        tolerances = self._tolerances()
-        self.work_ahead = self._work_on_noise(tolerances)
-        return self.chooser.choose_sum(tolerances)
+            unsampled = self.chooser.guess_sum()
+        else:
+            tolerances = self._tolerances()
+            if not self.study.is_sped_up:
+                self.work_ahead = self._work_on_noise(tolerances)
+            unsampled = self.chooser.choose_sum(tolerances)
+        if self._would_be_wasted(unsampled):
+            self.chooser.refine()
+            return self._choose_levels()
+        return unsampled
 
-    def _before_the_first_trial(self) -> list[Level]:
-        """A trial is dear, and the best first level moves up with the judges. So those go first."""
+    def _would_be_wasted(self, unsampled: list[Level]) -> bool:
+        """A first level's trial is dear, and the best first level moves up with the judges."""
+        if not self.survey.has_bases or all(level.is_pair for level in unsampled):
+            return False
         diagnoses = (Diagnosis(self.chooser, quantity, 0.0) for quantity in self.chooser.live)
-        if not any(diagnosis.is_plainly_biased for diagnosis in diagnoses):
-            return self.chooser.guess_sum()
-        self.chooser.refine()
-        return self._choose_levels()
+        return any(diagnosis.is_plainly_biased for diagnosis in diagnoses)
 
     def _tolerances(self) -> dict[int, float]:
         """As numbers, by quantity. One of 0 is left out, since no paths can be planned for it."""
@@ -145,12 +150,13 @@ class Climb:
 
     def _work_on_noise(self, tolerances: dict[int, float]) -> float:
         """Without that of searches, which no speed-up shortens, and of lost causes."""
+        span = self._sound_span()
         requests = []
         for quantity, tolerance in tolerances.items():
             is_lost = self.caveats[quantity] or self.chooser.is_out_of_reach
             has_variance = priors.has_moment(self.study, self.study.quantities[quantity], 2)
             if has_variance and not is_lost and quantity not in self._searching:
-                telescope = self.survey.telescope(self._sound_span(), quantity)
+                telescope = self.survey.telescope(span, quantity)
                 requests.append(allocation.for_the_noise(telescope, tolerance))
         return self.survey.work_left(allocation.most(*requests))
 
@@ -181,15 +187,17 @@ class Climb:
     def _beside_the_judges(self, wanted: Paths, part: Paths) -> Paths:
         """For the levels that serve the judges' verdict or fall with it, until that is in.
 
-        Pairs outside the sum show the rate, which may spare the judges most of their paths. A grid
-        that stands alone is replaced with its judges. Each gets a share of their work.
+        Coarser pairs show the rate, and how far grids differ on rare paths. Either may spare the
+        judges most of their paths. A grid that stands alone is replaced with its judges. Each gets
+        a share of their work.
         """
         judges = self.survey.judges(self.chooser.span.judge)
         their_work = sum(part.get(judge, 0) * self.survey.cost(judge) for judge in judges)
         work = _BESIDE_THE_JUDGES * their_work
-        kept = {*judges, *self.levels} if len(self.levels) > 1 else set(judges)
-        return {
-            level: min(count, work / self.survey.cost(level))
-            for level, count in wanted.items()
-            if level not in kept
-        }
+        summed = self.levels if len(self.levels) > 1 else []
+        beside = {}
+        for level, count in wanted.items():
+            affordable = min(count, work / self.survey.cost(level))
+            if level not in judges:
+                beside[level] = max(affordable, part[level]) if level in summed else affordable
+        return beside

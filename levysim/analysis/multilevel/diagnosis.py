@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from levysim.analysis.multilevel import allocation, priors
-from levysim.analysis.multilevel.allocation import BIAS_SCORE, BIAS_SHARE, BLIND_SHARES, Paths
+from levysim.analysis.multilevel.allocation import BIAS_SHARE, BLIND_SHARES, Paths
 from levysim.analysis.multilevel.choice import MOST_WORK, PLANNING_WORK, LevelChooser
 from levysim.analysis.multilevel.tail import Tail, fitted_tail, is_known_to_be_light
 from levysim.analysis.multilevel.tolerance import DISTINCT, is_indistinct, working_tolerance
@@ -111,7 +111,9 @@ class Diagnosis:
     def is_plainly_biased(self) -> bool:
         """Whether finer grids are sure to be needed. The first level need not be sampled."""
         is_known = self.tolerance > 0 and not is_indistinct(self.telescope, self.asked)
-        return is_known and self._has_too_much_bias and self._may_try_finer_grids
+        if not (is_known and self._has_too_much_bias):
+            return False
+        return self._finer_grids_if_they_can_help().finer
 
     # The checks, in order. Each returns None if it finds nothing.
 
@@ -274,10 +276,9 @@ class Diagnosis:
     def _has_too_much_bias(self) -> bool:
         """It is judged once the judges have their paths, or before that if it is plainly large."""
         telescope = self.telescope
-        bias = telescope.bias
-        if any(self._paths[judge.level] > judge.paths for judge in telescope.judges):
-            bias -= BIAS_SCORE * telescope.bias_se
-        return max(bias, telescope.pending) > BIAS_SHARE * self.tolerance
+        lack_paths = any(self._paths[judge.level] > judge.paths for judge in telescope.judges)
+        bias = telescope.plain_bias if lack_paths else telescope.bias
+        return bias > BIAS_SHARE * self.tolerance
 
     @property
     def _rate_is_tentative(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from levysim.analysis.multilevel import blind_spots, priors, resolution
 from levysim.analysis.multilevel.allocation import Paths
-from levysim.analysis.multilevel.blind_spots import BlindSpot
+from levysim.analysis.multilevel.blind_spots import ENOUGH, BlindSpot
 from levysim.analysis.multilevel.rates import Measured
 from levysim.analysis.multilevel.telescope import Telescope, Term
 from levysim.runs.moments import COARSE, DIFFERENCE, FINE, Moments
@@ -25,6 +25,7 @@ _MOST_FITTED_PAIRS = 4  # more would steady the rate, but coarse ones may not ha
 # By which a control's variance falls with each halving of the step. It is 2 or more on coarse
 # grids, and 1 once the weights are what limits it.
 _HEDGING_GAIN = 1.7
+_LEAST_STRONG_RATE = 0.25  # at which a path's gap between grids falls: half of Euler's usual one
 
 
 class Span(NamedTuple):
@@ -201,7 +202,13 @@ class Survey:
         return Term(level, paths, self.cost(level), mean, deviation, spots, raw_deviation)
 
     def has_control(self, level: Level, quantity: int) -> bool:
-        return level in self.sampler.controls and bool(self.sampler.controls[level][quantity])
+        """One that has failed on paths unlike its trial's, and added variance, is left out."""
+        controls = self.sampler.controls.get(level)
+        if not (controls and controls[quantity] and self.has(level)):
+            return False
+        summary = self.summary(level)
+        left = summary.controlled.deviation[DIFFERENCE, quantity]
+        return bool(left <= summary.moments.deviation[DIFFERENCE, quantity])
 
     def _promised_share(self, first: Level, quantity: int) -> float:
         """Of the work, that a control may leave to a first level that has had no trial.
@@ -256,7 +263,7 @@ class Survey:
         source, row = self._first_values(span)
         values = self.summary(source).moments
         yield _behind_the_variance(summary.moments, DIFFERENCE, quantity, paths)
-        yield _behind_the_variance(values, row, quantity, paths)
+        yield self._rare_values(level, values, row, quantity)
         if level.k > span.first + 1:
             coarser = self.summary(self.pair(level.k - 1)).moments
             yield _behind_the_variance(coarser, DIFFERENCE, quantity, paths)
@@ -265,6 +272,24 @@ class Survey:
         # Grids that seldom differ may then differ by any amount.
         extent = values.high[row, quantity] - values.low[row, quantity]
         yield BlindSpot(float(extent), seen=differing)
+
+    def _rare_values(self, pair: Level, values: Moments, row: int, quantity: int) -> BlindSpot:
+        """On the paths that carry the quantity's variance, a pair's grids may differ by it all.
+
+        But a coarser pair that resolves the equation and has met enough of them knows better.
+        """
+        spot = _behind_the_variance(values, row, quantity, self.summary(pair).paths)
+        *coarser_pairs, _ = self._tame_pairs(pair.k, quantity)
+        for coarser in reversed(coarser_pairs):
+            if not (self.has(coarser) and self.resolves(coarser.k, quantity)):
+                break
+            summary = self.summary(coarser)
+            if _behind_the_variance(values, row, quantity, summary.paths).seen >= ENOUGH:
+                lowest = summary.moments.low[DIFFERENCE, quantity]
+                highest = summary.moments.high[DIFFERENCE, quantity]
+                fall = 2 ** (-_LEAST_STRONG_RATE * (pair.k - coarser.k))
+                return spot._replace(size=min(spot.size, float(max(highest, -lowest) * fall)))
+        return spot
 
 
 def _behind_the_variance(moments: Moments, row: int, quantity: int, paths: float) -> BlindSpot:

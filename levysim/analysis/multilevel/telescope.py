@@ -124,30 +124,31 @@ class Telescope:
         return 2 ** (-_LEAD_RATE * rate * lead) / (2**rate - 1)
 
     @cached_property
-    def _finest_correction(self) -> Measured:
-        """Its size, as a weighted mean of what each of the last few pairs predicts for it.
-
-        A correction can vanish by chance, as where two errors cross. So no pair decides alone.
-        """
+    def _last_corrections(self) -> tuple[Floats, Floats]:
+        """The sizes and standard errors of those from which the bias is extrapolated."""
         all_sizes, all_ses = self._corrections
         sizes = all_sizes[-_BIAS_LEVELS:]
         ses = all_ses[-_BIAS_LEVELS:]
         # Noise adds its variance to a square. So take sqrt(size² - se²), without squaring either.
-        sizes = np.sqrt(np.maximum(sizes - ses, 0.0)) * np.sqrt(sizes + ses)
+        return np.sqrt(np.maximum(sizes - ses, 0.0)) * np.sqrt(sizes + ses), ses
 
+    @cached_property
+    def _predicted_correction(self) -> Measured:
+        """The finest one's size, as a weighted mean of what each of the last few predicts for it.
+
+        A correction can vanish by chance, as where two errors cross. So no pair decides alone.
+        """
+        sizes, ses = self._last_corrections
         halvings_to_the_finest = np.arange(len(sizes))[::-1]
         falls = 2.0 ** (-self.rate * halvings_to_the_finest)
         predictions = sizes * falls
         model_errors = _MODEL_UNCERTAINTY * np.hypot(predictions, predictions.max())
         shares = _shares_by_precision(uncertainties=np.hypot(ses * falls, model_errors))
-
-        surely_there = sizes[-1] - ses[-1]  # whatever the coarser pairs predict
-        size = float(max(shares @ predictions, surely_there))
-        return Measured(size, se=math.hypot(*(shares * ses * falls)))
+        return Measured(float(shares @ predictions), se=math.hypot(*(shares * ses * falls)))
 
     @property
     def bias_se(self) -> float:
-        return self._finest_correction.se * self.bias_per_correction(self.rate)
+        return self._predicted_correction.se * self.bias_per_correction(self.rate)
 
     @cached_property
     def bias(self) -> float:
@@ -155,11 +156,23 @@ class Telescope:
 
         A margin is added, since the climb stops just when it happens to be low.
         """
+        return self._bias(finest_doubt=1, margin=_STOPPING_MARGIN)
+
+    @property
+    def plain_bias(self) -> float:
+        """The part of `bias` that more paths are unlikely to take away."""
+        return self._bias(finest_doubt=SIGNIFICANT, margin=_STOPPING_MARGIN - SIGNIFICANT)
+
+    def _bias(self, finest_doubt: float, margin: float) -> float:
+        """Both are in standard errors: of the finest pair, and of the prediction."""
         sizes, ses = self._corrections
         if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]):
             return math.inf  # they still grow
-        extrapolated = self._finest_correction.value * self.bias_per_correction(self.rate)
-        return max(float(extrapolated + _STOPPING_MARGIN * self.bias_se), self.pending)
+        sizes, ses = self._last_corrections
+        surely_there = sizes[-1] - finest_doubt * ses[-1]  # whatever the coarser pairs predict
+        finest = max(self._predicted_correction.value, surely_there)
+        extrapolated = finest * self.bias_per_correction(self.rate)
+        return max(float(extrapolated + margin * self.bias_se), self.pending)
 
 
 def _shares_by_precision(uncertainties: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from levysim.analysis.warnings.wording import process_name
 from levysim.arrays import Floats
-from levysim.engines.scheme import Rule
+from levysim.engines.parts import Rule
 from levysim.model.integrals.driver import ShapeProcess
 from levysim.model.integrals.quadrature import TOLERANCE
 from levysim.model.integrals.table import NotFiniteError

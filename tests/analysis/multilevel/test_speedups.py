@@ -11,6 +11,7 @@ import levysim
 from levysim.analysis.multilevel import speedups
 from levysim.analysis.multilevel.estimates import has_control
 from levysim.runs import sampler
+from levysim.runs.fitting import paying
 
 BLACK_SCHOLES = {"drift": "0.05 * x", "diffusion": "0.2 * x", "x0": 100}
 
@@ -106,6 +107,30 @@ class TestWhenEager:
         first = outcome.levels.iloc[0]
         assert first["variance"] < 1e-6
         assert outcome.estimates["se"][0] > 4 / first["samples"]
+
+    def test_a_control_that_adds_variance_is_left_out(self, monkeypatch):
+        def with_wrong_signs(fit, *choices):
+            return paying(fit._replace(weights=-fit.weights), *choices)
+
+        monkeypatch.setattr(sampler, "paying", with_wrong_signs)
+        outcome = levysim.estimate(study_of(), "1%")
+        assert_right(outcome, CALL)
+        assert not has_control(outcome.levels).any()
+
+    def test_no_first_level_is_tried_while_the_bias_is_plainly_large(self, monkeypatch):
+        tried = set()
+        try_controls = sampler.Sampler.try_controls
+
+        def noting(self, planned):
+            tried.update(level.k for level in planned if not level.is_pair)
+            return try_controls(self, planned)
+
+        monkeypatch.setattr(sampler.Sampler, "try_controls", noting)
+        sde = {"drift": "-2 * x", "diffusion": "0.02 * x", "x0": 1}
+        outcome = levysim.estimate(study_of(sde=sde, quantities={"q": "0.135 < x < 0.138"}), "1%")
+        law = stats.lognorm(0.02, scale=math.exp(-2 - 0.02**2 / 2))
+        assert_right(outcome, law.cdf(0.138) - law.cdf(0.135))
+        assert len(tried) <= 2  # one while the value was still unseen, and the one in use
 
     def test_resuming_and_more_workers_give_the_same_bytes(self, tmp_path, no_figures):
         levysim.estimate(study_of(), "0.1%", out=tmp_path / "once", workers=1)

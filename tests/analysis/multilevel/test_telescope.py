@@ -41,6 +41,17 @@ def test_corrections_that_grow_vanish_by_chance_or_are_noisy_leave_a_bias():
     assert telescope([0, 0, 0], 1.0, deviation=0.1).bias > 1e-3
 
 
+def test_noise_in_a_new_judge_is_no_plain_bias():
+    def with_finest(mean):
+        precise = telescope([4e-3, 2e-3, 1e-3], 1.0)
+        noisy = replace(precise.pairs[-1], mean=mean, deviation=0.5)  # so its se is 0.05
+        return replace(precise, pairs=[*precise.pairs[:-1], noisy])
+
+    assert with_finest(0.12).bias > 0.05
+    assert with_finest(0.12).plain_bias < 0.005  # its mean is 2.4 standard errors
+    assert with_finest(0.2).plain_bias > 0.04
+
+
 def test_a_pending_change_counts_as_bias():
     assert replace(telescope([0, 0, 0], 1.0), pending=0.3).bias == 0.3
 
