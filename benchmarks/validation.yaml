@@ -127,9 +127,6 @@ rows:
     set:
       <<: *far
       quantities.value: max(S - 140, 0)
-      # Its grids hardly couple, so the bias is as dear to measure as the value. At 1% it ends in the
-      # caveat `limit`.
-      tolerance: 10%
     value: 0.2957744
   - name: Call, Bates
     source: Broadie and Kaya (2006)
