@@ -22,8 +22,9 @@ Take one Euler step, with the memory that it works on:
    outline has been compiled before, that code serves.
 4. `emit` writes the outline as a loop in LLVM's text. The broadcast and all else that is the same
    in every lane come before the loop. `instructions` writes each line.
-5. `jit` has LLVM compile that text. `code.run("step", [memory], scratch, 128)` then steps the 128
-   lanes of a real GRID in place. Compiled callers use `code.addresses["step"]`.
+5. `jit` has LLVM compile that text, and `object_cache` keeps the result on disk.
+   `code.run("step", [memory], scratch, 128)` then steps the 128 lanes of a real GRID in place.
+   Compiled callers use `code.addresses["step"]`.
 
 Python's `if` and `for` run during tracing, and leave nothing in the loop. So a formula may branch
 on its settings at no cost, but it must choose between lanes with `np.where`.
