@@ -4,7 +4,7 @@ import numpy as np
 from support import SPECIAL_FLOATS, compiled_values
 
 from levysim.model.expressions.parser import FUNCTIONS, parse
-from levysim.vector import jit
+from levysim.vector import jit, object_cache
 from levysim.vector.instructions import Instructions, Register
 
 
@@ -15,7 +15,9 @@ def test_only_gamma_and_besselk_need_the_c_library(monkeypatch):
         return writer.broadcast(Register("double", "12345.0"))
 
     monkeypatch.setattr(Instructions, "from_c_library", wrong_value)
-    monkeypatch.setattr(jit, "_compiled", jit._Function)  # which takes and leaves no cached code
+    # The wrong code must stay out of the caches, in memory and on disk.
+    monkeypatch.setattr(jit, "_compiled", jit._Function)
+    monkeypatch.setattr(object_cache, "folder", lambda: None)
     x = np.concatenate([np.linspace(-20, 20, 500), [1e-99, 1e-9, -600, 600]])
     arguments = {"min": "x, 0.5", "max": "x, 0.5", "besselk": "1.3, x", "if": "x, 1 / x, 2"}
     texts = [f"{name}({arguments.get(name, 'x')})" for name in FUNCTIONS]
