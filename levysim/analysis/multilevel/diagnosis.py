@@ -111,7 +111,7 @@ class Diagnosis:
     def is_plainly_biased(self) -> bool:
         """Whether finer grids are sure to be needed. The first level need not be sampled."""
         is_known = self.tolerance > 0 and not is_indistinct(self.telescope, self.asked)
-        if not (is_known and self._has_too_much_bias):
+        if not (is_known and self._has_too_much_bias) or self._is_unbearable:
             return False
         return self._finer_grids_if_they_can_help().finer
 
@@ -168,7 +168,7 @@ class Diagnosis:
     def _if_the_work_is_unbearable(self) -> Need | None:
         if self._looks_for_a_value:
             return None  # the plan means little yet, and the search has its own budget
-        if max(self._paths.values()) > MOST_PATHS or self._work(self._paths) > MOST_WORK:
+        if self._is_unbearable:
             is_a_tail = self._has_a_wild_judge and not self.quantity.is_bounded
             return _give_up(HEAVY_TAIL if is_a_tail else LIMIT)
         return None
@@ -206,6 +206,10 @@ class Diagnosis:
 
     def _work(self, paths: Paths) -> float:
         return self.survey.work_left(paths)
+
+    @property
+    def _is_unbearable(self) -> bool:
+        return max(self._paths.values()) > MOST_PATHS or self._work(self._paths) > MOST_WORK
 
     @property
     def _meets_the_tolerance(self) -> bool:
