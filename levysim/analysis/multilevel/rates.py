@@ -18,6 +18,9 @@ SIGNIFICANT = 3  # standard errors, from which a correction or its growth is mor
 _OFF_THE_LINE = 0.1
 _WITNESSES = 4  # corrections that it takes to earn a rate: fewer may be on their way through 0
 _DOUBT = 2  # standard errors that are taken off their rate
+# Standard errors, from which a correction is well measured. One that barely stands out of its
+# noise often does so by being too large, and leaves its rate in much doubt.
+_WELL_MEASURED = 2 * SIGNIFICANT
 
 
 class Measured(NamedTuple):
@@ -42,11 +45,23 @@ def earned_rate(corrections: Floats, ses: Floats) -> float:
     """
     sizes = np.abs(corrections)
     clear = np.flatnonzero(sizes > SIGNIFICANT * ses)[-_WITNESSES:]
-    if len(clear) < _WITNESSES or len(set(np.sign(corrections[clear]))) > 1:
+    if len(clear) < _WITNESSES or _turn(corrections[clear]):
         return 0.0
-    overall = _fit(clear, sizes, ses)
+    vouched = _least_rate(clear, sizes, ses)
+    well_measured = np.flatnonzero(sizes > _WELL_MEASURED * ses)[-_WITNESSES:]
+    if len(well_measured) == _WITNESSES and not _turn(corrections[[*well_measured, *clear]]):
+        vouched = max(vouched, _least_rate(well_measured, sizes, ses))
     last = _fit(clear[-2:], sizes, ses)
-    return max(min(overall.value - _DOUBT * overall.se, last.value + last.se), 0.0)
+    return max(min(vouched, last.value + last.se), 0.0)
+
+
+def _turn(corrections: Floats) -> bool:
+    return len(set(np.sign(corrections))) > 1
+
+
+def _least_rate(places: np.ndarray, sizes: Floats, ses: Floats) -> float:
+    rate, se = _fit(places, sizes, ses)
+    return rate - _DOUBT * se
 
 
 def _fit(places: np.ndarray, sizes: Floats, ses: Floats) -> Measured:

@@ -115,6 +115,15 @@ class Telescope:
         rate = min(nearest_to_expected, max(self.prior_rate + _ABOVE_PRIOR, self.expected_rate))
         return float(np.clip(rate, _SLOWEST_RATE, _FASTEST_RATE))
 
+    @property
+    def _hopeful_rate(self) -> float:
+        """The highest that more paths may yet show."""
+        fitted = fitted_rate(*self._corrections)
+        if not fitted:
+            return self.rate
+        highest = min(fitted.value + SIGNIFICANT * fitted.se, max(self.prior_rate, self.best_rate))
+        return float(np.clip(highest, self.rate, _FASTEST_RATE))
+
     def bias_per_correction(self, rate: float) -> float:
         """The finest grid's bias over the finest correction: the rest of a geometric series.
 
@@ -132,23 +141,18 @@ class Telescope:
         # Noise adds its variance to a square. So take sqrt(size² - se²), without squaring either.
         return np.sqrt(np.maximum(sizes - ses, 0.0)) * np.sqrt(sizes + ses), ses
 
-    @cached_property
-    def _predicted_correction(self) -> Measured:
+    def _predicted_correction(self, rate: float) -> Measured:
         """The finest one's size, as a weighted mean of what each of the last few predicts for it.
 
         A correction can vanish by chance, as where two errors cross. So no pair decides alone.
         """
         sizes, ses = self._last_corrections
         halvings_to_the_finest = np.arange(len(sizes))[::-1]
-        falls = 2.0 ** (-self.rate * halvings_to_the_finest)
+        falls = 2.0 ** (-rate * halvings_to_the_finest)
         predictions = sizes * falls
         model_errors = _MODEL_UNCERTAINTY * np.hypot(predictions, predictions.max())
         shares = _shares_by_precision(uncertainties=np.hypot(ses * falls, model_errors))
         return Measured(float(shares @ predictions), se=math.hypot(*(shares * ses * falls)))
-
-    @property
-    def bias_se(self) -> float:
-        return self._predicted_correction.se * self.bias_per_correction(self.rate)
 
     @cached_property
     def bias(self) -> float:
@@ -156,23 +160,24 @@ class Telescope:
 
         A margin is added, since the climb stops just when it happens to be low.
         """
-        return self._bias(finest_doubt=1, margin=_STOPPING_MARGIN)
+        return self._bias(self.rate, finest_doubt=1, margin=_STOPPING_MARGIN)
 
     @property
     def plain_bias(self) -> float:
         """The part of `bias` that more paths are unlikely to take away."""
-        return self._bias(finest_doubt=SIGNIFICANT, margin=_STOPPING_MARGIN - SIGNIFICANT)
+        margin = _STOPPING_MARGIN - SIGNIFICANT
+        return self._bias(self._hopeful_rate, finest_doubt=SIGNIFICANT, margin=margin)
 
-    def _bias(self, finest_doubt: float, margin: float) -> float:
-        """Both are in standard errors: of the finest pair, and of the prediction."""
+    def _bias(self, rate: float, finest_doubt: float, margin: float) -> float:
+        """The last two are in standard errors: of the finest pair, and of the prediction."""
         sizes, ses = self._corrections
         if sizes[-1] - sizes[-2] > SIGNIFICANT * math.hypot(*ses[-2:]):
             return math.inf  # they still grow
         sizes, ses = self._last_corrections
         surely_there = sizes[-1] - finest_doubt * ses[-1]  # whatever the coarser pairs predict
-        finest = max(self._predicted_correction.value, surely_there)
-        extrapolated = finest * self.bias_per_correction(self.rate)
-        return max(float(extrapolated + margin * self.bias_se), self.pending)
+        predicted = self._predicted_correction(rate)
+        finest = max(predicted.value, surely_there) + margin * predicted.se
+        return max(float(finest * self.bias_per_correction(rate)), self.pending)
 
 
 def _shares_by_precision(uncertainties: Floats) -> Floats:

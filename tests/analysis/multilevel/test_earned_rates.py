@@ -32,6 +32,13 @@ def test_a_fall_that_slackens_earns_no_more_than_its_last_step():
     assert earned(np.array([16, 4, 1, 2**-0.5])) < 0.7
 
 
+def test_corrections_that_barely_stand_out_do_not_undo_what_precise_ones_earned():
+    corrections = 0.5 ** np.arange(7)
+    ses = corrections * [0.01, 0.01, 0.01, 0.01, 0.3, 0.3, 0.3]
+    assert earned_rate(corrections, ses) > 0.85
+    assert earned_rate(corrections[3:], ses[3:]) < 0.8  # the finest four alone
+
+
 @pytest.mark.parametrize("rate", [0.5, 1])
 def test_an_earned_rate_brings_the_bias_near_the_rest_of_the_series(rate):
     series = 2.0 ** (-rate * np.arange(200))

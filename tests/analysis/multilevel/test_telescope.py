@@ -52,6 +52,15 @@ def test_noise_in_a_new_judge_is_no_plain_bias():
     assert with_finest(0.2).plain_bias > 0.04
 
 
+def test_a_rate_that_is_low_within_its_noise_adds_no_plain_bias():
+    def at_half_the_rate(deviation):
+        return telescope(0.01 * 2.0 ** (-0.5 * np.arange(3)), 1.0, deviation)
+
+    at_the_prior_rate = 0.005  # the rest of a series that halves from the finest correction
+    assert at_half_the_rate(deviation=0.01).plain_bias < 0.6 * at_the_prior_rate
+    assert at_half_the_rate(deviation=0.0).plain_bias > 1.2 * at_the_prior_rate
+
+
 def test_a_pending_change_counts_as_bias():
     assert replace(telescope([0, 0, 0], 1.0), pending=0.3).bias == 0.3
 
