@@ -55,7 +55,7 @@ theory: install ## Measure Theorem 4.1's rates, and DC against AR, in results/th
 	done
 	$(LEVYSIM) report $(THEORY:%=results/theory/%) --out results/theory
 
-validate: install ## Recompute published expectations, in results/validation/
+validate: install ## Recompute published expectations, in results/validation/: half an hour
 	$(BIN)/python benchmarks/validation.py $(OPTIONS)
 
 truths: install ## Set estimate 1,000 random problems with known answers
