@@ -154,7 +154,8 @@ def jumps(results: Results) -> Figure:
         (line,) = panel.plot(n, rows["expected_jumps"], **style.series(index, marker=""))
         spread = NORMAL_95 * rows["counted_jumps_se"].fillna(0)
         (points,) = panel.plot(n, counted, **style.series(index, linestyle=""))
-        panel.vlines(n, counted - spread, counted + spread, style.colour(index))
+        # As lines, since a legend keeps clear of those and not of `vlines`.
+        panel.plot([n, n], [counted - spread, counted + spread], color=style.colour(index))
         handles.append((line, points))
     axes.finish(panel, sorted(set(cost["k"])), "no large jumps")
     panel.set_ylabel("large jumps per path")
