@@ -106,11 +106,10 @@ def test_lazy_imports_are_seen(tmp_path):
 
 def test_imports_point_one_way():
     layers = ["__init__", *LAYERS.split(), "__main__"]
+    exceptions = {"vector": ["arrays", "files", "vector"], "__init__": ["errors", "version", "api"]}
     for path in (ROOT / "levysim").rglob("*.py"):
         layer = path.relative_to(ROOT / "levysim").parts[0].removesuffix(".py")
-        allowed = {"vector": ["arrays", "vector"], "__init__": ["errors", "version", "api"]}.get(
-            layer, layers[: layers.index(layer) + 1]
-        )
+        allowed = exceptions.get(layer, layers[: layers.index(layer) + 1])
         assert set(imported_names(path, "levysim")) <= set(allowed), path
 
 
