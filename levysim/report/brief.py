@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from levysim.analysis.results import Results
-from levysim.analysis.strong.caveats import rounding
 from levysim.report import answer, condensing, equations, expectations
 from levysim.report.document import (
     Block,
@@ -86,7 +85,8 @@ def _table(standings: Standings, most_rows: int) -> TextTable:
         for name in quantities:
             error, rate = weak[method, name]
             text = expectations.weak_error(error)
-            rows.append([method, f"E {name}", text, _weak_rate(error, rate), ""])
+            rate_cell = expectations.weak_rate(error, rate) + marks(rate.caveat)
+            rows.append([method, f"E {name}", text, rate_cell, ""])
             caveats += [error.caveat, rate.caveat]
 
     total = len(strong) + len(weak)
@@ -105,10 +105,3 @@ def _on_the_grid(
     """A row of each table, by method and by the value in `column`. Both have the same order."""
     pairs = zip(errors[errors["k"] == k].itertuples(), rates.itertuples(), strict=True)
     return {(error.method, getattr(error, column)): (error, rate) for error, rate in pairs}
-
-
-def _weak_rate(error: Any, rate: Any) -> str:
-    """Most often a rate is missing because the errors are too small to be seen."""
-    if pd.isna(rate.rate) and not pd.isna(error.bound) and rounding.NAME not in error.caveat:
-        return "lost in noise"
-    return rate_text(rate) + marks(rate.caveat)

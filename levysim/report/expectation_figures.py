@@ -12,7 +12,7 @@ from levysim.analysis.multilevel.estimates import Estimates, has_control
 from levysim.analysis.results import Results
 from levysim.analysis.strong.statistics import NORMAL_95
 from levysim.report import axes, style
-from levysim.report.document import rate_text
+from levysim.report.expectations import weak_rate
 
 _MOST_SERIES = 16  # more would not fit the legend
 _WEAK_PANEL_HEIGHT = 3.4  # inches
@@ -53,7 +53,7 @@ def _draw_weak_errors(panel: Axes, errors: pd.DataFrame, rates: pd.DataFrame) ->
         panel.vlines(clear["n"], sizes - reach, sizes + reach, style.colour(index))
         lost = rows[rows["bound"].between(*axes.DRAWABLE)]
         panel.plot(lost["n"], lost["bound"], **style.series(index, **_BOUND))
-        labels.append(f"{style.shortened(rate.method)}: rate {rate_text(rate)}")
+        labels.append(f"{style.shortened(rate.method)}: rate {weak_rate(rows.iloc[-1], rate)}")
     if errors["bound"].notna().any():
         handles += panel.plot([], [], color=style.GREY, **_BOUND)
         labels.append("lost in the noise: a 95% bound")

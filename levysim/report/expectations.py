@@ -7,6 +7,7 @@ import pandas as pd
 
 from levysim.analysis.multilevel.estimates import Estimates, has_control
 from levysim.analysis.results import Results
+from levysim.analysis.strong.caveats import rounding
 from levysim.engines.drifts import StepKind
 from levysim.report.document import (
     ROUNDING_SLACK,
@@ -34,6 +35,13 @@ def weak_error(row: Any) -> str:
     if math.isnan(row.bound):
         return with_error(row.error, row.error_se) + marks(row.caveat)
     return f"within ±{_rounded_up(row.bound)}{marks(row.caveat)}"
+
+
+def weak_rate(finest: Any, rate: Any) -> str:
+    """Most often a rate is missing because the errors are too small to be seen."""
+    if pd.isna(rate.rate) and not pd.isna(finest.bound) and rounding.NAME not in finest.caveat:
+        return "lost in noise"
+    return rate_text(rate)
 
 
 def _rounded_up(bound: float) -> str:

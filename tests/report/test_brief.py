@@ -8,7 +8,7 @@ import pytest
 from support import AR, OMIT, ROOT, truncated
 
 import levysim
-from levysim.report import brief, condensing
+from levysim.report import brief, condensing, expectation_figures
 from levysim.terminal import show
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -82,3 +82,14 @@ def test_warnings_merge_by_kind_and_none_is_dropped_for_lack_of_room():
         "unstable: A at k = 2. It grows.",
         "Something else. Mind it.",
     ]
+
+
+def test_a_weak_rate_that_noise_hides_is_called_so_in_the_table_and_the_figure(
+    invoke, write_config
+):
+    """The omitted jumps are symmetric, so the weak error of x is 0."""
+    additive = {"sde": {}, "measure": truncated(1), "reference": "shared"}
+    config = write_config(methods={"A": AR | OMIT}, quantities={"mean": "x"}, **additive)
+    assert "lost in noise" in invoke("run", config)
+    (panel,) = expectation_figures.weak(levysim.read_results("results/s")).axes
+    assert panel.get_legend().get_texts()[0].get_text() == "A: rate lost in noise"
