@@ -164,6 +164,8 @@ def weak_errors_at_equal_jumps(_: int) -> None:
 
 
 def mean_text(values: Any) -> str:
+    if len(values) == 1:
+        return f"{values[0]:.3g}"
     return with_error(float(np.mean(values)), np.std(values, ddof=1) / math.sqrt(len(values)))
 
 

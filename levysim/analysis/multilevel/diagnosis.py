@@ -251,13 +251,29 @@ class Diagnosis:
     @cached_property
     def _waits_for_an_event(self) -> bool:
         """Whether much of the error is from something that the first level has never seen."""
+        if self.search_left <= 0 and self._can_outweigh_the_unseen:
+            return False  # the budget has gone into other levels, or into ordinary paths
         first = self.telescope.terms[0]
-        events = (spot for spot in first.blind_spots if spot.is_known and not spot.seen)
-        unseen = [event.se(first.paths) for event in events]
         # Controls lower the standard error, and that must not make an event seem to matter more.
         se = max(self.telescope.se, first.raw_deviation / math.sqrt(first.paths))
         allowed = max(_TELLING_SHARE * se, max(BLIND_SHARES) * self.tolerance)
-        return max(unseen, default=0.0) > allowed
+        return self._unseen_se(first.paths) > allowed
+
+    @property
+    def _can_outweigh_the_unseen(self) -> bool:
+        """With the paths that the variance needs anyway, and those that one search pays for."""
+        if not self.tolerance or is_indistinct(self.telescope, self.asked):
+            return False
+        first = self.telescope.terms[0]
+        anyway = allocation.for_the_variance(self.telescope, self.tolerance)[first.level]
+        paths = anyway + SEARCH_WORK / first.cost
+        return self._unseen_se(paths) <= max(BLIND_SHARES) * self.tolerance
+
+    def _unseen_se(self, paths: float) -> float:
+        """What the worst event that the first level has never seen adds, with so many paths."""
+        spots = self.telescope.terms[0].blind_spots
+        events = (spot for spot in spots if spot.is_known and not spot.seen)
+        return max((event.se(paths) for event in events), default=0.0)
 
     @property
     def _is_hopelessly_small(self) -> bool:

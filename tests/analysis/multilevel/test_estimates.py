@@ -92,6 +92,14 @@ def test_a_tolerance_that_is_not_met_is_not_claimed(config, tolerance, caveat, a
     assert advice in " ".join(outcome.notes)
 
 
+def test_an_unseen_event_that_ordinary_paths_outweigh_is_no_reason_to_give_up(monkeypatch):
+    """The search for a path beyond 5 is over after the first round."""
+    monkeypatch.setattr("levysim.analysis.multilevel.diagnosis.SEARCH_WORK", 1.0)
+    outcome = seeded_estimate(0.002, sde={"diffusion": 1}, quantities={"q": "x + 100 * (x > 5)"})
+    assert outcome.converged
+    assert outcome.estimates["value"][0] == pytest.approx(100 * stats.norm.sf(5), abs=3 * 0.002)
+
+
 @pytest.mark.parametrize(
     ("sde", "quantity", "truth"),
     [
