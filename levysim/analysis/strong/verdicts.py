@@ -67,9 +67,11 @@ class Judged:
 
         Theory then also tells which other errors have it, so it casts no doubt on the rest.
         """
-        if heavy_tail.NAME not in self.caveats[grid]:
-            return False
-        return not heavy_tail.has_a_cause_besides_early_jumps(self.evidence, grid)
+        return heavy_tail.NAME in self.caveats[grid] and bool(self._early_tails[grid])
+
+    @cached_property
+    def _early_tails(self) -> np.ndarray:
+        return heavy_tail.only_of_early_jumps(self.evidence)
 
     @cached_property
     def measures(self) -> str:

@@ -94,9 +94,14 @@ def find(evidence: Evidence, _meaningless: np.ndarray) -> Iterator[Finding]:
     yield from _of_the_sample(evidence)
 
 
-def has_a_cause_besides_early_jumps(evidence: Evidence, grid: int) -> bool:
-    findings = [_of_large_jumps(evidence), *_of_the_sample(evidence)]
-    return any(finding.grids[grid] for finding in findings)
+def only_of_early_jumps(evidence: Evidence) -> np.ndarray:
+    """Whether they are the one cause, for each grid."""
+    grids = _of_early_jumps(evidence).grids
+    if not grids.any():
+        return grids  # which spares a second pass over the sample
+    for finding in (_of_large_jumps(evidence), *_of_the_sample(evidence)):
+        grids = grids & ~finding.grids
+    return grids
 
 
 def _of_large_jumps(evidence: Evidence) -> Finding:
