@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 import scalar
+from estimates import mean_text
 
 import levysim
-from levysim.report.document import with_error
 from levysim.runs.executors import available_cores
 
 PAPER = {"alpha05": 0.5, "alpha10": 1.0, "alpha15": 1.5}
@@ -73,8 +73,7 @@ def in_yardsticks(timing: Timing) -> float:
 
 
 def show(label: str, values: Any) -> None:
-    se = np.std(values, ddof=1) / np.sqrt(len(values))
-    print(f"{label:<60}{with_error(float(np.mean(values)), float(se)):>20}", flush=True)
+    print(f"{label:<60}{mean_text(values):>20}", flush=True)
 
 
 def paper_rows(rounds: int, label: str, timings: list[Timing], each: bool = False) -> None:

@@ -105,12 +105,16 @@ class Telescope:
         return max(self.prior_rate, min(earned_rate(corrections, ses), self.best_rate))
 
     @cached_property
+    def _fitted_rate(self) -> Measured | None:
+        return fitted_rate(*self._corrections)
+
+    @cached_property
     def rate(self) -> float:
         """The expected one, moved to within a standard error of the fitted one.
 
         It never moves up by much, since too high a rate would hide bias.
         """
-        fitted, se = fitted_rate(*self._corrections) or Measured(self.expected_rate, se=0.0)
+        fitted, se = self._fitted_rate or Measured(self.expected_rate, se=0.0)
         nearest_to_expected = np.clip(self.expected_rate, fitted - se, fitted + se)
         rate = min(nearest_to_expected, max(self.prior_rate + _ABOVE_PRIOR, self.expected_rate))
         return float(np.clip(rate, _SLOWEST_RATE, _FASTEST_RATE))
@@ -118,7 +122,7 @@ class Telescope:
     @property
     def _hopeful_rate(self) -> float:
         """The highest that more paths may yet show."""
-        fitted = fitted_rate(*self._corrections)
+        fitted = self._fitted_rate
         if not fitted:
             return self.rate
         highest = min(fitted.value + SIGNIFICANT * fitted.se, max(self.prior_rate, self.best_rate))
