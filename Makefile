@@ -4,7 +4,7 @@ LEVYSIM := $(BIN)/levysim
 INSTALLED := .venv/.installed
 
 PAPER := alpha05 alpha10 alpha15
-THEORY := rates05 rates10 rates15 growth equal-cost singular lopsided system true05 true10 true15
+THEORY := rates05 rates10 rates15 growth true05 true10 true15
 
 .PHONY: help install test test-slow lint lowest smoke paper theory validate truths bench resources
 
@@ -49,11 +49,12 @@ paper: install ## Recreate the paper's Table 1 and figures in results/paper/
 	$(LEVYSIM) report $(PAPER:%=results/paper/published/%) $(PAPER:%=results/paper/coupled/%) \
 		--out results/paper
 
-theory: install ## Measure Theorem 4.1's rates, and DC against AR, in results/theory/
+theory: install ## Measure Theorem 4.1's rates, and compare cuttings, in results/theory/
 	for study in $(THEORY); do \
 		$(LEVYSIM) run configs/$$study.yaml --out results/theory/$$study $(OPTIONS) || exit $$?; \
 	done
 	$(LEVYSIM) report $(THEORY:%=results/theory/%) --out results/theory
+	$(BIN)/python benchmarks/cuttings.py
 
 validate: install ## Recompute published expectations, in results/validation/: half an hour
 	$(BIN)/python benchmarks/validation.py $(OPTIONS)
@@ -66,6 +67,7 @@ bench: install ## Measure speed: paths, estimates, systems, exits, repeats, and 
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/estimates.py
 	$(BIN)/python benchmarks/tight.py
+	$(BIN)/python benchmarks/strips.py
 	$(BIN)/python benchmarks/systems.py
 	$(BIN)/python benchmarks/exits.py
 	$(BIN)/python benchmarks/repeats.py

@@ -1,4 +1,4 @@
-"""Why levysim emits its own loops: the paper's step, by Numba and by `levysim.vector`."""
+"""Why levysim emits its own loops: the paper's step, by Numba and by `levysim.simd`."""
 
 import os
 import tempfile
@@ -24,8 +24,8 @@ def main() -> None:
     from numba import njit
 
     import levysim
-    from levysim.vector.jit import MachineCode
-    from levysim.vector.records import Loop
+    from levysim.simd.jit import MachineCode
+    from levysim.simd.trace import Loop
 
     for label, name in {
         "The walk and one SDE's loops": "alpha05",

@@ -16,16 +16,15 @@ import numpy as np
 import validation
 
 import levysim
-from levysim.analysis.multilevel import allocation
-from levysim.analysis.multilevel.climb import Climb
-from levysim.analysis.multilevel.telescope import Telescope, Term
+from levysim.execution.executors import Observer, Threads
+from levysim.functionals.tolerance import Tolerance
+from levysim.mlmc import allocation
+from levysim.mlmc.driver import AdaptiveMlmc
+from levysim.mlmc.estimator import Estimator, Term
+from levysim.mlmc.levels import Hierarchy, Level
+from levysim.mlmc.moments import DIFFERENCE, FINE, Moments
+from levysim.mlmc.sampler import LevelsJob, Sampler, cost
 from levysim.report.document import with_error
-from levysim.runs.executors import Observer, Threads
-from levysim.runs.levels import LevelsJob, cost
-from levysim.runs.moments import DIFFERENCE, FINE, Moments
-from levysim.runs.sampler import Sampler
-from levysim.study.ladder import Ladder, Level
-from levysim.study.settings import Tolerance
 
 PUT = validation.ROWS[1]
 TOLERANCES = (0.2, 0.1, 0.05, 0.025)
@@ -39,45 +38,47 @@ def seconds_of(work: Callable[[], Any]) -> float:
     return time.perf_counter() - started
 
 
-def sampler(ladder: Ladder) -> Sampler:
-    return Sampler(LevelsJob(ladder, "numba"), Threads(1), None, Observer())
+def sampler(hierarchy: Hierarchy) -> Sampler:
+    return Sampler(LevelsJob(hierarchy, "numba"), Threads(1), None, Observer())
 
 
-def timed_climb(ladder: Ladder) -> tuple[float, Climb]:
+def timed_estimate(hierarchy: Hierarchy) -> tuple[float, AdaptiveMlmc]:
     """Of the first method."""
-    started, climb = time.perf_counter(), Climb(sampler(ladder), 0)
-    while wanted := climb.wanted():
-        climb.sampler.extend(wanted, None)
-    assert not any(climb.caveats)
-    return time.perf_counter() - started, climb
+    started, mlmc = time.perf_counter(), AdaptiveMlmc(sampler(hierarchy), 0)
+    while wanted := mlmc.wanted():
+        mlmc.sampler.extend(wanted, None)
+    assert not any(mlmc.caveats)
+    return time.perf_counter() - started, mlmc
 
 
-def put_by(method: dict[str, Any]) -> Ladder:
-    return Ladder(validation.study_of(PUT, {"methods": {"M": method, "DC": DC}}).settings)
+def put_by(method: dict[str, Any]) -> Hierarchy:
+    return Hierarchy(validation.study_of(PUT, {"methods": {"M": method, "DC": DC}}).settings)
 
 
-def trial(ladder: Ladder, level: Level, seconds: float) -> tuple[float, Moments]:
+def fit_task(hierarchy: Hierarchy, level: Level, seconds: float) -> tuple[float, Moments]:
     """The seconds of one sample, and the moments of about so many seconds' worth."""
-    trial = sampler(ladder)
-    trial.extend({level: 1}, None)
-    before, wanted = trial.paths(level), {level: 1e9 * seconds / cost(ladder, level)}
-    taken = seconds_of(lambda: trial.extend(wanted, None))
-    return taken / (trial.paths(level) - before), trial.summaries[level].moments
+    fit_task = sampler(hierarchy)
+    fit_task.extend({level: 1}, None)
+    before, wanted = fit_task.paths(level), {level: 1e9 * seconds / cost(hierarchy, level)}
+    taken = seconds_of(lambda: fit_task.extend(wanted, None))
+    return taken / (fit_task.paths(level) - before), fit_task.summaries[level].moments
 
 
 def multilevel(method: dict[str, Any], rounds: int) -> tuple[np.ndarray, list[int]]:
     """Seconds by seed and tolerance, and the finest k that each tolerance usually needs."""
-    ladder, studies = put_by(method), []
+    hierarchy, studies = put_by(method), []
     for tolerance in TOLERANCES:
-        studies.append(replace(ladder.study, tolerance=Tolerance(tolerance, is_percentage=False)))
+        studies.append(
+            replace(hierarchy.study, tolerance=Tolerance(tolerance, is_percentage=False))
+        )
     for k in range(1, 14):  # planned and compiled ahead
         for is_pair in (False, True):
-            ladder.plan(Level(0, k, is_pair)).solver("numba")
+            hierarchy.plan(Level(0, k, is_pair)).solver("numba")
     found = np.zeros((2, rounds, len(studies)))
     for seed, column in np.ndindex(found.shape[1:]):
-        ladder.study = replace(studies[column], seed=seed)
-        seconds, climb = timed_climb(ladder)
-        found[:, seed, column] = seconds, climb.levels[-1].k
+        hierarchy.study = replace(studies[column], seed=seed)
+        seconds, mlmc = timed_estimate(hierarchy)
+        found[:, seed, column] = seconds, mlmc.levels[-1].k
     return found[0], np.median(found[1], axis=0).astype(int).tolist()
 
 
@@ -86,17 +87,17 @@ def independent(finest_ks: list[int], rounds: int) -> np.ndarray:
 
     A coupling does not change the bias, so the finest levels are those that transport needed.
     """
-    ladder, times = put_by(DC | {"coupling": "independent"}), []
+    hierarchy, times = put_by(DC | {"coupling": "independent"}), []
     for _ in range(rounds):
-        tried = cache(partial(trial, ladder, seconds=0.4))
+        tried = cache(partial(fit_task, hierarchy, seconds=0.4))
 
         def seconds(tolerance: float, first: int, last: int, tried: Any = tried) -> float:
             levels = [Level(0, k, k > first) for k in range(first, last + 1)]
             terms = [
-                Term(level, moments.paths, each, 0.0, moments.deviation[DIFFERENCE, 0])
+                Term(level, moments.paths, each, 0.0, moments.std[DIFFERENCE, 0])
                 for level, (each, moments) in zip(levels, map(tried, levels), strict=True)
             ]
-            paths = allocation.for_the_tolerance(Telescope(terms, terms[-2:], 1), tolerance, 1)
+            paths = allocation.for_the_tolerance(Estimator(terms, terms[-2:], 1), tolerance, 1)
             return sum(paths[term.level] * term.cost for term in terms)
 
         times.append(
@@ -113,16 +114,16 @@ def best_single_grid(method: dict[str, Any], ks: range, rounds: int) -> tuple[np
 
     The bias is C / n, with C fitted to the corrections at `ks`. The time is a trial's, scaled up.
     """
-    ladder, tolerance = put_by(method), TOLERANCES[-1]
-    pairs = {k: trial(ladder, Level(0, k, True), 5)[1] for k in ks}
+    hierarchy, tolerance = put_by(method), TOLERANCES[-1]
+    pairs = {k: fit_task(hierarchy, Level(0, k, True), 5)[1] for k in ks}
     constants = [abs(pair.mean[DIFFERENCE, 0]) * 2**k for k, pair in pairs.items()]
-    weights = [
-        pair.paths / (pair.deviation[DIFFERENCE, 0] * 2**k) ** 2 for k, pair in pairs.items()
-    ]
+    weights = [pair.paths / (pair.std[DIFFERENCE, 0] * 2**k) ** 2 for k, pair in pairs.items()]
     constant = np.average(constants, weights=weights)
     k = math.ceil(math.log2(constant / (0.75 * tolerance)))  # the time is least near 0.58
-    paths = pairs[ks[-1]].deviation[FINE, 0] ** 2 / (tolerance**2 - (constant / 2**k) ** 2)
-    return paths * np.array([trial(ladder, Level(0, k, False), 1)[0] for _ in range(rounds)]), k
+    paths = pairs[ks[-1]].std[FINE, 0] ** 2 / (tolerance**2 - (constant / 2**k) ** 2)
+    return paths * np.array(
+        [fit_task(hierarchy, Level(0, k, False), 1)[0] for _ in range(rounds)]
+    ), k
 
 
 def against_the_tolerance(rounds: int) -> None:
@@ -197,8 +198,8 @@ def passage_beside_sdepy(rounds: int, paths: int = 4096, k: int = 10) -> None:
     import sdepy
 
     row, ratios = validation.ROWS[9], []
-    ladder, tolerance = Ladder(validation.study_of(row).settings), 0.002 * row["value"]
-    timed_climb(ladder)
+    hierarchy, tolerance = Hierarchy(validation.study_of(row).settings), 0.002 * row["value"]
+    timed_estimate(hierarchy)
     process = sdepy.kou_jumpdiff_process(
         paths=paths, x0=1, mu=0.1 + 0.2**2 / 2, sigma=0.2, lam=3, a=1 / 50, b=0.03, pa=0.5
     )
@@ -214,7 +215,7 @@ def passage_beside_sdepy(rounds: int, paths: int = 4096, k: int = 10) -> None:
     needed = steps * row["value"] * (1 - row["value"]) / (tolerance**2 / 2)
     for _ in range(rounds):
         theirs = seconds_of(lambda: process(np.linspace(0, 1, 2**k + 1)).max(axis=0))
-        ours, _ = timed_climb(ladder)
+        ours, _ = timed_estimate(hierarchy)
         ratios.append((theirs := theirs * needed / (paths * 2**k)) / ours)
     print(
         f"First passage to 0.2%: {ours:.1f} s. sdepy, with {steps:.2g} steps a path, would take "

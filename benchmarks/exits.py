@@ -46,7 +46,7 @@ def stable(random: Random, x: np.ndarray, h: float) -> tuple[np.ndarray, np.ndar
 
 class Exit(NamedTuple):
     truth: float  # of the quantity that needs the most paths, which is the config's last
-    deviation: float
+    std: float
     step: Step
     length: float  # of a step
     quantity: Callable[[np.ndarray], np.ndarray] = np.asarray  # of the exit times
@@ -62,7 +62,7 @@ EXITS = {
 def plain_loop(problem: Exit, tolerance: float, seed: int) -> release.Timed:
     started = time.process_time()
     random = np.random.default_rng(seed)
-    x = np.zeros(math.ceil((problem.deviation / tolerance) ** 2 / _VARIANCE_SHARE))
+    x = np.zeros(math.ceil((problem.std / tolerance) ** 2 / _VARIANCE_SHARE))
     exits = []  # in each step
     while len(x):
         x, has_left = problem.step(random, x, problem.length)

@@ -17,7 +17,7 @@ from typing import Any
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import levysim
-from levysim.report import style
+from levysim.figures import style
 
 FIXED = {"cutting": "fixed", "eps": 0.05}
 MATCHED = {"cutting": "dynamic", "eps": 0.1, "h": "match-jumps"}

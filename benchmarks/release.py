@@ -70,9 +70,9 @@ def _measure(config: dict[str, Any]) -> Timed:
 
 def keep_loops_in(folder: str) -> None:
     """Numba's own setting would move the kernel too, which takes far longer to compile."""
-    from levysim.vector import object_cache
+    from levysim.simd import jit
 
-    object_cache.folder = lambda: Path(folder)
+    jit.folder = lambda: Path(folder)
 
 
 if __name__ == "__main__":

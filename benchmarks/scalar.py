@@ -25,7 +25,7 @@ def _euler(times: Floats, noise: Floats, sizes: Floats, is_node: np.ndarray) -> 
 def errors(alpha: float, paths: int, eps: float = 0.01) -> Floats:
     """Sup errors of AR on the grids 9 to 16, against 17, under the coupled protocol."""
     steps, tail = 2**17, (eps**-alpha - 1) / alpha
-    deviation = math.sqrt(2 * eps ** (2 - alpha) / (2 - alpha))
+    std = math.sqrt(2 * eps ** (2 - alpha) / (2 - alpha))
     found = np.empty((paths, 8))
     for path in range(paths):
         jumps = np.sort(np.random.random(np.random.poisson(2 * tail)))
@@ -41,7 +41,7 @@ def errors(alpha: float, paths: int, eps: float = 0.01) -> Floats:
             else:
                 times[i], index[i] = node / steps, node
                 node += 1
-            noise[i] = deviation * math.sqrt(times[i] - times[i - 1]) * np.random.standard_normal()
+            noise[i] = std * math.sqrt(times[i] - times[i - 1]) * np.random.standard_normal()
         benchmark = _euler(times, noise, sizes, index >= 0)
         for grid in range(8):
             coarse = _euler(times, noise, sizes, index & (2 ** (grid + 1) - 1) == 0)

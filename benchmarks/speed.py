@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 import scalar
+from cuttings import seconds_per_path
 from estimates import mean_text
 
 import levysim
-from levysim.runs.executors import available_cores
+from levysim.execution.executors import available_cores
 
 PAPER = {"alpha05": 0.5, "alpha10": 1.0, "alpha15": 1.5}
 Timing = Callable[[], float]
@@ -118,6 +119,21 @@ def other_equations(rounds: int) -> None:
         )
 
 
+def own_cuttings(rounds: int) -> None:
+    """Time one grid of each cutting, with as many jumps as DC has, and twice as many as steps."""
+    methods = {
+        "DC": {"cutting": "dynamic", "eps": 0.1, "h": "balanced"},
+        "weighted": {"cutting": "weighted", "eps": "match-jumps"},
+        "custom": {"cutting": "custom", "cutoff": "eps * (1 + t)", "eps": "match-jumps"},
+    }
+    for name in ("equal-cost", "reverting", "system"):
+        changes = {"methods": methods, "grids": {"benchmark": 10, "coarse": [9]}}
+        study = levysim.build(levysim.example(name).config | changes | {"error": "terminal"})
+        dc, *others = np.transpose([seconds_per_path(study, 10) for _ in range(rounds)])
+        for method, seconds in zip(list(methods)[1:], others, strict=True):
+            show(f"{name}.yaml, a {method} path over a DC path", seconds / dc)
+
+
 def other_rows(rounds: int) -> None:
     coupled = {"protocol": "coupled"}
     for label, setting in {"omit": {"small_jumps": "omit"}, "transport": {}}.items():
@@ -166,6 +182,7 @@ def main() -> None:
         paper_rows(options.rounds, "NumPy, published", [numpy_run(name) for name in PAPER])
         paper_rows(options.rounds, "Scalar Numba loop", [scalar_run(a) for a in PAPER.values()])
         other_equations(options.rounds)
+        own_cuttings(options.rounds)
         other_rows(options.rounds)
 
 

@@ -72,10 +72,10 @@ def heston_by_hand(generator: np.random.Generator, paths: int) -> np.ndarray:
                 normals[1, i] = generator.standard_normal()
             for i in range(AT_ONCE):
                 seen = max(variance[i], 0.0)
-                deviation = math.sqrt(seen * step)
+                std = math.sqrt(seen * step)
                 second = RHO * normals[0, i] + math.sqrt(1 - RHO**2) * normals[1, i]
-                price[i] += price[i] * deviation * normals[0, i]
-                variance[i] += KAPPA * (THETA - seen) * step + XI * deviation * second
+                price[i] += price[i] * std * normals[0, i]
+                variance[i] += KAPPA * (THETA - seen) * step + XI * std * second
         ends[first : first + AT_ONCE] = price
     return ends[:paths]
 

@@ -9,8 +9,8 @@ import pandas as pd
 import yaml
 
 import levysim
-from levysim.analysis.results import write_csv
 from levysim.report.document import Heading, Paragraph, TextTable, markdown, with_error
+from levysim.storage.tables import write_csv
 
 ROWS = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_bytes())["rows"]
 ALLOWED = 3  # tolerances, beside the known value's own accuracy

@@ -48,7 +48,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The API loads on first use, so that `levysim --help` need not wait for NumPy."""
+    """Load the API on first use, so that `levysim --help` need not wait for NumPy."""
     if name in __all__:
         return getattr(import_module("levysim.api"), name)
     raise AttributeError(f"module 'levysim' has no attribute {name!r}")

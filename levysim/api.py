@@ -1,37 +1,38 @@
-"""The Python interface."""
+"""The Python interface. docs/python.md shows it at work."""
 
 from __future__ import annotations
 
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from levysim.analysis import tables
-from levysim.analysis.multilevel.estimates import Estimates
-from levysim.analysis.results import Results
-from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation
-from levysim.analysis.sweeps import SweepResults, joined
-from levysim.config import document, fields
+from levysim.config import document, sections
 from levysim.config.examples import example_path
 from levysim.config.from_yaml import read_file
 from levysim.errors import InputError, LevysimWarning
+from levysim.execution.executors import Observer
+from levysim.execution.runner import Runner
 from levysim.files import expanded
-from levysim.handle import Study, read_overridden
-from levysim.jobs.command import Command, Output
-from levysim.jobs.estimate import Estimate
-from levysim.jobs.performing import perform, read_back
-from levysim.jobs.run import Run
-from levysim.jobs.simulate import Simulate
-from levysim.progress import CellDisplay, Display
+from levysim.jobs.estimate import estimate as estimate_job
+from levysim.jobs.job import Finished, Options, read_outcome
+from levysim.jobs.run import run as run_job
+from levysim.jobs.simulate import simulate as simulate_job
+from levysim.messages import Code
+from levysim.mlmc.estimates import Estimates
+from levysim.outcomes.run import cost
+from levysim.outcomes.sweeps import SweepResults, joined
 from levysim.report import notebook
-from levysim.runs.executors import Observer
-from levysim.runs.runner import Runner
+from levysim.simulation.paths import WHOLE_PATHS, Simulation, WholePaths
+from levysim.storage.results import Outcome, Results
+from levysim.study import Study, read_overridden, read_tolerance
+from levysim.terminal import CellDisplay, Display
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,89 +44,38 @@ SweptValues = Mapping[str, Iterable[Any]]
 
 
 def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
-    """The study in a YAML file. `overrides` are as {"monte_carlo.loops": 5}."""
+    """Read and check the study in a YAML file.
+
+    `overrides` change its keys, as {"monte_carlo.loops": 5} does. A bad config raises `InputError`.
+    """
     return read_overridden(read_file(Path(path)), overrides)
 
 
 def build(config: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
-    """The study in a mapping with a config's keys. An expression may be a Python function."""
+    """Check the study in a mapping that has a config's keys, and return it as `load` does.
+
+    An expression may be a Python function, such as `lambda t, x: np.sin(x)`.
+    """
     return read_overridden(document.from_python(config, "config"), overrides)
 
 
 def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
-    """A shipped study, by the name that `levysim example` lists."""
+    """Load a shipped study, by the name that `levysim example` lists."""
     return load(example_path(name), overrides)
 
 
-def _as_study(
-    given: StudyLike, sweep: SweptValues | None = None, tolerance: float | str | None = None
-) -> Study:
-    """With what a call's arguments add to its config."""
-    overrides: dict[str, Any] = {}
-    if tolerance is not None:
-        overrides["tolerance"] = tolerance
-    for key, values in (sweep or {}).items():
-        overrides[f"sweep.{key}"] = values
-    if isinstance(given, Study):
-        return build(given.config, overrides) if overrides else given
-    if isinstance(given, Mapping):
-        return build(given, overrides)
-    if isinstance(given, str | os.PathLike):
-        return load(given, overrides)
-    raise InputError(
-        f"a study cannot be of type {type(given).__name__}. Give a Study, the path of a config, "
-        "or a mapping with its keys"
-    )
-
-
-def _count(name: str, value: Any) -> int:
-    """A plain `int`, since run.json could not hold one of NumPy's."""
-    try:
-        return fields.integer(document.from_python(value, name))
-    except InputError:
-        raise InputError(f"{name} must be a whole number, and is {value!r}") from None
-
-
 def check(study: StudyLike, *, sweep: SweptValues | None = None) -> pd.DataFrame:
-    """The resolved cutoffs, expected jumps and small-jump variance. Simulates nothing."""
+    """Return each method's cutoff, expected large jumps and small-jump variance on each grid.
+
+    Nothing is simulated. The columns are those of cost.csv, without the counted jumps.
+    """
     study = _as_study(study, sweep)
     swept = study.sweep
     if swept is None:
-        return tables.cost(study.plan).drop(columns=["counted_jumps", "counted_jumps_se"])
+        return cost(study.plan).drop(columns=["counted_jumps", "counted_jumps_se"])
     labels = [point.labels for point in swept.points]
     costs = [check(point.study) for point in swept.points]
     return joined(swept.keys, labels, costs)
-
-
-def _display(progress: bool | None) -> AbstractContextManager[Observer]:
-    """By default, progress shows only where a person is looking."""
-    if progress is not False and notebook.is_running_in_a_kernel():
-        return CellDisplay()
-    if progress is None:
-        progress = sys.stderr is not None and sys.stderr.isatty()
-    return Display() if progress else nullcontext(Observer())
-
-
-def _outcome(
-    command: Command[Any],
-    study: Study,
-    engine: Engine,
-    workers: int | None,
-    scheduler: Any,
-    out: PathLike | None,
-    force: bool,
-    progress: bool | None,
-) -> Any:
-    """Do a job, and issue its warnings."""
-    output = None if out is None else Output(expanded(out), exact=True, force=force)
-    if workers is not None:
-        workers = _count("workers", workers)
-    with _display(progress) as display:
-        runner = Runner(engine, workers, scheduler, display)
-        outcome = perform(command, study, runner, output).outcome
-    for warning in outcome.warnings:
-        warnings.warn(warning, LevysimWarning, stacklevel=3)  # at the user's call
-    return outcome
 
 
 def run(
@@ -139,27 +89,22 @@ def run(
     force: bool = False,
     progress: bool | None = None,
 ) -> Results | SweepResults:
-    """Measure the errors. With `out`, write checkpoints and files there as `levysim run` does."""
+    """Measure the strong and weak errors of each method's coarse grids against the benchmark.
+
+    Args:
+        study: A `Study`, the path of a config, or a mapping with a config's keys.
+        sweep: Values to try for some keys, as {"sde.x0": [0, 1]}. It gives a `SweepResults`.
+        engine: "numba" is compiled, and "numpy" is plain NumPy. They agree up to rounding.
+        workers: The number of threads, by default one for each core. No result depends on it.
+        scheduler: A Dask scheduler's address, `Client` or cluster, in place of local threads.
+        out: The folder for checkpoints, tables and figures. Without it, nothing is written.
+        force: Whether to replace the files in `out` that are in the way.
+        progress: Whether to show progress. By default it shows on a terminal and in a notebook.
+
+    Each of the outcome's `warnings` is also issued as a `LevysimWarning`.
+    """
     study = _as_study(study, sweep)
-    return _outcome(Run(), study, engine, workers, scheduler, out, force, progress)
-
-
-def simulate(
-    study: StudyLike,
-    *,
-    whole_paths: int = WHOLE_PATHS,
-    every_node: bool = False,
-    engine: Engine = "numba",
-    workers: int | None = None,
-    scheduler: Any = None,
-    out: PathLike | None = None,
-    force: bool = False,
-    progress: bool | None = None,
-) -> Simulation:
-    """Draw solutions on the benchmark grid: all values at T, and the first `whole_paths` paths."""
-    study = _as_study(study)
-    command = Simulate(_count("whole_paths", whole_paths), every_node)
-    return _outcome(command, study, engine, workers, scheduler, out, force, progress)
+    return _do(run_job, study, engine, workers, scheduler, out, force, progress)
 
 
 def estimate(
@@ -174,31 +119,128 @@ def estimate(
     force: bool = False,
     progress: bool | None = None,
 ) -> Estimates | SweepResults:
-    """The expectation of each quantity, to a tolerance such as 0.01 or "0.5%".
+    """Estimate the expectation of each quantity by multilevel Monte Carlo.
 
-    An estimate that cannot meet it is returned all the same, with a warning: see `converged`.
+    `tolerance` bounds the root mean square error, as 0.01 or "0.5%", and replaces the config's. An
+    estimate that cannot meet it is returned all the same, with a warning: see its `converged`. The
+    other arguments are those of `run`.
     """
     study = _as_study(study, sweep, tolerance)
-    return _outcome(Estimate(), study, engine, workers, scheduler, out, force, progress)
+    return _do(estimate_job, study, engine, workers, scheduler, out, force, progress)
+
+
+def simulate(
+    study: StudyLike,
+    tolerance: float | str | None = None,
+    *,
+    whole_paths: int = WHOLE_PATHS,
+    every_node: bool = False,
+    engine: Engine = "numba",
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    progress: bool | None = None,
+) -> Simulation:
+    """Draw solutions on the benchmark grid, which is chosen if the config has none.
+
+    The outcome has every path's value at T, and the first `whole_paths` paths at their regular
+    nodes. With `every_node` it also has those at their jumps. The other arguments are as in `run`.
+
+    With a `tolerance`, as 0.01 or "0.5%", it draws paths until each of the config's `quantiles` has
+    that standard error. If one cannot, there is a warning, and the outcome's `converged` is false.
+    """
+    study = _as_study(study)
+    whole = WholePaths(_count("whole_paths", whole_paths), bool(every_node))
+    job = partial(simulate_job, whole=whole, tolerance=read_tolerance(tolerance))
+    return _do(job, study, engine, workers, scheduler, out, force, progress)
 
 
 def read_results(folder: PathLike) -> Results | Estimates | SweepResults:
-    """What `run` or `estimate` wrote to `folder`."""
-    return read_back(expanded(folder)).outcome
+    """Read the outcome that `run` or `estimate` wrote to `folder`."""
+    return read_outcome(expanded(folder))
 
 
 def plot(
     outcome: Results | Simulation | Estimates | SweepResults,
-    kind: Literal["errors", "work", "jumps", "weak"] | None = None,
+    kind: str | None = None,
 ) -> Figure:
-    """An outcome's main figure. Results have several kinds, and by default show their errors."""
-    from levysim.report import style, writer  # matplotlib is slow to import
+    """Return an outcome's main figure, or that of this `kind`, which is the stem of its file."""
+    from levysim.figures import style
+    from levysim.jobs import reports  # matplotlib is slow to import
 
-    if not isinstance(outcome, writer.Outcome):
+    if not isinstance(outcome, Outcome):
         raise InputError("plot takes what run, simulate or estimate returned")
-    drawers = writer.drawers(outcome)
-    if kind is not None and kind not in drawers:
-        raise InputError(f"there is no figure {kind!r} here. This has: {', '.join(drawers)}")
-    main_kind = next(iter(drawers))
+    figures = reports.figures_of(outcome) | reports.further_figures(outcome)
+    if kind is not None and kind not in figures:
+        raise InputError(f"there is no figure {kind!r} here. This has: {', '.join(figures)}")
+    main_kind = next(iter(figures))
     with style.default_settings():
-        return drawers[kind or main_kind](outcome)
+        return figures[kind or main_kind](outcome)
+
+
+def _as_study(
+    given: StudyLike, sweep: SweptValues | None = None, tolerance: float | str | None = None
+) -> Study:
+    """Return the study, with the sweep and the tolerance of a call added to its config."""
+    overrides: dict[str, Any] = {}
+    if tolerance is not None:
+        overrides["tolerance"] = tolerance
+    for key, values in (sweep or {}).items():
+        overrides[f"sweep.{key}"] = values
+    if isinstance(given, Study):
+        if not overrides:
+            return given
+        # Its config has the tables' numbers and not their files, so it would not warn of these.
+        from_files = dict(given.settings.table_sources)
+        for warning in given.settings.warnings:
+            if warning.code is Code.DOUBTFUL_TABLE and warning.facts["name"] in from_files:
+                warnings.warn(str(warning), LevysimWarning, stacklevel=3)
+        return build(given.config, overrides)
+    if isinstance(given, Mapping):
+        return build(given, overrides)
+    if isinstance(given, str | os.PathLike):
+        return load(given, overrides)
+    raise InputError(
+        f"a study cannot be of type {type(given).__name__}. Give a Study, the path of a config, "
+        "or a mapping with its keys"
+    )
+
+
+def _count(name: str, value: Any) -> int:
+    """Return a plain `int`, since run.json could not hold one of NumPy's."""
+    try:
+        return sections.integer(document.from_python(value, name))
+    except InputError:
+        raise InputError(f"{name} must be a whole number, and is {value!r}") from None
+
+
+def _do(
+    job: Callable[[Study, Options], Finished],
+    study: Study,
+    engine: Engine,
+    workers: int | None,
+    scheduler: Any,
+    out: PathLike | None,
+    force: bool,
+    progress: bool | None,
+) -> Any:
+    """Do a job, issue its warnings, and return its outcome."""
+    folder = None if out is None else expanded(out)
+    if workers is not None:
+        workers = _count("workers", workers)
+    with _display(progress) as display:
+        runner = Runner(engine, workers, scheduler, display)
+        finished = job(study, Options(runner, folder, force=force))
+    for warning in (*finished.outcome.warnings, *finished.warnings):
+        warnings.warn(warning, LevysimWarning, stacklevel=3)  # at the user's call
+    return finished.outcome
+
+
+def _display(progress: bool | None) -> AbstractContextManager[Observer]:
+    """Choose the display of progress. By default there is one only where a person is looking."""
+    if progress is not False and notebook.is_running_in_a_kernel():
+        return CellDisplay()
+    if progress is None:
+        progress = sys.stderr is not None and sys.stderr.isatty()
+    return Display() if progress else nullcontext(Observer())

@@ -1,4 +1,7 @@
-"""The command line: arguments and exit statuses. The work is imported only once it is asked for."""
+"""The command line's arguments and exit statuses.
+
+`commands` does the work. It is imported inside each command, so that --help need not load NumPy.
+"""
 
 import gc
 import io
@@ -15,9 +18,9 @@ import typer
 from levysim.errors import InputError, RunError
 from levysim.version import __version__
 
-FAILED = 1
-BAD_INPUT = 2  # as for a mistake in the arguments
-INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
+_FAILED = 1
+_BAD_INPUT = 2  # as for a mistake in the arguments
+_INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
 
 _WHOLE_PATHS = 5  # as in `levysim.simulate`, which cannot be imported here without NumPy
 # The imports make millions of lasting objects, and collections would add a second to each run.
@@ -59,7 +62,7 @@ Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Threads. By default, one for each usable core.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace levysim's files in the folder.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the files that are in the way.")]
 Verbose = Annotated[
     bool, typer.Option("--verbose", "-v", help="Print every table and finding, as in report.md.")
 ]
@@ -72,13 +75,13 @@ def _exit_status(after_failure: str = "") -> Iterator[None]:
         yield
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(BAD_INPUT) from None
+        raise typer.Exit(_BAD_INPUT) from None
     except (RunError, OSError) as error:
         typer.echo(f"Error: {error}. {after_failure}".strip(), err=True)
-        raise typer.Exit(FAILED) from None
+        raise typer.Exit(_FAILED) from None
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. {after_failure}".strip(), err=True)
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(_INTERRUPTED) from None
 
 
 def _print_version(asked: bool) -> None:
@@ -110,11 +113,10 @@ def run(
     """Measure each study's errors, into results/<config's stem>/."""
     with _exit_status(_RESUMES):
         from levysim import commands
-        from levysim.jobs.run import Run
 
         changes = commands.Changes(assignments or [], sweeps or [])
-        options = commands.Options(out, changes, engine.value, workers, scheduler, force, verbose)
-        commands.compute(Run(), configs, options)
+        flags = commands.Flags(changes, out, engine.value, workers, scheduler, force, verbose)
+        commands.run(configs, flags)
 
 
 @app.command()
@@ -138,16 +140,15 @@ def estimate(
     """
     with _exit_status(_RESUMES):
         from levysim import commands
-        from levysim.jobs.estimate import Estimate
 
         assignments = list(assignments or [])
         if tolerance is not None:
             assignments.append(f"tolerance={tolerance}")
         changes = commands.Changes(assignments, sweeps or [])
-        options = commands.Options(out, changes, engine.value, workers, scheduler, force)
-        converged = commands.compute(Estimate(), configs, options)
+        flags = commands.Flags(changes, out, engine.value, workers, scheduler, force)
+        converged = commands.estimate(configs, flags)
     if not converged:
-        raise typer.Exit(FAILED)
+        raise typer.Exit(_FAILED)
 
 
 @app.command()
@@ -162,6 +163,10 @@ def check(config: Config, assignments: Assignments = None, sweeps: Sweeps = None
 @app.command()
 def simulate(
     config: Config,
+    tolerance: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="The standard error of each quantile, as 0.01 or 0.5%."),
+    ] = None,
     out: Out = None,
     assignments: Assignments = None,
     engine: Engine = EngineName.numba,
@@ -175,17 +180,18 @@ def simulate(
         bool, typer.Option("--every-node", help="Write those at all nodes, jumps included.")
     ] = False,
 ) -> None:
-    """Draw solutions: their law at T, its quantiles, and a few paths.
+    """Draw solutions: their law at T and over time, and a few paths.
 
     Without grids.benchmark, it chooses a grid that resolves the equation.
     """
     with _exit_status(_RESUMES):
         from levysim import commands
-        from levysim.jobs.simulate import Simulate
 
         changes = commands.Changes(assignments or [])
-        options = commands.Options(out, changes, engine.value, workers, scheduler, force)
-        commands.compute(Simulate(whole_paths, every_node), [config], options)
+        flags = commands.Flags(changes, out, engine.value, workers, scheduler, force)
+        converged = commands.simulate(config, flags, whole_paths, every_node, tolerance)
+    if not converged:
+        raise typer.Exit(_FAILED)
 
 
 @app.command()
@@ -235,9 +241,9 @@ def main() -> None:
     try:
         app(prog_name="levysim")
     except SystemExit as stop:
-        if stop.code == INTERRUPTED:
+        if stop.code == _INTERRUPTED:
             with suppress(OSError):
                 sys.stdout.flush()
-            os._exit(INTERRUPTED)  # Python would wait for a thread that is still compiling
+            os._exit(_INTERRUPTED)  # Python would wait for a thread that is still compiling
         gc.freeze()  # the imports' objects need not be searched for garbage on the way out
         raise

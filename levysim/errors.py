@@ -1,14 +1,17 @@
 """The failures that levysim explains to people."""
 
-Key = tuple[str, ...]  # a place in a config, as ("sde", "jump")
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+Key = tuple[str, ...]  # the path of a key in a config, as ("sde", "jump")
 
 
 class LevysimError(Exception):
-    """A failure whose message names its cause."""
+    """Something failed, and the message names the cause."""
 
 
 class InputError(LevysimError, ValueError):
-    """Bad input, found before any work. The command exits with status 2."""
+    """The input is bad, and no work was done. The command exits with status 2."""
 
 
 class SettingError(InputError):
@@ -29,3 +32,14 @@ class RunError(LevysimError, RuntimeError):
 
 class LevysimWarning(UserWarning):
     """A number came out, and something must be known before it is trusted."""
+
+
+@contextmanager
+def explained_failures() -> Iterator[None]:
+    """Turn a failure of the disk or the memory into a `RunError`."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"{error.filename or 'a file'}: {error.strerror or error}") from None
+    except MemoryError:
+        raise RunError("out of memory. Use fewer paths, grids or methods in one study") from None

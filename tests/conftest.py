@@ -1,5 +1,4 @@
 import gc
-from pathlib import Path
 
 import pytest
 import yaml
@@ -8,7 +7,7 @@ from support import config
 from typer.testing import CliRunner
 
 from levysim.cli import app
-from levysim.report import style
+from levysim.figures import style
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -41,15 +40,6 @@ def write_config(tmp_path):
 def no_figures(monkeypatch):
     """Rendering is most of a small run's time."""
     monkeypatch.setattr(style, "save", lambda *_: None)
-
-
-@pytest.hookimpl(tryfirst=True)  # before `-m` selects
-def pytest_collection_modifyitems(items):
-    """slow.txt can name single cases of a test, so that its quick ones still run every time."""
-    listed = Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines()
-    for item in items:
-        if item.nodeid in listed:
-            item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():

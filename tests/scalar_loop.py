@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import quad
 
-from levysim.noise.streams import LARGE_JUMPS, Purpose, Stream, seeds
+from levysim.scheme.streams import LARGE_JUMPS, Purpose, Stream, seeds
 
 
 def numpy_generator(state):
@@ -65,7 +65,7 @@ class Side:
 
 @dataclass
 class Problem:
-    """c = g(t) f(x) z. `scale(k, side)` and `decay` give grid k's level, scale * t^(-decay)."""
+    """c = g(t) f(x) z. `scale(k, side)` and `decay` give grid k's rate, scale * t^(-decay)."""
 
     drift: object
     diffusion: object
@@ -78,15 +78,15 @@ class Problem:
     decay: float
     treatment: str  # sum, published, omit or independent
 
-    def level(self, k, side, t):
+    def rate(self, k, side, t):
         return self.scale(k, side) * t**-self.decay
 
     def variance_rate(self, k, t):
-        radii = [(s, s.radius(self.level(k, s, t))) for s in self.sides]
+        radii = [(s, s.radius(self.rate(k, s, t))) for s in self.sides]
         return self.g(t) ** 2 * sum(side.small_variance(r) for side, r in radii)
 
     def mean_rate(self, k, t):
-        return self.g(t) * sum(s.large_mean(s.radius(self.level(k, s, t))) for s in self.sides)
+        return self.g(t) * sum(s.large_mean(s.radius(self.rate(k, s, t))) for s in self.sides)
 
     def jumps(self, k, source):
         """Tuples of time, size, side, tail mass and three normals."""
@@ -102,9 +102,9 @@ class Problem:
                 (self.sides[0], u / share) if u < share else (self.sides[1], (1 - u) / (1 - share))
             )
             if self.treatment == "published" and eps:
-                u = 1 - v  # the paper's inverse of F, as a multiple of the level
+                u = 1 - v  # the paper's inverse of F, as a multiple of the rate
                 v = (u / eps) ** (eps / (eps - 1)) if u <= eps else (1 - u) / (1 - eps)
-            mass, drawn = v * self.level(k, side, t), normals(source)
+            mass, drawn = v * self.rate(k, side, t), normals(source)
             yield t, side.sign * side.radius(mass), side, mass, [next(drawn) for _ in range(4)][:3]
 
     def gaussian(self, k, s, t, normal):
@@ -142,7 +142,7 @@ class Problem:
             sizes = {
                 t: z
                 for t, z, side, mass, _ in jumps
-                if self.treatment == "published" or mass < self.level(k, side, t)
+                if self.treatment == "published" or mass < self.rate(k, side, t)
             }
             times = sorted({self.horizon * (j / 2**k) for j in range(2**k + 1)} | set(sizes))
             xs = [self.x0]
@@ -221,9 +221,9 @@ class System:
             if t > self.horizon:
                 return
             height = next(source) * edges[-1]
-            place = bisect.bisect_right(edges, height) - 1
-            driver, side = sides[place]
-            inside = height - edges[place] if side.sign > 0 else edges[place + 1] - height
+            index = bisect.bisect_right(edges, height) - 1
+            driver, side = sides[index]
+            inside = height - edges[index] if side.sign > 0 else edges[index + 1] - height
             mass = inside * t**-self.decay
             drawn = normals(source)
             named = {stream: next(drawn) for stream in AT_A_JUMP}

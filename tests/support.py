@@ -9,20 +9,20 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import levysim
-from levysim.analysis.strong import limits
-from levysim.engines.compiled.layout import LANES, ROW, SCRATCH
-from levysim.engines.interface import Schedule
-from levysim.handle import study_of
+from levysim.convergence import limits
+from levysim.execution.executors import Observer, Threads
+from levysim.kernel.layout import LANES, ROW, SCRATCH
+from levysim.mlmc.sampler import LevelsJob, Sampler
 from levysim.report import findings
 from levysim.report.document import markdown
-from levysim.runs.executors import Observer, Threads
-from levysim.runs.levels import LevelsJob
-from levysim.runs.sampler import Sampler
-from levysim.vector.jit import MachineCode
-from levysim.vector.records import Loop
+from levysim.scheme.engine import Schedule
+from levysim.simd.jit import MachineCode
+from levysim.simd.trace import Loop
+from levysim.study import study_of
 
 ROOT = Path(__file__).parent.parent
 VERDICT_CASES = ROOT / "tests/cases/verdicts"
@@ -97,6 +97,17 @@ def solve(study, engine="numba", paths=None, marks=None):
     return study.plan.solver(engine).solve(study.seed, paths or range(study.paths), marks)
 
 
+def slow(*values):
+    """Return one slow case of a parametrised test."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def with_slow(names, *slow_names):
+    """Return the cases `names`, of which `slow_names` are marked slow."""
+    assert set(slow_names) <= set(names)
+    return [slow(name) if name in slow_names else name for name in names]
+
+
 def case(name, overrides=None):
     return levysim.load(ROOT / "tests/cases" / f"{name}.yaml", overrides)
 
@@ -123,7 +134,7 @@ def assert_errors(results, expected):
 
 def grid_paths(study, method, grid):
     """One grid's paths at its regular nodes, shape (nodes, paths)."""
-    stride = 2 ** (study.benchmark - study.ks[grid])
+    stride = 2 ** (study.benchmark - study.settings.ks[grid])
     marks = Schedule.of({(method, grid): range(0, 2**study.benchmark + 1, stride)})
     return solve(study, marks=marks).recorded[:, 1]
 
@@ -149,7 +160,7 @@ def tables(folder):
 
 
 def measure_of(settings):
-    return study(measure=settings, methods={"AR": AR | {"eps": 0.3}}).measure
+    return study(measure=settings, methods={"AR": AR | {"eps": 0.3}}).sde.jump_terms[0].measure
 
 
 def typed_density(text, **more):
@@ -199,11 +210,7 @@ def has_caveat(table, caveat):
 
 
 def findings_of(results):
-    return markdown(findings.reading(results))
-
-
-def warning_on(results, caveat):
-    return " ".join(text for text in results.notes if text.startswith(caveat))
+    return markdown(findings.blocks(results))
 
 
 def record_of(folder):
@@ -213,8 +220,8 @@ def record_of(folder):
 # Multilevel estimates
 
 
-def sampler_of(ladder):
-    return Sampler(LevelsJob(ladder, "numba"), Threads(1), None, Observer())
+def sampler_of(hierarchy):
+    return Sampler(LevelsJob(hierarchy, "numba"), Threads(1), None, Observer())
 
 
 def seeded_estimate(tolerance, **config):

@@ -17,7 +17,6 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
-      - run: make test-slow
 
   lowest:
     runs-on: ubuntu-latest

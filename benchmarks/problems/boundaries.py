@@ -8,7 +8,7 @@ from scipy import stats
 
 from problems import laws, passages
 from problems.draws import Draw, typed
-from problems.laws import Answer, Law, Question, event
+from problems.laws import Answer, Law, Question, Settled, event
 
 _CELLS = 200_001
 _REACH = 8  # deviations, beyond which a normal law has no mass that counts
@@ -45,9 +45,9 @@ def _two_barriers(draw: Draw) -> Question:
     model = {"sde": sde | {"T": typed(_DECAYS / slowest)}}
     upper = math.expm1(-2 * speed * x0 / noise**2) / math.expm1(-2 * speed * width / noise**2)
     if draw.chance(0.5):
-        return model, event(f"x >= {width}", upper)
+        return model, event(f"x >= {width}", upper)._replace(settled=Settled.PATHS_END)
     mean_time = (upper * width - x0) / speed
-    return model, Answer("t", mean_time, deviation=max(mean_time, 1 / slowest))
+    return model, Answer("t", mean_time, max(mean_time, 1 / slowest), Settled.PATHS_END)
 
 
 def _near_zero(draw: Draw) -> tuple[dict[str, Any], float, float, np.ndarray]:
@@ -55,19 +55,19 @@ def _near_zero(draw: Draw) -> tuple[dict[str, Any], float, float, np.ndarray]:
     x0, horizon = draw.scale(), draw.horizon()
     noise = typed(x0 / math.sqrt(horizon) * draw.decades(0.5, 5))
     speed = typed(noise / math.sqrt(horizon) * draw.between(-2, 1))
-    shift, deviation = speed * horizon, noise * math.sqrt(horizon)
-    edges = np.linspace(0, x0 + abs(shift) + _REACH * deviation, _CELLS)
-    return {"drift": speed, "diffusion": noise, "x0": x0, "T": horizon}, shift, deviation, edges
+    shift, std = speed * horizon, noise * math.sqrt(horizon)
+    edges = np.linspace(0, x0 + abs(shift) + _REACH * std, _CELLS)
+    return {"drift": speed, "diffusion": noise, "x0": x0, "T": horizon}, shift, std, edges
 
 
 def _absorbed(draw: Draw) -> Question:
     """By the method of images. The paths that have ended are a mass at 0."""
-    sde, shift, deviation, edges = _near_zero(draw)
+    sde, shift, std, edges = _near_zero(draw)
     x0 = sde["x0"]
 
     def distribution(y: np.ndarray) -> np.ndarray:
-        image = math.exp(-2 * shift * x0 / deviation**2) * stats.norm.sf(y, shift - x0, deviation)
-        return image - stats.norm.sf(y, shift + x0, deviation)
+        image = math.exp(-2 * shift * x0 / std**2) * stats.norm.sf(y, shift - x0, std)
+        return image - stats.norm.sf(y, shift + x0, std)
 
     alive = laws.from_distribution(distribution, edges)
     law = Law(np.append(0.0, alive.points), np.append(1 - alive.masses.sum(), alive.masses))
@@ -80,17 +80,17 @@ def _deficit(draw: Draw) -> Question:
     model, condition, distribution = passages.ruin(draw, horizon)
     model["sde"] |= {"stop": condition, "T": horizon}
     chance, claim = float(distribution(horizon)), 1 / model["measure"]["eta"]
-    deviation = claim * math.sqrt(chance * (2 - chance))
-    return model, Answer("max(-x, 0)", chance * claim, deviation)
+    std = claim * math.sqrt(chance * (2 - chance))
+    return model, Answer("max(-x, 0)", chance * claim, std)
 
 
 def _one_wall(draw: Draw) -> Question:
     """The law is in section 1.8 of Harrison's Brownian Motion and Stochastic Flow Systems."""
-    sde, shift, deviation, edges = _near_zero(draw)
-    free = stats.norm(sde["x0"] + shift, deviation)
+    sde, shift, std, edges = _near_zero(draw)
+    free = stats.norm(sde["x0"] + shift, std)
 
     def distribution(y: np.ndarray) -> np.ndarray:
-        return free.cdf(y) - np.exp(2 * shift * y / deviation**2 + free.logcdf(-y))
+        return free.cdf(y) - np.exp(2 * shift * y / std**2 + free.logcdf(-y))
 
     law = laws.from_distribution(distribution, edges)
     return {"sde": sde | {"reflect": [0, "inf"]}}, laws.any_payoff(draw, law)
@@ -118,9 +118,9 @@ def _folded(draw: Draw) -> Question:
     pull = typed(draw.decades(0.1, 10) / horizon)
     noise = typed(x0 * math.sqrt(pull) * draw.decades(0.5, 5))
     mean = x0 * math.exp(-pull * horizon)
-    deviation = noise * math.sqrt(-math.expm1(-2 * pull * horizon) / (2 * pull))
-    free = stats.norm(mean, deviation)
-    edges = np.linspace(0, mean + _REACH * deviation, _CELLS)
+    std = noise * math.sqrt(-math.expm1(-2 * pull * horizon) / (2 * pull))
+    free = stats.norm(mean, std)
+    edges = np.linspace(0, mean + _REACH * std, _CELLS)
     law = laws.from_distribution(lambda y: free.cdf(y) - free.cdf(-y), edges)
     sde = {"drift": f"-{pull} * x", "diffusion": noise, "x0": x0, "T": horizon}
     return {"sde": sde | {"reflect": [0, "inf"]}}, laws.any_payoff(draw, law)

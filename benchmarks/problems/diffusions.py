@@ -47,16 +47,16 @@ def linear(draw: Draw) -> Question:
     return {"sde": sde}, laws.any_payoff(draw, law, reading)
 
 
-def highest_of_brownian(trend: float, deviation: float) -> Law:
+def highest_of_brownian(trend: float, std: float) -> Law:
     """The maximum of a Brownian motion from 0 whose last value has this mean and deviation."""
 
     def distribution(m: np.ndarray) -> np.ndarray:
-        log_reflected = 2 * trend * m / deviation**2 + stats.norm.logcdf((-m - trend) / deviation)
-        return stats.norm.cdf((m - trend) / deviation) - np.exp(log_reflected)
+        log_reflected = 2 * trend * m / std**2 + stats.norm.logcdf((-m - trend) / std)
+        return stats.norm.cdf((m - trend) / std) - np.exp(log_reflected)
 
-    reach = max(trend, 0) + 10 * deviation
+    reach = max(trend, 0) + 10 * std
     if trend < 0:  # then it is below an exponential law
-        reach = min(reach, 20 * deviation**2 / -trend)
+        reach = min(reach, 20 * std**2 / -trend)
     return laws.from_distribution(distribution, np.linspace(0, reach, 2**16))
 
 
@@ -128,8 +128,8 @@ def square_root(draw: Draw) -> Question:
 
     if draw.chance(0.25):
         weight = typed(draw.decades(0.03, 2) / (max(level, x0) * horizon))
-        deviation = math.sqrt(max(bond(2 * weight) - bond(weight) ** 2, 0))
-        return {"sde": sde}, Answer(f"exp(-{weight} * integral(x))", bond(weight), deviation)
+        std = math.sqrt(max(bond(2 * weight) - bond(weight) ** 2, 0))
+        return {"sde": sde}, Answer(f"exp(-{weight} * integral(x))", bond(weight), std)
     unit = noise**2 * -math.expm1(-pull * horizon) / (4 * pull)
     end = stats.ncx2(4 * pull * level / noise**2, x0 * math.exp(-pull * horizon) / unit, scale=unit)
     # Cells are narrow near the lower end, where the density may be infinite.

@@ -9,7 +9,7 @@ from scipy import special, stats
 from problems import laws
 from problems.draws import Draw, typed
 from problems.drivers import driver
-from problems.laws import Answer, Law, Question, event
+from problems.laws import Answer, Law, Question, Settled, event
 
 _TIME_PANELS, _TIME_NODES = 6, 8  # of the Gauss rule over a reverting equation's memory
 _COMPLEX_STEP = 1e-20  # a derivative by a complex step has no cancellation
@@ -53,8 +53,10 @@ def _arrivals(draw: Draw) -> Question:
     count = max(int(stats.poisson(rate * deadline).ppf(draw.share_below())), 1)
     time, reached = stats.gamma(count, scale=1 / rate), f"first(x >= {unit * count})"
     if draw.chance(0.5):
-        return model, event(f"{reached} <= {deadline}", time.cdf(deadline))
-    return model, laws.capped_time(reached, time.cdf, deadline)
+        answer = event(f"{reached} <= {deadline}", time.cdf(deadline))
+    else:
+        answer = laws.capped_time(reached, time.cdf, deadline)
+    return model, answer._replace(settled=Settled.PATHS_END)
 
 
 def _up_and_down(draw: Draw) -> Question:

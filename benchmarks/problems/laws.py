@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from scipy import stats
 
 from problems.draws import Draw, typed
 
+RELAXATIONS = 14  # after this many relaxation times, about a millionth of the start is left
 _CELLS = 2**15
 _FOURIER_CELLS = 2**17
 _NORMAL_REACH = 12  # deviations: enough for the square of a lognormal with a sigma of 3
-_RAREST = 1e-3  # a rarer event is asked for no more accurately than one with this chance
+RAREST = 1e-3  # a rarer event is asked for no more accurately than one with this chance
 _FOURIER_NOISE = 1e-14  # a mass below this is the transform's rounding
 _FOURIER_REST = 1e-7  # the most that the characteristic function may have at the last frequency
 
@@ -22,10 +24,23 @@ class UnknownLawError(Exception):
     """These parameters give a law that cannot be computed accurately here."""
 
 
+class Settled(Enum):
+    """Whether the answer is the same for every longer T, and what a longer T then costs."""
+
+    NO = auto()
+    PATHS_END = auto()  # each is stopped, or has decided the quantity
+    PATHS_GO_ON = auto()
+
+
 class Answer(NamedTuple):
     quantity: str
     mean: float
-    deviation: float  # roughly: it only sets the tolerance
+    std: float  # roughly: it only sets the tolerance
+    settled: Settled = Settled.NO
+    work: float = 1  # of a path, roughly, over that of a simple one
+    loosest: float = math.inf  # tolerance at which an answer without its rare part is still wrong
+    keys: dict[str, Any] | None = None  # of the quantity, beside its value: `for` or `derivative`
+    members: tuple[float, ...] = ()  # the means of a family, in the order of its rows
 
 
 Question = tuple[dict[str, Any], Answer]  # a config's `sde` and `measure`, and what is asked
@@ -33,7 +48,7 @@ Question = tuple[dict[str, Any], Answer]  # a config's `sde` and `measure`, and 
 
 def event(condition: str, probability: float) -> Answer:
     probability = float(np.clip(probability, 0, 1))
-    variance = max(probability * (1 - probability), _RAREST)
+    variance = max(probability * (1 - probability), RAREST)
     return Answer(condition, probability, math.sqrt(variance))
 
 
@@ -83,8 +98,8 @@ def from_exponent(exponent: Callable[[np.ndarray], np.ndarray], low: float, high
 
 
 def smooth(draw: Draw, law: Law, name: str) -> Answer:
-    mean, deviation = law.answer(name, lambda x: x)[1:]
-    centre, frequency = typed(mean, 6), typed(draw.decades(0.3, 2) / deviation)
+    mean, std = law.answer(name, lambda x: x)[1:3]
+    centre, frequency = typed(mean, 6), typed(draw.decades(0.3, 2) / std)
     return draw.one_of(
         [
             law.answer(name, lambda x: x),

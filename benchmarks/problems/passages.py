@@ -10,7 +10,7 @@ from scipy.integrate import quad
 
 from problems import laws
 from problems.draws import Draw, typed
-from problems.laws import Question, event
+from problems.laws import Question, Settled, event
 
 Distribution = Callable[[Any], Any]
 
@@ -29,18 +29,20 @@ def passage(draw: Draw) -> Question:
     model["sde"]["T"] = horizon
     first, by_then = f"first({condition})", float(distribution(deadline))
     if kind is not ruin and draw.chance(0.35):
-        return model, laws.capped_time(first, distribution, deadline)
-    if draw.chance(0.25):
-        return model, event(f"{first} > {deadline}", 1 - by_then)
-    return model, event(f"{first} {draw.one_of(['<', '<='])} {deadline}", by_then)
+        answer = laws.capped_time(first, distribution, deadline)
+    elif draw.chance(0.25):
+        answer = event(f"{first} > {deadline}", 1 - by_then)
+    else:
+        answer = event(f"{first} {draw.one_of(['<', '<='])} {deadline}", by_then)
+    return model, answer._replace(settled=Settled.PATHS_END)
 
 
-def _inverse_gaussian(distance: float, speed: float, noise: float) -> Distribution:
+def inverse_gaussian(distance: float, speed: float, noise: float) -> Distribution:
     def distribution(t: Any) -> Any:
-        deviation = noise * np.sqrt(t)
-        log_reflected = stats.norm.logcdf((-distance - speed * t) / deviation)
+        std = noise * np.sqrt(t)
+        log_reflected = stats.norm.logcdf((-distance - speed * t) / std)
         reflected = np.exp(2 * speed * distance / noise**2 + log_reflected)
-        return stats.norm.cdf((speed * t - distance) / deviation) + reflected
+        return stats.norm.cdf((speed * t - distance) / std) + reflected
 
     return distribution
 
@@ -58,7 +60,7 @@ def _brownian(draw: Draw, deadline: float) -> Passage:
     x0 = draw.scale()
     speed, noise = _approach(draw, x0, deadline)
     sde = {"drift": -speed, "diffusion": noise, "x0": x0}
-    return Passage({"sde": sde}, "x < 0", _inverse_gaussian(x0, speed, noise))
+    return Passage({"sde": sde}, "x < 0", inverse_gaussian(x0, speed, noise))
 
 
 def _geometric(draw: Draw, deadline: float) -> Passage:
@@ -67,7 +69,7 @@ def _geometric(draw: Draw, deadline: float) -> Passage:
     distance = math.log(barrier / x0)
     growth, volatility = _approach(draw, distance, deadline)
     sde = {"drift": f"{growth} * x", "diffusion": f"{volatility} * x", "x0": x0}
-    time = _inverse_gaussian(distance, growth - volatility**2 / 2, volatility)
+    time = inverse_gaussian(distance, growth - volatility**2 / 2, volatility)
     return Passage({"sde": sde}, f"x >= {barrier}", time)
 
 
@@ -106,11 +108,8 @@ def _wear(draw: Draw, deadline: float) -> Passage:
     return Passage(model, f"x > {level}", lambda t: special.gammaincc(shape * t, decay * level))
 
 
-def ruin(draw: Draw, deadline: float) -> Passage:
+def time_of_ruin(capital: float, premium: float, rate: float, eta: float) -> Distribution:
     """Exponential claims, by the integral in Asmussen and Albrecher's Ruin Probabilities."""
-    eta, rate = typed(1 / draw.scale()), typed(draw.decades(0.3, 100) / deadline)
-    premium = typed(rate / eta * draw.between(1.05, 2))
-    capital = draw.one_of([0, typed(draw.decades(0.1, 5) / eta)])
     # In units where the premium and the mean claim are 1.
     load, reserve = rate / (eta * premium), capital * eta
     root = math.sqrt(load)
@@ -127,11 +126,18 @@ def ruin(draw: Draw, deadline: float) -> Passage:
         ever = load * math.exp(-(1 - load) * reserve)
         return ever - quad(integrand, 0, math.pi, points=[0.03, 0.3], limit=200)[0] / math.pi
 
+    return distribution
+
+
+def ruin(draw: Draw, deadline: float) -> Passage:
+    eta, rate = typed(1 / draw.scale()), typed(draw.decades(0.3, 100) / deadline)
+    premium = typed(rate / eta * draw.between(1.05, 2))
+    capital = draw.one_of([0, typed(draw.decades(0.1, 5) / eta)])
     model = {
         "sde": {"drift": premium, "jump": "-z", "compensate": "none", "x0": capital},
         "measure": {"type": "double-exponential", "rate": rate, "p": 1, "eta": eta},
     }
-    return Passage(model, "x < 0", distribution)
+    return Passage(model, "x < 0", time_of_ruin(capital, premium, rate, eta))
 
 
 # Those whose distribution takes an array of times, and so gives a mean.

@@ -77,7 +77,9 @@ def _question(draw: Draw, unit_slopes: np.ndarray) -> Question:
     noises = [_add_driver(draw, model, f"J{number}", strengths) for number in range(driver_count)]
     if not noises or draw.chance(0.6):
         noises.append(_add_motions(draw, model, strengths / math.sqrt(horizon)))
-    return model, _moment(draw, slopes, x0, horizon, noises, sizes)
+    answer = _moment(draw, slopes, x0, horizon, noises, sizes)
+    # A path's steps grow with the fastest rate, and their cost with the states.
+    return model, answer._replace(work=len(names) * max(np.abs(unit_slopes).max() / 10, 1))
 
 
 def _loadings(draw: Draw, strengths: np.ndarray) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The configs that ship with the package."""
+"""The configs that ship with the package.
+
+This module imports no numerical library, so that `levysim example` answers at once.
+"""
 
 import difflib
 import textwrap
@@ -12,9 +15,11 @@ _PURPOSES = {
     "Measure the errors on a model (levysim run)": (
         "merton cgmy gamma-ou nonfactoring weak-error milstein"
     ),
-    "Estimate an expectation (levysim estimate)": "ruin barrier cgmy-option exit-time",
+    "Estimate an expectation (levysim estimate)": "ruin barrier cgmy-option exit-time strip",
     "Systems of several states": "heston bates oscillator",
-    "Choose between cuttings (levysim run)": "equal-cost singular best-eps lopsided growth system",
+    "Choose between cuttings (levysim run)": (
+        "reverting equal-cost singular best-eps lopsided growth system"
+    ),
     "Reproduce the paper (levysim run)": (
         "alpha05 alpha10 alpha15 true05 true10 true15 rates05 rates10 rates15"
     ),
@@ -25,7 +30,7 @@ _HOW_TO_START = "To start from one: levysim example smoke > mine.yaml"
 
 
 def shipped() -> dict[str, Path]:
-    """By name. A wheel carries them inside the package; a checkout has them beside it."""
+    """Return the examples by name. A wheel has them inside the package, a checkout beside it."""
     folder = _PACKAGE / "configs"
     if not folder.is_dir():
         folder = _PACKAGE.parent / "configs"
@@ -33,7 +38,7 @@ def shipped() -> dict[str, Path]:
 
 
 def listing() -> str:
-    """All of them by purpose, each with the comment on its first line."""
+    """List the examples by purpose, each with the comment on its first line."""
     paths = shipped()
     groups = {purpose: names.split() for purpose, names in _PURPOSES.items()}
     groups[_NO_PURPOSE] = [name for name in paths if not any(name in g for g in groups.values())]
@@ -45,15 +50,8 @@ def listing() -> str:
     return "\n\n".join([*paragraphs, _HOW_TO_START])
 
 
-def _entry(path: Path, name_width: int) -> str:
-    first_line = path.read_text(encoding="utf-8").partition("\n")[0]
-    lead = f"  {path.stem:<{name_width}}  "
-    return textwrap.fill(
-        first_line.lstrip("# "), _LINE_WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead)
-    )
-
-
 def example_path(name: str) -> Path:
+    """Return the file of the example with this name, or raise `InputError`."""
     paths = shipped()
     stem = name.lower().removesuffix(".yaml")
     if stem not in paths:
@@ -61,3 +59,11 @@ def example_path(name: str) -> Path:
         hint = f"Did you mean {near[0]!r}? " if near else ""
         raise InputError(f"no example is named {name!r}. {hint}There are: {', '.join(paths)}")
     return paths[stem]
+
+
+def _entry(path: Path, name_width: int) -> str:
+    first_line = path.read_text(encoding="utf-8").partition("\n")[0]
+    lead = f"  {path.stem:<{name_width}}  "
+    return textwrap.fill(
+        first_line.lstrip("# "), _LINE_WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead)
+    )

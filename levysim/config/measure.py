@@ -1,231 +1,193 @@
-"""The key `measure`, or one of `drivers`: one measure, a list of them, or none.
+"""The Lévy measure under the key `measure`, or under a driver's name: one, or a list to be summed.
 
-Each measure may have an `intensity`. Those of a list that share one are added up.
+Each term of a sum may have an `intensity`. The terms that share one are added up.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from levysim.config import fields, hints
-from levysim.config.document import Element, plain
-from levysim.config.sections import Section
-from levysim.config.written import Parameters, Written, expression, interval, number
-from levysim.errors import InputError, SettingError
-from levysim.model.expressions.tree import ONE, Expression
-from levysim.model.measures import (
-    FAMILIES,
-    Family,
-    Measure,
-    Parameter,
-    added,
-    stable_law,
-    typed_side,
+from levysim.config import keys
+from levysim.config.document import QUOTED, Element
+from levysim.config.sections import (
+    Parsed,
+    Reader,
+    Section,
+    expression,
+    interval,
+    keyword,
+    listed,
+    number,
 )
-from levysim.model.measures.family import SCALE
-from levysim.model.measures.stable_law import StableLaw
+from levysim.config.states import Scope
+from levysim.errors import InputError, Key, SettingError
+from levysim.expressions.parser import names_in
+from levysim.expressions.tree import ONE, Expression
+from levysim.measures import FAMILIES
+from levysim.measures.algebra import added
+from levysim.measures.family import SCALE, Parameter
+from levysim.measures.measure import Measure
+from levysim.measures.stable import STABLE_BY_ITS_LAW, StableLaw
+from levysim.measures.typed import typed_side
 
-MAX_TERMS = 16  # each is integrated by itself, at every entry of every table
-_LAW_KEYS = ("scale", "beta")  # which `stable` takes in place of c
-_KEYS = {name: list(family.parameters) for name, family in FAMILIES.items()}
-_KEYS["stable"] += _LAW_KEYS
-_KEYS["density"] = ["density", "support"]
+EXAMPLE = "{type: poisson, rate: 2}"
+NO_MEASURE = Measure(None, None)
+
+_MAX_TERMS = 16  # each is integrated by itself, at every entry of every table
+_RATE_KEYS = ("rate", "rates", "c", "C")  # the factors of a measure, which an intensity can replace
+_TWO_GAMMAS = (
+    "gamma has two meanings. The gamma process with shape a t and rate b is "
+    "{type: tempered-stable, alpha: 0, c: {plus: a, minus: 0}, lambda: b}. Claims at the rate r, "
+    "whose sizes are gamma with shape a and rate b, are {type: density, density: "
+    "r * b^a * z^(a - 1) * exp(-b * z) / gamma(a), support: [0, inf]}. "
+    "For a plain sum of the jumps, either needs compensate: none under sde"
+)
 
 
-class TypedMeasure(NamedTuple):
-    value: Measure | None  # None after a mistake
-    config: Any
-    stable_laws: tuple[StableLaw, ...] = ()  # its terms that were typed by scale and beta
-    intensity: Expression = ONE  # in the typed time
+class Part(NamedTuple):
+    """A measure, with the factor of t and the states that multiplies it."""
+
+    measure: Measure
+    stable_laws: tuple[StableLaw, ...] = ()  # of its terms that were given by scale and beta
+    intensity: Expression = ONE  # in which t does not yet count from t0
 
 
-class TypedDriver(NamedTuple):
-    parts: tuple[TypedMeasure, ...]  # at least one, and no two with the same intensity
-    config: Any  # a mapping, or a list of them for a sum
+_STAND_IN = Parsed(Part(NO_MEASURE), {})  # for a term with a mistake
 
 
-_MISTAKEN = TypedMeasure(None, {})
-
-
-def read_driver(
-    section: Section, name: str, parameters: Parameters, variables: Mapping[str, str]
-) -> TypedDriver:
-    """The measure under this key. `variables` are those that an intensity may use."""
-    element = section.values.get(name, Element("", items=[]))
-    key = (*section.key, name)
+def read_measure(parent: Section, name: str, scope: Scope) -> Parsed:
+    """Read the measure under a key, as a list with one `Part` for each different intensity."""
+    element = parent.values[name]
+    key = (*parent.key, name)
     if element.items is None:
-        measure = _one(section, element, key, parameters, variables)
-        return TypedDriver((measure,), measure.config)
-    if len(element.items) > MAX_TERMS:
-        section.refuse(name, f"the limit is {MAX_TERMS} measures in a sum. Merge some")
-        return TypedDriver((_MISTAKEN,), {})
+        part, stored = _term(parent, element, key, scope)
+        return Parsed([part], stored)
+    if parent.exceeds(name, len(element.items), _MAX_TERMS, "measures in a sum. Merge some"):
+        return Parsed([_STAND_IN.value], {})
     terms = [
-        _one(section, term, (*key, str(place)), parameters, variables)
-        for place, term in enumerate(element.items)
+        _term(parent, item, (*key, str(index)), scope) for index, item in enumerate(element.items)
     ]
-    by_intensity: dict[Expression, list[TypedMeasure]] = {}
-    for term in terms:
-        by_intensity.setdefault(term.intensity, []).append(term)
-    parts = [_sum(alike, intensity) for intensity, alike in by_intensity.items()]
-    empty_sum = _sum([], ONE)
-    return TypedDriver(tuple(parts or [empty_sum]), [term.config for term in terms])
+    by_intensity: dict[Expression, list[Part]] = {} if terms else {ONE: []}
+    for part, _ in terms:
+        by_intensity.setdefault(part.intensity, []).append(part)
+    sums = [_sum(parts, intensity) for intensity, parts in by_intensity.items()]
+    return Parsed(sums, [term.stored for term in terms])
 
 
-def _sum(terms: list[TypedMeasure], intensity: Expression) -> TypedMeasure:
-    measures = [term.value for term in terms if term.value is not None]
-    total = added(measures) if len(measures) == len(terms) else None
-    laws = tuple(law for term in terms for law in term.stable_laws)
-    return TypedMeasure(total, [term.config for term in terms], laws, intensity)
+def _sum(parts: list[Part], intensity: Expression) -> Part:
+    laws = tuple(law for part in parts for law in part.stable_laws)
+    return Part(added([part.measure for part in parts]), laws, intensity)
 
 
-def _one(
-    parent: Section,
-    element: Element,
-    key: tuple[str, ...],
-    parameters: Parameters,
-    variables: Mapping[str, str],
-) -> TypedMeasure:
-    """One that is no sum."""
+def _term(parent: Section, element: Element, key: Key, scope: Scope) -> Parsed:
+    """Read a measure that is no sum, as a `Part`."""
     if element.text:
-        example = "{type: poisson, rate: 2}"
-        parent.mistakes.add(element, key, f"this must be a mapping with a type, as {example}")
-        return _MISTAKEN
-    typed_kind = _typed_kind(element)
-    its_keys = _KEYS.get(typed_kind, [])
-    synonyms = hints.synonyms_in_measure(typed_kind)
-    # Keys are read in any letter case, so this type's own spelling of c or C comes last.
-    spelled = {plain(name): name for name in chain(synonyms, *_KEYS.values(), its_keys)}
-    allowed = ["type", "intensity", *spelled.values()]
-    suggested = [*its_keys, "intensity"] if its_keys else []
-    section = Section(element, key, allowed, parent.mistakes, suggested)
-    kind = section.read("type", fields.keyword(_KEYS), example=" or ".join(_KEYS))
-    if kind is None:
-        return _MISTAKEN
-    _refuse_keys_of_other_types(section, kind)
-    measure = _of_its_type(section, kind, parameters)
-    if "intensity" not in section:
-        return measure
-    intensity = section.read("intensity", expression(variables, parameters))
-    if intensity is None:
-        return _MISTAKEN
-    factor = intensity.value.constant
-    if factor is not None and factor != 0 and not SCALE.allows(factor):
-        section.refuse(
-            "intensity", f"{factor:g} is out of range: it must be 0, or from 1e-12 to 1e12"
-        )
-        return _MISTAKEN
-    config = measure.config | {"intensity": intensity.text}
-    return measure._replace(config=config, intensity=intensity.value)
-
-
-def _of_its_type(section: Section, kind: str, parameters: Parameters) -> TypedMeasure:
+        parent.mistakes.add(element, key, f"this must be a mapping with a type, as {EXAMPLE}")
+        return _STAND_IN
+    # The type decides which keys are allowed, so it is looked up before they are checked.
+    kind = next((value.word for value in element.under("type")), "")
+    hints = keys.hints_in_measure(kind, [name.word for name, _ in element.entries or []])
+    section = Section(element, key, keys.of_measure(kind), parent.mistakes, hints)
+    if kind == "gamma":
+        section.refuse("type", _TWO_GAMMAS)
+        return _STAND_IN
+    if not section.required("type", keyword(*keys.MEASURE_TYPES), " or ".join(keys.MEASURE_TYPES)):
+        return _STAND_IN
     try:
-        if kind == "density":
-            return _density(section, parameters)
-        if kind == "stable" and any(name in section for name in _LAW_KEYS):
-            return _stable_by_its_law(section, parameters)
-        return _of_a_family(kind, FAMILIES[kind], _values(section, FAMILIES[kind], parameters))
+        part, stored = (
+            _density(section, scope) if kind == "density" else _family(section, kind, scope)
+        )
     except SettingError as error:
-        # The model words its advice for the key `measure`, and this may be one of `drivers`.
-        place = "measure" if section.key[0] == "measure" else ".".join(section.key)
-        section.refuse(error.key[-1], error.reason.replace("measure.support", f"{place}.support"))
-        return _MISTAKEN
+        # The measures word their advice for the key `measure`, and this may be one of `drivers`.
+        owner = "measure" if key[0] == "measure" else ".".join(key)
+        section.refuse(error.key[-1], error.reason.replace("measure.support", f"{owner}.support"))
+        part, stored = _STAND_IN
+    if intensity := section.optional("intensity", lambda value: _intensity(value, scope), None):
+        part = part._replace(intensity=intensity.value)
+        stored = stored | {"intensity": intensity.stored}
+    return Parsed(part, stored)
 
 
-def _refuse_keys_of_other_types(section: Section, kind: str) -> None:
-    synonyms = hints.synonyms_in_measure(kind)
-    for name in section.values:
-        if name in ("type", "intensity", *_KEYS[kind]):
-            continue
-        remedy = f"Remove it: this type takes {', '.join(_KEYS[kind])}"
-        if name in synonyms and synonyms[name].key not in section:
-            remedy = f"Did you mean {synonyms[name].key!r}, {synonyms[name].meaning}?"
-            section.excuse(synonyms[name].key)
-        section.refuse(name, f"type {kind} has no {name}. {remedy}")
+def _intensity(element: Element, scope: Scope) -> Parsed:
+    intensity = scope.expression(element)
+    factor = intensity.value.constant
+    if factor and not SCALE.allows(factor):
+        raise InputError(f"{factor:g} is out of range: it must be 0, or from 1e-12 to 1e12")
+    return intensity
 
 
-def _typed_kind(element: Element) -> str:
-    for name, value in element.entries or []:
-        if name.word == "type":
-            return value.word
-    return ""
-
-
-def _values(section: Section, family: Family, parameters: Parameters) -> dict[str, Written]:
-    """Those of the family's parameters that could be read."""
-    read = {}
-    for name, rule in family.parameters.items():
-        if written := _value(section, name, rule, parameters):
-            read[name] = written
-    return read
-
-
-def _of_a_family(kind: str, family: Family, values: dict[str, Written]) -> TypedMeasure:
-    if len(values) < len(family.parameters):
-        return _MISTAKEN
-    measure = family.measure(*(written.value for written in values.values()))
-    texts = {name: written.text for name, written in values.items()}
-    return TypedMeasure(measure, {"type": kind} | texts)
-
-
-def _stable_by_its_law(section: Section, parameters: Parameters) -> TypedMeasure:
-    if "c" in section:
+def _family(section: Section, kind: str, scope: Scope) -> Parsed:
+    """Read a measure of one of the FAMILIES from its parameters."""
+    is_by_law = kind == "stable" and any(name in section for name in keys.STABLE_LAW)
+    if is_by_law and "c" in section:
         raise SettingError(("c",), "scale and beta stand in place of c. Keep c, or those two")
-    if "alpha" in section and section.values["alpha"].entries:
+    if is_by_law and "alpha" in section and section.values["alpha"].entries:
         raise SettingError(("alpha",), "scale and beta need one alpha. For two, write c instead")
-    values = _values(section, stable_law.FAMILY, parameters)
-    measure = _of_a_family("stable", stable_law.FAMILY, values)
-    if measure.value is None:
-        return measure
-    law = StableLaw(*(written.value for written in values.values()))
-    return measure._replace(stable_laws=(law,))
+    family = STABLE_BY_ITS_LAW if is_by_law else FAMILIES[kind]
+    values = []
+    stored = {"type": kind}
+    for name, parameter in family.parameters.items():
+        if parsed := _parameter(section, name, parameter, scope):
+            values.append(parsed.value)
+            stored[name] = parsed.stored
+    if len(values) < len(family.parameters):
+        return _STAND_IN
+    measure = family.measure(*values)
+    return Parsed(Part(measure, (StableLaw(*values),) if is_by_law else ()), stored)
 
 
-def _value(section: Section, name: str, rule: Parameter, parameters: Parameters) -> Written | None:
-    reader = number(parameters, rule.allows, rule.rule)
-    default = None if rule.default is None else Written(rule.default, rule.default)
-    if rule.form == "sides":
-        return _per_side(section, name, reader, default)
-    if rule.form == "number":
-        return section.read(name, reader, default, "its value")
-    values = section.read(name, fields.listed(reader), example="a value, or a list of them")
-    return Written([v.value for v in values], [v.text for v in values]) if values else None
+def _parameter(section: Section, name: str, parameter: Parameter, scope: Scope) -> Parsed | None:
+    """Read one parameter of a family. The result is None after a mistake."""
+    if name not in section and (default := parameter.default) is not None:
+        return Parsed((default, default) if parameter.form == "sides" else default, default)
+    text = section.values[name].text if name in _RATE_KEYS and name in section else None
+    if text and not names_in(text).isdisjoint(scope.variables):
+        remedy = f"Write {name}: 1, and intensity: {text[:QUOTED]}"
+        section.refuse(name, f"this is a constant, and cannot follow t or a state. {remedy}")
+        return None
+    reader = number(scope.parameters, parameter.allows, parameter.rule)
+    if parameter.form == "sides":
+        return _by_side(section, name, reader)
+    if parameter.form == "number":
+        return section.required(name, reader)
+    items = section.required(name, listed(reader), "a value, or a list of them")
+    if items is None:
+        return None
+    return Parsed([item.value for item in items], [item.stored for item in items])
 
 
-def _per_side(
-    section: Section, name: str, reader: Callable[[Element], Written], default: Written | None
-) -> Written | None:
+def _by_side(section: Section, name: str, reader: Reader[Parsed]) -> Parsed | None:
+    """Read the pair of values for z > 0 and for z < 0. One value stands for both."""
     if name in section and section.values[name].entries:
         sides = section.section(name, ["plus", "minus"])
-        plus, minus = (sides.read(side, reader, example="its value") for side in ("plus", "minus"))
+        plus = sides.required("plus", reader)
+        minus = sides.required("minus", reader)
     else:
-        plus = minus = section.read(name, reader, default, "its value, or {plus: ..., minus: ...}")
+        plus = minus = section.required(name, reader, "its value, or {plus: ..., minus: ...}")
     if plus is None or minus is None:
         return None
-    text = plus.text if plus.text == minus.text else {"plus": plus.text, "minus": minus.text}
-    return Written((plus.value, minus.value), text)
+    stored = {"plus": plus.stored, "minus": minus.stored}
+    return Parsed((plus.value, minus.value), plus.stored if plus.stored == minus.stored else stored)
 
 
-def _density(section: Section, parameters: Parameters) -> TypedMeasure:
-    whole_line = Written((-math.inf, math.inf), ["-inf", "inf"])
-    support = section.read("support", lambda element: _support(element, parameters), whole_line)
-    typed = _per_side(section, "density", expression(("z",), parameters), None)
-    if support is None or typed is None:
-        return _MISTAKEN
-    plus, minus = typed.value
+def _density(section: Section, scope: Scope) -> Parsed:
+    """Read a measure whose density is an expression of z."""
+    support: Parsed | None = Parsed((-math.inf, math.inf), ["-inf", "inf"])
+    if "support" in section:
+        support = section.required("support", lambda element: _support(element, scope))
+    density = _by_side(section, "density", expression(("z",), scope.parameters))
+    if support is None or density is None:
+        return _STAND_IN
+    plus, minus = density.value
     measure = Measure(typed_side(plus, 1.0, support.value), typed_side(minus, -1.0, support.value))
     if not any(measure) and (plus.constant != 0 or minus.constant != 0):
-        raise SettingError(
-            ("density",), "no mass was found. Set measure.support around the density"
-        )
-    return TypedMeasure(
-        measure, {"type": "density", "density": typed.text, "support": support.text}
-    )
+        reason = "no mass was found. Set measure.support around the density"
+        raise SettingError(("density",), reason)
+    stored = {"type": "density", "density": density.stored, "support": support.stored}
+    return Parsed(Part(measure), stored)
 
 
-def _support(element: Element, parameters: Parameters) -> Written:
-    support = interval(element, parameters, "[-1, 1] or [0, inf]")
+def _support(element: Element, scope: Scope) -> Parsed:
+    support = interval(scope.parameters, "[-1, 1] or [0, inf]")(element)
     if any(end and math.isfinite(end) and not SCALE.allows(abs(end)) for end in support.value):
         raise InputError("an end must be 0, inf, or of a size from 1e-12 to 1e12")
     return support

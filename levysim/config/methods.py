@@ -1,147 +1,71 @@
 """The keys `methods` and `reference`, and the method that a config without any is given."""
 
+import json
 import math
 import re
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from operator import attrgetter
 
-from levysim.config import fields
+import numpy as np
+
+from levysim.config import keys, sections
 from levysim.config.document import Element
-from levysim.config.sections import Section
-from levysim.engines.drifts import StepKind
-from levysim.model.cutting import SMALLEST_CUTOFF
-from levysim.model.jump_coefficient import JumpCoefficient
-from levysim.model.sde import Sde
-from levysim.study.settings import (
+from levysim.config.equation import Equation
+from levysim.config.sections import Config, Reader, Section, keyword, real_number, within
+from levysim.errors import InputError
+from levysim.expressions.parser import names_in
+from levysim.messages import Code, Diagnostic
+from levysim.plan.cutoffs import DYNAMIC_H_RANGE, EPS_RANGE
+from levysim.plan.settings import (
     BALANCED,
     CUTOFF_RULES,
     FOLLOWS_N,
     OWN,
     REFERENCE,
     SHARED,
+    Formula,
     Method,
+    Settings,
 )
+from levysim.plan.weights import as_weighted, is_worth_weighting
+from levysim.scheme.cutting import FEW_JUMPS, SMALLEST_CUTOFF
+from levysim.scheme.tamed_implicit import StepKind
+from levysim.sde.equation import Sde
+from levysim.sde.events import counted_from
+from levysim.sde.square_roots import square_roots
 
-MAX_METHODS = 16  # all run side by side, and share each table and figure
-_MOST_JUMPS_TO_TAKE = 10**6  # on a path: up to here the default spends time to cut off no jump
+_MAX_METHODS = 16  # all run side by side, and share each table and figure
+_MOST_JUMPS_TO_KEEP = 10**6  # on a path: up to here the default spends time to cut off no jump
 _DEFAULT_DYNAMIC_EPS = 0.1  # as in the paper's studies
-_LARGEST_EPS = 1e30  # of a fixed cutting
-_SMALLEST_EPS = 1e-30
-_CUTTING_KEYS = ("cutting", "eps", "h")
-_SMALLEST_H = 1e-308  # about the smallest float with full precision
+_CUTTINGS = ("fixed", "dynamic", "custom", "weighted")
+_BY_DRIVER = "by-driver"
+_EXAMPLE = "{cutting: fixed, eps: 0.01}"
+_UNCUT = Method("", dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
 
 
-def _default(sde: Sde) -> Method:
-    """Every jump if they are few enough, and otherwise a dynamic cutting that follows n."""
-    if not any(sde.measures):
-        return Method("Euler", dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
-    if sde.measures.mass * sde.horizon <= _MOST_JUMPS_TO_TAKE:
-        return Method("all jumps", dynamic_eps=None, cutoff=SMALLEST_CUTOFF)
-    # A Gaussian term would let a subordinator fall. Its omitted jumps keep their mean.
-    infinitely_active = [jump for jump in sde.jump_coefficients if math.isinf(jump.measure.mass)]
-    cut = infinitely_active or sde.jump_coefficients
-    if cut and all(map(_is_of_a_subordinator, cut)):
-        return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, omits_small_jumps=True)
-    coupling = None if sde.is_separable else "transport"
-    return Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED, coupling=coupling)
-
-
-def is_the_default(method: Method, sde: Sde) -> bool:
-    """Whether it has the cutting of a config without methods."""
-    default = _default(sde)
-    return (method.dynamic_eps, method.cutoff) == (default.dynamic_eps, default.cutoff)
-
-
-def _is_of_a_subordinator(jump: JumpCoefficient) -> bool:
-    is_one_sided = not (jump.measure.plus and jump.measure.minus)
-    return is_one_sided and not jump.compensated_up_to
-
-
-def warnings_of_the_default(sde: Sde, benchmark: int) -> list[str]:
-    """Of finite drivers that it cuts, although each alone would have had all its jumps.
-
-    A BALANCED dynamic cutting keeps about as many jumps of each side as the grid has steps.
-    """
-    method = _default(sde)
-    if method.cutoff != BALANCED or len(sde.jump_terms) == 1:
-        return []
-    fate = "omits the rest" if method.omits_small_jumps else "makes the rest a Gaussian term"
-    warnings = []
-    for term in sde.jump_terms:
-        jumps = sde.horizon * max((side.mass for _, side in term.measure), default=0.0)
-        if 2**benchmark < jumps <= _MOST_JUMPS_TO_TAKE:
-            driver = f"the driver {term.name}" if term.name else "the measure"
-            warnings.append(
-                f"The default method cuts every driver. It keeps only some jumps of {driver}, and "
-                f"{fate}. To keep all, raise grids.benchmark to {math.ceil(math.log2(jumps))}."
-            )
-    return warnings
-
-
-def takes_the_default(root: Section) -> bool:
-    """Whether some method's cutting is left to levysim."""
+def read_methods(root: Section, equation: Equation, protocol: str) -> list[Method]:
+    """Return the methods that have no mistake."""
+    default = _default(equation.sde) if equation.sde and equation.is_sound else _UNCUT
     if "methods" not in root:
-        return True
-    return any(_has_only_a_step(method) for _, method in root.values["methods"].entries or [])
-
-
-def _has_only_a_step(method: Element) -> bool:
-    return [key.word for key, _ in method.entries or []] == ["step"]
-
-
-def read_methods(root: Section, sde: Sde | None, protocol: str | None) -> list[Method]:
-    if "methods" not in root:
-        if not sde:  # its mistakes are told already
-            return []
-        default = _default(sde)
         if default.cutoff in FOLLOWS_N and protocol == "published":
-            root.refuse(
-                "methods", "protocol: published needs one. Add {AR: {cutting: fixed, eps: 0.01}}"
-            )
+            root.refuse("methods", f"protocol: published needs one. Add {{AR: {_EXAMPLE}}}")
         return [default]
-    section = root.section("methods", None, required="{AR: {cutting: fixed, eps: 0.01}}")
-    if len(section.values) > MAX_METHODS:
-        root.refuse("methods", f"the limit is {MAX_METHODS} methods. Split the study")
+    section = root.section("methods", required=f"{{AR: {_EXAMPLE}}}")
+    if root.exceeds("methods", len(section.values), _MAX_METHODS, "methods. Split the study"):
         return []
-    methods = [_method(section, name, sde, protocol) for name in section.values]
+    methods = [_method(section, name, default, equation, protocol) for name in section.values]
     if methods and all(method and method.matches for method in methods):
         root.refuse("methods", "every method matches another. Give one a number, or theory")
     return [method for method in methods if method]
 
 
-def _method(methods: Section, name: str, sde: Sde | None, protocol: str | None) -> Method | None:
-    methods.check_name(name, "method")
-    # A mistake in the equation is told already, and may be all that is wrong here.
-    has_nothing_to_cut = not sde or _default(sde).cutoff == SMALLEST_CUTOFF
-    section = methods.section(
-        name,
-        ["cutting", "eps", "h", "small_jumps", "coupling", "step"],
-        required=None if has_nothing_to_cut else "{cutting: fixed, eps: 0.01}",
-    )
-    if _has_only_a_step(methods.values[name]):
-        step = _step(section)
-        method = replace(_default(sde), name=name, step=step, names_its_step=True) if sde else None
-    elif has_nothing_to_cut and not any(key in section for key in _CUTTING_KEYS):
-        method = _without_cutting(section, name)
-    else:
-        method = _with_cutting(section, name)
-    if method and method.cutoff in FOLLOWS_N and protocol == "published":
-        section.refuse(
-            method.cutoff_key[-1],
-            "protocol: published is for cutoffs that do not change with n. "
-            "Give a number, or write protocol: coupled",
-        )
-    return method
-
-
-def read_reference(root: Section, protocol: str | None) -> Method | str | None:
-    """A cutting, SHARED, or None for each method's own benchmark."""
+def read_reference(root: Section, equation: Equation, protocol: str) -> Method | str | None:
+    """Return a cutting, SHARED, or None for each method's own benchmark."""
     reference: Method | str | None
     if REFERENCE in root and root.values[REFERENCE].entries:
-        reference = _with_cutting(root.section(REFERENCE, ["cutting", "eps", "h"]), name="")
+        reference = _cutting(root.section(REFERENCE, keys.CUTTING), equation)
     else:
-        reference = root.read(REFERENCE, fields.keyword([OWN, SHARED]), OWN)
+        reference = root.optional(REFERENCE, keyword(OWN, SHARED), OWN)
     if reference in (OWN, None):
         return None
     if protocol == "published":
@@ -153,82 +77,237 @@ def read_reference(root: Section, protocol: str | None) -> Method | str | None:
     return reference
 
 
-def _step(section: Section) -> StepKind:
-    typed = section.read("step", fields.keyword([kind.value for kind in StepKind]), "euler")
-    return StepKind(typed or StepKind.EULER)
-
-
-def _with_cutting(section: Section, name: str) -> Method | None:
-    """The method in a section, or None if its cutting has a mistake."""
-    cutting = section.read("cutting", fields.keyword(["fixed", "dynamic"]), example="fixed")
-    uncut = _without_cutting(section, name)
-    if cutting == "fixed":
-        dynamic_eps = None
-        cutoff = _fixed_cutoff(section)
-    elif cutting == "dynamic":
-        dynamic_eps, cutoff = _dynamic_eps_and_h(section)
-        if dynamic_eps is None:
-            return None
-    else:
-        return None
-    if cutoff is None:
-        return None
-    return replace(uncut, dynamic_eps=dynamic_eps, cutoff=cutoff)
-
-
-def _without_cutting(section: Section, name: str) -> Method:
-    """The method in a section, but with every jump kept."""
-    small_jumps = section.read("small_jumps", fields.keyword(["gaussian", "omit"]), "gaussian")
-    coupling = section.read("coupling", fields.keyword(["transport", "independent"]), "")
-    step = _step(section)
-    return Method(
-        name,
-        dynamic_eps=None,
-        cutoff=SMALLEST_CUTOFF,
-        omits_small_jumps=small_jumps == "omit",
-        coupling=coupling or None,
-        step=step,
-        names_its_step="step" in section,
-    )
-
-
-def _fixed_cutoff(section: Section) -> float | str | None:
-    if "h" in section:
-        section.refuse("h", "a fixed cutting has no h. Remove it, or write cutting: dynamic")
-    reader = _cutoff(_SMALLEST_EPS, _LARGEST_EPS, "from 1e-30 to 1e30")
-    return section.read("eps", reader, example="0.01")
-
-
-def _dynamic_eps_and_h(section: Section) -> tuple[float | None, float | str | None]:
-    rule = "must lie strictly between 0 and 1 for a dynamic cutting"
-    exponent = fields.within(fields.real, lambda eps: 0 < eps < 1, rule)
-    eps = section.read("eps", exponent, example="0.1")
-    h = section.read("h", _cutoff(_SMALLEST_H, 1, "at most 1"), example="match-variance")
-    return eps, h
-
-
-def _cutoff(low: float, high: float, rule: str) -> Callable[[Element], float | str]:
-    """A reader of a number in this range, or of one of CUTOFF_RULES."""
-    number = fields.within(fields.real, lambda v: low <= v <= high, f"must be positive, {rule}")
-
-    def read(element: Element) -> float | str:
-        # Four signs or more with no digit are meant as a rule, and not as a number such as pi.
-        is_word = re.fullmatch(r"[a-z]\D{3,}", fields.text(element).lower())
-        return fields.keyword(CUTOFF_RULES)(element) if is_word else number(element)
-
-    return read
-
-
-def written(method: Method) -> dict[str, Any]:
-    """The method as a config holds it."""
-    config: dict[str, Any] = {"cutting": "fixed", "eps": method.cutoff}
+def stored_method(method: Method) -> Config:
+    """Return the method as the stored config holds it."""
+    config: Config = {"cutting": method.kind}
+    if method.custom:
+        plus, minus = (formula.text for formula in method.custom)
+        config["cutoff"] = plus if plus == minus else {"plus": plus, "minus": minus}
     if method.dynamic_eps is not None:
-        config = {"cutting": "dynamic", "eps": method.dynamic_eps, "h": method.cutoff}
+        config |= {"eps": _stored(method.dynamic_eps), "h": _stored(method.cutoff)}
+    elif method.has_eps:
+        config["eps"] = _stored(method.cutoff)
     if not method.name:  # a reference has nothing but its cutting
         return config
     config["small_jumps"] = "omit" if method.omits_small_jumps else "gaussian"
+    if method.goes_by_driver:
+        config["small_jumps"] = _BY_DRIVER
     if method.coupling:
         config["coupling"] = method.coupling
     if method.names_its_step:
         config["step"] = method.step.value
+    if method.has_regular_nodes:
+        config["nodes"] = "regular"
     return config
+
+
+def _stored(setting: float | Formula | str) -> float | str:
+    return setting.text if isinstance(setting, Formula) else setting
+
+
+def takes_the_default(root: Section) -> bool:
+    """Tell whether the config leaves some method's cutting to levysim."""
+    if "methods" not in root:
+        return True
+    return any(_has_only_a_step(method) for _, method in root.values["methods"].entries or [])
+
+
+def with_weighted_default(study: Settings) -> Settings:
+    """Put the weighted cutting in place of a default DC, if no run needs that and it pays."""
+    (method,) = study.methods
+    is_plain_dc = method.kind == "dynamic" and not method.goes_by_driver
+    with np.errstate(all="ignore"):
+        if study.coarse or not is_plain_dc or not is_worth_weighting(study):
+            return study
+    method = as_weighted(method)
+    config = study.config | {"methods": {method.name: stored_method(method)}}
+    sde = study.sde.with_labelled_sides
+    return replace(study, sde=sde, methods=(method,), config_json=json.dumps(config))
+
+
+def is_the_default(method: Method, sde: Sde) -> bool:
+    """Tell whether the method has the cutting of a config without methods."""
+    cutting = attrgetter("kind", "dynamic_eps", "cutoff", "goes_by_driver")
+    return cutting(method) == cutting(_default(sde))
+
+
+def warnings_of_the_default(sde: Sde, benchmark: int) -> list[Diagnostic]:
+    """Warn of each finite driver that the default cuts, although alone it would keep all jumps.
+
+    A BALANCED dynamic cutting keeps about as many jumps of each side as the grid has steps.
+    """
+    method = _default(sde)
+    if method.cutoff != BALANCED or len(sde.jump_terms) == 1:
+        return []
+    code = Code.DEFAULT_OMITS_JUMPS if method.omits_small_jumps else Code.DEFAULT_APPROXIMATES_JUMPS
+    warnings = []
+    for term in sde.jump_terms:
+        jumps = sde.horizon * max((side.mass for _, side in term.measure), default=0.0)
+        if max(2**benchmark, FEW_JUMPS * method.goes_by_driver) < jumps <= _MOST_JUMPS_TO_KEEP:
+            driver = f"the driver {term.name}" if term.name else "the measure"
+            warnings.append(Diagnostic.of(code, driver=driver, k=math.ceil(math.log2(jumps))))
+    return warnings
+
+
+def _default(sde: Sde) -> Method:
+    """Keep every jump if they are few enough, and otherwise take a balanced dynamic cutting."""
+    if not any(sde.measures):
+        return replace(_UNCUT, name="Euler")
+    if sde.measures.mass * sde.horizon <= _MOST_JUMPS_TO_KEEP:
+        return replace(_UNCUT, name="all jumps")
+    method = Method("DC", _DEFAULT_DYNAMIC_EPS, BALANCED)
+    counts = [jump.measure.mass * sde.horizon for jump in sde.jump_coefficients]
+    has_a_sparse_driver = any(0 < count <= FEW_JUMPS for count in counts)
+    are_alike = not has_a_sparse_driver and len(set(map(math.isinf, counts))) == 1
+    # A Gaussian term would let a subordinator fall. Its omitted jumps keep their mean.
+    if are_alike and all(jump.is_one_sided_and_raw for jump in sde.jump_coefficients):
+        return replace(method, omits_small_jumps=True)
+    return replace(
+        method,
+        coupling=None if sde.is_separable else "transport",
+        goes_by_driver=has_a_sparse_driver or bool(sde.subordinators),
+    )
+
+
+def _has_only_a_step(method: Element) -> bool:
+    given = {key.word for key, _ in method.entries or []}
+    return bool(given) and given <= {"step", "nodes"}
+
+
+def _method(
+    methods: Section, name: str, default: Method, equation: Equation, protocol: str
+) -> Method | None:
+    """Read one method. The result is None if its cutting has a mistake."""
+    methods.check_label(name, "method")
+    needs_a_cutting = default.cutoff != SMALLEST_CUTOFF
+    section = methods.section(name, keys.METHOD, required=_EXAMPLE if needs_a_cutting else None)
+    if _has_only_a_step(section.element):
+        method: Method | None = default
+    else:
+        method = _with_small_jumps(section, needs_a_cutting, equation)
+    step = section.optional("step", keyword(*(kind.value for kind in StepKind)), "euler")
+    is_regular = section.optional("nodes", keyword("adapted", "regular"), None) == "regular"
+    if method is None:
+        return None
+    if is_regular and step != "euler":
+        section.refuse("nodes", f"regular is the plain Euler scheme. Remove step: {step}")
+    sde = equation.sde if equation.is_sound else None
+    if step == StepKind.QUADRATIC_EXPONENTIAL and sde and not square_roots(sde):
+        section.refuse(
+            "step",
+            "no state is a square-root diffusion, with a drift a - kappa * v for a >= 0 and "
+            "a diffusion xi * sqrt(v). Remove this step",
+        )
+    if protocol == "published" and (is_regular or method.custom or method.is_weighted):
+        key = "nodes" if is_regular else "cutting"
+        section.refuse(
+            key, "protocol: published repeats the paper's methods. Write protocol: coupled"
+        )
+    if method.goes_by_driver and not (method.dynamic_eps and method.cutoff == BALANCED):
+        section.refuse("small_jumps", f"{_BY_DRIVER} needs cutting: dynamic and h: balanced")
+    if (method.cutoff in FOLLOWS_N or method.has_formula_in_n) and protocol == "published":
+        section.refuse(
+            method.cutoff_key[-1],
+            "protocol: published is for cutoffs that do not change with n. "
+            "Give a number, or write protocol: coupled",
+        )
+    return replace(
+        method,
+        name=name,
+        step=StepKind(step),
+        names_its_step="step" in section,
+        has_regular_nodes=is_regular,
+    )
+
+
+def _with_small_jumps(section: Section, needs_a_cutting: bool, equation: Equation) -> Method | None:
+    """Read a method's cutting, and what it does with the jumps below the cutoff."""
+    is_cut = needs_a_cutting or any(key in section for key in keys.CUTTING)
+    method = _cutting(section, equation) if is_cut else _UNCUT
+    small_jumps = section.optional("small_jumps", keyword("gaussian", "omit", _BY_DRIVER), None)
+    coupling = section.optional("coupling", keyword("transport", "independent"), None)
+    if method is None:
+        return None
+    return replace(
+        method,
+        omits_small_jumps=small_jumps == "omit",
+        goes_by_driver=small_jumps == _BY_DRIVER,
+        coupling=coupling,
+    )
+
+
+def _cutting(section: Section, equation: Equation) -> Method | None:
+    """Read the keys of a cutting as a method without a name, or as None after a mistake."""
+    cutting = section.required("cutting", keyword(*_CUTTINGS), "fixed")
+    for key, owner in (("h", "dynamic"), ("cutoff", "custom")):
+        if key in section and cutting and cutting != owner:
+            reason = f"a {cutting} cutting has no {key}. Remove it, or write cutting: {owner}"
+            section.refuse(key, reason)
+    read_eps = _cutoff(EPS_RANGE, "from 1e-30 to 1e30", equation)
+    if cutting == "dynamic":
+        rule = "must lie strictly between 0 and 1 for a dynamic cutting"
+        exponent = _or_formula(within(real_number, lambda eps: 0 < eps < 1, rule), equation)
+        eps = section.required("eps", exponent, "0.1")
+        h = section.required("h", _cutoff(DYNAMIC_H_RANGE, "at most 1", equation), "match-variance")
+        return Method("", eps, h) if eps and h else None
+    if cutting == "custom":
+        return _custom(section, read_eps, equation)
+    cutoff = cutting and section.required("eps", read_eps, "0.01")
+    return Method("", None, cutoff, is_weighted=cutting == "weighted") if cutoff else None
+
+
+def _custom(
+    section: Section, read_eps: Reader[float | Formula | str], equation: Equation
+) -> Method | None:
+    def read(element: Element) -> Formula:
+        expression, text = _formula(element, ("t", "n", "eps"), equation)
+        return Formula(counted_from(equation.sde.t0 if equation.sde else 0.0, expression), text)
+
+    example = "eps * (1 + t)"
+    if "cutoff" in section and section.values["cutoff"].entries:
+        by_side = section.section("cutoff", ("plus", "minus"))
+        plus, minus = (by_side.required(key, read, example) for key in ("plus", "minus"))
+    else:
+        plus = minus = section.required("cutoff", read, example)
+    if not (plus and minus):
+        return None
+    method = Method("", None, 1.0, custom=(plus, minus))
+    if method.has_eps:
+        eps = section.required("eps", read_eps, "0.01")
+        return replace(method, cutoff=eps) if eps else None
+    if "eps" in section:
+        section.refuse("eps", f"the cutoff has no eps. Remove this, or write it as {example}")
+    return method
+
+
+def _formula(element: Element, variables: tuple[str, ...], equation: Equation) -> Formula:
+    used = names_in(sections.text(element))
+    for name in sorted(used.intersection(variables, equation.parameters)):
+        raise InputError(f"{name} is also a parameter, and so has two meanings. Rename that one")
+    parameters = {name: value for name, value in equation.parameters.items() if name in used}
+    return Formula(*sections.expression(variables, parameters)(element))
+
+
+def _or_formula(number: Reader[float], equation: Equation) -> Reader[float | Formula]:
+    """Return a reader of a number, or of an expression of n."""
+
+    def read(element: Element) -> float | Formula:
+        has_n = "n" in names_in(sections.text(element))
+        return _formula(element, ("n",), equation) if has_n else number(element)
+
+    return read
+
+
+def _cutoff(
+    limits: tuple[float, float], rule: str, equation: Equation
+) -> Reader[float | Formula | str]:
+    """Return a reader of a number in this range, an expression of n, or one of CUTOFF_RULES."""
+    low, high = limits
+    number = within(real_number, lambda value: low <= value <= high, f"must be positive, {rule}")
+
+    def read(element: Element) -> float | Formula | str:
+        # A word of four letters or more is meant as a rule, and not as a number such as pi.
+        is_word = re.fullmatch(r"[a-z][^\d(/*^]{3,}", sections.text(element).lower())
+        return (keyword(*CUTOFF_RULES) if is_word else _or_formula(number, equation))(element)
+
+    return read

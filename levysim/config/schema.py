@@ -1,54 +1,75 @@
-"""From a config's tree to its `Settings` and their `Plan`, or to a list of all its mistakes.
+"""The top level of a config: from its tree to its `Plan`, or to a list of all its mistakes.
 
-Every key is read before any mistake is told. The settings keep the config with its defaults filled
-in, which is what gets stored with results. Planning comes last, and finds what only the whole study
-can show, such as a divergent integral.
+Every key is read before any mistake is reported. The `Settings` keep the config with its defaults
+filled in, which is stored with the results. Planning comes last, and finds what only the whole
+study can show, such as a divergent integral.
 """
 
 import json
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
-from levysim.config import fields
+from levysim.config import keys
 from levysim.config.document import Element
-from levysim.config.equation import read_equation
-from levysim.config.idle import with_idle_settings
+from levysim.config.equation import Equation, read_equation
 from levysim.config.methods import (
     read_methods,
     read_reference,
+    stored_method,
     takes_the_default,
     warnings_of_the_default,
-    written,
+    with_weighted_default,
 )
 from levysim.config.quantities import read_quantiles, read_quantities, tolerance
-from levysim.config.sections import Mistakes, Section
-from levysim.config.written import Parameters, Written, number
-from levysim.errors import InputError, SettingError
-from levysim.model.sde import Sde
-from levysim.model.span import snapped
-from levysim.model.ties import with_exact_ties
-from levysim.study.plan import Plan
-from levysim.study.settings import MAX_K, MAX_PATHS, Settings, Theory
+from levysim.config.ranges import list_or_range
+from levysim.config.sections import (
+    Config,
+    Mistakes,
+    Parsed,
+    Section,
+    integer,
+    keyword,
+    listed,
+    number,
+    one_line,
+    real_number,
+    within,
+    yes_or_no,
+)
+from levysim.config.states import COMPENSATED_UP_TO
+from levysim.errors import InputError, Key, SettingError
+from levysim.expressions.parser import names_in
+from levysim.functionals.ties import with_exact_ties
+from levysim.messages import Code, Diagnostic
+from levysim.plan.plan import Plan
+from levysim.plan.settings import MAX_K, MAX_PATHS, Method, Settings, Theory
+from levysim.sde.events import snapped
 
 # These bound the time and memory that a slip can ask for, and are far above what a study needs.
-MAX_P = 1000
-MAX_ORDERS = 32
-MAX_TIMES = 1000
+_MAX_P = 1000
+_MAX_ORDERS = 32
+_MAX_TIMES = 1000
 _LONGEST_TITLE = 200  # characters
 _SEED_BITS = 128  # the size of the pool in NumPy's SeedSequence
 
 _DEFAULT_PATHS = 1000  # a quick first run, where a mean is known to 3% of the paths' spread
 _DEFAULT_P = 2.0  # the root mean square error
-_KEYS = """
-    title sde measure drivers observe methods grids p monte_carlo protocol error theory
-    reference times quantities quantiles tolerance controls sweep
-"""
 _CHECKED_K = 8  # the grid on which a config without `grids` is checked
 # A k past the limit is taken for a count of steps if it is nearer to a higher power of 2 than this.
 # One near 2^5 = 32 may well be meant as a k.
 _LARGEST_DOUBTFUL_POWER = 5
+
+_BY_SIDE = ("custom", "weighted")  # these cuttings may differ between equal sides
+_HOLD_EXPRESSIONS = ("sde", "measure", "drivers", "observe", "times")  # and the quantities
+# Inside those, these keys hold a keyword, which is no use of a parameter of that name.
+_KEYWORDS = {
+    "type": tuple(keys.MEASURE_TYPES),
+    "compensate": tuple(COMPENSATED_UP_TO),
+    "between": ("linear", "step"),
+}
 
 
 class Needs(NamedTuple):
@@ -63,11 +84,13 @@ NO_NEEDS = Needs()
 
 
 def read_plan(tree: Element, needs: Needs = NO_NEEDS) -> Plan:
-    """The plan of a config without a sweep. Raises `InputError` with all its mistakes."""
+    """Return the plan of a config without a sweep, or raise `InputError` with all its mistakes."""
     settings = _read_settings(tree, needs)
-    settings = replace(settings, warnings=with_idle_settings(settings))
+    warnings = (*_unused_names(settings.config), *settings.warnings, *_unused_couplings(settings))
     try:
-        return Plan(settings)
+        if all(methods.is_empty or methods.is_removed for methods in tree.under("methods")):
+            settings = with_weighted_default(settings)
+        return Plan(replace(settings, warnings=warnings))
     except SettingError as refusal:
         mistakes = Mistakes()
         mistakes.add(_element_at(tree, refusal.key), refusal.key, refusal.reason)
@@ -76,42 +99,44 @@ def read_plan(tree: Element, needs: Needs = NO_NEEDS) -> Plan:
 
 def _read_settings(tree: Element, needs: Needs) -> Settings:
     mistakes = Mistakes()
-    root = Section(tree, (), _KEYS.split(), mistakes)
-    root.drop_if_empty("title", "measure", "drivers", "methods", "reference", "times", "tolerance")
-    title = root.read("title", _title, "")
+    root = Section(tree, (), keys.TOP_LEVEL, mistakes)
+    title = root.optional("title", one_line, "")[:_LONGEST_TITLE]
     equation = read_equation(root)
     sde = equation.sde if equation.is_sound else None
-    parameters = equation.parameters
-    protocol = root.read("protocol", fields.keyword(["coupled", "published"]), "coupled")
-    error = root.read("error", fields.keyword(["sup", "terminal"]), "sup")
-    methods = read_methods(root, sde, protocol)
-    reference = read_reference(root, protocol)
+    protocol = root.optional("protocol", keyword("coupled", "published"), "coupled")
+    error = root.optional("error", keyword("sup", "terminal"), "sup")
+    methods = read_methods(root, equation, protocol)
+    reference = read_reference(root, equation, protocol)
     grids = _grids(root, needs)
     monte_carlo = _monte_carlo(root)
     p = _orders(root)
     theory = _theory(root)
-    quantities, quantities_config = read_quantities(
-        root, equation.sde, parameters, needs.quantities
-    )
-    accuracy = root.read("tolerance", tolerance) if "tolerance" in root else None
-    allows_controls = root.read("controls", fields.yes_or_no, True)
+    quantities, stored_quantities = read_quantities(root, equation, needs.quantities)
+    accuracy = root.optional("tolerance", tolerance, None)
+    allows_controls = root.optional("controls", yes_or_no, True)
     quantiles = read_quantiles(root)
-    times = _times(root, sde, equation.end, parameters)
-    if sde and protocol == "published":
-        _refuse_published_system(root, sde)
-    mistakes.raise_any()
-    assert sde and protocol and error
+    times = _times(root, equation)
+    if sde and protocol == "published" and (len(sde.states) > 1 or len(sde.jump_terms) > 1):
+        root.refuse(
+            "protocol",
+            "published repeats the paper's own code, which has one state and one driver. "
+            "Write protocol: coupled",
+        )
+    if mistakes or not sde:
+        raise mistakes.as_error()
     warnings = equation.warnings
     if grids and takes_the_default(root):
         warnings += tuple(warnings_of_the_default(sde, grids["benchmark"]))
-    as_typed = sde, quantities
+    if any(isinstance(each, Method) and each.kind in _BY_SIDE for each in (*methods, reference)):
+        sde = sde.with_labelled_sides
+    as_given = sde, quantities
     sde, quantities = with_exact_ties(sde, quantities)
 
     # The order of the keys is that of run.json.
     config = {
         **({"title": title} if title else {}),
         **equation.config,
-        "methods": {method.name: written(method) for method in methods},
+        "methods": {method.name: stored_method(method) for method in methods},
         **({"grids": grids} if grids else {}),
         "p": p,
         "monte_carlo": monte_carlo,
@@ -120,11 +145,11 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         "theory": asdict(theory),
     }
     if reference:
-        config["reference"] = reference if isinstance(reference, str) else written(reference)
-    if times:
-        config["times"] = [time.text for time in times]
+        config["reference"] = reference if isinstance(reference, str) else stored_method(reference)
+    if times.value:
+        config["times"] = times.stored
     if quantities:
-        config["quantities"] = quantities_config
+        config["quantities"] = stored_quantities
     if quantiles:
         config["quantiles"] = quantiles
     if accuracy:
@@ -145,27 +170,19 @@ def _read_settings(tree: Element, needs: Needs) -> Settings:
         theory=theory,
         config_json=json.dumps(config),
         shared_reference=reference,
-        times=tuple(time.value for time in times),
+        times=tuple(times.value),
         quantities=tuple(quantities),
         quantiles=tuple(quantiles),
         tolerance=accuracy,
-        allows_controls=bool(allows_controls),
+        allows_controls=allows_controls,
         warnings=warnings,
-        allows_for_ties=(sde, quantities) != as_typed,
+        table_sources=equation.table_sources,
+        allows_for_ties=(sde, quantities) != as_given,
     )
 
 
-def _refuse_published_system(root: Section, sde: Sde) -> None:
-    if len(sde.states) > 1 or len(sde.jump_terms) > 1:
-        root.refuse(
-            "protocol",
-            "published repeats the paper's own code, which has one state and one driver. "
-            "Write protocol: coupled",
-        )
-
-
-def _element_at(element: Element, key: tuple[str, ...]) -> Element:
-    """The element at `key`, or the nearest one above it that is written."""
+def _element_at(element: Element, key: Key) -> Element:
+    """Return the element at `key`, or else the nearest one above it that is written."""
     for name in key:
         as_written = {entry.text or "": value for entry, value in element.entries or []}
         in_lower_case = {word.lower(): value for word, value in as_written.items()}
@@ -173,13 +190,26 @@ def _element_at(element: Element, key: tuple[str, ...]) -> Element:
     return element
 
 
-def _title(element: Element) -> str:
-    return fields.one_line(element)[:_LONGEST_TITLE]
+def _grids(root: Section, needs: Needs) -> Config:
+    if not needs.grids and "grids" not in root:  # `estimate` and `simulate` choose their own
+        return {}
+    section = root.section("grids", keys.GRIDS, required="{benchmark: 12, coarse: [5, 6, 7, 8]}")
+    benchmark = section.required("benchmark", _exponent, "12")
+    if not needs.coarse_grids and "coarse" not in section:
+        return {"benchmark": benchmark}
+    coarse = sorted(set(section.required("coarse", listed(_exponent), "[5, 6, 7, 8]") or []))
+    if benchmark is not None and coarse and coarse[-1] >= benchmark:
+        section.refuse(
+            "coarse",
+            f"k = {coarse[-1]} is not below the benchmark's {benchmark}. "
+            "Remove it, or raise grids.benchmark",
+        )
+    return {"benchmark": benchmark, "coarse": coarse}
 
 
 def _exponent(element: Element) -> int:
-    """The k of a grid with 2^k steps. People often write the number of steps instead."""
-    k = fields.integer(element)
+    """Read the k of a grid with 2^k steps. People often write the number of steps instead."""
+    k = integer(element)
     is_power = bool(re.search(r"[*^]", element.text or ""))
     if k > MAX_K or (k > 0 and is_power):
         nearest = round(math.log2(k))
@@ -191,71 +221,90 @@ def _exponent(element: Element) -> int:
     return k
 
 
-def _grids(root: Section, needs: Needs) -> dict[str, Any]:
-    if not needs.grids and "grids" not in root:  # `estimate` and `simulate` choose their own
-        return {}
-    section = root.section(
-        "grids", ["benchmark", "coarse"], required="{benchmark: 12, coarse: [5, 6, 7, 8]}"
+def _monte_carlo(root: Section) -> Config:
+    section = root.section("monte_carlo", keys.MONTE_CARLO)
+    rule = f"must be from 1 to the limit, {MAX_PATHS:,}"
+    count = within(integer, lambda n: 1 <= n <= MAX_PATHS, rule)
+    seed = within(
+        integer, lambda n: 0 <= n < 2**_SEED_BITS, f"must be from 0 to 2^{_SEED_BITS} - 1"
     )
-    benchmark = section.read("benchmark", _exponent, example="12")
-    default: list[int] | None = None if needs.coarse_grids else []
-    coarse = section.read("coarse", fields.listed(_exponent), default, "[5, 6, 7, 8]")
-    if benchmark is not None and coarse and max(coarse) >= benchmark:
-        section.refuse(
-            "coarse",
-            f"k = {max(coarse)} is not below the benchmark's {benchmark}. "
-            "Remove it, or raise grids.benchmark",
-        )
-    grids: dict[str, Any] = {"benchmark": benchmark}
-    if coarse:
-        grids["coarse"] = sorted(set(coarse))
-    return grids
+    loops = section.optional("loops", count, 1)
+    paths = section.optional("paths", count, _DEFAULT_PATHS)
+    section.exceeds("loops", loops * paths, MAX_PATHS, "paths in all. Lower loops or paths")
+    return {"loops": loops, "paths": paths, "seed": section.optional("seed", seed, 0)}
 
 
-def _monte_carlo(root: Section) -> dict[str, Any]:
-    section = root.section("monte_carlo", ["loops", "paths", "seed"])
-    count = fields.within(
-        fields.integer, lambda n: 1 <= n <= MAX_PATHS, f"must be from 1 to the limit, {MAX_PATHS:,}"
-    )
-    seed = fields.within(
-        fields.integer, lambda n: 0 <= n < 2**_SEED_BITS, f"must be from 0 to 2^{_SEED_BITS} - 1"
-    )
-    loops = section.read("loops", count, default=1)
-    paths = section.read("paths", count, default=_DEFAULT_PATHS)
-    if loops and paths and loops * paths > MAX_PATHS:
-        section.refuse("loops", f"loops × paths is past the limit of {MAX_PATHS:,}. Lower either")
-    return {"loops": loops, "paths": paths, "seed": section.read("seed", seed, default=0)}
-
-
-def _times(root: Section, sde: Sde | None, end: float, parameters: Parameters) -> list[Written]:
-    if not sde or "times" not in root:
-        return []
-    if len(root.values["times"].items or ()) > MAX_TIMES:
-        root.refuse("times", f"the limit is {MAX_TIMES:,} times. For whole paths use --whole-paths")
-        return []
-    rule = f"must lie from t0 = {sde.t0:g} to T = {end:g}"
-    reader = number(parameters, lambda t: sde.t0 <= snapped(t, sde.t0, end) <= end, rule)
-    typed = root.read("times", fields.listed(reader)) or []
-    texts = {snapped(time.value, sde.t0, end): time.text for time in typed}
-    return [Written(value, texts[value]) for value in sorted(texts)]
+def _times(root: Section, equation: Equation) -> Parsed:
+    """Read the times that are nodes of every grid, in ascending order and each once."""
+    none = Parsed([], [])
+    if not (equation.sde and equation.is_sound and "times" in root):
+        return none
+    count = len(root.values["times"].items or ())
+    if root.exceeds("times", count, _MAX_TIMES, "times. For whole paths use --whole-paths"):
+        return none
+    t0, end = equation.sde.t0, equation.end
+    rule = f"must lie from t0 = {t0:g} to T = {end:g}"
+    reader = number(equation.parameters, lambda t: t0 <= snapped(t, t0, end) <= end, rule)
+    given, stored = root.optional("times", list_or_range(reader, _MAX_TIMES), none)
+    times = [snapped(time, t0, end) for time in given]
+    ascending = sorted(set(times))
+    if isinstance(stored, list):
+        by_time = dict(zip(times, stored, strict=True))
+        stored = [by_time[time] for time in ascending]
+    return Parsed(ascending, stored)
 
 
 def _orders(root: Section) -> list[float]:
-    order = fields.within(fields.real, lambda p: 1 <= p <= MAX_P, f"must be from 1 to {MAX_P}")
-    listed = root.read("p", fields.listed(order), default=[_DEFAULT_P])
-    orders = sorted(set(listed or []))
-    if len(orders) > MAX_ORDERS:
-        root.refuse("p", f"the limit is {MAX_ORDERS} values. Remove some")
+    """Read the orders p of the L^p norms, in ascending order and each once."""
+    order = within(real_number, lambda p: 1 <= p <= _MAX_P, f"must be from 1 to {_MAX_P}")
+    orders = sorted(set(root.optional("p", listed(order), [_DEFAULT_P])))
+    root.exceeds("p", len(orders), _MAX_ORDERS, "values")
     return orders
 
 
 def _theory(root: Section) -> Theory:
-    section = root.section("theory", ["gamma", "zeta", "sigma"])
-    holder = fields.within(fields.real, lambda v: 0 < v <= 1, "must be above 0 and at most 1")
-    power = fields.within(fields.real, lambda v: 0 <= v < 1, "must be at least 0 and below 1")
+    """Read the exponents in the assumptions of the paper's Theorem 4.1."""
+    section = root.section("theory", keys.THEORY)
+    holder = within(real_number, lambda value: 0 < value <= 1, "must be above 0 and at most 1")
+    power = within(real_number, lambda value: 0 <= value < 1, "must be at least 0 and below 1")
     default = Theory()
     return Theory(
-        gamma=section.read("gamma", holder, default.gamma) or default.gamma,
-        zeta=section.read("zeta", holder, default.zeta) or default.zeta,
-        sigma=section.read("sigma", power, default.sigma) or default.sigma,
+        gamma=section.optional("gamma", holder, default.gamma),
+        zeta=section.optional("zeta", holder, default.zeta),
+        sigma=section.optional("sigma", power, default.sigma),
     )
+
+
+def _unused_names(config: Config) -> Iterator[Diagnostic]:
+    # To be differentiated by is no use of a parameter: the derivative would be 0.
+    quantities = [
+        {**entry, "derivative": None} if isinstance(entry, dict) else entry
+        for entry in config.get("quantities", {}).values()
+    ]
+    used = _names_used([*quantities, *(config.get(key) for key in _HOLD_EXPRESSIONS)])
+    for method in (*config["methods"].values(), config.get("reference")):
+        if isinstance(method, dict):
+            used |= _names_used([method.get(key) for key in ("eps", "h", "cutoff")])
+    for kind in ("parameter", "table"):
+        for name in config["sde"].get(f"{kind}s", ()):
+            if name not in used:
+                yield Diagnostic.of(Code.UNUSED_NAME, kind=kind, name=name)
+
+
+def _names_used(stored: Any) -> set[str]:
+    """Return the names in all expressions of a piece of the stored config."""
+    if isinstance(stored, dict):
+        # The value decides too, since a state, a motion or a quantity may be named as such a key.
+        stored = [value for key, value in stored.items() if value not in _KEYWORDS.get(key, ())]
+    if isinstance(stored, list):
+        return set().union(*(_names_used(part) for part in stored if not isinstance(part, float)))
+    return names_in(stored) if isinstance(stored, str) else set()
+
+
+def _unused_couplings(settings: Settings) -> Iterator[Diagnostic]:
+    for method in settings.methods:
+        is_coupled = settings.shared_reference or settings.changes_with_n(method)
+        if method.coupling and method.omits_small_jumps:
+            yield Diagnostic.of(Code.COUPLING_OF_OMITTED_JUMPS, method=method.name)
+        elif method.coupling and not is_coupled:
+            yield Diagnostic.of(Code.COUPLING_OF_ONE_CUTOFF, method=method.name)

@@ -9,26 +9,28 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
+from typing import Any
 
-from levysim.analysis.sweeps import point_name
-from levysim.config import document, edits, fields
-from levysim.config.document import QUOTED_LONG, Element, plain
+from levysim.config import document, edits
+from levysim.config.document import QUOTED, Element, plain
 from levysim.config.edits import SWEEP
+from levysim.config.ranges import is_a_range, list_or_range
 from levysim.config.schema import Needs, read_plan
-from levysim.config.tables import name_of_held_file, with_files_held
+from levysim.config.sections import number, real_number
+from levysim.config.tables import name_of_inlined_table, table_of_key, with_tables_inlined
 from levysim.errors import InputError
-from levysim.model.expressions.tokens import names_in
-from levysim.model.expressions.vocabulary import CONSTANTS
-from levysim.study.plan import Plan
-from levysim.study.settings import Settings, order_of_names
+from levysim.expressions.parser import names_in
+from levysim.expressions.vocabulary import CONSTANTS
+from levysim.outcomes.sweeps import point_name
+from levysim.plan.plan import Plan
+from levysim.plan.settings import Settings, order_of_names
 
 MAX_POINTS = 256  # all are planned, and kept in memory, before the first one runs
-_MOST_MISTAKES = 10  # that are told: more would mostly repeat these at other points
+_MOST_MISTAKES = 10  # that are reported: more would mostly repeat these at other points
 _FREE_TO_CHANGE = ("title", "p", "theory", "tolerance", "monte_carlo.loops")  # in a continued run
 _IDENTITY_LENGTH = 16  # hex digits, as in a study's fingerprint
 _LONGEST_LABELLED_LIST = 8  # a table's longer column is labelled by its length and a digest
@@ -39,38 +41,72 @@ Axes = dict[str, dict[str, Element]]  # for each swept key, its values by their 
 
 
 def separate(tree: Element) -> tuple[Element, Axes]:
-    """The tree without its sweep, and the sweep's axes, if it has any."""
-    sections = edits.sweep_sections(tree)
+    """Return the tree without its sweep, and the sweep's axes, if it has any."""
+    sections = tree.under(SWEEP)
     if not sections:
         return tree, {}
     if len(sections) > 1:
-        raise InputError(f"{sections[1].place}: sweep: duplicate key. Keep one of them")
+        raise InputError(f"{sections[1].location}: sweep: duplicate key. Keep one of them")
     (section,) = sections
-    axes = _axes(section, tree.folder)
+    axes = _axes(section)
     count = math.prod(map(len, axes.values()))
     if count > MAX_POINTS:
         raise InputError(
-            f"{section.place}: sweep: it has {count:,} points, and the limit is {MAX_POINTS}. "
+            f"{section.location}: sweep: it has {count:,} points, and the limit is {MAX_POINTS}. "
             "Remove some values"
         )
     others = [(key, value) for key, value in tree.entries or [] if value is not section]
-    return replace(tree, entries=others), axes
+    return replace(tree, entries=others, table_cache={}), axes
 
 
 def read_points(base: Element, axes: Axes, needs: Needs) -> dict[tuple[str, ...], Plan]:
-    """Each point's plan, by its labels. A mistake is told once, with the first point it spoils."""
+    """Return each point's plan by its labels. A mistake is reported at its first point only."""
     plans = {}
     mistakes: dict[str, str] = {}
     for labels in product(*axes.values()):
         try:
             plans[labels] = read_plan(_at_point(base, axes, labels), needs)
         except InputError as error:
-            place = point_name(list(axes), labels)
-            mistakes.setdefault(str(error), f"{error}\n    (in the sweep, at {place})")
+            point = point_name(list(axes), labels)
+            mistakes.setdefault(str(error), f"{error}\n    (in the sweep, at {point})")
     if mistakes:
         messages = list(mistakes.values())
         raise InputError("\n".join(messages[:_MOST_MISTAKES]))
     return plans
+
+
+def with_axes(plans: Mapping[tuple[str, ...], Plan], axes: Axes) -> Settings:
+    """Return the first point's settings, with a config that gives the whole sweep again."""
+    first = next(iter(plans.values())).study
+    names = [*(state.name for state in first.sde.states), *first.config["sde"]["parameters"]]
+    stored: dict[str, list[Any]] = {}
+    for index, (key, axis) in enumerate(axes.items()):
+        a_point_with = {labels[index]: plan.study for labels, plan in plans.items()}
+        stored[key] = []
+        for label, value in axis.items():
+            document.restore_names(value, names)
+            if plain(key) == "sde" or plain(key).startswith("sde.tables"):
+                value = _with_tables_inlined(value, key, a_point_with[label], axes)
+            stored[key].append(document.to_python(value))
+    return replace(first, config_json=json.dumps(first.config | {SWEEP: stored}))
+
+
+def identity(first: Settings, axes: Axes) -> str:
+    """Return a digest of all but the swept values and what a continued run may change."""
+    config = first.config
+    for name, quantity in config.get("quantities", {}).items():
+        if isinstance(quantity, dict) and quantity.pop("tolerance", None) and len(quantity) == 1:
+            config["quantities"][name] = quantity["value"]
+    tree = document.from_python(config, "config")
+    for key in (*axes, *_FREE_TO_CHANGE):
+        with suppress(InputError):  # it lies inside another of them
+            edits.assign(tree, key, Element("", text=""))
+    kept = document.to_python(tree)
+    kept.pop("quantiles", None)  # not left blank as those are, which would change stored identities
+    if order := order_of_names(kept):
+        kept["order"] = order
+    text = json.dumps([kept, sorted(axes)], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:_IDENTITY_LENGTH]
 
 
 def _at_point(base: Element, axes: Axes, labels: tuple[str, ...]) -> Element:
@@ -80,47 +116,34 @@ def _at_point(base: Element, axes: Axes, labels: tuple[str, ...]) -> Element:
     return tree
 
 
-def with_axes(first: Settings, axes: Axes) -> Settings:
-    """The first point's settings, with a config that gives the whole sweep again."""
-    names = [state.name for state in first.sde.states]
-    written = {}
-    for key, axis in axes.items():
-        for value in axis.values():
-            document.restore_names(value, [*names, *first.config["sde"]["parameters"]])
-        written[key] = [document.to_python(value) for value in axis.values()]
-    return replace(first, config_json=json.dumps(first.config | {SWEEP: written}))
-
-
-def identity(first: Settings, axes: Axes) -> str:
-    """Equal for two sweeps that differ only in their values, or as a continued run may."""
-    tree = document.from_python(first.config, "config")
-    for key in (*axes, *_FREE_TO_CHANGE):
-        with suppress(InputError):  # it lies inside another of them
-            edits.assign(tree, key, Element(place="", text=""))
-    kept = document.to_python(tree)
-    kept.pop("quantiles", None)  # not left blank as those are, which would change stored identities
-    if order := order_of_names(kept):
-        kept["order"] = order
-    text = json.dumps([kept, sorted(axes)], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:_IDENTITY_LENGTH]
+def _with_tables_inlined(value: Element, key: str, point: Settings, axes: Axes) -> Element:
+    tables = point.config["sde"].get("tables", {})
+    from_files = {name: tables[name] for name, _ in point.table_sources}
+    name = table_of_key(key)
+    if name in from_files and list(map(table_of_key, axes)).count(name) > 1:
+        raise InputError(
+            f"{value.location}: sweep.{key}: only one of a table's file, at and values can be "
+            f"swept. Sweep sde.tables.{name} itself, over a list of whole tables"
+        )
+    return with_tables_inlined(value, key, from_files)
 
 
 def _leaves(element: Element, prefix: str) -> Iterator[tuple[str, Element]]:
-    """Keys may be dotted, or nested as in the rest of a config."""
+    """Yield each swept key in dotted form, with its values. Keys may be dotted or nested."""
     for key, value in element.entries or []:
         name = prefix + (key.text or "")
-        if value.entries:
+        if value.entries and not is_a_range(value):
             yield from _leaves(value, f"{name}.")
         else:
             yield name, value
 
 
-def _axes(section: Element, folder: Path) -> Axes:
+def _axes(section: Element) -> Axes:
     if section.entries is None and not section.is_empty:
-        raise InputError(f"{section.place}: sweep: write it as {{measure.alpha: [0.5, 1, 1.5]}}")
+        raise InputError(f"{section.location}: sweep: write it as {{measure.alpha: [0.5, 1, 1.5]}}")
     axes: Axes = {}
     for key, element in _leaves(section, ""):
-        where = f"{element.place}: sweep.{key[:QUOTED_LONG]}"
+        where = f"{element.location}: sweep.{key[:QUOTED]}"
         has_no_values = element.is_empty or element.items == []
         lacks_brackets = "," in (element.text or "")
         if has_no_values or lacks_brackets:
@@ -129,15 +152,27 @@ def _axes(section: Element, folder: Path) -> Axes:
         if is_the_sweep or any(edits.overlap(key, earlier) for earlier in axes):
             raise InputError(f"{where}: this setting is swept already. Keep one of the two")
         axes[key] = {}
-        for value in element.items or [element]:
+        for value in _values(element, where):
             label = _label(value, is_in_tables=plain(key).startswith("sde.tables"))
-            axes[key].setdefault(label, with_files_held(value, key, folder))
+            axes[key].setdefault(label, value)
     return axes
 
 
+def _values(axis: Element, where: str) -> list[Element]:
+    """Return the values of one swept key, with a range written out."""
+    if not is_a_range(axis):
+        return axis.items or [axis]
+    try:
+        numbers = list_or_range(number({}), MAX_POINTS)(axis).value
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    texts = (repr(each).removesuffix(".0") for each in numbers)
+    return [Element(axis.location, text, line=axis.line) for text in texts]
+
+
 def _label(value: Element, is_in_tables: bool) -> str:
-    """A number in its shortest form, and anything else as it was written."""
-    if name := name_of_held_file(value):
+    """Label a number by its shortest form, and any other value as it was written."""
+    if name := name_of_inlined_table(value):
         return name
     if is_in_tables and value.items and len(value.items) > _LONGEST_LABELLED_LIST:
         texts = json.dumps(document.to_python(value))
@@ -159,6 +194,6 @@ def _label(value: Element, is_in_tables: bool) -> str:
     if any(name.lower() in CONSTANTS for name in names_in(text).difference(CONSTANTS)):
         return text  # E may be a state or a parameter, and not Euler's number
     try:
-        return repr(fields.real(value)).removesuffix(".0")
+        return repr(real_number(value)).removesuffix(".0")
     except InputError:
         return text

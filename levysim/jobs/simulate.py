@@ -1,79 +1,106 @@
 """`simulate`: solutions on the benchmark grid, with no errors measured."""
 
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
+from typing import Any
 
-from levysim.analysis.simulation import files, grid, quantiles, solutions
-from levysim.analysis.simulation.solutions import WHOLE_PATHS, Simulation, WholePaths
 from levysim.config.methods import is_the_default, warnings_of_the_default
-from levysim.config.schema import NO_NEEDS
-from levysim.handle import Study, study_of
-from levysim.jobs.command import Command, Prepared, Workplace
-from levysim.report import simulations
-from levysim.report.document import Block
-from levysim.runs import pilot
-from levysim.runs.runner import Runner
-from levysim.study.plan import Plan
-from levysim.study.settings import Settings
+from levysim.diagnostics.endless_events import refuse_endless_events
+from levysim.errors import InputError, explained_failures
+from levysim.execution import replay
+from levysim.execution.runner import Runner
+from levysim.functionals.tolerance import Tolerance
+from levysim.jobs.job import Finished, Options, dropped_values, started
+from levysim.jobs.sampling import all_paths, identity_of_paths
+from levysim.messages import Diagnostic
+from levysim.plan.plan import Plan
+from levysim.plan.settings import MAX_PATHS, Settings
+from levysim.report.document import figure_files
+from levysim.report.families import families
+from levysim.simulation import curves, grid, paths, precision, quantile_bias, quantiles
+from levysim.simulation.paths import WholePaths
+from levysim.storage.folders import Claim
+from levysim.storage.records import RECORD, Record, read_record
+from levysim.study import Study
 
 
-class Simulate(Command[Simulation]):
-    name = "simulate"
-    needs = NO_NEEDS
-    folder_suffix = "-paths"
-    csv_files = files.CSV_FILES
+def simulate(
+    study: Study, options: Options, whole: WholePaths, tolerance: Tolerance | None = None
+) -> Finished:
+    """Draw the solutions, until the quantiles meet a `tolerance`. The outcome is a `Simulation`."""
+    if study.sweep:
+        raise InputError("simulate takes no sweep. Choose one point with --set, or remove the key")
+    if tolerance and not study.settings.quantiles:
+        raise InputError(
+            "the tolerance of simulate is that of its quantiles, and the config has none. Add "
+            "quantiles: [0.05, 0.95], or use estimate for a mean"
+        )
+    study = study.without_derivatives()
+    with explained_failures():
+        refuse_endless_events(study.settings, options.runner.engine)
+        settings, choice, caveats = _with_a_grid(study.settings, options.runner, tolerance)
+        plan = study.plan if settings is study.settings else Plan(settings)
+    paths.refuse_too_many_values(plan, whole)
 
-    def __init__(self, whole_paths: int = WHOLE_PATHS, every_node: bool = False) -> None:
-        self._whole = WholePaths(whole_paths, every_node)
-
-    def refuse_incomplete(self, study: Study) -> None:
-        """Any equation will do."""
-
-    def prepared(self, study: Study, runner: Runner) -> Prepared:
-        """A chosen grid enters the config, so the job is the one that has it typed."""
-        settings = study.settings
-        choices = {}
-        if "grids" not in settings.config:
-            chosen = _choose_grid(settings, runner)
-            settings = _on_grid(settings, chosen)
-            choices["chosen_grid"] = {"k": chosen.k, "resolves": not chosen.warnings}
-        settings = solutions.benchmark_only(settings)
-        if settings is not study.settings:
-            study = study_of(Plan(settings))
-        solutions.refuse_too_many_values(study.plan, self._whole)
-        return Prepared(study, choices)
-
-    def drawn_files(self) -> tuple[str, ...]:
-        from levysim.report import writer
-
-        return writer.PICTURE_FILES
-
-    def compute(self, study: Study, workplace: Workplace) -> Simulation:
-        runner, store = workplace.runner, workplace.checkpoints()
-        plan, samples, gathering = runner.gather(study.plan, workplace.executor, store)
-        trails = pilot.fly(plan, runner.engine, samples)
-        record = workplace.identity.stamp() | gathering | workplace.choices
-        simulated = solutions.simulation(plan, samples, trails, record, self._whole)
-        return quantiles.with_quantiles(simulated, plan.study)
-
-    def save(self, outcome: Simulation, folder: Path) -> None:
-        files.save(outcome, folder)
-
-    def reading(self, outcome: Simulation) -> list[Block]:
-        return simulations.reading(outcome)
-
-    def closing(self, outcome: Simulation, folder: Path | None) -> str:
-        return f"The values and a picture are in {folder}"
+    config, engine = study.config, options.runner.engine
+    outputs = [*paths.csv_files(config), *figure_files(*figures_of(config))]
+    identity = identity_of_paths("simulate", settings, engine)
+    if tolerance:  # its loops are not known yet, and results of more are copied aside below
+        identity = replace(identity, loops=MAX_PATHS)
+    with started(Claim(identity, config, outputs), options, partial(_loss, config, whole)) as job:
+        wanted = partial(precision.loops_wanted, tolerance=tolerance) if tolerance else None
+        plan, samples, record = all_paths(job, plan, wanted)
+        record |= choice | {"whole_paths": list(whole)}
+        if tolerance:
+            record["tolerance"] = tolerance.written
+            caveats += precision.diagnostics(plan.study, samples, tolerance)
+        if job.files and read_record(job.files.folder / RECORD).get("loops", 0) > record["loops"]:
+            job.files.keep("results of more paths than this tolerance takes")
+        recorded = replay.record_pilot(plan, engine, samples)
+        simulation = paths.simulation(plan, samples, recorded, record, whole)
+        simulation = quantiles.with_quantiles(simulation, plan.study, caveats)
+        return job.finish(curves.with_means(simulation, plan.study), paths.save)
 
 
-def _choose_grid(settings: Settings, runner: Runner) -> grid.ChosenGrid:
-    """Its pilots are small, and so are drawn here even if the paths go to a cluster."""
-    with replace(runner, scheduler=None).executor() as executor:
-        return grid.choose(settings, runner.engine, executor)
+def figures_of(config: dict[str, Any]) -> list[str]:
+    """Return the stems of a simulation's figures, with the main one first."""
+    is_drawn = {"curves": "times" in config, "means": bool(families(config)), "paths": True}
+    return [stem for stem, is_wanted in is_drawn.items() if is_wanted]
 
 
-def _on_grid(settings: Settings, chosen: grid.ChosenGrid) -> Settings:
+def _with_a_grid(
+    settings: Settings, runner: Runner, tolerance: Tolerance | None
+) -> tuple[Settings, Record, list[Diagnostic]]:
+    """Return the study on its one grid, run.json's entry on a choice, and the quantiles' caveats.
+
+    The grid enters the stored config, so a chosen one continues the folder of a typed one.
+    """
+    chosen = None
+    if "grids" not in settings.config:
+        # The pilot runs are small, so they are drawn here even if the paths go to a cluster.
+        with replace(runner, scheduler=None).executor() as executor:
+            chosen = grid.choose(settings, runner.engine, executor)
+    k = chosen.k if chosen else settings.benchmark
+    caveats: list[Diagnostic] = []
+    if tolerance:
+        runner.observer.preparing("Measuring the grid's bias")
+        alone = paths.benchmark_only(replace(settings, benchmark=k))
+        k, caveats = quantile_bias.examine(alone, tolerance, runner.engine, may_refine=bool(chosen))
+    if not chosen:
+        return paths.benchmark_only(settings), {}, caveats
+
+    if k > chosen.k:
+        runner.observer.say(f"This tolerance needs the grid k = {k}, in place of k = {chosen.k}.")
     warnings = [*settings.warnings, *chosen.warnings]
     if any(is_the_default(method, settings.sde) for method in settings.methods):
-        warnings += warnings_of_the_default(settings.sde, chosen.k)
-    return replace(settings, benchmark=chosen.k, warnings=tuple(warnings))
+        warnings += warnings_of_the_default(settings.sde, k)
+    choice = {"chosen_grid": {"k": k, "resolves": not (chosen.warnings or caveats)}}
+    settings = replace(settings, benchmark=k, warnings=tuple(warnings))
+    return paths.benchmark_only(settings), choice, caveats
+
+
+def _loss(config: dict[str, Any], whole: WholePaths, stored: Record) -> str:
+    old = WholePaths(*stored.get("whole_paths", whole))
+    if old.number > whole.number or old.every_node > whole.every_node:
+        return "more whole paths, or more of their nodes, than this job writes"
+    return dropped_values("quantiles", stored, config)

@@ -1,4 +1,4 @@
-"""Tables, figures and sentences from results. Simulates nothing."""
+"""Tables and sentences from results. Nothing here simulates."""
 
 import os
 from importlib.util import find_spec

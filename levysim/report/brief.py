@@ -1,12 +1,14 @@
 """What `run` prints by default: one table, the answer, and the warnings, on one screen."""
 
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
 
-from levysim.analysis.results import Results
-from levysim.report import answer, condensing, equations, expectations
+from levysim.messages import Diagnostic, shortened
+from levysim.report import answer, equations, expectations, families, reproduction
+from levysim.report.answer import Standings
 from levysim.report.document import (
     Block,
     Command,
@@ -15,61 +17,94 @@ from levysim.report.document import (
     key_to_marks,
     marks,
     rate_text,
+    warning_blocks,
     with_error,
 )
-from levysim.report.standings import Standings
+from levysim.storage.results import Results
 
+_LINE_WIDTH = 80  # characters: the narrowest usual terminal
 _SCREEN = 30  # lines
 _FRAME = 5  # lines of the heading and the closing words, with the blank ones after them
 _TABLE_FRAME = 2  # lines of a table's header
 _MOST_ROWS = 16  # of the table: one for each method that a study may have
 _FEWEST_ROWS = 4  # that warnings may leave it
-
-
-def room_for_warnings(shown: list[Block]) -> int:
-    """The lines of a screen that these blocks leave. A blank one follows each."""
-    lines = _FRAME + len(shown) + 1
-    for block in shown:
-        if isinstance(block, TextTable):
-            lines += condensing.lines_of([block.caption]) + _TABLE_FRAME + len(block.rows)
-        elif isinstance(block, Paragraph | Command):
-            lines += condensing.lines_of([block.text])
-    return _SCREEN - lines
+_SHORTENED = Paragraph("These warnings are shortened. --verbose and report.md have them in full.")
+_LINES_OF_THE_NOTE = 2  # with the blank one after it
 
 
 def blocks(results: Results) -> list[Block]:
-    standings, answered = Standings(results), answer.blocks(results)
-    warnings, names = results.warnings, results.methods
-    shown = fitted(lambda rows: [_table(standings, rows), *answered], warnings, names)
-    return [*shown, *condensing.warning_blocks(warnings, warnings, names, room_for_warnings(shown))]
+    standings, answered = answer.deciding(results), answer.blocks(results)
+    of_the_paper = reproduction.blocks(results)
+
+    def with_rows(rows: int) -> list[Block]:
+        if of_the_paper and results.weak_errors.empty:
+            return [*of_the_paper, *answered]
+        return [*of_the_paper, _table(standings, rows), *answered]
+
+    return on_one_screen(with_rows, results.warnings, results.diagnostics)
 
 
-def fitted(
-    with_rows: Callable[[int], list[Block]], warnings: list[str], names: list[str]
+def on_one_screen(
+    with_rows: Callable[[int], list[Block]],
+    warnings: Sequence[str],
+    diagnostics: Sequence[Diagnostic],
 ) -> list[Block]:
-    """The blocks with the longest table that leaves room for the warnings, or else the shortest."""
-    needed = condensing.room_needed(warnings, names)
-    for rows in range(_MOST_ROWS, _FEWEST_ROWS, -1):
-        if room_for_warnings(shown := with_rows(rows)) >= needed:
-            return shown
-    return with_rows(_FEWEST_ROWS)
+    """Return the blocks with the longest table that leaves room for the warnings, and then those.
+
+    `warnings` are the full texts of `diagnostics`. If they do not fit, one of each kind is shown.
+    No kind is ever left out.
+    """
+    forms = shortened(diagnostics)
+    with_remedies = [longer for longer, _ in forms]
+    needed = min(_warning_lines(warnings), _warning_lines(with_remedies) + _LINES_OF_THE_NOTE)
+    for rows in range(_MOST_ROWS, _FEWEST_ROWS - 1, -1):
+        shown = with_rows(rows)
+        if _room_after(shown) >= needed:
+            break
+    return [*shown, *_fitted_warnings(list(warnings), forms, _room_after(shown))]
 
 
-def what_is_measured(config: dict[str, Any]) -> str:
-    """As "sup error of S"."""
-    observed = equations.observed(config)
-    return f"{config['error']} error" + (f" of {observed}" if observed else "")
+def _fitted_warnings(in_full: list[str], forms: list[tuple[str, str]], room: int) -> list[Block]:
+    """Return the fullest form that fits in `room` lines, or else the shortest."""
+    if _warning_lines(in_full) <= room:
+        return warning_blocks(in_full)
+    shown = [longer for longer, _ in forms]
+    # The longest caveat loses its remedy first.
+    for index in sorted(range(len(forms)), key=lambda index: -len(shown[index])):
+        if _warning_lines(shown) + _LINES_OF_THE_NOTE > room:
+            _, shown[index] = forms[index]
+    note = [] if shown == in_full else [_SHORTENED]
+    return [*warning_blocks(shown), *note]
+
+
+def _lines(text: str) -> int:
+    return len(textwrap.wrap(text, _LINE_WIDTH))
+
+
+def _warning_lines(warnings: Sequence[str]) -> int:
+    return sum(_lines(f"Warning: {warning}") for warning in warnings)
+
+
+def _room_after(shown: list[Block]) -> int:
+    """Return the lines of a screen that these blocks leave. A blank one follows each."""
+    lines = _FRAME + len(shown) + 1
+    for block in shown:
+        if isinstance(block, TextTable):
+            lines += _lines(block.caption) + _TABLE_FRAME + len(block.rows)
+        elif isinstance(block, Paragraph | Command):
+            lines += _lines(block.text)
+    return _SCREEN - lines
 
 
 def _table(standings: Standings, most_rows: int) -> TextTable:
-    """The finest coarse grid. The p of the answer comes first, and others as far as they fit."""
+    """Tabulate the grid of the answer: its p, and other rows as far as they fit."""
     results = standings.results
     strong = _on_the_grid(results.errors, results.rates, "p", standings.k)
     weak = _on_the_grid(results.weak_errors, results.weak_rates, "quantity", standings.k)
     best_methods = list(standings.errors)[:most_rows]
     methods = [name for name in results.methods if name in best_methods]
     room = most_rows // len(methods) - 1  # further rows of each method
-    quantities = list(results.config.get("quantities", ()))[:room]
+    quantities = [member.name for member in families.representatives(results.config)[:room]]
     room -= len(quantities)
     other_orders = [p for p in results.config["p"] if p != standings.p][:room]
 
@@ -93,7 +128,7 @@ def _table(standings: Standings, most_rows: int) -> TextTable:
     part = f", {len(rows)} of {total} rows" if len(rows) < total else ""
     of_means = ", and that of means" if quantities else ""
     caption = (
-        f"The {what_is_measured(results.config)}{of_means}, at k = {standings.k} "
+        f"The {equations.what_is_measured(results.config)}{of_means}, at k = {standings.k} "
         f"({2**standings.k:,} steps){part}{key_to_marks(caveats)}"
     )
     return TextTable(caption, ["method", "in", "error", "rate (95%)", "jumps"], rows, labels=2)
@@ -102,6 +137,6 @@ def _table(standings: Standings, most_rows: int) -> TextTable:
 def _on_the_grid(
     errors: pd.DataFrame, rates: pd.DataFrame, column: str, k: int
 ) -> dict[tuple[str, Any], tuple[Any, Any]]:
-    """A row of each table, by method and by the value in `column`. Both have the same order."""
+    """Return a row of each table, by method and by `column`. Both tables have the same order."""
     pairs = zip(errors[errors["k"] == k].itertuples(), rates.itertuples(), strict=True)
     return {(error.method, getattr(error, column)): (error, rate) for error, rate in pairs}

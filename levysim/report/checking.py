@@ -2,15 +2,17 @@
 
 import pandas as pd
 
-from levysim.analysis import tables
-from levysim.analysis.warnings import compensation, general, integrals
-from levysim.analysis.warnings.wording import listing
-from levysim.report import equations, findings, summary
+from levysim.diagnostics import checks, integrals
+from levysim.execution.chunks import Samples
+from levysim.expressions.tree import ZERO
+from levysim.expressions.writing import written
+from levysim.messages import listing
+from levysim.outcomes import run
+from levysim.plan.method import MethodPlan
+from levysim.plan.plan import Plan
+from levysim.plan.settings import Settings
+from levysim.report import compensation, equations, methods, summary
 from levysim.report.document import Block, Paragraph, warning_blocks
-from levysim.runs.chunks import Samples
-from levysim.study.method_plan import MethodPlan
-from levysim.study.plan import Plan
-from levysim.study.settings import Settings
 
 
 def blocks(plan: Plan) -> list[Block]:
@@ -18,20 +20,23 @@ def blocks(plan: Plan) -> list[Block]:
     shown: list[Block] = [summary.description(study.config)]
     facts = compensation.description(plan)
     if "grids" in study.config:
-        cost = tables.cost(plan)
-        warnings = general.before_running(plan, study.p)
+        cost = run.cost(plan)
+        diagnostics = checks.before_running(plan, study.p)
         shown.append(summary.cost_table(cost))
         facts.insert(0, _size_of_job(study, cost))
         if plan.reference:
-            facts.append(findings.reference(cost))
+            facts.append(methods.shared_reference(study.config, cost))
     else:
-        warnings = [*study.warnings, *integrals.of_integrals(plan)]
+        diagnostics = checks.without_grids(plan)
+    facts += [f"The table {name} is read from {source}." for name, source in study.table_sources]
+    facts += _added_drifts(study)
     facts += _first_caps(study)
     if study.coarse:
         facts += equations.what_is_observed(study.config)
     for method_plan in plan.methods:
         facts += _quadratures(method_plan)
-    return [*shown, *map(Paragraph, facts), *warning_blocks(warnings), Paragraph(_verdict(study))]
+    warnings = warning_blocks(list(map(str, diagnostics)))
+    return [*shown, *map(Paragraph, facts), *warnings, Paragraph(_validity(study))]
 
 
 def _size_of_job(study: Settings, cost: pd.DataFrame) -> str:
@@ -44,6 +49,19 @@ def _size_of_job(study: Settings, cost: pd.DataFrame) -> str:
         f"{listing(sorted(study.ks))}. That is {steps_per_path * study.paths:.3g} Euler "
         f"steps, those to jumps included, and {megabytes:.3g} MB of stored errors."
     )
+
+
+def _added_drifts(study: Settings) -> list[str]:
+    if study.config["sde"].get("interpretation") != "stratonovich":
+        return []
+    sde = study.sde
+    names = {variable: sde.name_of(variable) for variable in sde.variables}
+    sentences = [
+        f"In Itô's form, the drift of {state.name} gains {written(state.added_drift, names)}."
+        for state in sde.states
+        if state.added_drift != ZERO
+    ]
+    return sentences or ["Itô's form is the same: Stratonovich's integral adds no drift here."]
 
 
 def _first_caps(study: Settings) -> list[str]:
@@ -67,7 +85,7 @@ def _quadratures(plan: MethodPlan) -> list[str]:
     return sentences
 
 
-def _verdict(study: Settings) -> str:
+def _validity(study: Settings) -> str:
     if "grids" not in study.config:
         commands = "estimate and simulate" if study.quantities else "simulate"
         return f"The config is valid for {commands}. run needs grids."

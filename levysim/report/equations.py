@@ -19,26 +19,18 @@ _MEASURE = ""  # the name of the driver that is the config's `measure`
 _MOTION_LETTERS = ("W", "B")  # a name that starts so reads as a Brownian motion by itself
 _BEYOND_THE_PLAIN_FORM = {"states", "bounds", "reflect", "stop", "events"}
 _MOST_LISTED_DATES = 6  # of one event, to keep it on a line
-_MOST_SHOWN_POINTS = 8  # of a table: about a line
+_MOST_SHOWN_POINTS = 8  # of a table or a list: about a line
 _BRACKETED = re.compile(r"\([^()]*\)")
 _ONE_PRODUCT = re.compile(r"[\w.^]+( ?[*/]+ ?[\w.^]+)*")  # once its brackets are taken out
 
 
 def settings_text(mapping: Config) -> str:
-    """A piece of a config, on one line."""
+    """Write a piece of a config on one line."""
     return ", ".join(f"{key} {_written(value)}" for key, value in mapping.items() if value != {})
 
 
-def _written(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"({settings_text(value)})"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_written, value))}]"
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-
 def is_system(config: Config) -> bool:
-    """Whether it has more than the plain form's one state, one motion and one measure."""
+    """Return whether it has more than the plain form's one state, one motion and one measure."""
     sde = config["sde"]
     if "drivers" in config or not _BEYOND_THE_PLAIN_FORM.isdisjoint(sde):
         return True
@@ -46,6 +38,7 @@ def is_system(config: Config) -> bool:
 
 
 def lines(config: Config) -> list[str]:
+    """Write the equation, its events, its noises and its constants, one to a line."""
     if not is_system(config):
         sde = {key: value for key, value in config["sde"].items() if key != "tables"}
         measure = f"Measure: {_measure(config['measure'])}"
@@ -57,17 +50,23 @@ def lines(config: Config) -> list[str]:
 
 
 def of_a_system(config: Config) -> list[Block]:
-    """What stands above an outcome's tables. The plain form needs no reminder."""
+    """Return the equations for above an outcome's tables. The plain form needs no reminder."""
     return [Bullets(lines(config))] if is_system(config) else []
 
 
 def observed(config: Config) -> str:
-    """The expression whose gap `run` measures, or nothing where that can only be x."""
+    """Return the expression whose error `run` measures, or nothing where that can only be x."""
     return str(config.get("observe") or next(iter(config["sde"].get("states", ())), ""))
 
 
+def what_is_measured(config: Config) -> str:
+    """Name the error, as "sup error of S"."""
+    of_what = observed(config)
+    return f"{config['error']} error" + (f" of {of_what}" if of_what else "")
+
+
 def what_is_observed(config: Config) -> list[str]:
-    """Sentences on what a strong error is, where that is not plain."""
+    """Say what a strong error is, where that is not plain."""
     return [*_which_expression(config), *_after_a_stop(config)]
 
 
@@ -98,14 +97,14 @@ def _states(config: Config) -> Mapping[str, Config]:
 
 
 def _diffusions(config: Config, state: str) -> dict[str, str]:
-    """By the symbol of the Brownian motion. One expression has the state's own motion."""
+    """Return a state's coefficients by Brownian motion. A lone one has the state's own motion."""
     typed = _states(config)[state]["diffusion"]
     by_name = typed if isinstance(typed, Mapping) else {state: typed}
     return {_motion(config, name): text for name, text in by_name.items() if text != "0"}
 
 
 def _jumps(config: Config, state: str) -> dict[str, str]:
-    """By the name of the driver."""
+    """Return a state's jump coefficients, by the name of the driver."""
     typed = _states(config)[state]["jump"]
     by_name = typed if isinstance(typed, Mapping) else {_MEASURE: typed}
     jumps = {}
@@ -117,7 +116,7 @@ def _jumps(config: Config, state: str) -> dict[str, str]:
 
 
 def _drivers(config: Config) -> dict[str, Any]:
-    """Their measures, by name."""
+    """Return the drivers' measures, by name."""
     unnamed = {_MEASURE: config["measure"]} if config["measure"] else {}
     return unnamed | dict(config.get("drivers", {}))
 
@@ -136,7 +135,8 @@ def _equation(config: Config, name: str) -> str:
     state = _states(config)[name]
     compensate = state.get("compensate", sde.get("compensate", "all"))
     terms = [] if state["drift"] == "0" else [f"{_factor(state['drift'])} dt"]
-    terms += [f"{_factor(text)} d{motion}" for motion, text in _diffusions(config, name).items()]
+    d = "∘ d" if sde.get("interpretation") == "stratonovich" else "d"
+    terms += [f"{_factor(text)} {d}{motion}" for motion, text in _diffusions(config, name).items()]
     for driver, text in _jumps(config, name).items():
         terms.append(_jump_term(_factor(text), _subscript(driver), compensate))
     start = f"{name}({_written(sde.get('t0', 0))}) = {_written(state['x0'])}"
@@ -148,14 +148,24 @@ def _equation(config: Config, name: str) -> str:
 def _event_lines(sde: Config) -> list[str]:
     found = []
     for event in sde.get("events", ()):
-        dates = list(map(_written, event["at"]))
-        if len(dates) > _MOST_LISTED_DATES:
-            dates = [*dates[:2], "...", f"{dates[-1]} ({len(dates):,} dates)"]
         changes = " and ".join(f"{name} becomes {text}" for name, text in event["set"].items())
-        found.append(f"At t = {', '.join(dates)}: {changes}")
+        found.append(f"{_occasion(event)}: {changes}")
     if "stop" in sde:
         found.append(f"A path ends when {sde['stop']}")
     return found
+
+
+def _occasion(event: Config) -> str:
+    if "when" in event:
+        return f"Each time that {event['when']} turns true"
+    at = event["at"]
+    if isinstance(at, Mapping):
+        first, last = _written(at["from"]), _written(at["to"])
+        return f"At {at['count']:,} evenly spaced dates from t = {first} to {last}"
+    dates = list(map(_written, at))
+    if len(dates) > _MOST_LISTED_DATES:
+        dates = [*dates[:2], "...", f"{dates[-1]} ({len(dates):,} dates)"]
+    return f"At t = {', '.join(dates)}"
 
 
 def _jump_term(factor: str, subscript: str, compensate: str) -> str:
@@ -167,7 +177,7 @@ def _jump_term(factor: str, subscript: str, compensate: str) -> str:
 
 
 def _factor(text: str) -> str:
-    """In brackets, unless it is plainly one product."""
+    """Put the text in brackets, unless it is plainly one product."""
     outside = text
     while _BRACKETED.search(outside):
         outside = _BRACKETED.sub("_", outside)
@@ -240,3 +250,14 @@ def _measure(measure: Any) -> str:
 def _constants(sde: Config) -> str:
     constants = {"T": sde["T"], **sde["parameters"]}
     return ", ".join(f"{name} = {_written(value)}" for name, value in constants.items())
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"({settings_text(value)})"
+    if isinstance(value, list) and len(value) > _MOST_SHOWN_POINTS:
+        first, second, last = map(_written, (*value[:2], value[-1]))
+        return f"[{first}, {second}, ..., {last}] ({len(value):,} values)"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

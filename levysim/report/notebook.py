@@ -1,16 +1,15 @@
-"""Outcomes as HTML, and a run's progress, for notebooks."""
+"""Outcomes as HTML, for notebooks. Importing this module registers how each kind is shown."""
 
 import sys
 from collections.abc import Iterable
 from html import escape
 
-from levysim.analysis.display import as_html
-from levysim.analysis.multilevel.estimates import Estimates
-from levysim.analysis.results import Results
-from levysim.analysis.simulation.solutions import Simulation
-from levysim.analysis.sweeps import SweepResults
+from levysim.mlmc.estimates import Estimates
+from levysim.outcomes.sweeps import SweepResults
 from levysim.report import simulations, summary, sweeps
 from levysim.report.document import Block, Bullets, Command, Paragraph, TextTable
+from levysim.simulation.paths import Simulation
+from levysim.storage.results import Results, as_html
 
 
 def is_running_in_a_kernel() -> bool:
@@ -18,7 +17,7 @@ def is_running_in_a_kernel() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
-def html(blocks: Iterable[Block]) -> str:
+def _page(blocks: Iterable[Block]) -> str:
     # The classes keep Jupyter's MathJax away from a name with a dollar sign.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(_html, blocks))}</div>'
 
@@ -44,7 +43,7 @@ def _html(block: Block) -> str:
     return ""
 
 
-as_html.register(Results, lambda outcome: html(summary.for_terminal(outcome)))
-as_html.register(Simulation, lambda outcome: html(simulations.reading(outcome)))
-as_html.register(Estimates, lambda outcome: html(summary.of_estimates(outcome)))
-as_html.register(SweepResults, lambda outcome: html(sweeps.for_terminal(outcome)))
+as_html.register(Results, lambda outcome: _page(summary.in_full(outcome)))
+as_html.register(Simulation, lambda outcome: _page(simulations.blocks(outcome)))
+as_html.register(Estimates, lambda outcome: _page(summary.of_estimates(outcome)))
+as_html.register(SweepResults, lambda outcome: _page(sweeps.in_full(outcome)))

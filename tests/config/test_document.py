@@ -11,7 +11,7 @@ import levysim
 from levysim.config.document import to_python
 from levysim.config.examples import shipped
 from levysim.config.from_yaml import read_file, read_text
-from levysim.handle import read_study
+from levysim.study import read_study
 
 CLEAN = """\
 # Lévy
@@ -66,6 +66,9 @@ def changed(old, new):
             "AR: {cutting: fixed, eps: 0.01}\n  DC: {",
             "AR: &a {cutting: fixed, eps: 0.01}\n  DC: {<<: *a, ",
         ),
+        ("coarse: [", "coarse:["),
+        ("alpha: 1.5}", "alpha:{plus: 1.5, minus: 1.5}}  # it's even"),
+        ("  loops: 2\n", "  loops:\t2\t\n\t\n"),
         ("# Lévy", "---"),
         ("coupled\n", "coupled\n---\n"),
         ("coupled\n", "coupled\ntitle: null\nreference: ~\n"),
@@ -90,7 +93,13 @@ SAVED_AS = {
 }
 
 
-@pytest.mark.parametrize("name", shipped())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name == "best-eps" else name
+        for name in shipped()
+    ],
+)
 def test_shipped_configs_in_the_forms_that_editors_save(load, name, tmp_path):
     text = shipped()[name].read_text(encoding="utf-8")
     clean = load(text)
@@ -103,7 +112,7 @@ def test_shipped_configs_in_the_forms_that_editors_save(load, name, tmp_path):
 
 @pytest.mark.parametrize("name", ["NO", "1", "null", "1.50", "~"])
 def test_a_methods_name_stays_text(load, name):
-    assert load(changed("AR:", f"{name}:")).methods[0].name == name
+    assert load(changed("AR:", f"{name}:")).settings.methods[0].name == name
 
 
 @pytest.mark.parametrize(
@@ -153,6 +162,7 @@ def test_a_methods_name_stays_text(load, name):
         ("1.0e-13", "match-varianse", 6, "Did you mean 'match-variance'?"),
         ("[2]", "0.5", 8, "p: 0.5 is out of range"),
         ("[2]", "[]", 8, "p: the list is empty"),
+        ("1.0e-13", '"\\UFFFFFFFF"', 6, "invalid Unicode character escape"),
         ("-x", "2x", 2, "sde.drift: an operator is missing"),
         ("seed: 10", "seed: null", 12, "monte_carlo.seed: this has no value"),
         ("-x", "~", 2, "sde.drift: this has no value"),
@@ -192,10 +202,11 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(
         (changed("{type:", "{<<: {c: 1}, <<: {c: 2}, type:"), "c.yaml:3: duplicate key <<"),
         (b"\x89PNG\x01", "control character"),
         (changed("AR:", "Lévy:").encode("cp1252"), "Save the file as UTF-8"),
-        (CLEAN + "#" * 200_000, "limit of 100,000 bytes"),
+        (CLEAN + "title: " + "a" * 200_000, "limit of 100,000 characters"),
         (BOMB, "limit"),
         ("a: &a [*a]", "limit"),
-        ("[" * 5000, "limit"),
+        ("[" * 100, "limit of 20 levels"),
+        ("[" * 5000, "limit|maximum nesting depth"),
     ],
     ids=lambda value: ascii(value)[:20],
 )
@@ -211,6 +222,7 @@ def outcome(make):
         return str(error)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.integers(0, len(CLEAN)),
@@ -271,6 +283,7 @@ values = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.dictionaries(st.sampled_from(KEYS), values, min_size=1, max_size=2))
 def test_any_values_give_a_study_or_a_clean_error(changes):
@@ -283,12 +296,16 @@ def test_overriding_a_merged_method_keeps_the_order(load):
         "  AR: {",
         "  <<:\n    AR: {cutting: fixed, eps: 1}\n    B: {cutting: fixed, eps: 1}\n  AR: {",
     )
-    methods = load(text).methods
+    methods = load(text).settings.methods
     assert [method.name for method in methods] == ["AR", "B", "DC"] and methods[0].cutoff == 0.01
 
 
 def test_a_parameter_with_a_typeset_power_is_used(load):
     assert not load(changed("drift: -x", "drift: σ² * x, parameters: {σ: 2}")).warnings
+
+
+def test_a_colon_inside_quotes_is_kept(load):
+    assert load(CLEAN + 'title: "x:[0, 1]"').config["title"] == "x:[0, 1]"
 
 
 def test_typeset_quotes_inside_a_title_are_kept(load):

@@ -3,6 +3,7 @@
 import pytest
 
 import levysim
+from levysim.messages import Code, Diagnostic
 from levysim.report import equations
 
 COUNTER = {"type": "poisson", "rate": 1}
@@ -35,7 +36,7 @@ def built(**changes):
     ],
 )
 def test_a_stop_in_arithmetic_is_the_same_as_in_logic(arithmetic, logic):
-    """Only the second form has a margin, by which a path is seen to creep to its boundary."""
+    """Only the second form has a level-set function, which shows a path nearing its boundary."""
     states = {"x": {"diffusion": 1}, "y": {"diffusion": 1}}
     one, other = (built(sde={"states": states, "stop": stop}) for stop in (arithmetic, logic))
     assert one.settings.sde.stop == other.settings.sde.stop
@@ -88,11 +89,13 @@ def test_a_mistake_names_its_cause(changes, message):
 @pytest.mark.parametrize(
     ("sde", "warning"),
     [
-        ({"stop": "x <= 0"}, "every path ends at once"),
-        ({"stop": "x < 0", "bounds": [0, "inf"]}, "can never hold"),
-        ({"events": [{"at": [0.5, 2], "set": {"x": 1}}]}, "has no effect at 2"),
+        ({"stop": "x <= 0"}, Diagnostic.of(Code.STOP_AT_THE_START)),
+        ({"stop": "x < 0", "bounds": [0, "inf"]}, Diagnostic.of(Code.STOP_NEVER_HOLDS)),
+        (
+            {"events": [{"at": [0.5, 2], "set": {"x": 1}}]},
+            Diagnostic.of(Code.EVENT_OUT_OF_TIME, key="sde.events.0", date=2, t0=0, end=1),
+        ),
     ],
 )
 def test_what_can_hardly_be_meant_is_warned_of(sde, warning):
-    (found,) = built(sde=sde).settings.warnings
-    assert warning in found
+    assert built(sde=sde).settings.warnings == (warning,)

@@ -1,5 +1,6 @@
 """Each setting of a config has its effect, or is pointed out or refused."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -7,34 +8,40 @@ import pytest
 from support import AR, DC_THEORY, KOU, config, study, truncated
 
 import levysim
+from levysim.messages import Code, Diagnostic
+
+COUPLED = AR | {"coupling": "transport"}
+
+
+def slow(*cases):
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 @pytest.mark.parametrize(
     "change",
     [
-        *(
-            {f"sde.{key}": value}
-            for key, value in {
-                "drift": "t",
-                "diffusion": 1,
-                "jump": "z",
-                "x0": 1,
-                "T": 2,
-                "parameters.a": 2,
-            }.items()
-        ),
-        *({f"measure.{key}": 0.7} for key in ("alpha", "c", "radius")),
+        {"sde.x0": 1},
+        {"measure.radius": 0.7},
         {"methods.AR.eps": 0.1},
-        {"methods.AR.small_jumps": "omit"},
-        {"methods.DC.eps": 0.3},
         {"methods.DC.h": 1e-9},
-        {"methods.DC.coupling": "independent"},
-        {"grids.benchmark": 7},
-        {"monte_carlo.seed": 1},
-        {"monte_carlo.loops": 2},
-        {"error": "terminal"},
         {"p": 3},
-        {"reference": "shared"},
+        *slow(
+            {"sde.drift": "t"},
+            {"sde.diffusion": 1},
+            {"sde.jump": "z"},
+            {"sde.T": 2},
+            {"sde.parameters.a": 2},
+            {"measure.alpha": 0.7},
+            {"measure.c": 0.7},
+            {"methods.AR.small_jumps": "omit"},
+            {"methods.DC.eps": 0.3},
+            {"methods.DC.coupling": "independent"},
+            {"grids.benchmark": 7},
+            {"monte_carlo.seed": 1},
+            {"monte_carlo.loops": 2},
+            {"error": "terminal"},
+            {"reference": "shared"},
+        ),
     ],
     ids=str,
 )
@@ -50,14 +57,30 @@ def test_every_option_changes_the_errors(change):
     assert not np.allclose(before, after, rtol=1e-6)
 
 
-def test_a_setting_without_effect_is_pointed_out():
-    tested = study(sde={"parameters": {"kappa": 1}}, methods={"AR": AR | {"coupling": "transport"}})
-    assert tested.warnings == (
-        "The parameter kappa is used in no expression.",
-        "The coupling of AR has no effect, since it keeps one cutoff for all n.",
+@pytest.mark.parametrize(
+    ("changes", "code"),
+    [
+        ({"sde": {"parameters": {"kappa": 1}}}, Code.UNUSED_NAME),
+        ({"sde": {"tables": {"r": {"at": 0, "values": 1}}}}, Code.UNUSED_NAME),
+        ({"drivers": {"J": {"type": "poisson", "rate": 1}}}, Code.UNUSED_DRIVER),
+        ({"sde": {"jump": "2 * z"}, "measure": []}, Code.JUMP_WITHOUT_MEASURE),
+        ({"methods": {"AR": COUPLED}}, Code.COUPLING_OF_ONE_CUTOFF),
+        ({"methods": {"AR": COUPLED | {"small_jumps": "omit"}}}, Code.COUPLING_OF_OMITTED_JUMPS),
+    ],
+)
+def test_a_setting_without_effect_is_pointed_out(changes, code):
+    assert [warning.code for warning in study(**changes).settings.warnings] == [code]
+
+
+def test_a_warning_names_the_setting():
+    tested = study(sde={"parameters": {"kappa": 1}}, methods={"AR": COUPLED})
+    assert tested.settings.warnings == (
+        Diagnostic.of(Code.UNUSED_NAME, kind="parameter", name="kappa"),
+        Diagnostic.of(Code.COUPLING_OF_ONE_CUTOFF, method="AR"),
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_three_lines_make_a_config(invoke):
     Path("c.yaml").write_text(
@@ -81,10 +104,10 @@ def test_parameters_stand_in_any_number():
     )
     tested = levysim.build(
         levysim.build(settings).config, {"sde.parameters.s": 3, "measure.0.radius": 2}
-    )
+    ).settings
     (state,) = tested.sde.states
     assert (state.x0, tested.sde.horizon, tested.sde.t0, tested.times) == (9, 9, -3, (3,))
-    stable, typed = tested.measure.minus.terms
+    stable, typed = tested.sde.jump_terms[0].measure.minus.terms
     assert (stable.alpha, stable.high, typed.high, tested.warnings) == (1.75, 2, 3, ())
 
 
@@ -120,3 +143,35 @@ POINTS = {"type": "points", "sizes": [1, 2], "rates": 1}
 def test_what_cannot_work_is_refused(changes, message):
     with pytest.raises(levysim.InputError, match=message):
         study(**changes)
+
+
+def with_times_at(t0, end, first, last):
+    events = [{"at": [first, last], "set": {"x": "x + 1"}}]
+    model = {
+        "sde": {"diffusion": 1, "t0": t0, "T": end, "events": events},
+        "times": [first, last],
+        "quantities": {"first": f"at({first}, x)", "last": f"at({last}, x)"},
+        "grids": {"benchmark": 2},
+        "monte_carlo": {"paths": 4},
+    }
+    return levysim.simulate(model, engine="numpy")
+
+
+@pytest.mark.parametrize(("t0", "end"), [(0, 0.3), (0.2, 0.9), (-1, 0), (1e6, 1e6 + 0.1)])
+def test_a_time_that_rounding_has_put_outside_counts_as_the_end(t0, end):
+    exact = with_times_at(t0, end, t0, end)
+    rounded = with_times_at(t0, end, math.nextafter(t0, -math.inf), math.nextafter(end, math.inf))
+    assert rounded.value_times.tolist() == [t0, end]
+    np.testing.assert_equal(rounded.values, exact.values)
+    np.testing.assert_equal(rounded.quantities, exact.quantities)
+
+
+def test_a_sum_of_many_steps_is_the_end():
+    last = np.full(1000, 0.001).cumsum()[-1]
+    assert last > 1
+    assert with_times_at(0, 1, 0, last + 1e-13).value_times[-1] == 1
+
+
+def test_a_time_that_is_really_later_is_refused():
+    with pytest.raises(levysim.InputError, match=r"(?s)at\(time, e\).*times: "):
+        with_times_at(0, 1, 0, 1 + 1e-9)

@@ -3,20 +3,28 @@
 import functools
 import math
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.special import gamma
 from support import AR, config, seeded_normals
 
 import levysim
 from levysim.config.tracing import operations
 from levysim.config.tracing.functions import Names, traced
-from levysim.model.expressions.parser import parse
+from levysim.expressions.parser import parse
 
 NAMES = Names(states=("x",), parameters=("r",), tables=("vol",))
 SMALL = {"grids": {"benchmark": 3}, "monte_carlo": {"paths": 16}}
 AWKWARD = [0.1 + 0.2, 1 / 3, -1e-300, 5e-324, 1e22, 2.0**53 + 2, np.float32(0.1), np.array(0.7)]
+
+# Outer numbers, which a function must not use in place of the parameter r or the horizon T.
+r = 0.05
+T = 2.0
+RATES = {"r": 0.05}
+MARKET = SimpleNamespace(r=0.05, rates=RATES)
 
 
 def reverting(t, x, speed=2, *, level):
@@ -195,6 +203,7 @@ def test_an_override_replaces_a_function_before_it_is_traced():
     assert study.config["sde"]["drift"] == "-x"
 
 
+@pytest.mark.slow
 def test_a_sweep_of_functions_is_labelled_stored_and_resumed_as_text(tmp_path, no_figures):
     def swept(drifts):
         study = config(paths=16, methods={"AR": AR})
@@ -205,3 +214,92 @@ def test_a_sweep_of_functions_is_labelled_stored_and_resumed_as_text(tmp_path, n
     texts = ["-1 * max(x, k)", "2 * max(x, k)"]
     assert first.errors["sde.drift"].unique().tolist() == texts
     assert swept(texts).record["paths_simulated"] == 0
+
+
+def growth(x, r=0.05):
+    return r * x
+
+
+def scaled(r, x):
+    return r * x
+
+
+def reads_the_global(x):
+    return r * x
+
+
+def closure_of(r):
+    return lambda x: r * x
+
+
+def has_its_own_r(x):
+    r = 2
+    return sum(r * x**power for power in range(2))
+
+
+class Market:
+    r = 0.05
+
+    def drift(self, x):
+        return self.helper(x)
+
+    def helper(self, x):
+        return self.r * x
+
+
+FIXED = functools.partial(growth, r=0.1)
+HIDING_R = [
+    lambda x: r * x,
+    closure_of(0.05),
+    growth,
+    FIXED,
+    functools.partial(scaled, 0.05),
+    lambda x: reads_the_global(x),
+    lambda x: growth(x),
+    lambda x, r: r + growth(x),
+    lambda x: FIXED(x),
+    lambda x: sum(r * x for _ in range(2)),
+    lambda x: math.exp(r) * x,
+    lambda x: RATES["r"] * x,
+    lambda x: scaled(x=x, **RATES),
+    lambda x: MARKET.r * x,
+    lambda x: MARKET.rates["r"] * x,
+    Market().drift,
+]
+HIDING_T = [lambda x: x / T, lambda x, T=1: x / T, functools.partial(lambda x, T: x / T, T=1)]
+ORDINARY = [
+    lambda x, r: r * x,
+    lambda x, r, T: growth(x, r) / T,
+    lambda x, r: scaled(r, x) + scaled(2, x) + growth(x, 3),
+    lambda x, r: closure_of(r)(x) + closure_of(2)(x),
+    lambda x, r: (r - MARKET.r) * x,
+    lambda x, rate=0.1: rate * x,
+    lambda x: np.ones((2, 2)).T[0, 0] * gamma(x),
+    has_its_own_r,
+]
+
+
+def with_the_drift(function):
+    return levysim.build({"sde": {"drift": function, "x0": 1, "parameters": {"r": r, "gamma": 1}}})
+
+
+@pytest.mark.parametrize(
+    ("function", "name"), [*((f, "r") for f in HIDING_R), *((f, "T") for f in HIDING_T)]
+)
+def test_a_function_that_hides_a_name_is_refused(function, name):
+    with pytest.raises(
+        levysim.InputError, match=rf"sde\.drift.*takes {name} = .*lambda x, {name}: \.\.\."
+    ):
+        with_the_drift(function)
+
+
+@pytest.mark.parametrize("function", ORDINARY)
+def test_an_ordinary_function_is_accepted(function):
+    assert "x" in with_the_drift(function).config["sde"]["drift"]
+
+
+def test_an_outer_number_is_a_constant_until_a_sweep_makes_it_a_parameter():
+    model = {"sde": {"drift": lambda x: r * x, "x0": 100}, "quantities": {"forward": "x"}}
+    assert levysim.build(model).config["sde"]["drift"] == "0.05 * x"
+    with pytest.raises(levysim.InputError, match="lambda x, r: "):
+        levysim.estimate(model, "1%", sweep={"sde.parameters.r": [0.05, 0.2]})

@@ -15,6 +15,7 @@ from support import GBM, ROOT, tables, truncated
 import levysim
 
 
+@pytest.mark.slow
 def test_files_bytes_and_continuing(invoke):
     config = {
         "sde": GBM,
@@ -33,6 +34,8 @@ def test_files_bytes_and_continuing(invoke):
         "levels.csv",
         "run.json",
         "report.md",
+        "estimates.png",
+        "estimates.pdf",
         "levels.png",
         "levels.pdf",
     }
@@ -54,6 +57,7 @@ def test_files_bytes_and_continuing(invoke):
     assert not pd.read_csv(folder / "estimates.csv")["converged"].any()
 
 
+@pytest.mark.slow
 def test_both_engines_give_the_same_estimate():
     study = levysim.build(
         {

@@ -13,6 +13,7 @@ from levysim.config.sweeps import MAX_POINTS
 ALPHAS = "measure.alpha=0.5,1.5"
 
 
+@pytest.mark.slow
 def test_each_point_is_the_study_run_alone(invoke, write_config, no_figures):
     path = write_config(sweep={"sde.drift": ["sin(x)", "min(x, 1)"]})
     output = invoke("run", path, "--sweep", ALPHAS)
@@ -31,6 +32,7 @@ def test_each_point_is_the_study_run_alone(invoke, write_config, no_figures):
         assert rows["error"].tolist() == levysim.read_results("alone").errors["error"].tolist()
 
 
+@pytest.mark.slow
 def test_a_new_value_simulates_only_itself(invoke, write_config, no_figures):
     invoke("run", write_config(), "--sweep", ALPHAS)
     assert "Resuming" in invoke("run", write_config(), "--sweep", "measure.alpha=0.50,1,1.5")
@@ -75,6 +77,7 @@ def test_check_and_the_api(invoke, write_config):
     assert (swept.errors["sweep.p"] == swept.errors["p"]).all()
 
 
+@pytest.mark.slow
 def test_a_sweep_of_estimates(invoke, no_figures):
     options = ["--tolerance", "1%", "--sweep", "sde.x0=0.5,2", "--out", "swept"]
     output = invoke("estimate", ROOT / "configs/ruin.yaml", *options)

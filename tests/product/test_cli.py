@@ -46,6 +46,7 @@ def test_run_writes_its_files_and_report_redraws_them(invoke, write_config):
     assert drawn == {path: path.read_bytes() for path in drawn}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
 def test_workers_do_not_change_a_byte(invoke, write_config, no_figures, engine):
     path = write_config(paths=333)
@@ -60,6 +61,7 @@ def test_check_shows_the_cost_and_writes_nothing(invoke, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_simulate_writes_values_paths_and_a_picture(invoke, write_config):
     assert "variance" in invoke("simulate", write_config(coarse=[]))
     terminal, paths = (pd.read_csv(f"results/s-paths/{name}.csv") for name in ("terminal", "paths"))
@@ -103,6 +105,7 @@ def test_bad_input_exits_with_2_before_any_work(invoke, write_config, tmp_path, 
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_method_names_stay_text_everywhere(invoke, write_config):
     names = [
         "NA",
@@ -143,6 +146,7 @@ def test_help_imports_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_does_not_stop_the_run(tmp_path, write_config):
     command = [sys.executable, "-m", "levysim", "run", write_config()]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "cwd": tmp_path}

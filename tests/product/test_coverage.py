@@ -19,6 +19,7 @@ def assert_covers(low, high, truth):
     assert ((shares >= 0.9) & (shares <= 0.99)).all(), shares
 
 
+@pytest.mark.slow
 def test_intervals_of_errors_differences_ratios_and_rates():
     """With alpha 1, the variance omitted below eps is 2 eps. The two errors are correlated."""
     methods = {"A": AR | OMIT | {"eps": "theory"}, "B": AR | OMIT | {"eps": 0.2}}

@@ -5,10 +5,21 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from diagnosed import codes_of, facts_of
 from scipy import stats
-from support import ENGINES, EQUATION_CASES, SCORE, SIGNIFICANCE, assert_mean, case, grid_paths
+from support import (
+    ENGINES,
+    EQUATION_CASES,
+    SCORE,
+    SIGNIFICANCE,
+    assert_mean,
+    case,
+    grid_paths,
+    with_slow,
+)
 
 import levysim
+from levysim.messages import Code
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 RAW_MERTON_MEAN = 100 * np.exp(0.05 + 3 * np.expm1(-0.1 + 0.15**2 / 2))
@@ -34,7 +45,7 @@ def only(by_method):
     return values
 
 
-@pytest.mark.parametrize("name", MOMENTS)
+@pytest.mark.parametrize("name", with_slow(MOMENTS, "typed-nig"))
 def test_mean_and_variance(name):
     simulated, (mean, variance) = simulate(name), MOMENTS[name]
     x = only(simulated.terminal)
@@ -52,6 +63,7 @@ def test_poisson_counts_are_whole():
     assert stats.chisquare(counts, expected).pvalue > SIGNIFICANCE
 
 
+@pytest.mark.slow
 def test_cauchy(invoke):
     output = invoke("simulate", EQUATION_CASES / "cauchy.yaml", "--out", "o")
     assert stats.kstest(pd.read_csv("o/terminal.csv")["x"], "cauchy").pvalue > SIGNIFICANCE
@@ -60,21 +72,23 @@ def test_cauchy(invoke):
     assert abs(low + 1) < SCORE * low_se and abs(high - 1) < SCORE * high_se
 
 
+@pytest.mark.slow
 def test_double_well():
     x = only(simulate("double-well").terminal)
     assert np.isfinite(x).all() and stats.ks_2samp(x[::2], -x[1::2]).pvalue > SIGNIFICANCE
-    notes = " ".join(simulate("double-well", {"methods.AR.step": "euler"}).notes)
-    assert "873 of 2,000" in notes and "sde.drift overflows" in notes
-    assert "step: implicit" in notes and "unstable: AR" in notes
+    explicit = simulate("double-well", {"methods.AR.step": "euler"})
+    assert facts_of(explicit, Code.FAILED_BENCHMARK_PATHS)["count"] == 873
+    assert facts_of(explicit, Code.OVERFLOWED_COEFFICIENT)["key"] == "sde.drift"
+    assert {Code.CURED_BY_IMPLICIT_STEPS, Code.UNSTABLE_SIMULATION} <= codes_of(explicit)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_square_root(engine):
-    (note,) = simulate("square-root", {"monte_carlo.paths": 100}, engine=engine).notes
-    t, x = map(
-        float, re.search(r"sde.diffusion is undefined at t = (\S+), x = (\S+)\. ", note).groups()
-    )
-    assert "set sde.bounds to [0, inf]" in note
+    failed = simulate("square-root", {"monte_carlo.paths": 100}, engine=engine)
+    facts = facts_of(failed, Code.UNDEFINED_COEFFICIENT)
+    t, x = map(float, re.fullmatch(r"t = (\S+), x = (\S+)", facts["point"]).groups())
+    assert facts["key"] == "sde.diffusion"
+    assert codes_of(failed) & {Code.STEP_LEAVES_DOMAIN, Code.EITHER_LEAVES_DOMAIN}
     path = grid_paths(case("equations/square-root", {"monte_carlo.paths": 1}), 0, 0)[:, 0]
     first = np.argmax(path < 0)
     assert (t, x) == pytest.approx((first / 256, path[first]), rel=1e-2)
@@ -88,8 +102,8 @@ def test_thinning_by_sign(invoke):
 
 
 def test_thinning_that_outgrows_the_measure_is_warned_of():
-    (note,) = simulate("births", {"sde.T": 8, "monte_carlo.paths": 64}).notes[:1]
-    assert "z = 30" in note and "widen measure.support" in note
+    births = simulate("births", {"sde.T": 8, "monte_carlo.paths": 64})
+    assert facts_of(births, Code.SATURATED_THINNING)["z"] == 30
 
 
 def test_by_default_a_subordinator_never_falls():

@@ -1,7 +1,7 @@
 """Problems that need a stop, a wall, an intensity, a date or a nested reading."""
 
 import pytest
-from support import case
+from support import case, with_slow
 
 import levysim
 
@@ -18,7 +18,9 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize(
+    "name", with_slow(KNOWN, "decision", "slow-exit-time", "slow-gamma-life", "slow-stable-exit")
+)
 def test_it_comes_out_right(name):
     truths, tolerance = KNOWN[name]
     study = case(f"events/{name}", {"tolerance": tolerance} if tolerance else None)

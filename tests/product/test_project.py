@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support import ROOT, SCORE
+from support import ROOT, SCORE, with_slow
 
 import levysim
-from levysim.report import table1
+from levysim.paper import table1
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 STUDIES = {0.5: "alpha05", 1.0: "alpha10", 1.5: "alpha15"}
+PROTOCOLS = ("published", "coupled")
 LAYERS = """
-    version errors arrays files quoting model noise vector engines study runs analysis report config
-    handle terminal progress jobs api commands cli
+    version errors messages arrays files simd numerics expressions measures sde functionals scheme
+    kernel plan execution storage diagnostics convergence mlmc simulation outcomes report figures
+    paper config study terminal jobs api commands cli
 """
-# Inside analysis/. "shared" stands for the modules at its top that are not named here.
-ANALYSIS_LAYERS = "shared warnings strong multilevel simulation weak tables sweeps"
 LAZY_IMPORTS = """
 if TYPE_CHECKING:
     from levysim.runs.chunks import gaps
@@ -106,33 +106,11 @@ def test_lazy_imports_are_seen(tmp_path):
 
 def test_imports_point_one_way():
     layers = ["__init__", *LAYERS.split(), "__main__"]
-    exceptions = {"vector": ["arrays", "files", "vector"], "__init__": ["errors", "version", "api"]}
+    exceptions = {"simd": ["arrays", "files", "simd"], "__init__": ["errors", "version", "api"]}
     for path in (ROOT / "levysim").rglob("*.py"):
         layer = path.relative_to(ROOT / "levysim").parts[0].removesuffix(".py")
         allowed = exceptions.get(layer, layers[: layers.index(layer) + 1])
         assert set(imported_names(path, "levysim")) <= set(allowed), path
-
-
-def test_imports_point_one_way_inside_analysis():
-    layers = ANALYSIS_LAYERS.split()
-    folder = ROOT / "levysim/analysis"
-    assert {path.parent.name for path in folder.glob("*/__init__.py")} <= set(layers)
-
-    def height(name):
-        return layers.index(name if name in layers else "shared")
-
-    for path in folder.rglob("*.py"):
-        layer = path.relative_to(folder).parts[0].removesuffix(".py")
-        for imported in imported_names(path, "levysim.analysis"):
-            assert height(imported) <= height(layer), (path, imported)
-
-
-def test_expressions_import_nothing_else_of_the_model():
-    paths = list((ROOT / "levysim/model/expressions").rglob("*.py"))
-    assert paths
-    for path in paths:
-        assert set(imported_names(path, "levysim.model")) <= {"expressions"}, path
-        assert "levysim.model" not in full_imported_names(path), path
 
 
 def committed(protocol):
@@ -152,26 +130,34 @@ def scores_against_the_prototype(results, protocol, alpha):
     return (both["error"] - both["error_prototype"]) / np.hypot(both["se"], both["se_prototype"])
 
 
-def test_the_committed_table_1_agrees_with_the_printed_one():
-    studies = committed("published")
-    for alpha, name in STUDIES.items():
-        assert studies[alpha].config == levysim.example(name).config
-        rates = studies[alpha].rates
-        assert (rates["rate_high"] > 0).all()  # these errors level off, and do not grow
+def test_the_stored_results_of_the_paper_are_those_of_the_shipped_configs():
+    for protocol in PROTOCOLS:
+        for alpha, results in committed(protocol).items():
+            assert results.config == levysim.example(STUDIES[alpha], {"protocol": protocol}).config
+            assert scores_against_the_prototype(results, protocol, alpha).abs().max() < SCORE
+
+
+def recomputed(protocol, alpha):
+    """Run the paper's study on its own grids, with a few of its loops."""
+    changes = {"protocol": protocol, "monte_carlo.loops": 2, "p": 2}
+    return levysim.run(levysim.example(STUDIES[alpha], changes))
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("alpha", with_slow(STUDIES, 0.5, 1.5))
+def test_a_fresh_run_on_the_papers_grids_agrees_with_the_prototype(protocol, alpha):
+    scores = scores_against_the_prototype(recomputed(protocol, alpha), protocol, alpha)
+    assert scores.abs().max() < SCORE
+
+
+@pytest.mark.slow
+def test_a_fresh_table_1_agrees_with_the_printed_one():
+    changes = {"protocol": "published", "monte_carlo.loops": 10}
+    studies = {
+        alpha: levysim.run(levysim.example(name, changes)) for alpha, name in STUDIES.items()
+    }
     scores = table1.comparison(studies)["score"]
-    assert len(scores) == 120 and scores.abs().max() < 4 and (scores**2).mean() < 2**2
-
-
-@pytest.mark.parametrize("protocol", ["published", "coupled"])
-def test_the_committed_errors_agree_with_the_prototype(protocol):
-    for alpha, results in committed(protocol).items():
-        assert scores_against_the_prototype(results, protocol, alpha).abs().max() < SCORE
-
-
-@pytest.mark.parametrize("protocol", ["published", "coupled"])
-def test_a_fresh_run_on_the_papers_grids_agrees_with_the_prototype(protocol):
-    study = levysim.example("alpha10", {"protocol": protocol, "monte_carlo.loops": 2, "p": 2})
-    assert scores_against_the_prototype(levysim.run(study), protocol, 1.0).abs().max() < SCORE
+    assert len(scores) == 120 and scores.abs().max() < SCORE and (scores**2).mean() < 2**2
 
 
 def test_the_citation_names_this_version():

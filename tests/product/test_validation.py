@@ -4,24 +4,25 @@ import numpy as np
 import pandas as pd
 import pytest
 import validation
-from support import ROOT
+from support import ROOT, slow
 
 import levysim
 
 
-@pytest.mark.parametrize("row", [2, 3, 6, 10, 11, 13])
+@pytest.mark.parametrize("row", [11, *map(slow, [2, 3, 6, 10, 13])])
 def test_known_values(row):
     found = validation.recomputed(validation.ROWS[row - 1], {"tolerance": "1%"})
     assert found["agrees"] and np.hypot(found["se"], found["bias"]) <= 1.02 * found["tolerance"]
 
 
+@pytest.mark.slow
 def test_the_finest_level_has_about_a_jump_for_each_date():
     """With 18 jumps for these 252 dates, the corrections are near 0 and the bias is 2%."""
     outcome = levysim.estimate(validation.study_of(validation.ROWS[6], {"tolerance": "10%"}))
     assert outcome.levels["expected_jumps"].max() > 252
 
 
-def test_the_committed_validation_agrees():
+def test_the_stored_report_has_every_row_of_the_validation():
     table = pd.read_csv(ROOT / "results/validation/validation.csv")
     assert table["known"].tolist() == [row["value"] for row in validation.ROWS]
     asked = [validation.study_of(row).tolerance.around(row["value"]) for row in validation.ROWS]

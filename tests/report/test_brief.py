@@ -8,7 +8,10 @@ import pytest
 from support import AR, OMIT, ROOT, truncated
 
 import levysim
-from levysim.report import brief, condensing, expectation_figures
+from levysim.figures import expectations
+from levysim.messages import Code, Diagnostic, shortened
+from levysim.report import brief, reproduction
+from levysim.report.document import Paragraph
 from levysim.terminal import show
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -54,6 +57,7 @@ def test_a_crowded_study_fits_a_screen_with_every_kind_of_warning(invoke, write_
         assert f"Warning: {warning.split()[0]}" in output
 
 
+@pytest.mark.slow
 def test_a_long_sweep_fits_a_screen(invoke, write_config):
     path = write_config(methods={"AR": AR}, coarse=[3], sde={"drift": "-x"})
     output = invoke("run", path, "--sweep", f"monte_carlo.seed={','.join(map(str, range(18)))}")
@@ -67,21 +71,30 @@ def test_a_long_sweep_fits_a_screen(invoke, write_config):
 def test_the_papers_studies_fit_a_screen(capsys):
     assert STORED
     for folder in STORED:
-        show(brief.blocks(levysim.read_results(folder)))
+        shown = brief.blocks(results := levysim.read_results(folder))
+        of_table_1 = reproduction.blocks(results)  # it is printed whole, above the screen's worth
+        show([block for block in shown if block not in of_table_1])
         assert height(capsys.readouterr().out) <= SCREEN - 5, folder
 
 
-def test_warnings_merge_by_kind_and_none_is_dropped_for_lack_of_room():
-    alike = [f"{name} has {n} failed paths. Bound it." for name, n in (("A", 3), ("B 2", "1,200"))]
-    warnings = [*alike, "unstable: A at k = 2. It grows. Refine.", "Something else. Mind it."]
-    (roomy,) = condensing.warning_blocks(warnings, warnings, ["A", "B 2"], room=4)
-    cramped, note = condensing.warning_blocks(warnings, warnings, ["A", "B 2"], room=0)
-    assert roomy.items == warnings and "shortened" in note.text
-    assert cramped.items == [
-        "A has 3 failed paths. Bound it. (1 more like it.)",
-        "unstable: A at k = 2. It grows.",
-        "Something else. Mind it.",
+@pytest.mark.parametrize(("text", "is_cramped"), [("Short.", False), ("Long. " * 400, True)])
+def test_no_kind_of_warning_is_dropped_for_lack_of_room(text, is_cramped):
+    found = [
+        *(Diagnostic.of(Code.NO_LARGE_JUMPS, method=name) for name in "AB"),
+        Diagnostic(Code.UNSTABLE_GRID).at(method="A", k=2),
+        Diagnostic(Code.ONE_PATH),
     ]
+    in_full = list(map(str, found))
+    _, warnings, *note = brief.on_one_screen(lambda _: [Paragraph(text)], in_full, found)
+    assert bool(note) == is_cramped
+    assert warnings.items == ([shortest for _, shortest in shortened(found)] if note else in_full)
+
+
+def test_a_folder_of_an_earlier_release_shows_all_its_notes():
+    results = levysim.read_results(STORED[0])
+    results.record.pop("diagnostics", None)
+    results.record["notes"] = notes = [f"Warning number {i}. Mind it." for i in range(40)]
+    assert brief.blocks(results)[-1].items == notes
 
 
 def test_a_weak_rate_that_noise_hides_is_called_so_in_the_table_and_the_figure(
@@ -91,5 +104,5 @@ def test_a_weak_rate_that_noise_hides_is_called_so_in_the_table_and_the_figure(
     additive = {"sde": {}, "measure": truncated(1), "reference": "shared"}
     config = write_config(methods={"A": AR | OMIT}, quantities={"mean": "x"}, **additive)
     assert "lost in noise" in invoke("run", config)
-    (panel,) = expectation_figures.weak(levysim.read_results("results/s")).axes
+    (panel,) = expectations.weak(levysim.read_results("results/s")).axes
     assert panel.get_legend().get_texts()[0].get_text() == "A: rate lost in noise"

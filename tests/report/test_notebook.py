@@ -23,12 +23,13 @@ def cell(tmp_path):
     manager.shutdown_kernel(now=True)
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_progress_tables_warnings_and_pictures(cell):
     def html(code):
         return "".join(output.get("text/html", "") for output in cell(code))
 
     heavy = config(measure={"type": "stable", "alpha": 1.2}, sde={"jump": "z"})
-    cell(f"import levysim, sys; study = levysim.build({heavy}); levysim.progress._PATIENCE = 0")
+    cell(f"import levysim, sys; study = levysim.build({heavy}); levysim.terminal._PATIENCE = 0")
     running = str(cell("results = levysim.run(study)"))
     assert "of 64 paths" in running and "LevysimWarning" in running
     assert "<table>" in html("results") and "<b>Warning.</b>" in html("results")

@@ -6,8 +6,7 @@ import pytest
 from support import PAPER_SDE, config, study, truncated
 
 import levysim
-from levysim.analysis.strong.jump_picture import jump_picture
-from levysim.report import equations, pictures, table1
+from levysim.report import equations, reproduction
 
 NORMAL = {"type": "normal", "rate": 2, "mean": 0, "sd": 0.1}
 MEASURE_TEXT = "type normal, rate 2, mean 0, sd 0.1"
@@ -96,11 +95,25 @@ def test_check_says_what_is_observed(invoke, write_config):
     ],
 )
 def test_no_system_is_one_of_the_papers_studies(changes):
-    assert table1.alpha_of(levysim.build(config()).config) == 1.5
-    assert table1.alpha_of(stored(**changes)) is None
+    assert reproduction.alpha_of(levysim.build(config()).config) == 1.5
+    assert reproduction.alpha_of(stored(**changes)) is None
 
 
-def test_the_picture_of_cutoffs_names_its_smallest_jump():
-    methods = {name: {"cutting": "fixed", "eps": eps} for name, eps in (("A", 0.02), ("B", 0.1))}
-    picture = jump_picture(study(methods=methods, measure=truncated(1)).plan)
-    assert "of size 0.002 to 0.3" in pictures.cutoffs(picture, "").get_suptitle()
+@pytest.mark.parametrize(
+    ("occasion", "words"),
+    [
+        ({"when": "x >= 2"}, "Each time that x >= 2 turns true"),
+        ({"at": {"from": 0.5, "to": 1, "count": 6}}, "At 6 evenly spaced dates from t = 0.5 to 1"),
+    ],
+)
+def test_an_event_says_when_it_acts(occasion, words):
+    changed = stored()
+    changed["sde"]["events"] = [occasion | {"set": {"x": "0"}}]
+    assert f"{words}: x becomes 0" in equations.lines(changed)
+
+
+def test_a_stratonovich_integral_has_its_circle():
+    changed = stored(sde={"states": {"a": {"diffusion": {"W": "a"}}}})
+    assert "∘" not in equations.lines(changed)[0]
+    changed["sde"]["interpretation"] = "stratonovich"
+    assert "a ∘ dW" in equations.lines(changed)[0]

@@ -6,15 +6,15 @@ import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from levysim.model.expressions.parser import MAX_LENGTH
+from levysim.expressions.parser import MAX_LENGTH
 
 
 class Untraceable(BaseException):
-    """The reason and the remedy. It is no `Exception`, which the traced function might catch."""
+    """A function has no expression. This is no `Exception`, which the function might catch."""
 
 
-class Binding(IntEnum):
-    """How tightly a formula holds together, as the parser reads it."""
+class _Precedence(IntEnum):
+    """The precedence of a formula's outermost operator, as the parser reads it."""
 
     OR = 1
     AND = 2
@@ -26,24 +26,26 @@ class Binding(IntEnum):
     ATOM = 8
 
 
-_BINDINGS = {
-    "or": Binding.OR,
-    "and": Binding.AND,
-    **dict.fromkeys(["+", "-"], Binding.SUM),
-    **dict.fromkeys(["*", "/", "%"], Binding.PRODUCT),
+_PRECEDENCES = {
+    "or": _Precedence.OR,
+    "and": _Precedence.AND,
+    **dict.fromkeys(["+", "-"], _Precedence.SUM),
+    **dict.fromkeys(["*", "/", "%"], _Precedence.PRODUCT),
 }
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 
 
 @dataclass(frozen=True)
 class Formula:
+    """The text of an expression, and what is needed to put it inside a larger one."""
+
     text: str
-    binding: Binding = Binding.ATOM
+    precedence: _Precedence = _Precedence.ATOM
     opposite: Formula | None = None  # only a condition has one, since the language has no `not`
     constant: float | None = None
 
     def __post_init__(self) -> None:
-        # At every step, since a loop can double the text in each round.
+        # It is checked at every step, since a loop can double the text in each round.
         if len(self.text) > MAX_LENGTH:
             raise Untraceable(
                 f"written out, it is longer than the limit of {MAX_LENGTH} characters. "
@@ -54,17 +56,19 @@ class Formula:
     def is_a_condition(self) -> bool:
         return self.opposite is not None
 
-    def written(self, loosest: int = Binding.OR) -> str:
-        """Its text, in brackets if it binds more loosely than its place allows."""
+    def written(self, lowest: int = _Precedence.OR) -> str:
+        """Return the text, in brackets if its precedence is below `lowest`."""
         if self.constant is not None and not math.isfinite(self.constant):
             raise Untraceable(f"it holds the number {self.constant}. Write a finite one")
-        return self.text if self.binding >= loosest else f"({self.text})"
+        return self.text if self.precedence >= lowest else f"({self.text})"
 
 
 def number(value: float) -> Formula:
-    """`repr` has the fewest digits that give the very same float back."""
+    """Write a number with the fewest digits that give the very same float back."""
     text = repr(value).removesuffix(".0")
-    return Formula(text, Binding.SIGN if text.startswith("-") else Binding.ATOM, constant=value)
+    return Formula(
+        text, _Precedence.SIGN if text.startswith("-") else _Precedence.ATOM, constant=value
+    )
 
 
 def truth(holds: bool) -> Formula:
@@ -76,32 +80,30 @@ def call(name: str, *arguments: Formula) -> Formula:
 
 
 def infix(sign: str, left: Formula, right: Formula) -> Formula:
-    """a + (b + c) keeps its brackets, since it rounds otherwise than a + b + c."""
-    binding = _BINDINGS[sign]
-    return Formula(f"{left.written(binding)} {sign} {right.written(binding + 1)}", binding)
+    """Join two formulas. a + (b + c) keeps its brackets, since a + b + c rounds differently."""
+    precedence = _PRECEDENCES[sign]
+    return Formula(f"{left.written(precedence)} {sign} {right.written(precedence + 1)}", precedence)
 
 
 def negative(operand: Formula) -> Formula:
-    return Formula(f"-{operand.written(Binding.POWER)}", Binding.SIGN)
+    return Formula(f"-{operand.written(_Precedence.POWER)}", _Precedence.SIGN)
 
 
 def power(base: Formula, exponent: Formula) -> Formula:
-    return Formula(f"{base.written(Binding.ATOM)}^{exponent.written(Binding.ATOM)}", Binding.POWER)
-
-
-def _condition(holds: Formula, fails: Formula) -> Formula:
-    return replace(holds, opposite=fails)
+    return Formula(
+        f"{base.written(_Precedence.ATOM)}^{exponent.written(_Precedence.ATOM)}", _Precedence.POWER
+    )
 
 
 def as_a_number(condition: Formula) -> Formula:
-    """1.0 or 0.0, which NumPy adds as numbers."""
+    """Turn a condition into the number 1 or 0, which NumPy adds as any other number."""
     return replace(condition, opposite=None)
 
 
 def comparison(sign: str, left: Formula, right: Formula) -> Formula:
     def with_sign(sign: str) -> Formula:
-        text = f"{left.written(Binding.SUM)} {sign} {right.written(Binding.SUM)}"
-        return Formula(text, Binding.COMPARISON)
+        text = f"{left.written(_Precedence.SUM)} {sign} {right.written(_Precedence.SUM)}"
+        return Formula(text, _Precedence.COMPARISON)
 
     return _condition(with_sign(sign), with_sign(_OPPOSITES[sign]))
 
@@ -127,3 +129,7 @@ def choice(condition: Formula, chosen: Formula, other: Formula) -> Formula:
     if chosen.is_a_condition and other.is_a_condition:
         return _condition(result, call("if", condition, opposite(chosen), opposite(other)))
     return result
+
+
+def _condition(holds: Formula, fails: Formula) -> Formula:
+    return replace(holds, opposite=fails)

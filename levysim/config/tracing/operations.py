@@ -1,12 +1,19 @@
-"""The functions of NumPy and of scipy.special that an expression can say, by their names there."""
+"""The `Symbol` that a traced function gets in place of a number, and the operations on it.
+
+NumPy hands each operation on a symbol back to it. The tables UFUNCS and _FUNCTIONS hold those of
+NumPy and of scipy.special that an expression can say, by their names there.
+"""
+
+from __future__ import annotations
 
 import math
 import numbers
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from levysim.config.tracing.formulas import (
     Formula,
@@ -24,15 +31,98 @@ from levysim.config.tracing.formulas import (
     power,
     truth,
 )
-from levysim.model.expressions.vocabulary import HEADS
+from levysim.expressions.vocabulary import HEADS
 
 _ZERO, _ONE, _TWO = number(0.0), number(1.0), number(2.0)
 _NO_UFUNCS = ("ln", "if", "besselk")
 _plus, _minus, _times, _over = (partial(infix, sign) for sign in "+-*/")
 
+_OVER_THE_PATH = (
+    "For the larger of two numbers write np.maximum(a, b). A quantity reads the whole path "
+    "through an argument, as lambda x, sup: sup(x)"
+)
+_REMEDIES = {
+    **dict.fromkeys(["max", "amax", "min", "amin", "mean", "sum", "any", "all"], _OVER_THE_PATH),
+    "interp": "Name a table under sde.tables, and take it as an argument: lambda x, vol: vol(x)",
+    "piecewise": "Write np.where(condition, a, b)",
+    "fmax": "Write np.maximum",
+    "fmin": "Write np.minimum",
+    "fmod": "Write a % b",
+}
+
+
+def _refusal(reason: str) -> Callable[..., NoReturn]:
+    def refuse(*_: Any, **__: Any) -> NoReturn:
+        raise Untraceable(reason)
+
+    return refuse
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """A stand-in for a number, which records the operations on it as a formula."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Symbol:
+        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        if name not in UFUNCS:
+            raise _unknown(name)
+        # `a += b` comes with out=(a,). It makes a new value, as it does for a number.
+        (target,) = options.pop("out", inputs[:1])
+        if options or target is not inputs[0]:
+            raise Untraceable(f"it calls {name} with an option, such as out or where. Remove that")
+        return Symbol(UFUNCS[name](*map(formula_of, inputs)))
+
+    def __array_function__(
+        self, function: Any, types: Any, arguments: Any, options: dict[str, Any]
+    ) -> Symbol:
+        name = function.__name__
+        if name not in _FUNCTIONS:
+            raise _unknown(name)
+        return Symbol(_FUNCTIONS[name](*arguments, **options))
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        return np.clip(self, min, max)
+
+    def astype(self, kind: Any) -> Symbol:
+        keeps_the_value = self.formula.is_a_condition or np.dtype(kind) == float
+        if not keeps_the_value:
+            raise Untraceable("it rounds with astype. Write np.floor(x)")
+        return self if np.dtype(kind) == bool else Symbol(as_a_number(self.formula))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):  # NumPy asks for its protocols
+            raise AttributeError(name)
+        raise _unknown(name)
+
+    __bool__ = _refusal(
+        "it asks whether a condition holds, as if, and, or, not, a < x < b and Python's max and "
+        "min do. Write np.where(condition, a, b), &, |, ~, np.maximum or np.minimum"
+    )
+    __float__ = __int__ = __index__ = __complex__ = __round__ = __trunc__ = _refusal(
+        "it needs a plain number, as math.sin, float, int and round do. Use NumPy's functions, "
+        "as np.sin and np.floor"
+    )
+    __array__ = _refusal(
+        "it makes an array of an argument, as np.asarray, np.vectorize and scipy.stats do. "
+        "Write the formula itself, with NumPy's functions"
+    )
+    __getitem__ = __setitem__ = __iter__ = __len__ = _refusal(
+        "it indexes an argument, which is one number. Give each state an argument of its name, "
+        "and choose with np.where(condition, a, b)"
+    )
+
+
+def function_named(name: str) -> Callable[..., Symbol]:
+    """Return the stand-in for an argument that is a table or a path functional."""
+    return lambda *arguments: Symbol(call(name, *map(formula_of, arguments)))
+
 
 def formula_of(value: Any) -> Formula:
-    """Of an operand, which is a formula already unless the function brought it along."""
+    """Return the formula of an operand, which may be a symbol or the function's own number."""
+    if isinstance(value, Symbol):
+        return value.formula
     if isinstance(value, Formula):
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -64,12 +154,12 @@ def _multiply(left: Formula, right: Formula) -> Formula:
 
 
 def _extreme(name: str, left: Formula, right: Formula) -> Formula:
-    """The language has no infinity, but a limit at it does nothing."""
+    """Write max or min. The language has no infinity, but an infinite limit does nothing."""
     if left.is_a_condition and right.is_a_condition:
         return either(left, right) if name == "max" else both(left, right)
-    idle = -math.inf if name == "max" else math.inf
-    if idle in (left.constant, right.constant):
-        return as_a_number(right if left.constant == idle else left)
+    neutral = -math.inf if name == "max" else math.inf
+    if neutral in (left.constant, right.constant):
+        return as_a_number(right if left.constant == neutral else left)
     return call(name, left, right)
 
 
@@ -154,7 +244,7 @@ def _where(condition: Any, x: Any, y: Any) -> Formula:
 def _clip_function(
     a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
 ) -> Formula:
-    """NumPy has two names for each limit."""
+    """Write np.clip, which has two names for each limit."""
     limits = (min if a_min is None else a_min, max if a_max is None else a_max)
     low, high = (None if limit is None else formula_of(limit) for limit in limits)
     return _clip(formula_of(a), low, high)
@@ -174,8 +264,8 @@ def _polyval(p: Sequence[Any], x: Any) -> Formula:
     return result
 
 
-# Those that are no ufuncs. Their arguments come as they were given, under NumPy's names.
-FUNCTIONS: dict[str, Callable[..., Formula]] = {
+# These are no ufuncs. Their arguments come as they were given, under NumPy's names.
+_FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "where": _where,
     "clip": _clip_function,
     "select": _select,
@@ -185,20 +275,7 @@ FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "full_like": lambda a, fill_value, dtype=None: formula_of(fill_value),
 }
 
-_OVER_THE_PATH = (
-    "For the larger of two numbers write np.maximum(a, b). A quantity reads the whole path "
-    "through an argument, as lambda x, sup: sup(x)"
-)
-_REMEDIES = {
-    **dict.fromkeys(["max", "amax", "min", "amin", "mean", "sum", "any", "all"], _OVER_THE_PATH),
-    "interp": "Name a table under sde.tables, and take it as an argument: lambda x, vol: vol(x)",
-    "piecewise": "Write np.where(condition, a, b)",
-    "fmax": "Write np.maximum",
-    "fmin": "Write np.minimum",
-    "fmod": "Write a % b",
-}
 
-
-def unknown(name: str) -> Untraceable:
+def _unknown(name: str) -> Untraceable:
     remedy = _REMEDIES.get(name, "Write it with other functions, or as a table under sde.tables")
     return Untraceable(f"it uses {name}, which expressions do not have. {remedy}")

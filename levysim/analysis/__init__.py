@@ -1,1 +1,0 @@
-"""Samples into estimates: statistics, rates, warnings and the theorem."""

@@ -1,1 +1,0 @@
-"""Strong errors: their norms and rates, what the benchmark hides, and verdicts."""

@@ -1,1 +1,0 @@
-"""What a reader must know before trusting a number, in sentences."""

@@ -1,1 +1,0 @@
-"""Noise in, errors or paths out: with NumPy, or compiled."""

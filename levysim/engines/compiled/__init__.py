@@ -1,1 +1,0 @@
-"""The compiled engine. `engine.CompiledEngine` is its whole interface."""

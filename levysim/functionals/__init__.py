@@ -1,0 +1,1 @@
+"""Path functionals, and the quantities that are made of them."""

@@ -1,1 +1,0 @@
-"""Integrals over time and over jump sizes: tables, clocks and quadrature."""

@@ -1,1 +1,0 @@
-"""Random streams, large jumps, and how the grids share their noise."""

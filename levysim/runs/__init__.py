@@ -1,1 +1,0 @@
-"""Getting the samples: chunks, executors, clusters, checkpoints and folders."""

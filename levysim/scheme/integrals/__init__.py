@@ -1,0 +1,1 @@
+"""The integrals that a step needs: the variance of small jumps, the compensator of large ones."""

@@ -1,0 +1,1 @@
+"""The equation: its states, coefficients, events, stop and reflecting bounds."""

@@ -1,1 +1,0 @@
-"""What to run: settings, cutoffs, and the plan made from them."""
