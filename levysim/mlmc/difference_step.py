@@ -43,6 +43,9 @@ _MANY_MOVED = 64  # for a ratio of two such distances
 # A step of L √ε gives a normal law of deviation L a truncation of about ε / 4, as a share of its
 # digitals' derivatives. It moves their values by about 1.6 √ε of their spread.
 _MOVE_PER_ROOT = 1.6
+# No state moves by more than this share of its spread. The quantity's own moves do not show that:
+# a digital at the median hardly feels a change of scale.
+_MOST_MOVE = 0.3
 _PRECISIONS = (1e-8, 0.05)  # the range of ε
 _ONE_SIDED = 3  # times narrower: one side alone has thrice the truncation, and thrice the reach
 # Three times the step should move a path three times as far. Outside these shares of that, the
@@ -147,6 +150,7 @@ class _Pilot:
         if np.isnan(factors).all():
             # Where the values spread, too few of them have moved.
             return self.step * _BLIND_GROWTH if moves.spread.any() else without_noise
+        factors = np.append(factors, _MOST_MOVE / self.of_all.shares)
         sizes = np.abs(values[0]).mean(axis=-1)
         least = np.where(moves.pathwise > 0, _LEAST_SHARE * sizes / moves.pathwise, 0.0).max()
         return self.step * max(float(np.nanmin(factors)), min(least, 1.0))

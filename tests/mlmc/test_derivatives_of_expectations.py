@@ -97,6 +97,17 @@ def test_a_parameter_acts_wherever_it_stands(sde, value, at, truth, measure):
     assert_right(estimate(sde, value, at, "4%", measure), truth)
 
 
+def test_a_digital_at_the_median_keeps_a_narrow_step_in_the_noise():
+    """A step that turns the noise round hardly moves this digital, and gives the wrong sign."""
+    noise, horizon, strike = 0.125, 2.63, 0.9875
+    sde = {"drift": "-0.0155 * x", "diffusion": "a * x", "x0": 1, "T": horizon}
+    outcome = estimate(sde, f"x > {strike}", noise, 0.045)
+    deviation = noise * math.sqrt(horizon)
+    d2 = (-math.log(strike) - 0.0155 * horizon) / deviation - deviation / 2
+    assert_right(outcome, -norm.pdf(d2) * (d2 + deviation) / noise)
+    assert difference_of(outcome)["step"] < noise / 3
+
+
 @pytest.mark.parametrize("engine", [ENGINES[0], slow(ENGINES[1])])
 def test_a_family_has_a_derivative_for_each_member(engine):
     keys = {"for": {"u": [0, 1], "K": [90, 110]}}
