@@ -11,7 +11,7 @@ from levysim.execution.executors import Executor, Observer, Threads
 from levysim.plan.solver import ENGINES
 
 _MAX_WORKERS = 1024  # more threads are taken for a typing error
-_COMPILING = "Compiling (about 20 s; later runs use a cache)"
+_COMPILING = "Compiling (about 10 s; later runs use a cache)"
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ class CompiledEngine:
             self._streams.append(DATES)
         self._draws = regular_draws_code(tuple(self._streams))
         self._compiled_schemes = [_CompiledScheme(scheme, self._streams) for scheme in schemes]
+        self._integrates = any(scheme.rules for scheme in schemes) or None
+        self._kernel = walk.KERNELS[self._integrates]
         self._load_kernel()
 
     def walk(self, request: Request) -> tuple[RawSolution, list[Floats]]:
@@ -69,7 +71,16 @@ class CompiledEngine:
             record["entries"] = entries.ctypes.data
             record["capacity"] = len(entries)
         raw = self._empty(starts, len(marks.step))
-        walk.walk.compiled(works.view(np.uint8), seeds, starts, marks, bridges, monitor.cells, raw)
+        self._kernel.compiled(
+            works.view(np.uint8),
+            seeds,
+            starts,
+            marks,
+            bridges,
+            monitor.cells,
+            raw,
+            self._integrates,
+        )
         if monitor.stopped:
             raise StoppedError
         counts = works["log"]["count"]
@@ -102,7 +113,7 @@ class CompiledEngine:
         """Compile the kernel or load it from the cache, so that no chunk has to."""
         no_seeds = np.empty((0, 2), np.uint64), np.empty(0, np.int64)
         no_starts = np.empty((1, 0))
-        walk.walk.load(
+        self._kernel.load(
             layout.zeroed(layout.WORK, 1).view(np.uint8),
             no_seeds,
             no_starts,
@@ -110,6 +121,7 @@ class CompiledEngine:
             no_bridges([]),
             Monitor().cells,
             self._empty(no_starts, 0),
+            self._integrates,
         )
 
 

@@ -98,7 +98,7 @@ def draw_window(work: Any, step: int) -> None:
 
 
 @helper()
-def take_jumps(work: Any, slot: int) -> None:
+def take_jumps(work: Any, slot: int, integrates: bool | None) -> None:
     """Take one jump of each path that waits in `slot`, and queue it for its next."""
     arrivals = work.arrivals
     fine = work.jump_steps[BENCHMARK]
@@ -136,11 +136,11 @@ def take_jumps(work: Any, slot: int) -> None:
 
     for grid in range(coarsest + 1):
         work.kind_of_step[grid] = MIXED
-    _run_steps(work, np.int64(BENCHMARK), count)
+    _run_steps(work, np.int64(BENCHMARK), count, integrates)
     if coarse_count:
         _pad(coarse.benchmark, coarse_count)
         _pad(coarse.regular, coarse_count)
-        _run_steps(work, np.int64(COARSE), coarse_count)
+        _run_steps(work, np.int64(COARSE), coarse_count, integrates)
     if work.log.capacity and work.log.grid:
         _write_log(work, coarse, coarse_count)
     elif work.log.capacity:
@@ -239,10 +239,10 @@ def _update_sup(work: Any, lane: Any, kept: int) -> None:
 
 
 @helper()
-def _run_steps(work: Any, role: Any, count: Any) -> None:
+def _run_steps(work: Any, role: Any, count: Any, integrates: bool | None) -> None:
     """Take the listed steps of the benchmark, or of the coarse grids."""
     jump_steps = work.jump_steps[role]
-    if work.scheme.rule_count:
+    if integrates is not None and work.scheme.rule_count:
         for i in range(count):
             grid, lane = _grid_and_lane(work, jump_steps.paths[i])
             integrate_to_jump(work, grid, lane, pointer(jump_steps.jump[i])[JUMP_TIME])

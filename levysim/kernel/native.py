@@ -12,6 +12,7 @@ after a typing context that the caller does not pass. It returns its signature a
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from types import FunctionType
 from typing import Any
 
 from llvmlite import ir
@@ -37,10 +38,10 @@ _REAL = ir.DoubleType()
 class Kernel:
     """A function that Numba compiles at `load`, or reads from its cache."""
 
-    def __init__(self, function: Callable[..., None]) -> None:
+    def __init__(self, function: Callable[..., None], variant: str = "") -> None:
         # Numba names its cache after the function, and watches its file but none that it imports.
-        function.__qualname__ += f"_{digest_of_sources(*_LAYERS)}"
-        self._function = function
+        self._function = FunctionType(function.__code__, function.__globals__)
+        self._function.__qualname__ += f"{variant}_{digest_of_sources(*_LAYERS)}"
         self._lock = threading.Lock()
         self.compiled: Any = None
 
@@ -105,6 +106,19 @@ def pointer(typing: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(kind))
 
     return kind(types.int64), generate
+
+
+@intrinsic
+def copy(typing: Any, source: Any, target: Any, count: Any) -> Any:
+    """Copy the first entries of a contiguous array. A loop would be slow to compile."""
+    assert source.is_contig and target.is_contig and source.dtype == target.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        origin = context.make_array(source)(context, builder, arguments[0]).data
+        destination = context.make_array(target)(context, builder, arguments[1]).data
+        cgutils.raw_memcpy(builder, destination, origin, arguments[2], NUMBER_BYTES)
+
+    return types.void(source, target, types.int64), generate
 
 
 @intrinsic

@@ -36,7 +36,7 @@ from levysim.kernel.layout import (
     regular_of,
     stream_of,
 )
-from levysim.kernel.native import Kernel, call, helper, swap, wide_product
+from levysim.kernel.native import Kernel, call, copy, helper, swap, wide_product
 from levysim.kernel.quadrature import integrate_to_node
 from levysim.scheme.engine import PROGRESS, STOP
 from levysim.scheme.streams import STATE_WORDS
@@ -55,9 +55,20 @@ _ROW_BYTES = ROW.itemsize
 
 
 def _walk(
-    memory: Any, seeds: Any, starts: Any, marks: Any, bridges: Any, monitor: Any, out: Any
+    memory: Any,
+    seeds: Any,
+    starts: Any,
+    marks: Any,
+    bridges: Any,
+    monitor: Any,
+    out: Any,
+    integrates: bool | None,
 ) -> None:
-    """Fill `out` for all paths, LANES at a time. Return early if the monitor says so."""
+    """Fill `out` for all paths, LANES at a time. Return early if the monitor says so.
+
+    `integrates` is True or None. With None, Numba leaves out the quadratures, which few equations
+    need and which would double its time to compile.
+    """
     works = memory.view(WORK)  # as an argument, Numba would spend milliseconds on its type
     shared = works[0]
     streams = shared.arrays.streams.first
@@ -73,10 +84,18 @@ def _walk(
                     call(shared.loops.draws, (opaque_at(streams),), shared.scratch, shared.lanes)
                 draws = opaque_at(streams if is_odd else streams + _ROW_BYTES)
                 for scheme in range(len(works)):
-                    _through_the_jumps(works[scheme], node, monitor)
+                    work = works[scheme]
+                    while not monitor[STOP]:  # this step's jumps may lie in several windows
+                        slot = node - work.arrivals.first_step
+                        if work.arrivals.first_waiting[slot] != NONE:
+                            take_jumps(work, slot, integrates)
+                        elif node > work.arrivals.last_step:
+                            draw_window(work, node)
+                        else:
+                            break
                     if monitor[STOP]:
                         return
-                    _to_regular_node(works[scheme], node, draws)
+                    _to_regular_node(work, node, draws, integrates)
                 monitor[PROGRESS] += shared.path_count * shared.scheme.step_share
                 if not node & (between_compactions - 1):
                     _compact(works, len(seeds[0]))
@@ -97,7 +116,7 @@ def _walk(
             _collect(works[scheme], scheme, first, out)
 
 
-walk = Kernel(_walk)
+KERNELS = {None: Kernel(_walk), True: Kernel(_walk, variant="_integrating")}
 
 
 @helper()
@@ -114,7 +133,7 @@ def _reset(work: Any, seeds: Any, starts: Any, first: int) -> None:
         for row in range(len(starts)):
             # Spare lanes too, to keep them in the functions' usual range.
             _fill(paths.rows[row], starts[row, first])
-            _copy(starts[row, first:], paths.rows[row], work.lanes)
+            copy(starts[row, first:], paths.rows[row], work.lanes)
         for row in range(len(starts), scheme.first_integral_row):
             _fill(paths.rows[row], 0.0)
         _fill(paths.time, 0.0)
@@ -160,21 +179,7 @@ def _seed_lanes(words: Any, key: Any, paths: Any) -> None:
 
 
 @helper(forceinline=True)
-def _through_the_jumps(work: Any, node: int, monitor: Any) -> None:
-    """Take the jumps in the step that ends at `node`. They may lie in several windows."""
-    arrivals = work.arrivals
-    while not monitor[STOP]:
-        slot = node - arrivals.first_step
-        if arrivals.first_waiting[slot] != NONE:
-            take_jumps(work, slot)
-        elif node > arrivals.last_step:
-            draw_window(work, node)
-        else:
-            break
-
-
-@helper(forceinline=True)
-def _to_regular_node(work: Any, node: int, draws: Any) -> None:
+def _to_regular_node(work: Any, node: int, draws: Any, integrates: bool | None) -> None:
     """Advance the benchmark, and then each coarse grid that has this node."""
     scheme = work.scheme
     for grid in range(scheme.grid_count):
@@ -182,7 +187,7 @@ def _to_regular_node(work: Any, node: int, draws: Any) -> None:
         if node & (stride - 1):
             break
         _begin_regular_step(work, grid, node)
-        if scheme.rule_count:
+        if integrates is not None and scheme.rule_count:
             integrate_to_node(work, grid)
         loop = work.loops.steps[min(grid, COARSE), work.kind_of_step[grid]]
         regular = opaque_at(address(work.arrays.regular, grid))
@@ -256,7 +261,7 @@ def _collect(work: Any, scheme: int, first: int, out: Any) -> None:
         if grid < last:  # a grid also keeps all jumps of the coarser ones
             for path in range(LANES):
                 counts[path] += work.jump_counts[grid + 1, path]
-        _copy(counts, out.jumps[scheme, grid, first:], work.path_count)
+        copy(counts, out.jumps[scheme, grid, first:], work.path_count)
         _by_path(work, paths.sup, out.sup[scheme, grid, first:])
         for row in range(out.ends.shape[2]):
             _by_path(work, paths.rows[row], out.ends[scheme, grid, row, first:])
@@ -323,16 +328,10 @@ def _leave_the_queues(works: Any) -> None:
 def _by_path(work: Any, row: Any, target: Any) -> None:
     """Copy a row into `target`, in the paths' original order."""
     if work.lanes == work.path_count:  # no path has moved
-        _copy(row, target, work.path_count)
+        copy(row, target, work.path_count)
     else:
         for path in range(work.path_count):
             target[path] = row[np.uintp(work.lane_of_path[path])]
-
-
-@helper(forceinline=True)
-def _copy(source: Any, target: Any, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
 
 
 @helper(forceinline=True)
