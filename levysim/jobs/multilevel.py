@@ -1,6 +1,7 @@
 """The runs of the multilevel algorithm that one study's estimates take.
 
-All plain quantities share one run. Each entry with a `derivative` has its own, since it needs its
+All plain quantities share one run. One that needs a rare event has its own, under a tilted law, and
+joins the others if that fails. Each entry with a `derivative` has its own, since it needs its
 own copies of the equation. Those of its members for which the step proves too wide get another.
 """
 
@@ -13,12 +14,13 @@ from levysim.errors import InputError
 from levysim.execution import caps
 from levysim.jobs.job import Job
 from levysim.messages import Code
-from levysim.mlmc import driver, estimates, levels
+from levysim.mlmc import driver, estimates, levels, speedups
 from levysim.mlmc.difference_step import StepSearch
 from levysim.mlmc.driver import AdaptiveMlmc
 from levysim.mlmc.estimates import Estimates
 from levysim.mlmc.levels import Hierarchy, as_needed
 from levysim.mlmc.sampler import LevelsJob, Sampler
+from levysim.mlmc.tilting import tilted_study
 from levysim.plan.settings import Settings
 from levysim.storage.checkpoints import Checkpoints
 
@@ -39,8 +41,16 @@ def multilevel_estimates(job: Job, settings: Settings) -> Estimates:
     differences = [_differences(job, settings, names) for names in by_entry.values()]
 
     store = job.checkpoints()
-    plain = tuple(quantity for quantity in settings.quantities if not quantity.derivative)
-    runs = [_run(job, store, replace(settings, quantities=plain))] if plain else []
+    runs: list[Run] = []
+    plain = []
+    for quantity in (each for each in settings.quantities if not each.derivative):
+        tilted = None if quantity.family else tilted_study(settings, quantity)
+        if tilted:
+            runs.append(_run(job, store, tilted))
+        if not tilted or any(any(mlmc.caveats) for mlmc in runs[-1]):
+            plain.append(quantity)
+    if plain:
+        runs.append(_run(job, store, replace(settings, quantities=tuple(plain))))
     for study in differences:
         runs += _with_narrower_steps(job, store, settings, study)
 
@@ -56,7 +66,7 @@ def _run(job: Job, store: Checkpoints | None, settings: Settings) -> Run:
     """Run the adaptive algorithm, and again under a higher cap if an intensity passes one."""
     engine, observer = job.runner.engine, job.runner.observer
     # The pilot runs must see what the levels will: only the states and times that quantities need.
-    settings = as_needed(settings)
+    settings = speedups.with_stable_steps(as_needed(settings))
     settings = caps.with_piloted_caps(settings, levels.pilot_of_an_estimate, engine)
     settings = levels.with_early_ends(settings, engine)
     while True:

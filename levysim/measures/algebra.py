@@ -1,4 +1,4 @@
-"""Sums and multiples of Lévy measures."""
+"""Sums, multiples and tilts of Lévy measures."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from levysim.arrays import Floats, Function
 from levysim.expressions.tree import Expression
-from levysim.measures.measure import Measure, Side, sharing_equal_sides
+from levysim.measures.measure import Measure, Side, sharing_equal_sides, times
 from levysim.measures.points import PointsSide, points_side
 from levysim.numerics.sharing import shared_property
 from levysim.numerics.table import NO_POINTS, Table, fit
@@ -31,6 +31,33 @@ def scaled(measure: Measure, factor: float) -> Measure:
     plus = measure.plus and _scaled_side(measure.plus, factor)
     minus = measure.minus and _scaled_side(measure.minus, factor)
     return sharing_equal_sides(plus, minus)
+
+
+def tilted(measure: Measure, factor: Expression) -> Measure:
+    """Return factor(z) ν(dz). The factor must grow clearly more slowly than ν's tails fall."""
+    if factor.constant is not None:
+        return scaled(measure, factor.constant)
+    plus = measure.plus and _tilted_side(measure.plus, factor, 1.0)
+    minus = measure.minus and _tilted_side(measure.minus, factor, -1.0)
+    return Measure(plus, minus)
+
+
+@dataclass(frozen=True)
+class TiltedSide(Side):
+    """A side times a function of z. It ends where the original's density is about to underflow."""
+
+    original: Side  # which has no atoms
+    factor: Expression
+    sign: float
+    low: float = 0.0
+    high: float = math.inf
+
+    def density(self, r: Floats) -> Floats:
+        return times(self.original.density(r), self.factor.on_grid(z=self.sign * r))
+
+    @property
+    def breakpoints(self) -> Floats:
+        return self.original.breakpoints
 
 
 @dataclass(frozen=True)
@@ -218,6 +245,17 @@ def _added_sides(sides: Sequence[Side]) -> Side | None:
     low = min(term.low for term in terms)
     high = max(term.high for term in terms)
     return SumSide(tuple(terms), low, high)
+
+
+def _tilted_side(side: Side, factor: Expression, sign: float) -> Side | None:
+    if isinstance(side, LabelledSide):
+        inner = _tilted_side(side.unscaled, factor, sign)
+        return inner and replace(side, unscaled=inner, low=inner.low, high=inner.high)
+    radii, rates = side.atoms
+    points = points_side(zip(radii, rates * factor.on_grid(z=sign * radii), strict=True))
+    rest = side.continuous
+    density = rest and TiltedSide(rest, factor, sign, rest.low, min(rest.high, rest.span[1]))
+    return _added_sides([part for part in (density, points) if part])
 
 
 def _scaled_side(side: Side, factor: float) -> Side:

@@ -231,7 +231,9 @@ class AdaptiveMlmc:
             share = min(share, allowed / max(wanted.get(level, 0), 1))
         part = {level: share * count for level, count in wanted.items()}
         part = {level: min(count, _GROWTH * have(level)) for level, count in part.items()}
-        self.later_work = self.stats.work_left(wanted) - self.stats.work_left(part)
+        # The sampler counts whole paths, also where they end early.
+        later = {level: count - max(part[level], have(level)) for level, count in wanted.items()}
+        self.later_work = sum(max(n, 0) * self.sampler.cost(level) for level, n in later.items())
         return {level: count for level, count in part.items() if count > have(level)}
 
 
@@ -260,11 +262,13 @@ def run_to_tolerance(sampler: Sampler) -> list[AdaptiveMlmc]:
 
 
 def _first_k(earlier: AdaptiveMlmc, sampler: Sampler) -> int:
-    """Return the finest k of a new start. Euler's says nothing of a step with far less bias."""
-    step = sampler.hierarchy.study.methods[earlier.method].step
+    """Return the finest k of a new start. The old says nothing of a scheme with far less bias."""
+    study = sampler.hierarchy.study
+    step = study.methods[earlier.method].step
     is_new = step is not earlier.study.methods[earlier.method].step
     has_less_bias = is_new and step is StepKind.QUADRATIC_EXPONENTIAL
-    return 0 if has_less_bias else earlier.selector.k_for_a_new_start
+    is_graded = study.transformation != earlier.study.transformation
+    return 0 if has_less_bias or is_graded else earlier.selector.k_for_a_new_start
 
 
 def with_higher_caps(mlmcs: Sequence[AdaptiveMlmc]) -> Settings | None:

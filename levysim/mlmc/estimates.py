@@ -64,6 +64,7 @@ def estimates(study: Settings, mlmcs: Sequence[AdaptiveMlmc], record: dict[str, 
     estimate_rows = []
     level_rows: list[tuple[Any, ...]] = []
     differences: dict[str, dict[str, Any]] = {}
+    transformations: dict[str, dict[str, float]] = {}
     diagnostics = list(caveats.of_the_settings(mlmcs[0].study))
     with np.errstate(all="ignore"):
         for number, method in enumerate(study.methods):
@@ -76,12 +77,15 @@ def estimates(study: Settings, mlmcs: Sequence[AdaptiveMlmc], record: dict[str, 
                     diagnostics.append(caveat.at(method=method.name, quantity=quantity.name))
                 estimate_rows.append(_estimate_row(mlmc, index, caveat, quantity.exact))
                 level_rows += [_level_row(mlmc, index, level) for level in mlmc.levels]
+                if mlmc.study.transformation:
+                    transformations[quantity.name] = dict(mlmc.study.transformation)
                 if quantity.derivative:
                     entries = differences.setdefault(method.name, {})
                     entries[quantity.name] = _difference_entry(mlmc, index)
         table = with_indices(frame("estimates", estimate_rows), study.config)
         levels = frame("levels", level_rows)
-    record = record | ({"differences": differences} if differences else {})
+    details = {"differences": differences, "transformations": transformations}
+    record = record | {key: entries for key, entries in details.items() if entries}
     return Estimates(table, levels, record | {_LEVEL_ROWS: len(levels)} | as_record(diagnostics))
 
 

@@ -52,6 +52,7 @@ _MODEL_UNCERTAINTY = 0.25  # share by which a correction may differ from what it
 _STOPPING_MARGIN = 1.5
 _LEAD_RATE = 0.75  # share of the rate that is trusted beyond the finest correction
 
+_SURVIVING = 0.5  # share of the base level's mean: with less left, its event may be the grid's own
 DISTINCT = 4  # standard errors from 0 at which a value has a sign; many, since every round looks
 
 
@@ -159,6 +160,7 @@ class Estimator:
     # fall of corrections is judged as if their standard errors were at least this.
     resolution: float = 0.0
     checks: tuple["Estimator", ...] = ()  # of a derivative: its truncation and its kink
+    has_one_sign: bool = False  # whether the base level's values start from exactly 0
 
     @property
     def finest_levels(self) -> Sequence[Term]:
@@ -172,6 +174,12 @@ class Estimator:
     @property
     def se(self) -> float:
         return math.hypot(*(term.se for term in self.terms))
+
+    @property
+    def has_seen_its_event(self) -> bool:
+        """The value is then not 0, however few paths it rests on, unless finer grids undo it."""
+        first = self.terms[0].mean
+        return self.has_one_sign and first != 0 and self.value / first > _SURVIVING
 
     @cached_property
     def _corrections(self) -> tuple[Floats, Floats]:

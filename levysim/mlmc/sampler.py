@@ -26,6 +26,7 @@ from levysim.plan.settings import Settings, mark_of
 from levysim.plan.solver import Solver, start_states
 from levysim.scheme.control_variates import Control
 from levysim.scheme.engine import Monitor, Solution
+from levysim.scheme.tamed_implicit import StepKind
 from levysim.storage.checkpoints import Arrays, Checkpoints
 from levysim.storage.migrations import LEVEL_REVISION
 
@@ -84,7 +85,7 @@ def _file_name(study: Settings, level: Level, paths: range, mark: str) -> str:
     method, k, is_pair, zoom, start = level
     local = f"-z{zoom}-{start}" if zoom else ""
     index = f"{method}-{k}-{is_pair:d}{local}-{paths.start}-{paths.stop}"
-    marks = f"{mark}{study.mark_of_caps}{study.mark_of_the_difference}"
+    marks = f"{mark}{study.mark_of_caps}{study.mark_of_the_run}"
     return f"level-{LEVEL_REVISION}-{index}{marks}.npz"
 
 
@@ -106,7 +107,7 @@ class Chunk(NamedTuple):
         step = study.methods[self.level.method].step
         weights: list[Any] = [control and control.weights for control in self.controls]
         weights += self.mixture
-        is_plain = not any(weights) and not step.is_of_higher_order
+        is_plain = not any(weights) and step is StepKind.EULER
         mark = "" if is_plain else f"-s{mark_of(f'{step.value} {weights}')}"
         return _file_name(study, self.level, self.paths, mark)
 
@@ -332,8 +333,10 @@ class Sampler:
         """Return a sampler for other steps, or for controls. It keeps the paths that serve."""
         job = LevelsJob(Hierarchy(study), self.job.engine)
         sampler = Sampler(job, self._executor, self._store, self._observer)
+        earlier = self.hierarchy.study
         for level, summary in self.summaries.items():
-            if study.methods[level.method].step is self.hierarchy.study.methods[level.method].step:
+            has_its_step = study.methods[level.method].step is earlier.methods[level.method].step
+            if has_its_step and study.transformation == earlier.transformation:
                 sampler.summaries[level] = summary
         sampler.simulated, sampler.reused, sampler._work = self.simulated, self.reused, self._work
         return sampler
@@ -389,7 +392,7 @@ class Sampler:
     def _may_pay(self, fit_task: FitTask, planned: Mapping[Level, float]) -> bool:
         """A base level nearly always gains. Many pairs need too few paths to pay for a fit."""
         level = fit_task.level
-        if level.is_pair and fit_task.is_shared and not self.mixtures:
+        if level.is_pair and not any(map(any, self.controls.values())):
             return False  # controls that do nothing for a base level do less for its corrections
         price = WORTH_A_FIT * (size_of_loops(self.hierarchy.study.sde) + fit_task.cost / _DEAR_FIT)
         return not level.is_pair or planned[level] * self.cost(level) > price

@@ -1,6 +1,6 @@
-"""When an estimate turns to control variates and another step, and with what settings.
+"""When an estimate turns to control variates, another step or graded grids, and with what settings.
 
-Both take planning and compiling, and a level that gains either loses its paths so far. So an
+All take planning and compiling, and a level that gains one loses its paths so far. So an
 estimate starts without them, and starts again with them as soon as enough work lies ahead. A pilot
 run on the first pair that resolved the equation makes all choices. Its paths belong to no level, so
 a tighter tolerance chooses the same.
@@ -15,10 +15,11 @@ import numpy as np
 from levysim.arrays import Floats
 from levysim.execution import pilot
 from levysim.expressions.tree import ZERO, states_in
-from levysim.functionals.quantity import Quantity
+from levysim.functionals.quantity import Quantity, states_read
 from levysim.mlmc.control_bases import PilotPaths, basis_for
 from levysim.mlmc.control_fit import leaders
-from levysim.mlmc.levels import LevelPlan
+from levysim.mlmc.graded_grid import graded_study
+from levysim.mlmc.levels import Hierarchy, Level, LevelPlan
 from levysim.mlmc.moments import samples_of
 from levysim.mlmc.selection import LevelSelector
 from levysim.plan.costs import path_cost, size_of_loops
@@ -28,6 +29,7 @@ from levysim.scheme.engine import Schedule, Solution
 from levysim.scheme.specification import Coupling
 from levysim.scheme.tamed_implicit import StepKind
 from levysim.sde.equation import Sde
+from levysim.sde.jump_coefficient import has_tail_moment
 from levysim.sde.square_roots import square_roots
 
 # ns: for one state, about twice the time of the pilot, compiling and fitting. With jumps the loops
@@ -48,6 +50,33 @@ _CLEAR_GAIN = 0.6
 # Elsewhere Euler's step is the quicker, since control variates follow it far more closely.
 _OFTEN = 0.25
 _FEWER_STEPS = 16
+# Jumps without this moment count as heavy. Lighter ones upset Euler's step so seldom that the
+# finest levels outgrow it.
+_LIGHT_ORDER = 8
+# Such a jump takes many short steps to decay, which few paths cannot show either. So graded grids
+# then count as this many times cheaper than the pilot finds them.
+_AFTER_HEAVY_JUMPS = 4
+
+
+def with_stable_steps(study: Settings) -> Settings:
+    """Take implicit steps from the start where Euler's are unstable on every grid."""
+    if not _has_unstable_jumps(study.sde):
+        return study
+    methods = (
+        each if _keeps_its_step(each) else replace(each, step=StepKind.IMPLICIT)
+        for each in study.methods
+    )
+    return replace(study, methods=tuple(methods))
+
+
+def _has_unstable_jumps(sde: Sde) -> bool:
+    """Under a steep drift, a jump can land so far out that Euler's next step overshoots."""
+    jumps = sde.jump_coefficients
+    return sde.has_steep_drift and not all(has_tail_moment(c, _LIGHT_ORDER) for c in jumps)
+
+
+def _keeps_its_step(method: Method) -> bool:
+    return method.names_its_step or method.has_regular_nodes or method.step is not StepKind.EULER
 
 
 def are_due(selectors: Sequence[LevelSelector], work_ahead: float) -> bool:
@@ -74,21 +103,48 @@ def _price(selector: LevelSelector) -> float:
 
 def sped_up(selectors: Sequence[LevelSelector]) -> Settings:
     study = selectors[0].stats.study
+    engine = selectors[0].stats.sampler.job.engine
+    plans = list(map(_pilot_plan, selectors))
+    if graded := graded_study(study):
+        hierarchy = Hierarchy(graded)
+        graded_plans = [hierarchy.plan(_pilot_level(selector)) for selector in selectors]
+        if _is_worth_grading(plans[0], graded_plans[0], engine):
+            study, plans = graded, graded_plans
     methods = []
-    for selector, method in zip(selectors, study.methods, strict=True):
+    for selector, method, plan in zip(selectors, study.methods, plans, strict=True):
         if active := selector.active:
             needs = selector.needs if study.has_many_quantities else None
-            engine = selector.stats.sampler.job.engine
-            method = sped_up_method(method, _pilot_plan(selector), active, engine, needs)
+            method = sped_up_method(method, plan, active, engine, needs)
         methods.append(method)
     return replace(study, methods=tuple(methods), is_sped_up=True)
 
 
+@np.errstate(all="ignore")
+def _is_worth_grading(uniform: LevelPlan, graded: LevelPlan, engine: str) -> bool:
+    """Compare the gaps between a pair's grids at T, which a rare quantity would not show."""
+    read = set().union(*map(states_read, uniform.study.quantities))
+
+    def gaps(level: LevelPlan) -> Floats:
+        ends = pilot.pilot_run(level, engine, _pilot_numbers(uniform.methods[0])).states
+        return np.array([np.abs(samples_of(ends[name][0])).mean() for name in sorted(read)])
+
+    credit = _AFTER_HEAVY_JUMPS if _has_unstable_jumps(uniform.study.sde) else 1
+    return bool((gaps(graded) < _CLEAR_GAIN * credit * gaps(uniform)).all())
+
+
+def _pilot_numbers(plan: MethodPlan) -> range:
+    return range(pilot.affordable_paths(plan, _PILOT_WORK, _FEWEST_PILOT_PATHS, _MOST_PILOT_PATHS))
+
+
 def _pilot_plan(selector: LevelSelector) -> LevelPlan:
+    return selector.stats.sampler.hierarchy.plan(_pilot_level(selector))
+
+
+def _pilot_level(selector: LevelSelector) -> Level:
     stats, k = selector.stats, selector.first_finest_k
     if stats.study.has_many_quantities and stats.costs_less(stats.pair(k + _FINER_PILOT), math.inf):
         k += _FINER_PILOT
-    return stats.sampler.hierarchy.plan(stats.pair(k))
+    return stats.pair(k)
 
 
 @np.errstate(all="ignore")
@@ -105,14 +161,14 @@ def sped_up_method(
     """
     study = level.study
     (plan,) = level.methods
-    paths = range(pilot.affordable_paths(plan, _PILOT_WORK, _FEWEST_PILOT_PATHS, _MOST_PILOT_PATHS))
+    paths = _pilot_numbers(plan)
     nodes = np.arange(1, _RECORDED_TIMES + 1) * (plan.scheme.steps // _RECORDED_TIMES)
     solution = pilot.pilot_run(level, engine, paths, Schedule.of({(0, 0): nodes}))
     served: Sequence[int] = range(len(study.quantities))
     if needs is not None:
         active = served = leaders(solution.values_of(study.quantities)[0, 0], needs)
 
-    if not (method.names_its_step or method.has_regular_nodes):
+    if not _keeps_its_step(method):
         quantities = [study.quantities[index] for index in active]
         method = replace(method, step=_best_step(plan, solution, quantities, engine, paths))
     if study.allows_controls:

@@ -245,6 +245,8 @@ class LevelStatistics:
         value = math.fsum(terms[level].mean for level in levels)
         asked = self.study.tolerance_of(quantity)
         has_many = self.study.has_many_quantities
+        source, row = self._base_values(span)
+        base = self.summary(source).moments
         return Estimator(
             terms=[terms[level] for level in levels],
             pairs=[terms[level] for level in pairs],
@@ -255,6 +257,7 @@ class LevelStatistics:
             comparisons=self.comparisons,
             resolution=_RESOLUTION * asked.around(value) if asked and has_many else 0.0,
             checks=tuple(self._checks(span, quantity)),
+            has_one_sign=0 in (base.low[row, quantity], base.high[row, quantity]),
         )
 
     def _checks(self, span: Span, quantity: int) -> Iterator[Estimator]:

@@ -273,8 +273,9 @@ class StoppingRule:
             return _unmet(Code.NEVER_SEEN) if is_spent else None
         if not (is_spent or self._is_hopelessly_small):
             return None
-        is_a_rare_event = self.estimator.terms[0].allowance > _NOTICEABLE_SHARE * self.estimator.se
-        return _unmet(Code.NEVER_SEEN if is_a_rare_event else Code.NEAR_ZERO)
+        base = self.estimator.terms[0]
+        is_unseen = not base.raw_std and base.allowance > _NOTICEABLE_SHARE * self.estimator.se
+        return _unmet(Code.NEVER_SEEN if is_unseen else Code.NEAR_ZERO)
 
     def _if_the_work_is_unbearable(self) -> Need | None:
         if self._awaits_event_or_sign:

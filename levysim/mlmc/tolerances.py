@@ -21,7 +21,8 @@ _DOUBT = 2  # standard errors that are taken off a truncation while it lacks its
 def is_indistinct(estimator: Estimator, asked: Tolerance) -> bool:
     """Tell whether the tolerance is a percentage of a value that may be 0."""
     reach = DISTINCT * estimator.se + _known_bias(estimator)
-    return asked.is_percentage and abs(estimator.value) <= reach
+    may_be_zero = abs(estimator.value) <= reach and not estimator.has_seen_its_event
+    return asked.is_percentage and may_be_zero
 
 
 def working_tolerance(estimator: Estimator, asked: Tolerance) -> float:

@@ -146,6 +146,8 @@ class Settings:
     weights: tuple[Expression, ...] = field(default=(), repr=False)  # by driver: see `weights`
     # With one, `sde` and `quantities` are its lead copy's, and their derivatives are estimated.
     difference: Difference | None = field(default=None, repr=False)
+    # What `estimate` has done to `sde` and `quantities`, with their means unchanged: names, values.
+    transformation: tuple[tuple[str, float], ...] = ()
     quantiles: tuple[float, ...] = ()  # their levels, ascending
     # The name of each table that was read from a file, and what was taken from where.
     table_sources: tuple[tuple[str, str], ...] = field(default=(), repr=False, compare=False)
@@ -212,14 +214,12 @@ class Settings:
         caps = " ".join(f"{intensity.cap:.9g}" for intensity in self.sde.intensities.values())
         return caps and f"-c{mark_of(caps)}"
 
-    @property
-    def mark_of_the_difference(self) -> str:
-        """A suffix for chunks' names, since each derivative and each step has its own samples."""
-        if not self.difference:
-            return ""
-        parameter, step, sides, _ = self.difference
+    @cached_property
+    def mark_of_the_run(self) -> str:
+        """A suffix for chunks' names, since an estimate may take several runs with own samples."""
         names = [quantity.name for quantity in self.quantities]
-        return f"-d{mark_of(f'{parameter} {step} {sides.value} {names}')}"
+        difference = self.difference and self.difference[:3]
+        return f"-d{mark_of(f'{names} {difference} {self.transformation[:1]}')}"
 
     def changes_with_n(self, method: Method) -> bool:
         setter = self.reference if method.matches else method

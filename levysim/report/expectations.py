@@ -131,6 +131,19 @@ def differences(outcome: Estimates) -> Iterator[str]:
                 )
 
 
+def transformations(outcome: Estimates) -> Iterator[str]:
+    """Yield a sentence on each change of the law or of the grids that the estimate made."""
+    by_name = outcome.record.get("transformations", {})
+    for name, done in by_name.items():
+        if "tilt" in done:
+            yield (
+                f"{name} needs a rare event, so its paths were drawn under an exponential tilt of "
+                f"{done['tilt']:g}, with weights of at most {done['largest_weight']:.2g}."
+            )
+    if any("grading" in done for done in by_name.values()):
+        yield "The grids were graded: their steps shorten towards T."
+
+
 def _rows_of(outcome: Estimates, names: Iterable[str]) -> pd.DataFrame:
     return outcome.estimates[outcome.estimates["quantity"].isin(list(names))]
 
@@ -206,7 +219,7 @@ def level_table(name: str, rows: pd.DataFrame) -> TextTable:
         header.append("variance without controls")
         for row, variance in zip(cells, rows["uncontrolled_variance"], strict=True):
             row.append(_unless_nan(variance, ".2g"))
-    if any(kind.is_of_higher_order for kind in StepKind if (rows["step"] == kind).any()):
+    if (rows["step"].dropna() != StepKind.EULER).any():
         header.append("step")
         for row, step in zip(cells, rows["step"], strict=True):
             row.append(step)

@@ -150,6 +150,7 @@ def estimate_report(outcome: Estimates) -> list[Block]:
         Paragraph("Every ± is one standard error. An interval also allows for the estimated bias."),
         *expectations.estimate_tables(outcome, is_short=False),
         *map(Paragraph, expectations.differences(outcome)),
+        *map(Paragraph, expectations.transformations(outcome)),
         *warning_blocks(outcome.warnings),
         Image("The estimates, and how they settled as the grid was refined", "estimates.png"),
         Heading("Levels" + families.part(len(shown), levels["quantity"].nunique())),

@@ -21,7 +21,7 @@ from levysim.storage.records import CHECKPOINTS, FORMAT
 
 _CAPS = r"(-c[0-9a-f]+)?"  # see `Settings.mark_of_caps`
 _PATHS = re.compile(rf"paths-(?P<start>\d{{9}})-(?P<stop>\d{{9}})(?P<suffix>(-r\d+)?{_CAPS})\.npz")
-CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\d-]+(-[st][0-9a-f]+)?{_CAPS}\.npz")
+CHUNK_NAME = re.compile(rf"{_PATHS.pattern}|level-[\dz-]+(-[stcd][0-9a-f]+)*\.npz")
 _STAMP_KEYS = ("format", "checksum")
 # The stored names of the arrays of `Samples`, in its order. An optional one is left out if empty.
 _REQUIRED_ARRAYS = ("errors", "terminal", "jumps")
