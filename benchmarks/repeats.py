@@ -6,8 +6,7 @@ Tolerances are loose, so sampling is a small part. Each time includes reading th
 import argparse
 from typing import Any
 
-import numpy as np
-import release
+import timing
 from estimates import mean_text
 
 Config = dict[str, Any]
@@ -44,7 +43,6 @@ MODELS: dict[str, Config] = {
     "Heston": {"sde": _HESTON},
     "Linear": {"sde": _LINEAR},
 }
-_SYSTEMS = ("Heston", "Linear")  # which the release cannot run
 _FIRST = {"start": 100, "K": 100, "r": 0.05}
 CHANGES = {"first call": {}, "x0": {"start": 103}, "strike": {"K": 95}, "drift": {"r": 0.04}}
 
@@ -59,29 +57,16 @@ def calls(model: str, seed: int) -> list[Config]:
     ]
 
 
-def _seconds(runs: list[release.Timed]) -> list[float]:
-    return [run.seconds for run in runs]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, help="seeds, each in a new process")
     parser.add_argument("--only", nargs="+", choices=MODELS, default=list(MODELS))
     options = parser.parse_args()
-    with release.released() as earlier:
-        for model in options.only:
-            ours, theirs = [], []
-            for seed in range(options.rounds):
-                ours.append(_seconds(release.timed(release.CHECKOUT, calls(model, seed))))
-                if model not in _SYSTEMS:
-                    theirs.append(_seconds(release.timed(earlier, calls(model, seed))))
-            print(model)
-            for place, change in enumerate(CHANGES):
-                seconds = np.array(ours)[:, place]
-                line = f"  {change}: {mean_text(seconds)} s"
-                if theirs:
-                    line += f", {mean_text(seconds / np.array(theirs)[:, place])} of the release's"
-                print(line, flush=True)
+    for model in options.only:
+        by_seed = [timing.timed(calls(model, seed)) for seed in range(options.rounds)]
+        print(model)
+        for change, runs in zip(CHANGES, zip(*by_seed, strict=True), strict=True):
+            print(f"  {change}: {mean_text([run.seconds for run in runs])} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,10 +5,15 @@ drifts. A row is the mean of its rounds, with its standard error.
 """
 
 import argparse
+import os
 import platform
+import shutil
+import subprocess
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,6 +76,25 @@ def scalar_run(alpha: float, paths: int = 40) -> Timing:
 def in_yardsticks(timing: Timing) -> float:
     before, seconds, after = yardstick(), timing(), yardstick()
     return seconds / ((before + after) / 2)
+
+
+def over_the_floor(rounds: int) -> None:
+    """Set the paper's paths beside a C loop of their regular steps, if there is a C compiler."""
+    if not (compiler := shutil.which("cc")):
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        program, source = Path(folder, "floor"), Path(__file__).with_name("floor.c")
+        widest = ["-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
+        target = f"-march={os.environ.get('NUMBA_CPU_NAME', 'native')}"
+        if subprocess.call([compiler, "-O3", target, *widest, source, "-o", program]):
+            return
+        ratios = [
+            [timing() / float(subprocess.check_output(program)) for _ in range(rounds)]
+            for timing in (real_run(name, 1024, {}) for name in PAPER)
+        ]
+    show("Over the C loop of floor.c, mean over the paper's cases", np.mean(ratios, axis=0))
+    for alpha, of_this_alpha in zip(PAPER.values(), ratios, strict=True):
+        show(f"    alpha {alpha}", of_this_alpha)
 
 
 def show(label: str, values: Any) -> None:
@@ -178,6 +202,7 @@ def main() -> None:
     for protocol in ("published", "coupled"):
         timings = [real_run(name, 1024, {"protocol": protocol}) for name in PAPER]
         paper_rows(options.rounds, f"Compiled, {protocol}", timings, each=True)
+    over_the_floor(options.rounds)
     if not options.paper_only:
         paper_rows(options.rounds, "NumPy, published", [numpy_run(name) for name in PAPER])
         paper_rows(options.rounds, "Scalar Numba loop", [scalar_run(a) for a in PAPER.values()])

@@ -1,4 +1,4 @@
-"""Estimates to tight tolerances, on one core: beside the last release, QMCPy and QuantLib.
+"""Estimates to tight tolerances, on one core: beside QMCPy and QuantLib.
 
 levysim runs three times: a first time, which plans and compiles everything; again with another
 seed in that process; and in a new process, which finds the compiled loops on disk.
@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import release
+import timing
 import yaml
 from estimates import mean_text
 from scipy import stats
@@ -28,11 +28,11 @@ _CALL = {"call": "exp(-r * T) * max(x - 100, 0)"}
 _CALLS = ("levysim", "its second call", "a later process")
 _OTHER_SEEDS = 1000  # past those of any number of rounds
 _QUANTLIB_STEPS = (16, 32, 64, 128)
-_QUANTLIB_PATIENCE = 40.0  # seconds, of one run
+_QUANTLIB_PATIENCE = 20.0  # seconds, of one run
 
 
 def shipped(name: str, quantity: str) -> dict[str, Any]:
-    config = yaml.safe_load((release.CHECKOUT / f"configs/{name}.yaml").read_bytes())
+    config = yaml.safe_load((timing.CHECKOUT / f"configs/{name}.yaml").read_bytes())
     return config | {"quantities": {quantity: config["quantities"][quantity]}}
 
 
@@ -110,7 +110,7 @@ HESTON = shipped("heston", "call")
 HESTON_PERCENTS = (0.1, 0.02)
 
 
-def by_qmcpy(exact: Exact, percent: float, seed: int) -> release.Timed:
+def by_qmcpy(exact: Exact, percent: float, seed: int) -> timing.Timed:
     """Its tolerance is a bound on the error, and so stricter than levysim's."""
     import qmcpy
 
@@ -121,10 +121,10 @@ def by_qmcpy(exact: Exact, percent: float, seed: int) -> release.Timed:
     points = qmcpy.Uniform(qmcpy.DigitalNetB2(exact.dimension, seed=seed))
     rule = qmcpy.CubQMCNetG(qmcpy.CustomFun(points, payoff), abs_tol=0, rel_tol=percent / 100)
     value, _ = rule.integrate()
-    return release.Timed(time.process_time() - started, [float(value)])
+    return timing.Timed(time.process_time() - started, [float(value)])
 
 
-def by_quantlib(steps: int, points: int) -> release.Timed:
+def by_quantlib(steps: int, points: int) -> timing.Timed:
     """Heston's call, by Andersen's quadratic-exponential steps on Sobol points."""
     import QuantLib as ql
 
@@ -148,7 +148,7 @@ def by_quantlib(steps: int, points: int) -> release.Timed:
     call.setPricingEngine(engine)
     started = time.process_time()
     value = call.NPV()
-    return release.Timed(time.process_time() - started, [value])
+    return timing.Timed(time.process_time() - started, [value])
 
 
 def best_of_quantlib(truth: float, percent: float) -> float:
@@ -173,19 +173,15 @@ def seeded(config: dict[str, Any], percent: float, seed: int) -> dict[str, Any]:
     return config | {"tolerance": f"{percent}%", "monte_carlo": {"seed": seed}}
 
 
-def by_levysim(version: Any, config: dict[str, Any], percent: float, seed: int) -> release.Timed:
-    return release.timed(version, [seeded(config, percent, seed)])[0]
-
-
-def three_calls(config: dict[str, Any], percent: float, seed: int) -> list[release.Timed]:
+def three_calls(config: dict[str, Any], percent: float, seed: int) -> list[timing.Timed]:
     """The first and the last have the same seed, so that they differ only in what they compile."""
     first, second = seeded(config, percent, seed), seeded(config, percent, seed + _OTHER_SEEDS)
     with tempfile.TemporaryDirectory() as loops:
-        in_one_process = release.timed(release.CHECKOUT, [first, second], loops)
-        return in_one_process + release.timed(release.CHECKOUT, [first], loops)
+        in_one_process = timing.timed([first, second], loops)
+        return in_one_process + timing.timed([first], loops)
 
 
-def show(found: dict[str, list[release.Timed]], truth: float | None, percent: float) -> None:
+def show(found: dict[str, list[timing.Timed]], truth: float | None, percent: float) -> None:
     ours = np.array([run.seconds for run in found["levysim"]])
     for who, runs in found.items():
         seconds = np.array([run.seconds for run in runs])
@@ -197,11 +193,10 @@ def show(found: dict[str, list[release.Timed]], truth: float | None, percent: fl
         print(f"  {who}: {mean_text(seconds)} s, {ratio} times levysim's; {results}", flush=True)
 
 
-def beside_the_release(earlier: Any, problem: Problem, seeds: range) -> None:
+def beside_qmcpy(problem: Problem, seeds: range) -> None:
     config, percent, exact, truth = problem
     by_seed = [three_calls(config, percent, seed) for seed in seeds]
     found = {call: [runs[place] for runs in by_seed] for place, call in enumerate(_CALLS)}
-    found["release"] = [by_levysim(earlier, config, percent, seed) for seed in seeds]
     if exact:
         (truth,) = by_qmcpy(exact, percent / 20, seed=len(seeds)).values  # it also warms up
         found["QMCPy"] = [by_qmcpy(exact, percent, seed) for seed in seeds]
@@ -210,7 +205,7 @@ def beside_the_release(earlier: Any, problem: Problem, seeds: range) -> None:
 
 def beside_quantlib(percent: float, seeds: range) -> None:
     truth = HESTON["quantities"]["call"]["exact"]
-    ours = [by_levysim(release.CHECKOUT, HESTON, percent, seed) for seed in seeds]
+    ours = [timing.timed([seeded(HESTON, percent, seed)])[0] for seed in seeds]
     show({"levysim": ours}, truth, percent)
     print(f"  QuantLib: {best_of_quantlib(truth, percent):.3g} s", flush=True)
 
@@ -222,10 +217,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     options = parser.parse_args()
     seeds = range(options.rounds)
-    with release.released() as earlier:
-        for name in filter(PROBLEMS.get, options.only):
-            print(f"{name} at {PROBLEMS[name].percent}%")
-            beside_the_release(earlier, PROBLEMS[name], seeds)
+    for name in filter(PROBLEMS.get, options.only):
+        print(f"{name} at {PROBLEMS[name].percent}%")
+        beside_qmcpy(PROBLEMS[name], seeds)
     for percent in HESTON_PERCENTS if "heston" in options.only else ():
         print(f"heston at {percent}%")
         beside_quantlib(percent, seeds)

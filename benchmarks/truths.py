@@ -16,7 +16,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import release
+import timing
 from problems import FAMILIES, SIMULATE, TRANSFORMATIONS, Problem, problem
 
 import levysim
@@ -151,7 +151,7 @@ def use_speedups_at_once() -> None:
 
 def warm_up(is_eager: bool, loops: str) -> None:
     """So that no problem is charged with imports or the kernel, or helped by an earlier run."""
-    release.keep_loops_in(loops)
+    timing.keep_loops_in(loops)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     levysim.estimate({"quantities": {"q": "x"}, "tolerance": 1}, workers=1, progress=False)
     levysim.simulate({"sde": {"diffusion": 1}}, workers=1, progress=False)

@@ -24,6 +24,7 @@ _HOURS_FROM = 90 * 60
 _SECONDS_BETWEEN_LINES = 10  # in a log, which keeps every line
 _SECONDS_BETWEEN_UPDATES = 0.5  # in a notebook, where each is a message to the browser
 _PATIENCE = 2  # seconds before a log or a cell shows progress, which a short job does not need
+_NOTICEABLE_FALL = 0.005  # of the share that is done, which is shown in whole percent
 
 
 def show(blocks: Iterable[Block]) -> None:
@@ -98,7 +99,8 @@ class Display(Observer):
         now = time.monotonic()
         line = self._pace.line(done, total, unit)
         self._next_line = self._next_line or now + _PATIENCE
-        self._bar.update(self._task, description=line, completed=done, total=total)
+        if unit or now >= self._next_line:  # an estimate's plan changes often at first
+            self._bar.update(self._task, description=line, completed=done, total=total)
         is_last = bool(unit) and done == total  # without a unit, the total may yet grow
         if not self._is_live and (now >= self._next_line or is_last):
             _print_line(self._console, line.strip())
@@ -146,13 +148,20 @@ class _Pace:
 
     def __init__(self) -> None:
         self._first: tuple[float, float] | None = None
+        self._done = self._highest_share = 0.0
+        self._shown_from = time.monotonic() + _PATIENCE
 
     def line(self, done: float, total: float, unit: str) -> str:
         now = time.monotonic()
-        if self._first is None:
+        if self._first is None or done < self._done / 2:  # a further run counts from 0
             self._first = (now, done)
+        self._done = done
         started, reused = self._first  # what was done by then came from checkpoints
         counted = f"{int(done):,} of {total:,.0f} {unit}" if unit else "of the work planned so far"
+        if not unit and done / total < self._highest_share - _NOTICEABLE_FALL:
+            counted += f" (down from {self._highest_share:.0%}, as more proved necessary)"
+        if now >= self._shown_from:
+            self._highest_share = max(self._highest_share, done / total)
         line = f"{done / total:4.0%} {counted}"
         if reused < done < total:
             seconds_left = (now - started) * (total - done) / (done - reused)

@@ -19,6 +19,7 @@ from levysim.messages import Code, Diagnostic
 from levysim.numerics.matrices import eigenvalues
 from levysim.scheme.tamed_implicit import StepKind
 from levysim.sde.dependence import Indices, feedback_groups
+from levysim.sde.square_roots import square_roots
 
 _ROUNDING = 1e-9  # relative, so that rounding alone is never an overshoot
 _NOTICEABLE_MOVE = 0.5  # of a step's noise: less would flag cusps, and more would miss overshoots
@@ -56,7 +57,10 @@ def stabler_step(grids: Sequence[Jacobians], states: Indices) -> Diagnostic | No
 
 def _unstable_states(grid: Jacobians) -> set[int]:
     unstable: set[int] = set()
-    for group in feedback_groups(grid.sde):
+    # That step has a square-root diffusion's exact mean and variance.
+    is_exact = grid.kind is StepKind.QUADRATIC_EXPONENTIAL
+    exact = [(grid.sde.variables.index(name),) for name in square_roots(grid.sde) if is_exact]
+    for group in (group for group in feedback_groups(grid.sde) if group not in exact):
         slopes = grid.jacobian(grid.velocity, group)
         if _overshoots(grid, group, slopes) or _grows_in_mean_square(grid, group, slopes):
             unstable.update(group)

@@ -28,6 +28,7 @@ from levysim.messages import Code
 from levysim.mlmc import allocation, speedups
 from levysim.mlmc.allocation import Paths
 from levysim.mlmc.estimator import Estimator
+from levysim.mlmc.graded_grid import graded_study
 from levysim.mlmc.levels import Level
 from levysim.mlmc.sampler import Sampler
 from levysim.mlmc.selection import LevelSelector
@@ -58,10 +59,11 @@ class AdaptiveMlmc:
         self.later_work: float | None = None
         # The work that is left to bring down variances, once the finest levels are found.
         self.work_ahead = 0.0
+        self.may_be_graded = bool(graded_study(self.study))  # until that has been tried
         # A search may never succeed, so each quantity has a budget for it. See `stopping`.
         self._search_work = [0.0 for _ in self.study.quantities]
         self._searching: list[int] = []  # the quantities that the last paths were a search for
-        self._work_charged = 0.0
+        self._paths_charged: Paths = {}
         self._watched: set[int] = set()  # of many quantities, those that have asked for the most
 
     @property
@@ -131,10 +133,12 @@ class AdaptiveMlmc:
 
     def _charge_the_searches(self) -> None:
         """Charge the last round's work in full to each quantity that was searching."""
-        work_done = self.stats.work_done
+        paths = {level: self.sampler.paths(level) for level in self.stats.sampled_grids}
+        added = {level: count - self._paths_charged.get(level, 0) for level, count in paths.items()}
+        work = sum(max(count, 0) * self.stats.cost(level) for level, count in added.items())
         for quantity in self._searching:
-            self._search_work[quantity] += max(work_done - self._work_charged, 0.0)
-        self._work_charged = work_done
+            self._search_work[quantity] += work
+        self._paths_charged = paths
 
     def _choose_levels(self) -> list[Level]:
         """Take steps 1 and 2, and return the levels whose pilot samples they need first."""
@@ -145,7 +149,7 @@ class AdaptiveMlmc:
             unsampled = self.selector.guess_sum()
         else:
             tolerances = self._tolerances()
-            if not self.study.is_sped_up:
+            if not self.study.is_sped_up or self.may_be_graded:
                 self.work_ahead = self._work_on_noise(tolerances)
             unsampled = self.selector.choose_sum(tolerances)
         if self._would_be_wasted(unsampled):
@@ -193,7 +197,11 @@ class AdaptiveMlmc:
         self._searching = [
             q for q in self._searching if q not in rules and q in self.selector.active
         ]
-        self._searching += [q for q, rule in rules.items() if rule.is_searching]
+        for quantity, rule in rules.items():
+            if rule.is_searching:
+                self._searching.append(quantity)
+            else:  # a new base level may have to search again
+                self._search_work[quantity] = 0.0
         return {quantity: rule.need() for quantity, rule in rules.items()}
 
     def _work_on_noise(self, tolerances: dict[int, float]) -> float:
@@ -249,9 +257,8 @@ def run_to_tolerance(sampler: Sampler) -> list[AdaptiveMlmc]:
         has_chosen_levels = len(later_works) == len(mlmcs)
         if has_chosen_levels and with_higher_caps(mlmcs):
             break
-        selectors = [mlmc.selector for mlmc in mlmcs]
-        if speedups.are_due(selectors, work_ahead=sum(mlmc.work_ahead for mlmc in mlmcs)):
-            sampler = sampler.with_methods(speedups.sped_up(selectors))
+        if study := _faster_study(mlmcs):
+            sampler = sampler.with_methods(study)
             mlmcs = [AdaptiveMlmc(sampler, each.method, _first_k(each, sampler)) for each in mlmcs]
             continue
         restarted = sampler.try_controls(allocation.most(*(mlmc.planned for mlmc in mlmcs)))
@@ -259,6 +266,17 @@ def run_to_tolerance(sampler: Sampler) -> list[AdaptiveMlmc]:
         paths = dict.fromkeys(restarted, 1) or wanted
         sampler.extend(paths, sum(later_works) if later_works else None)
     return mlmcs
+
+
+def _faster_study(mlmcs: Sequence[AdaptiveMlmc]) -> Settings | None:
+    """Return the study to start again with, if enough work lies ahead that it would save."""
+    first, selectors = mlmcs[0], [mlmc.selector for mlmc in mlmcs]
+    if first.may_be_graded and speedups.may_need_grading(first.selector, first.work_ahead):
+        first.may_be_graded = False
+        if graded := speedups.graded_if_it_pays(first.selector):
+            return graded
+    is_due = speedups.are_due(selectors, work_ahead=sum(mlmc.work_ahead for mlmc in mlmcs))
+    return speedups.sped_up(selectors) if is_due else None
 
 
 def _first_k(earlier: AdaptiveMlmc, sampler: Sampler) -> int:

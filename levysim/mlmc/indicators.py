@@ -251,7 +251,7 @@ def indicators_of(quantity: Quantity, sde: Sde) -> Indicators:
     states = source_variables(sde, read)
 
     of_states = _of_states(quantity, states, sde, functionals)
-    expressions = [*of_states.values(), *_of_functionals(quantity, sde.horizon)]
+    expressions = [*of_states.values(), *_of_functionals(quantity, sde)]
     if sde.stop is not None:
         # Grids that are far too coarse can all overshoot the same boundary, but not at one time.
         end = functionals.add(End(sde.stop, sde.horizon, bands=()))
@@ -451,12 +451,15 @@ def _is_algebraic(quantity: Quantity) -> bool:
     return all(part.has(Trait.ALGEBRAIC) for part in parts if part.arguments)
 
 
-def _of_functionals(quantity: Quantity, horizon: float) -> Iterator[Expression]:
+def _of_functionals(quantity: Quantity, sde: Sde) -> Iterator[Expression]:
     for name, functional in quantity.functional_by_name.items():
+        is_of_time = isinstance(functional, Integral) and functional.of.variables <= {"t"}
+        if is_of_time and sde.stop is None and not _is_algebraic(quantity):
+            continue  # a discount has no spread beside which its gap could become small
         if not isinstance(functional, First):
             yield Expression(name)
         elif not quantity.expression.is_piecewise_constant_in(name):  # else any time will do
-            yield apply("minimum", Expression(name), Expression(horizon))
+            yield apply("minimum", Expression(name), Expression(sde.horizon))
 
 
 def _inner_kinks(quantity: Quantity, name: str, sde: Sde) -> Iterator[_Inner]:

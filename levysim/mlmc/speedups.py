@@ -19,7 +19,7 @@ from levysim.functionals.quantity import Quantity, states_read
 from levysim.mlmc.control_bases import PilotPaths, basis_for
 from levysim.mlmc.control_fit import leaders
 from levysim.mlmc.graded_grid import graded_study
-from levysim.mlmc.levels import Hierarchy, Level, LevelPlan
+from levysim.mlmc.levels import Hierarchy, LevelPlan
 from levysim.mlmc.moments import samples_of
 from levysim.mlmc.selection import LevelSelector
 from levysim.plan.costs import path_cost, size_of_loops
@@ -53,9 +53,9 @@ _FEWER_STEPS = 16
 # Jumps without this moment count as heavy. Lighter ones upset Euler's step so seldom that the
 # finest levels outgrow it.
 _LIGHT_ORDER = 8
-# Such a jump takes many short steps to decay, which few paths cannot show either. So graded grids
-# then count as this many times cheaper than the pilot finds them.
-_AFTER_HEAVY_JUMPS = 4
+# Graded grids start four times coarser, so they pay only if the bias has driven the levels further
+# than that beyond those which resolve the equation.
+_GRADING_HALVINGS = 3
 
 
 def with_stable_steps(study: Settings) -> Settings:
@@ -103,33 +103,43 @@ def _price(selector: LevelSelector) -> float:
 
 def sped_up(selectors: Sequence[LevelSelector]) -> Settings:
     study = selectors[0].stats.study
-    engine = selectors[0].stats.sampler.job.engine
-    plans = list(map(_pilot_plan, selectors))
-    if graded := graded_study(study):
-        hierarchy = Hierarchy(graded)
-        graded_plans = [hierarchy.plan(_pilot_level(selector)) for selector in selectors]
-        if _is_worth_grading(plans[0], graded_plans[0], engine):
-            study, plans = graded, graded_plans
     methods = []
-    for selector, method, plan in zip(selectors, study.methods, plans, strict=True):
+    for selector, method in zip(selectors, study.methods, strict=True):
         if active := selector.active:
             needs = selector.needs if study.has_many_quantities else None
-            method = sped_up_method(method, plan, active, engine, needs)
+            engine = selector.stats.sampler.job.engine
+            method = sped_up_method(method, _pilot_plan(selector), active, engine, needs)
         methods.append(method)
     return replace(study, methods=tuple(methods), is_sped_up=True)
 
 
+def may_need_grading(selector: LevelSelector, work_ahead: float) -> bool:
+    is_driven = selector.span.finest_k >= selector.first_finest_k + _GRADING_HALVINGS
+    return is_driven and work_ahead > max(_price(selector), selector.stats.work_done)
+
+
 @np.errstate(all="ignore")
-def _is_worth_grading(uniform: LevelPlan, graded: LevelPlan, engine: str) -> bool:
-    """Compare the gaps between a pair's grids at T, which a rare quantity would not show."""
-    read = set().union(*map(states_read, uniform.study.quantities))
+def graded_if_it_pays(selector: LevelSelector) -> Settings | None:
+    """Return the study on graded grids, if the two grids of its finest pair end clearly closer.
 
-    def gaps(level: LevelPlan) -> Floats:
-        ends = pilot.pilot_run(level, engine, _pilot_numbers(uniform.methods[0])).states
-        return np.array([np.abs(samples_of(ends[name][0])).mean() for name in sorted(read)])
+    Unlike a rare quantity, the states show that on a few paths.
+    """
+    stats = selector.stats
+    methods = tuple(replace(method, bases=()) for method in stats.study.methods)
+    graded = graded_study(replace(stats.study, methods=methods, is_sped_up=False))
+    if not graded:
+        return None
+    pair = stats.pair(selector.span.finest_k)
+    uniform = stats.sampler.hierarchy.plan(pair)
+    read = sorted(set().union(*map(states_read, graded.quantities)))
 
-    credit = _AFTER_HEAVY_JUMPS if _has_unstable_jumps(uniform.study.sde) else 1
-    return bool((gaps(graded) < _CLEAR_GAIN * credit * gaps(uniform)).all())
+    def gaps(plan: LevelPlan) -> Floats:
+        paths = _pilot_numbers(uniform.methods[0])
+        ends = pilot.pilot_run(plan, stats.sampler.job.engine, paths).states
+        return np.array([np.abs(samples_of(ends[name][0])).mean() for name in read])
+
+    pays = gaps(Hierarchy(graded).plan(pair)) < _CLEAR_GAIN * gaps(uniform)
+    return graded if pays.all() else None
 
 
 def _pilot_numbers(plan: MethodPlan) -> range:
@@ -137,14 +147,10 @@ def _pilot_numbers(plan: MethodPlan) -> range:
 
 
 def _pilot_plan(selector: LevelSelector) -> LevelPlan:
-    return selector.stats.sampler.hierarchy.plan(_pilot_level(selector))
-
-
-def _pilot_level(selector: LevelSelector) -> Level:
     stats, k = selector.stats, selector.first_finest_k
     if stats.study.has_many_quantities and stats.costs_less(stats.pair(k + _FINER_PILOT), math.inf):
         k += _FINER_PILOT
-    return stats.pair(k)
+    return stats.sampler.hierarchy.plan(stats.pair(k))
 
 
 @np.errstate(all="ignore")
@@ -179,6 +185,8 @@ def sped_up_method(
             else None
             for index, quantity in enumerate(study.quantities)
         )
+        grading = int(dict(study.transformation).get("grading", 1))
+        bases = tuple(basis and basis._replace(grading=grading) for basis in bases)
         method = replace(method, bases=bases if any(bases) else ())
     return method
 

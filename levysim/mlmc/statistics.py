@@ -130,12 +130,15 @@ class LevelStatistics:
         return of_short_paths(cost, self._share_lived(self.sampler.changes))
 
     def _measure_share_lived(self, _changes: int) -> float:
-        """Return the mean life of a path on the finest grid so far, as a share of the horizon."""
-        pairs = [level for level in self._sampled if level.is_pair and not level.zoom]
+        """Return the mean life of a path, as a share of the horizon.
+
+        The pair with the most paths tells, since the first paths of each run on to T.
+        """
+        pairs = [level for level in reversed(self.sampled_grids) if level.is_pair]
         if not pairs:
             return 1.0
-        finest = self.summary(pairs[-1])
-        return float(np.fmin(finest.lived / finest.paths / self.study.sde.horizon, 1.0))
+        fullest = self.summary(max(pairs, key=self.sampler.paths))
+        return float(np.fmin(fullest.lived / fullest.paths / self.study.sde.horizon, 1.0))
 
     def costs_less(self, level: Level, work: float) -> bool:
         """Tell whether the level's smallest sample passes no limit, and takes less work."""

@@ -6,8 +6,8 @@ reasons why that test might mislead, or never be met. Each check takes those bef
 and the first that finds something decides. It is asked anew in each round.
 
 Sometimes the paths cannot be planned yet, because a rare event, the end of a tail or the sign of
-the value has not been seen. Drawing paths to see it is a *search*. It may never succeed, so all of
-a quantity's searches share one budget, and end in a caveat when that is spent.
+the value has not been seen. Drawing paths to see it is a *search*. It may never succeed, so it has
+a budget, and ends in a caveat when that is spent. An event that has been seen needs no search.
 
 Two kinds of caveat arise elsewhere. `selection` drops a quantity that no affordable grid resolves,
 or that stays undefined. And `caveats` adds `cap` and `lost-jumps` after the last round.
@@ -55,7 +55,7 @@ _LIGHT_ORDER = 4  # of the moment that a light tail has: with it, a sample's var
 
 # The budgets are judgements: larger ones would answer more problems, and refuse the rest later.
 MOST_PATHS = 10**10  # on one level
-SEARCH_WORK = 20e9  # ns, for all searches of one quantity
+SEARCH_WORK = 20e9  # ns, for one search
 _TAIL_SEARCH_SHARE = 1 / 2  # of that, which a tail may use; the rest is left for an event or a sign
 _SEARCH_GROWTH = 4  # of the paths, from one look to the next
 _ROUGH_PATHS = 2**14  # on each level, for a value that will have no interval

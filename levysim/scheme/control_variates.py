@@ -100,6 +100,7 @@ class Basis(NamedTuple):
     horizon: float
     fading: float  # half of the horizon, times the rate of mean reversion
     sums: tuple[tuple[str, Functional], ...] = ()  # the lead's variables that are running sums
+    grading: int = 1  # the power of 1 - t / T that is the share of the equation's own time left
 
     @property
     def size(self) -> int:
@@ -125,7 +126,7 @@ class Control(NamedTuple):
     def increments(self, grid: int, t: Lanes, point: States, noises: Noises) -> list[Lanes]:
         """Return what the interval from this time and these states adds to each row."""
         basis = self.basis
-        left = 1 - t * (1 / basis.horizon)
+        left = _powers(1 - t * (1 / basis.horizon), basis.grading)[-1]
         # Its square stands in for an exponential decay, under mean reversion.
         tau = left / (1 + basis.fading * left) if basis.fading else left
         groups = list(_groups(basis, t, left, point, noises))

@@ -35,7 +35,7 @@ def test_over_100_seeds_the_error_is_within_the_tolerance():
 
 
 def test_grids_that_are_the_same_get_no_more_than_their_pilots():
-    levels = seeded_estimate("10%", sde={"diffusion": 1}, quantities={"q": "x > 3.5"}).levels
+    levels = seeded_estimate("10%", sde={"diffusion": 1}, quantities={"q": "abs(x) > 3.7"}).levels
     assert levels["samples"][0] > 10**5 and (levels["samples"][1:] <= 2048).all()
 
 

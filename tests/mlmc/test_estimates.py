@@ -5,7 +5,7 @@ import pytest
 from diagnosed import codes_of, facts_of
 from scipy import stats
 from scipy.integrate import quad
-from support import AR, GBM, OMIT, case, seeded_estimate, sides, slow, truncated
+from support import AR, GBM, OMIT, SCORE, case, seeded_estimate, sides, slow, truncated
 
 import levysim
 from levysim.messages import Code
@@ -42,7 +42,7 @@ def test_a_fixed_cutoff_is_tightened_for_every_method_and_quantity():
             Code.HEAVY_ESTIMATE,
         ),
         (
-            {"sde": {"diffusion": 1}, "quantities": {"q": "x > 8"}},
+            {"sde": {"diffusion": 1}, "quantities": {"q": "abs(x) > 8"}},
             "1%",
             "never-seen",
             Code.NEVER_SEEN,
@@ -400,3 +400,12 @@ def test_a_pair_must_have_met_what_carries_the_quantity():
     truth = 0.001 * np.exp(-3) - 0.01 * np.expm1(-3) / 3
     assert outcome.converged and outcome.estimates["value"][0] == pytest.approx(truth, rel=0.3)
     assert outcome.levels["samples"].min() > 10**4
+
+
+def test_a_discount_curve_needs_no_fine_grid():
+    rate = "0.04 - 0.02 * exp(-t / 2)"
+    sde = {"drift": f"({rate}) * x", "diffusion": "0.2 * x", "x0": 100, "T": 5}
+    outcome = seeded_estimate(1.0, sde=sde, quantities={"q": f"exp(-integral({rate})) * x"})
+    (row,) = outcome.estimates.itertuples()
+    assert outcome.converged and abs(row.value - 100) < SCORE * row.se + row.bias
+    assert outcome.levels["k"].max() < 10

@@ -76,3 +76,19 @@ def test_only_a_linear_equation_vouches_for_a_tail(quantity, changes, measure, i
     sde = {"x0": 1, "drift": "-x", "diffusion": 1, "jump": "z"} | changes
     study = levysim.build({"sde": sde, "measure": measure, "quantities": {"q": quantity}}).settings
     assert is_known_to_be_light(study.sde, study.quantities[0]) == is_light
+
+
+def test_an_event_that_has_been_seen_outlasts_the_search(monkeypatch):
+    """No tilt serves both sides. The search ends after about 60,000 paths, which see a few."""
+    monkeypatch.setattr("levysim.mlmc.stopping.SEARCH_WORK", 3e7)
+    outcome = seeded_estimate("10%", sde={"diffusion": 1}, quantities={"q": "abs(x) > 3.9"})
+    (row,) = outcome.estimates.itertuples()
+    assert outcome.converged and abs(row.value - 2 * stats.norm.sf(3.9)) < SCORE * row.se
+
+
+@pytest.mark.slow
+def test_a_new_base_level_is_not_charged_with_earlier_work(monkeypatch):
+    """Its first paths leave the value in doubt for a round, each time the grids are refined."""
+    monkeypatch.setattr("levysim.mlmc.stopping.SEARCH_WORK", 2e9)
+    config = case("events/slow-stable-exit").config | {"monte_carlo": {"seed": 2}}
+    assert levysim.estimate(config).converged

@@ -97,3 +97,21 @@ def test_a_square_root_diffusion_is_known_by_its_form(changes, is_one):
     if not is_one:
         with pytest.raises(levysim.InputError, match="no state is a square-root diffusion"):
             levysim.build(config | {"methods": QE})
+
+
+@pytest.mark.parametrize(
+    ("step", "is_unstable"), [("euler", True), ("quadratic-exponential", False)]
+)
+def test_a_fast_reversion_leaves_it_stable(step, is_unstable):
+    config = {
+        "sde": {
+            "drift": "4 - 100 * x",
+            "diffusion": "sqrt(x) / 2",
+            "x0": 0.04,
+            "bounds": [0, "inf"],
+        },
+        "methods": {"M": {"step": step}},
+        "grids": {"benchmark": 10, "coarse": [3, 4]},
+        "monte_carlo": {"loops": 2, "paths": 100},
+    }
+    assert levysim.run(config).errors["caveat"].str.contains("unstable").any() == is_unstable
