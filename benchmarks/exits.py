@@ -92,8 +92,8 @@ def ruin(random: Random, paths: int) -> float:
     return float((lowest < 0).mean())
 
 
-def steep(random: Random, paths: int, steps: int = 2**13, horizon: float = 8.0) -> float:
-    """Cauchy noise, and the exact flow of the drift. A path stays beyond 10 for five such steps."""
+def steep(random: Random, paths: int, steps: int = 2**14, horizon: float = 8.0) -> float:
+    """Cauchy noise, and the exact flow of the drift. This step leaves half a tolerance of bias."""
     x, h = np.zeros(paths), horizon / steps
     for _ in range(steps):
         x = x / np.sqrt(1 + 2 * h * x * x) + h * random.standard_cauchy(paths)
