@@ -28,7 +28,7 @@ from levysim.expressions.factoring import CONSTANT, MIXED, SIZE, STATE, TIME, pr
 from levysim.expressions.intervals import Interval, range_of
 from levysim.expressions.kinks import negation
 from levysim.expressions.operators import COMPARISONS
-from levysim.expressions.tree import ZERO, Expression, apply, product_of, states_in, sum_of
+from levysim.expressions.tree import ONE, ZERO, Expression, Z, apply, product_of, states_in, sum_of
 from levysim.functionals.functional import End, Extreme, First, Integral
 from levysim.functionals.quantity import Quantity, states_read
 from levysim.measures.algebra import tilted
@@ -53,6 +53,7 @@ _RETREAT = 0.9  # by which θ shrinks until they have
 _DISTANCES = np.geomspace(1e-100, 1e100, 201)  # from the start, at which the level is first sought
 _LEVEL_ROUNDS = 3  # each narrows the level's bracket 200 times
 _JUST_BEYOND = 1 + 1e-4  # times the distance, which clears the last bracket
+_RETURNS = (apply("subtract", apply("exp", Z), ONE), apply("expm1", Z))
 _DIGITS = 3  # of θ, so that machines which round differently take the same
 
 
@@ -233,44 +234,54 @@ class _Process:
 
     # The jumps
 
+    def _move(self, jump: Expression) -> Expression:
+        """Return ΔY as an expression of z. Far below 0, 1 + (exp(z) - 1) would round to 0."""
+        if not self.is_geometric:
+            return jump
+        factors = separate(jump)
+        if math.isclose(product(factors, CONSTANT)(), 1) and factors.get(SIZE) in _RETURNS:
+            return Z
+        return apply("log1p", jump)
+
     def _factor(self, jump: Expression, theta: float) -> Expression:
-        """Return exp(θ ΔY) as an expression of z."""
-        move = apply("log1p", jump) if self.is_geometric else jump
-        return apply("exp", product_of(Expression(theta), move))
+        """Return exp(θ ΔY)."""
+        return apply("exp", product_of(Expression(theta), self._move(jump)))
 
     def _sides(self) -> Iterator[tuple[Expression, float, Side]]:
+        """Yield each side with its ΔY and its sign."""
         for jump, term in zip(self.jumps, self.sde.jump_terms, strict=True):
-            yield from ((jump, sign, side) for sign, side in term.measure)
+            yield from ((self._move(jump), sign, side) for sign, side in term.measure)
 
     def _has_light_tails(self, theta: float) -> bool:
         return all(
-            side.has_tail_moment(self._factor(jump, theta).of("z", sign), 1)
-            for jump, sign, side in self._sides()
+            side.has_tail_moment(apply("exp", product_of(Expression(theta), move)).of("z", sign), 1)
+            for move, sign, side in self._sides()
         )
 
-    def _moves(self, c: Floats) -> Floats:
-        return np.log1p(c) if self.is_geometric else c
+    def _c(self, moves: Floats) -> Floats:
+        """Return the jump coefficient at these ΔY."""
+        return np.expm1(moves) if self.is_geometric else moves
 
     def _jump_exponent(self, thetas: Floats, integral: _Quadrature) -> Floats:
         """Return the jumps' part of H: ∫ (exp(θ ΔY) - 1 - θ c) dν, with c only if compensated."""
 
-        def raw(c: Floats) -> Floats:
-            return np.expm1(self._moves(c)[..., None] * thetas)
+        def raw(moves: Floats) -> Floats:
+            return np.expm1(moves[..., None] * thetas)
 
-        def compensated(c: Floats) -> Floats:
-            moves = self._moves(c)[..., None]
+        def compensated(moves: Floats) -> Floats:
+            plain = raw(moves) - self._c(moves)[..., None] * thetas
+            moves = moves[..., None]
             # The plain formula cancels for small jumps, which may hold most of the variance.
             of_small = _exp_remainder(moves * thetas)
             if self.is_geometric:
                 of_small -= thetas * _exp_remainder(moves)
             is_small = abs(moves) * np.maximum(abs(thetas), self.is_geometric) < 1
-            return np.where(is_small, of_small, raw(c) - c[..., None] * thetas)
+            return np.where(is_small, of_small, plain)
 
         edge = self.sde.states[self._index].compensated_up_to
         total = np.zeros_like(thetas)
-        for jump, sign, side in self._sides():
-            total += integral(compensated, jump, sign, side, 0.0, edge)
-            total += integral(raw, jump, sign, side, edge, math.inf)
+        for side in self._sides():
+            total += integral(compensated, *side, 0.0, edge) + integral(raw, *side, edge, math.inf)
         return total
 
     # The tilted problem
@@ -279,8 +290,8 @@ class _Process:
         """Return the equation under the tilted law. Its drift makes up for the new compensator."""
         state = self.sde.states[self._index]
 
-        def added(c: Floats) -> Floats:
-            return c * np.expm1(theta * self._moves(c))
+        def added(moves: Floats) -> Floats:
+            return self._c(moves) * np.expm1(theta * moves)
 
         edge = state.compensated_up_to
         push = math.fsum(_integral(added, *side, 0.0, edge) for side in self._sides())
@@ -321,12 +332,12 @@ def _exp_remainder(x: Floats) -> Floats:
 
 
 def _integral(
-    f: Function, jump: Expression, sign: float, side: Side, low: float, high: float
+    f: Function, move: Expression, sign: float, side: Side, low: float, high: float
 ) -> Floats:
-    """Return ∫ f(c(z)) ν(dz) over the radii in (low, high]."""
+    """Return ∫ f(ΔY) ν(dz) over the radii in (low, high]."""
     if low >= high:
         return np.zeros(())
-    size = continued_to_zero(jump.of("z", sign))
+    size = continued_to_zero(move.of("z", sign))
 
     def weight(r: Floats) -> Floats:
         return f(size(r))
@@ -337,12 +348,12 @@ def _integral(
 
 
 def _roughly(
-    f: Function, jump: Expression, sign: float, side: Side, low: float, high: float
+    f: Function, move: Expression, sign: float, side: Side, low: float, high: float
 ) -> Floats:
     """Return the same by a fixed quadrature, which is quick and may overflow."""
     radii, masses = _points(side)
     inside = (low < radii) & (radii <= high) & (masses > 0)
-    return np.asarray(masses[inside] @ f(jump.on_grid(z=sign * radii[inside])))
+    return np.asarray(masses[inside] @ f(move.on_grid(z=sign * radii[inside])))
 
 
 @lru_cache(maxsize=32)  # each estimate asks, of each quantity

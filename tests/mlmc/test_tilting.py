@@ -94,6 +94,18 @@ def test_a_rare_event_has_its_chance(sde, quantity, measure, truth):
     assert_right(outcome, truth)
 
 
+def test_the_lower_tail_of_an_exponential_survives_rounding():
+    """The tails of this measure reach sizes at which 1 + (exp(z) - 1) is 0 in floats."""
+    measure = {"type": "nig", "alpha": 15, "beta": -5, "delta": 1}
+    growth = math.sqrt(15**2 - 5**2) - math.sqrt(15**2 - 4**2)
+    truth = stats.norminvgauss(15, -5, loc=-growth).cdf(math.log(0.15))
+    sde = {"jump": "x * (exp(z) - 1)", "x0": 1}
+    assert tilted(sde, "x < 0.15", measure)
+    assert_right(
+        seeded_estimate("5%", sde=sde, measure=measure, quantities={"q": "x < 0.15"}), truth
+    )
+
+
 def cgmy_cumulant(theta, y):
     """Without the compensator's linear term."""
     return special.gamma(-y) * ((9 - theta) ** y - 9**y + (7 + theta) ** y - 7**y)
