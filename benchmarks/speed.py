@@ -192,7 +192,7 @@ def other_rows(rounds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument(
         "--paper-only", action="store_true", help="the compiled engine's first rows"
     )

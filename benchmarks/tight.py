@@ -28,7 +28,7 @@ _CALL = {"call": "exp(-r * T) * max(x - 100, 0)"}
 _CALLS = ("levysim", "its second call", "a later process")
 _OTHER_SEEDS = 1000  # past those of any number of rounds
 _QUANTLIB_STEPS = (16, 32, 64, 128)
-_QUANTLIB_PATIENCE = 20.0  # seconds, of one run
+_QUANTLIB_PATIENCE = 15.0  # seconds, of one run
 
 
 def shipped(name: str, quantity: str) -> dict[str, Any]:
@@ -189,8 +189,8 @@ def show(found: dict[str, list[timing.Timed]], truth: float | None, percent: flo
         results = f"values {np.round(values, 4)}"
         if truth:
             results = f"errors {np.round((values / truth - 1) / (percent / 100), 1)}"
-        ratio = mean_text(seconds / ours)
-        print(f"  {who}: {mean_text(seconds)} s, {ratio} times levysim's; {results}", flush=True)
+        ratio = "" if who == "levysim" else f", {mean_text(seconds / ours)} times levysim's"
+        print(f"  {who}: {mean_text(seconds)} s{ratio}; {results}", flush=True)
 
 
 def beside_qmcpy(problem: Problem, seeds: range) -> None:

@@ -56,6 +56,10 @@ _LIGHT_ORDER = 8
 # Graded grids start four times coarser, so they pay only if the bias has driven the levels further
 # than that beyond those which resolve the equation.
 _GRADING_HALVINGS = 3
+# Far jumps just before T take many short steps to decay, which few paths cannot show. Where there
+# are such jumps, graded grids count as this many times better than the pilot finds them.
+_AFTER_UNSTABLE_JUMPS = 3
+_HIGH_GAP = 0.9  # a quantile, since under heavy jumps one path can decide the mean
 
 
 def with_stable_steps(study: Settings) -> Settings:
@@ -120,10 +124,7 @@ def may_need_grading(selector: LevelSelector, work_ahead: float) -> bool:
 
 @np.errstate(all="ignore")
 def graded_if_it_pays(selector: LevelSelector) -> Settings | None:
-    """Return the study on graded grids, if the two grids of its finest pair end clearly closer.
-
-    Unlike a rare quantity, the states show that on a few paths.
-    """
+    """Return the study on graded grids, if the two grids of its finest pair end clearly closer."""
     stats = selector.stats
     methods = tuple(replace(method, bases=()) for method in stats.study.methods)
     graded = graded_study(replace(stats.study, methods=methods, is_sped_up=False))
@@ -136,9 +137,11 @@ def graded_if_it_pays(selector: LevelSelector) -> Settings | None:
     def gaps(plan: LevelPlan) -> Floats:
         paths = _pilot_numbers(uniform.methods[0])
         ends = pilot.pilot_run(plan, stats.sampler.job.engine, paths).states
-        return np.array([np.abs(samples_of(ends[name][0])).mean() for name in read])
+        by_state = np.abs([samples_of(ends[name][0]) for name in read])
+        return np.asarray(np.quantile(by_state, _HIGH_GAP, axis=-1))
 
-    pays = gaps(Hierarchy(graded).plan(pair)) < _CLEAR_GAIN * gaps(uniform)
+    credit = _AFTER_UNSTABLE_JUMPS if _has_unstable_jumps(stats.study.sde) else 1
+    pays = gaps(Hierarchy(graded).plan(pair)) < _CLEAR_GAIN * credit * gaps(uniform)
     return graded if pays.all() else None
 
 

@@ -21,7 +21,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from levysim.arrays import Floats, Function
 from levysim.expressions.factoring import CONSTANT, MIXED, SIZE, STATE, TIME, product, separate
@@ -54,6 +53,7 @@ _DISTANCES = np.geomspace(1e-100, 1e100, 201)  # from the start, at which the le
 _LEVEL_ROUNDS = 3  # each narrows the level's bracket 200 times
 _JUST_BEYOND = 1 + 1e-4  # times the distance, which clears the last bracket
 _RETURNS = (apply("subtract", apply("exp", Z), ONE), apply("expm1", Z))
+_SERIES_LIMIT = 0.01  # at which the series of `_exp_remainder` and its formula are equally good
 _DIGITS = 3  # of θ, so that machines which round differently take the same
 
 
@@ -326,9 +326,9 @@ class _Process:
 
 
 def _exp_remainder(x: Floats) -> Floats:
-    """Return exp(x) - 1 - x to full precision, where |x| < 1."""
-    x = np.clip(x, -1.0, 1.0)
-    return np.asarray(x * x / 2 * special.hyp1f1(1, 3, x))
+    """Return exp(x) - 1 - x to 13 digits. SciPy's hyp1f1 would add a third to a short estimate."""
+    series = x * x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5 * (1 + x / 6))))
+    return np.where(abs(x) < _SERIES_LIMIT, series, np.expm1(x) - x)
 
 
 def _integral(

@@ -9,7 +9,7 @@ from support import SCORE, SEED, case, seeded_estimate, slow, tables
 
 import levysim
 from levysim.mlmc import stopping
-from levysim.mlmc.tilting import tilted_study
+from levysim.mlmc.tilting import _exp_remainder, tilted_study
 
 CLAIMS = {"type": "exponential", "rate": 1, "mean": 1}
 RUIN = {"drift": 1.5, "jump": "-z", "compensate": "none", "x0": 33, "T": 300}
@@ -104,6 +104,11 @@ def test_the_lower_tail_of_an_exponential_survives_rounding():
     assert_right(
         seeded_estimate("5%", sde=sde, measure=measure, quantities={"q": "x < 0.15"}), truth
     )
+
+
+def test_the_remainder_of_exp_keeps_its_digits():
+    x = np.outer([-1, 1], np.geomspace(1e-30, 3, 300))
+    np.testing.assert_allclose(_exp_remainder(x), x * x / 2 * special.hyp1f1(1, 3, x), rtol=1e-13)
 
 
 def cgmy_cumulant(theta, y):
