@@ -34,7 +34,7 @@ from levysim.mlmc.sampler import Sampler
 from levysim.mlmc.selection import LevelSelector
 from levysim.mlmc.statistics import LevelStatistics, Span
 from levysim.mlmc.stopping import Need, StoppingRule
-from levysim.mlmc.tolerances import working_tolerance
+from levysim.mlmc.tolerances import is_vague, working_tolerance
 from levysim.plan.settings import Settings
 from levysim.scheme.tamed_implicit import StepKind
 
@@ -149,7 +149,7 @@ class AdaptiveMlmc:
             unsampled = self.selector.guess_sum()
         else:
             tolerances = self._tolerances()
-            if not self.study.is_sped_up or self.may_be_graded:
+            if not self.study.is_sped_up:
                 self.work_ahead = self._work_on_noise(tolerances)
             unsampled = self.selector.choose_sum(tolerances)
         if self._would_be_wasted(unsampled):
@@ -212,9 +212,13 @@ class AdaptiveMlmc:
             is_lost = self.caveats[quantity] or self.selector.is_out_of_reach
             lacks = why_no_standard_error(self.study.sde, self.study.quantities[quantity])
             # The hardest of many usually waits for a rare event, and a late new start wastes work.
-            is_searching = quantity in self._searching and not self.study.has_many_quantities
-            if not (lacks or is_lost or is_searching):
-                estimator = self.stats.estimator(span, quantity)
+            # For any other that rests on few paths, a control would be fitted on fewer still.
+            estimator, asked = (
+                self.stats.estimator(span, quantity),
+                self.study.tolerance_of(quantity),
+            )
+            is_rare = quantity in self._searching or (asked and is_vague(estimator, asked))
+            if not (lacks or is_lost or (is_rare and not self.study.has_many_quantities)):
                 requests.append(allocation.for_the_noise(estimator, tolerance))
         return self.stats.work_left(allocation.most(*requests))
 
@@ -271,7 +275,7 @@ def run_to_tolerance(sampler: Sampler) -> list[AdaptiveMlmc]:
 def _faster_study(mlmcs: Sequence[AdaptiveMlmc]) -> Settings | None:
     """Return the study to start again with, if enough work lies ahead that it would save."""
     first, selectors = mlmcs[0], [mlmc.selector for mlmc in mlmcs]
-    if first.may_be_graded and speedups.may_need_grading(first.selector, first.work_ahead):
+    if first.may_be_graded and speedups.may_need_grading(first.selector, first.planned):
         first.may_be_graded = False
         if graded := speedups.graded_if_it_pays(first.selector):
             return graded

@@ -16,6 +16,7 @@ from levysim.arrays import Floats
 from levysim.execution import pilot
 from levysim.expressions.tree import ZERO, states_in
 from levysim.functionals.quantity import Quantity, states_read
+from levysim.mlmc.allocation import Paths
 from levysim.mlmc.control_bases import PilotPaths, basis_for
 from levysim.mlmc.control_fit import leaders
 from levysim.mlmc.graded_grid import graded_study
@@ -117,9 +118,10 @@ def sped_up(selectors: Sequence[LevelSelector]) -> Settings:
     return replace(study, methods=tuple(methods), is_sped_up=True)
 
 
-def may_need_grading(selector: LevelSelector, work_ahead: float) -> bool:
+def may_need_grading(selector: LevelSelector, planned: Paths) -> bool:
+    stats = selector.stats
     is_driven = selector.span.finest_k >= selector.first_finest_k + _GRADING_HALVINGS
-    return is_driven and work_ahead > max(_price(selector), selector.stats.work_done)
+    return is_driven and stats.work_left(planned) > max(_price(selector), stats.work_done)
 
 
 @np.errstate(all="ignore")

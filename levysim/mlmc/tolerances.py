@@ -18,11 +18,15 @@ _TRUNCATION_SE = 0.15  # a digital's has about this on the paths that its quotie
 _DOUBT = 2  # standard errors that are taken off a truncation while it lacks its paths
 
 
+def is_vague(estimator: Estimator, asked: Tolerance) -> bool:
+    """Tell whether the tolerance is a percentage of a value that is within its error of 0."""
+    reach = DISTINCT * estimator.se + _known_bias(estimator)
+    return asked.is_percentage and abs(estimator.value) <= reach
+
+
 def is_indistinct(estimator: Estimator, asked: Tolerance) -> bool:
     """Tell whether the tolerance is a percentage of a value that may be 0."""
-    reach = DISTINCT * estimator.se + _known_bias(estimator)
-    may_be_zero = abs(estimator.value) <= reach and not estimator.has_seen_its_event
-    return asked.is_percentage and may_be_zero
+    return is_vague(estimator, asked) and not estimator.has_seen_its_event
 
 
 def working_tolerance(estimator: Estimator, asked: Tolerance) -> float:
