@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 PAPER := alpha05 alpha10 alpha15
 THEORY := rates05 rates10 rates15 growth true05 true10 true15
 
-.PHONY: help install test test-slow lint lowest smoke paper theory validate truths bench resources
+.PHONY: help install run test test-slow lint lowest smoke paper theory validate truths bench resources
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
@@ -19,6 +19,9 @@ $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --prefer-binary --no-compile --editable ".[dev]"
 	touch $@
+
+run: install ## Recompute the paper's Table 1 for alpha 1.5
+	$(LEVYSIM) run configs/alpha15.yaml $(OPTIONS)
 
 # Idle BLAS threads would spin beside the other test processes. And without bytecode on disk, each
 # process that a test starts would compile the libraries again.
@@ -56,10 +59,10 @@ theory: install ## Measure Theorem 4.1's rates, and compare cuttings, in results
 	$(LEVYSIM) report $(THEORY:%=results/theory/%) --out results/theory
 	$(BIN)/python benchmarks/cuttings.py
 
-validate: install ## Recompute published expectations, in results/validation/: half an hour
+validate: install ## Recompute published expectations, in results/validation/
 	$(BIN)/python benchmarks/validation.py $(OPTIONS)
 
-truths: install ## Set estimate 1,000 random problems with known answers
+truths: install ## Try 1,000 random problems with known answers
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/truths.py $(OPTIONS)
 
 bench: install ## Measure speed: paths, estimates, systems, exits, repeats, and beside peers

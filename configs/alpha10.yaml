@@ -1,5 +1,5 @@
 # The paper's study for alpha 1.0, as published and at full size.
-# Source: Platonov and Knopova, arXiv:2504.11988v1. Every key is explained in docs/config.md.
+# Source: Platonov and Knopova, arXiv:2504.11988v1. The keys are explained in docs/.
 title: The paper's SDE, alpha 1.0
 
 # dX = drift dt + diffusion dB + the integral of jump against the compensated jump measure.

@@ -44,30 +44,54 @@ SweptValues = Mapping[str, Iterable[Any]]
 
 
 def load(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read and check the study in a YAML file.
+    """Read the study in a YAML file.
 
-    `overrides` change its keys, as {"monte_carlo.loops": 5} does. A bad config raises `InputError`.
+    Args:
+        path: The config's file. It may start with ~.
+        overrides: Values for some keys, as {"monte_carlo.loops": 5}. None removes a key.
+
+    Returns:
+        The checked `Study`. A bad config raises `InputError`, which lists all its mistakes.
     """
     return read_overridden(read_file(Path(path)), overrides)
 
 
 def build(config: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
-    """Check the study in a mapping that has a config's keys, and return it as `load` does.
+    """Read the study in a mapping.
 
-    An expression may be a Python function, such as `lambda t, x: np.sin(x)`.
+    Args:
+        config: It has a config's keys. An expression may be a function, as `lambda x: np.sin(x)`.
+        overrides: Values for some keys, as {"monte_carlo.loops": 5}. None removes a key.
+
+    Returns:
+        The checked `Study`. A bad config raises `InputError`, which lists all its mistakes.
     """
     return read_overridden(document.from_python(config, "config"), overrides)
 
 
 def example(name: str, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Load a shipped study, by the name that `levysim example` lists."""
+    """Read a shipped study.
+
+    Args:
+        name: One that `levysim example` lists, such as "smoke".
+        overrides: Values for some keys, as {"monte_carlo.loops": 5}. None removes a key.
+
+    Returns:
+        The checked `Study`. A bad config raises `InputError`, which lists all its mistakes.
+    """
     return load(example_path(name), overrides)
 
 
 def check(study: StudyLike, *, sweep: SweptValues | None = None) -> pd.DataFrame:
-    """Return each method's cutoff, expected large jumps and small-jump variance on each grid.
+    """Plan a study, without drawing its paths.
 
-    Nothing is simulated. The columns are those of cost.csv, without the counted jumps.
+    Args:
+        study: A `Study`, the path of a config, or a mapping with a config's keys.
+        sweep: Values to try for some keys, as {"sde.x0": [0, 1]}.
+
+    Returns:
+        A row for each method and grid, with its cutoff, its expected large jumps and the variance
+        of its small ones. The columns are those of cost.csv, without the counted jumps.
     """
     study = _as_study(study, sweep)
     swept = study.sweep
@@ -93,7 +117,7 @@ def run(
 
     Args:
         study: A `Study`, the path of a config, or a mapping with a config's keys.
-        sweep: Values to try for some keys, as {"sde.x0": [0, 1]}. It gives a `SweepResults`.
+        sweep: Values to try for some keys, as {"sde.x0": [0, 1]}.
         engine: "numba" is compiled, and "numpy" is plain NumPy. They agree up to rounding.
         workers: The number of threads, by default one for each core. No result depends on it.
         scheduler: A Dask scheduler's address, `Client` or cluster, in place of local threads.
@@ -101,7 +125,9 @@ def run(
         force: Whether to replace the files in `out` that are in the way.
         progress: Whether to show progress. By default it shows on a terminal and in a notebook.
 
-    Each of the outcome's `warnings` is also issued as a `LevysimWarning`.
+    Returns:
+        `Results`, with the data frames `errors`, `differences`, `rates` and `cost`, or for a sweep
+        `SweepResults`. Each of its `warnings` is also issued as a `LevysimWarning`.
     """
     study = _as_study(study, sweep)
     return _do(run_job, study, engine, workers, scheduler, out, force, progress)
@@ -121,9 +147,20 @@ def estimate(
 ) -> Estimates | SweepResults:
     """Estimate the expectation of each quantity by multilevel Monte Carlo.
 
-    `tolerance` bounds the root mean square error, as 0.01 or "0.5%", and replaces the config's. An
-    estimate that cannot meet it is returned all the same, with a warning: see its `converged`. The
-    other arguments are those of `run`.
+    Args:
+        study: A `Study`, the path of a config, or a mapping with a config's keys.
+        tolerance: The root mean square error, as 0.01 or "0.5%". It replaces the config's.
+        sweep: Values to try for some keys, as {"sde.x0": [0, 1]}.
+        engine: "numba" is compiled, and "numpy" is plain NumPy. They agree up to rounding.
+        workers: The number of threads, by default one for each core. No result depends on it.
+        scheduler: A Dask scheduler's address, `Client` or cluster, in place of local threads.
+        out: The folder for checkpoints, tables and figures. Without it, nothing is written.
+        force: Whether to replace the files in `out` that are in the way.
+        progress: Whether to show progress. By default it shows on a terminal and in a notebook.
+
+    Returns:
+        `Estimates`, with the data frames `estimates` and `levels`, or for a sweep `SweepResults`.
+        If a tolerance could not be met, `converged` is false and a warning says why.
     """
     study = _as_study(study, sweep, tolerance)
     return _do(estimate_job, study, engine, workers, scheduler, out, force, progress)
@@ -144,11 +181,21 @@ def simulate(
 ) -> Simulation:
     """Draw solutions on the benchmark grid, which is chosen if the config has none.
 
-    The outcome has every path's value at T, and the first `whole_paths` paths at their regular
-    nodes. With `every_node` it also has those at their jumps. The other arguments are as in `run`.
+    Args:
+        study: A `Study`, the path of a config, or a mapping with a config's keys.
+        tolerance: The standard error to reach in each of the config's `quantiles`, as 0.01 or "1%".
+        whole_paths: How many paths to keep at all regular nodes.
+        every_node: Whether to keep those paths at their jumps too.
+        engine: "numba" is compiled, and "numpy" is plain NumPy. They agree up to rounding.
+        workers: The number of threads, by default one for each core. No result depends on it.
+        scheduler: A Dask scheduler's address, `Client` or cluster, in place of local threads.
+        out: The folder for checkpoints, tables and figures. Without it, nothing is written.
+        force: Whether to replace the files in `out` that are in the way.
+        progress: Whether to show progress. By default it shows on a terminal and in a notebook.
 
-    With a `tolerance`, as 0.01 or "0.5%", it draws paths until each of the config's `quantiles` has
-    that standard error. If one cannot, there is a warning, and the outcome's `converged` is false.
+    Returns:
+        A `Simulation`, with arrays of the states and quantities by method, and the data frames
+        `quantiles`, `curves` and `means`. If a tolerance could not be met, `converged` is false.
     """
     study = _as_study(study)
     whole = WholePaths(_count("whole_paths", whole_paths), bool(every_node))
@@ -157,7 +204,14 @@ def simulate(
 
 
 def read_results(folder: PathLike) -> Results | Estimates | SweepResults:
-    """Read the outcome that `run` or `estimate` wrote to `folder`."""
+    """Read stored results.
+
+    Args:
+        folder: One that `run` or `estimate` wrote, in this or an earlier version.
+
+    Returns:
+        The outcome that the command returned. A damaged folder raises `InputError`.
+    """
     return read_outcome(expanded(folder))
 
 
@@ -165,7 +219,15 @@ def plot(
     outcome: Results | Simulation | Estimates | SweepResults,
     kind: str | None = None,
 ) -> Figure:
-    """Return an outcome's main figure, or that of this `kind`, which is the stem of its file."""
+    """Draw an outcome.
+
+    Args:
+        outcome: What `run`, `estimate`, `simulate` or `read_results` returned.
+        kind: The stem of a figure's file, such as "work". By default it is the main figure.
+
+    Returns:
+        A matplotlib `Figure`. Its `savefig` writes it, and a notebook displays it.
+    """
     from levysim.figures import style
     from levysim.jobs import reports  # matplotlib is slow to import
 

@@ -17,8 +17,8 @@ density, and the config's keys and their checks follow from the parameters:
         return Measure(plus=RayleighSide(rate, scale) if rate else None, minus=None)
 
 A density that can have a narrow peak must also list its `breakpoints`, as `NormalSide` does.
-No part of its formula may overflow: see `NigSide`. Give the family a row in docs/config.md, a test
-of a known moment in tests/measures/test_families.py, and an entry in `measures` of
+No part of its formula may overflow: see `NigSide`. Give the family a row in docs/equations.md, a
+test of a known moment in tests/measures/test_families.py, and an entry in `measures` of
 tests/product/test_random_configs.py.
 
 Each docstring below gives the Lévy density ν(z), where ν(dz) = ν(z) dz.

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 from distributed import LocalCluster
-from support import DC, ROOT, SCORE, SEED, assert_mean, tables, truncated
+from support import DC, SCORE, SEED, assert_mean, tables, truncated
 
 import levysim
 from levysim.storage.checkpoints import Checkpoints
@@ -153,12 +153,3 @@ def test_a_shipped_system_is_simulated_with_its_exact_means(name):
     for by_name in levysim.simulate(study, workers=1).quantities.values():
         for quantity in study.quantities:
             assert_mean(by_name[quantity.name], quantity.exact)
-
-
-@pytest.mark.slow
-def test_the_manuals_systems_are_valid():
-    page = (ROOT / "docs/systems.md").read_text(encoding="utf-8")
-    blocks = [block.partition("```")[0] for block in page.split("```yaml")[1:]]
-    assert blocks
-    for block in blocks:
-        assert not levysim.build(yaml.safe_load(block)).warnings

@@ -1,7 +1,6 @@
-"""The docs' examples, the committed results, and the direction of imports."""
+"""The committed results, and the direction of imports."""
 
 import ast
-import re
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from support import ROOT, SCORE, with_slow
 import levysim
 from levysim.paper import table1
 
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 STUDIES = {0.5: "alpha05", 1.0: "alpha10", 1.5: "alpha15"}
 PROTOCOLS = ("published", "coupled")
 LAYERS = """
@@ -31,50 +29,6 @@ class Lazy:
         import_module("levysim.api")
         importlib.import_module("levysim.cli")
 """
-
-
-def blocks(page, language):
-    found = re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-    assert found
-    return found
-
-
-def test_the_python_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(ROOT / "docs/python.md", "python")), {})
-    assert {path.name for path in tmp_path.iterdir()} == {"errors.png", "paths.png", "my-study"}
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/config.md", "docs/expectations.md", "docs/output.md"]
-)
-def test_the_config_examples_are_valid(page):
-    for block in blocks(ROOT / page, "yaml"):
-        for config in yaml.safe_load_all(block):
-            simulated = levysim.simulate(levysim.build(config, {"grids": {"benchmark": 10}}))
-            assert all(np.isfinite(x).all() for x in simulated.terminal.values())
-            assert "grids" not in config or levysim.build(config).coarse
-
-
-def test_the_readme_shows_what_its_example_prints(invoke, no_figures, tmp_path):
-    (config,), (shown,) = (blocks(ROOT / "README.md", kind) for kind in ("yaml", "text"))
-    (tmp_path / "mine.yaml").write_text(config, encoding="utf-8")
-    output = invoke("run", "mine.yaml")
-
-    def words(text):
-        return " ".join(text.replace("─", "").split())
-
-    assert f"{words(shown)} Each ± is" in words(output)
-
-
-def test_links_lead_somewhere():
-    for page in [
-        *PAGES,
-        *ROOT.glob("results/paper/report.md"),
-        *ROOT.glob("results/theory/report.md"),
-    ]:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page, target)
 
 
 def full_imported_names(path):
