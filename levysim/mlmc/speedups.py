@@ -182,7 +182,8 @@ def sped_up_method(
     if not _keeps_its_step(method):
         quantities = [study.quantities[index] for index in active]
         method = replace(method, step=_best_step(plan, solution, quantities, engine, paths))
-    if study.allows_controls:
+    # Where jumps end the paths early, controls gained less than it took to compile them.
+    if study.allows_controls and not study.ends_early:
         sample = _pilot_paths(plan, nodes, solution)
         bases = tuple(
             basis_for(study.sde, quantity, sample, until_its_date=needs is not None)
