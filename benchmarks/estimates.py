@@ -55,13 +55,13 @@ def put_by(method: dict[str, Any]) -> Hierarchy:
     return Hierarchy(validation.study_of(PUT, {"methods": {"M": method, "DC": DC}}).settings)
 
 
-def fit_task(hierarchy: Hierarchy, level: Level, seconds: float) -> tuple[float, Moments]:
+def trial(hierarchy: Hierarchy, level: Level, seconds: float) -> tuple[float, Moments]:
     """The seconds of one sample, and the moments of about so many seconds' worth."""
-    fit_task = sampler(hierarchy)
-    fit_task.extend({level: 1}, None)
-    before, wanted = fit_task.paths(level), {level: 1e9 * seconds / cost(hierarchy, level)}
-    taken = seconds_of(lambda: fit_task.extend(wanted, None))
-    return taken / (fit_task.paths(level) - before), fit_task.summaries[level].moments
+    drawn = sampler(hierarchy)
+    drawn.extend({level: 1}, None)
+    before, wanted = drawn.paths(level), {level: 1e9 * seconds / cost(hierarchy, level)}
+    taken = seconds_of(lambda: drawn.extend(wanted, None))
+    return taken / (drawn.paths(level) - before), drawn.summaries[level].moments
 
 
 def multilevel(method: dict[str, Any], rounds: int) -> tuple[np.ndarray, list[int]]:
@@ -89,7 +89,7 @@ def independent(finest_ks: list[int], rounds: int) -> np.ndarray:
     """
     hierarchy, times = put_by(DC | {"coupling": "independent"}), []
     for _ in range(rounds):
-        tried = cache(partial(fit_task, hierarchy, seconds=0.4))
+        tried = cache(partial(trial, hierarchy, seconds=0.4))
 
         def seconds(tolerance: float, first: int, last: int, tried: Any = tried) -> float:
             levels = [Level(0, k, k > first) for k in range(first, last + 1)]
@@ -115,15 +115,13 @@ def best_single_grid(method: dict[str, Any], ks: range, rounds: int) -> tuple[np
     The bias is C / n, with C fitted to the corrections at `ks`. The time is a trial's, scaled up.
     """
     hierarchy, tolerance = put_by(method), TOLERANCES[-1]
-    pairs = {k: fit_task(hierarchy, Level(0, k, True), 5)[1] for k in ks}
+    pairs = {k: trial(hierarchy, Level(0, k, True), 5)[1] for k in ks}
     constants = [abs(pair.mean[DIFFERENCE, 0]) * 2**k for k, pair in pairs.items()]
     weights = [pair.paths / (pair.std[DIFFERENCE, 0] * 2**k) ** 2 for k, pair in pairs.items()]
     constant = np.average(constants, weights=weights)
     k = math.ceil(math.log2(constant / (0.75 * tolerance)))  # the time is least near 0.58
     paths = pairs[ks[-1]].std[FINE, 0] ** 2 / (tolerance**2 - (constant / 2**k) ** 2)
-    return paths * np.array(
-        [fit_task(hierarchy, Level(0, k, False), 1)[0] for _ in range(rounds)]
-    ), k
+    return paths * np.array([trial(hierarchy, Level(0, k, False), 1)[0] for _ in range(rounds)]), k
 
 
 def against_the_tolerance(rounds: int) -> None:

@@ -2,8 +2,8 @@
 
 All take planning and compiling, and a level that gains one loses its paths so far. So an
 estimate starts without them, and starts again with them as soon as enough work lies ahead. A pilot
-run on the first pair that resolved the equation makes all choices. Its paths belong to no level, so
-a tighter tolerance chooses the same.
+run on the first pair that resolved the equation chooses the step and the controls. Its paths belong
+to no level, so a tighter tolerance chooses the same.
 """
 
 import math

@@ -236,8 +236,8 @@ def _stakes(
         lower, median, upper = deciles(usual)
         spread = upper - lower
         overshoot += spread if spread else abs(median)
-    fit_tasks = np.array([[overshoot], [-overshoot], [_TINY], [-_TINY]])
-    above, below, just_above, just_below = _valued(kink, fine, paths, fit_tasks)
+    tried = np.array([[overshoot], [-overshoot], [_TINY], [-_TINY]])
+    above, below, just_above, just_below = _valued(kink, fine, paths, tried)
     actual = _valued(kink, fine, paths, level_sets)
     is_positive = level_sets > 0
     rise = _largest((above - actual)[~is_positive])
