@@ -252,7 +252,8 @@ def _cutting(section: Section, equation: Equation) -> Method | None:
         return Method("", eps, h) if eps and h else None
     if cutting == "custom":
         return _custom(section, read_eps, equation)
-    cutoff = cutting and section.required("eps", read_eps, "0.01")
+    example = "0.01" if cutting == "fixed" else BALANCED
+    cutoff = cutting and section.required("eps", read_eps, example)
     return Method("", None, cutoff, is_weighted=cutting == "weighted") if cutoff else None
 
 

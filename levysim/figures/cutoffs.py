@@ -26,7 +26,7 @@ def figure(curves: pd.DataFrame, config: Mapping[str, Any]) -> Figure:
     count = max(len(contents), 1)
     whole, panels = style.panels(count, columns=2 if count <= _MOST_IN_PAIRS else 4, size=_PANEL)
     k = max(config["grids"]["coarse"])
-    style.study_title(whole, config, f"cutoffs at k = {k}: a larger jump is drawn")
+    style.study_title(whole, config, f"cutoffs at k = {k}: jumps above them are drawn")
     if not contents:
         style.leave_empty(panels[0], "no jumps, so nothing is cut")
         return whole

@@ -106,7 +106,7 @@ def _draw_gaps(panel: Axes, outcome: Estimates, members: Sequence[Member]) -> No
     _label_grids(panel)
     whose = f", by {style.shortened(method)}" if len(outcome.config["methods"]) > 1 else ""
     panel.set_title(f"How it settled{whose}", fontsize=10, parse_math=False)
-    panel.set_ylabel("on each grid, less on the finest")
+    panel.set_ylabel("value minus the finest grid's")
     style.legend(panel, entries, fontsize=8)
 
 

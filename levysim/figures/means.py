@@ -40,7 +40,7 @@ def over_time(simulated: Simulation) -> Figure:
         panel.set_title(title, fontsize=10, parse_math=False)
         panel.set_xlabel("time t")
 
-    labels = [f"{style.shortened(method)}: mean, 95% interval" for method in simulated.states]
+    labels = [f"{style.shortened(method)}: mean" for method in simulated.states]
     entries = list(zip(lines, labels, strict=True))
     if levels:
         label = "quantiles at " + ", ".join(f"{level:g}" for level in levels)

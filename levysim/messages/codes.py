@@ -522,7 +522,10 @@ class Code(Enum):
         "Bound the quantity, as with min(..., 1000), or take a put in place of a call.",
     )
     NEVER_SEEN = _unmet(
-        "never-seen", "It depends on an event that is too rare to have been seen in these paths."
+        "never-seen",
+        "It depends on an event that is too rare to have been seen in these paths.",
+        "Give a larger tolerance, as a number. Or see which rare events are within reach, in "
+        "docs/expectations.md.",
     )
     BIAS = _unmet(
         "bias",
@@ -555,7 +558,7 @@ class Code(Enum):
     )
     NEAR_ZERO = _unmet(
         "near-zero",
-        "Its value cannot be told from 0, so no share of it can be met.",
+        "Its value is 0, or too small to be told from 0, so no share of it can be met.",
         "Give the tolerance as a number.",
     )
     FROZEN_STATE = _unmet(

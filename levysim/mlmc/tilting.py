@@ -16,6 +16,7 @@ tilt that is fitted to paths would serve more equations, but could miss a way wi
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -42,15 +43,19 @@ _Quadrature = Callable[[Function, Expression, float, Side, float, float], Floats
 
 # The range of M in which to tilt. A likelier event is cheap as it is, and shares its paths with
 # other quantities. A rarer one is taken to be impossible, and the squares of L would underflow.
-_BOUNDS = (1e-100, 1e-2)
-# θ (b - Y_0) is sought among these, and then among as many around the best: to within 3%.
-_EXPONENTS = np.geomspace(1.0, 1000.0, 21)
+_BOUNDS = (1e-100, 0.03)
+# |θ| is sought among these, and then twice among as many around the best: to within 3%.
+_THETAS = np.geomspace(1e-12, 1e12, 21)
+_ZOOMS = 3
+_SLACK = 0.01  # in log M, for which the milder tilt is taken: M may fall for ever, by ever less
 # The jumps must have exponential moments up to this multiple of θ. At the edge of those, the tilted
 # measure would have a power tail.
 _MARGIN = 1.25
 _RETREAT = 0.9  # by which θ shrinks until they have
-_DISTANCES = np.geomspace(1e-100, 1e100, 201)  # from the start, at which the level is first sought
-_LEVEL_ROUNDS = 3  # each narrows the level's bracket 200 times
+_MOST_RETREATS = 20
+_SIZES = np.geomspace(1e-100, 1e100, 201)
+_DISTANCES = np.append(-_SIZES[::-1], _SIZES)  # from the start, at which the level is first sought
+_LEVEL_ROUNDS = 3  # each narrows the level's bracket 400 times
 _JUST_BEYOND = 1 + 1e-4  # times the distance, which clears the last bracket
 _RETURNS = (apply("subtract", apply("exp", Z), ONE), apply("expm1", Z))
 _SERIES_LIMIT = 0.01  # at which the series of `_exp_remainder` and its formula are equally good
@@ -61,7 +66,7 @@ def tilted_study(study: Settings, quantity: Quantity) -> Settings | None:
     """Return a study of this quantity alone under a tilted law, or None if none is known to pay."""
     study = as_needed(replace(study, quantities=(quantity,)))
     sde, quantity = _with_the_passage_as_a_stop(study.sde, study.quantities[0])
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(ArithmeticError):  # of an integral that overflows
         process = _Process.of(sde, quantity)
         tilt = process and process.best_tilt(quantity)
         if not (process and tilt):
@@ -72,6 +77,7 @@ def tilted_study(study: Settings, quantity: Quantity) -> Settings | None:
             quantities=(process.weighted(quantity, tilt),),
             transformation=(("tilt", tilt.theta), ("largest_weight", tilt.bound)),
         )
+    return None
 
 
 def _with_the_passage_as_a_stop(sde: Sde, quantity: Quantity) -> tuple[Sde, Quantity]:
@@ -156,23 +162,24 @@ class _Process:
     def best_tilt(self, quantity: Quantity) -> _Tilt | None:
         """Return the tilt with the least M, if the quantity needs a move in one direction."""
         for sign in (1.0, -1.0):
-            if distance := self._distance_to_the_level(quantity, sign):
+            if (distance := self._distance_to_the_level(quantity, sign)) is not None:
                 break
         else:
             return None
-        thetas = sign * _EXPONENTS / distance
-        for _ in range(2):
+        thetas = sign * _THETAS
+        for _ in range(_ZOOMS):
             of_the_jumps = self._jump_exponent(thetas, _roughly)
             logs = self._log_bound(thetas, of_the_jumps, sign, distance)
-            best, theta = np.argmin(logs), thetas[np.argmin(logs)]
-            below, above = thetas.take([best - 1, best + 1], mode="clip")
-            thetas = np.geomspace(below, above, len(thetas))
-        if not logs.min() < math.log(_BOUNDS[1]):
-            return None
-        while not self._has_light_tails(_MARGIN * theta):
-            theta *= _RETREAT
-            if abs(theta) * distance < _EXPONENTS[0]:
+            # log M is convex and 0 at 0. So the best tried has at least this share of the least.
+            if not logs.min() < math.log(_BOUNDS[1]) * thetas[0] / thetas[1]:
                 return None
+            best = np.argmax(logs <= logs.min() + _SLACK)
+            theta, below, above = thetas.take([best, best - 1, best + 1], mode="clip")
+            thetas = np.geomspace(below, above, len(thetas))
+        retreats = (theta * _RETREAT**count for count in range(_MOST_RETREATS))
+        theta = next((each for each in retreats if self._has_light_tails(_MARGIN * each)), None)
+        if theta is None:
+            return None
         theta = np.array([float(f"{theta:.{_DIGITS}g}")])
         of_the_jumps = self._jump_exponent(theta, _integral)
         (bound,) = np.exp(self._log_bound(theta, of_the_jumps, sign, distance))
@@ -190,8 +197,11 @@ class _Process:
         ends = self._state_at(np.minimum(one, other)), self._state_at(np.maximum(one, other))
         return {"t": Interval(0.0, self.sde.horizon), self.variable: Interval(*ends)}
 
-    def _distance_to_the_level(self, quantity: Quantity, sign: float) -> float:
-        """Return how far Y must move this way at least, before the quantity can be other than 0."""
+    def _distance_to_the_level(self, quantity: Quantity, sign: float) -> float | None:
+        """Return where Y must get this way, from its start, for the quantity to be other than 0.
+
+        That lies behind the start if the event is to resist a drift.
+        """
 
         def vanishes(distances: Floats) -> np.ndarray:
             ranges = self._between(-sign * math.inf, sign * distances)
@@ -206,8 +216,8 @@ class _Process:
         distances = _DISTANCES
         for _ in range(_LEVEL_ROUNDS):
             beyond = np.argmin(vanishes(distances))
-            if not beyond:  # it is beyond at the start, or nowhere
-                return 0.0
+            if not beyond:  # the quantity vanishes nowhere, or everywhere
+                return None
             distances = np.linspace(distances[beyond - 1], distances[beyond], len(distances))
         return float(distances[0])
 

@@ -137,8 +137,9 @@ def transformations(outcome: Estimates) -> Iterator[str]:
     for name, done in by_name.items():
         if "tilt" in done:
             yield (
-                f"{name} needs a rare event, so its paths were drawn under an exponential tilt of "
-                f"{done['tilt']:g}, with weights of at most {done['largest_weight']:.2g}."
+                f"{name} needs a rare event, so its paths were drawn under an exponential tilt "
+                f"{'upwards' if done['tilt'] > 0 else 'downwards'}, with weights of at most "
+                f"{done['largest_weight']:.2g}."
             )
     if any("grading" in done for done in by_name.values()):
         yield "The grids were graded: their steps shorten towards T."

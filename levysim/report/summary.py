@@ -136,6 +136,7 @@ def report(results: Results) -> list[Block]:
 def of_estimates(outcome: Estimates) -> list[Block]:
     """Return what an estimate prints, and shows in a notebook."""
     tables = expectations.estimate_tables(outcome, is_short=True)
+    tables += map(Paragraph, expectations.transformations(outcome))
     return [*equations.of_a_system(outcome.config), *tables, *warning_blocks(outcome.warnings)]
 
 

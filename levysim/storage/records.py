@@ -65,7 +65,7 @@ def stored_record(folder: Path) -> Record:
     if not record:
         raise InputError(
             f"{folder} holds no finished results: its {RECORD} is missing or damaged. "
-            "Give a folder that `levysim run` wrote, or repeat that command"
+            "Give a folder that `levysim run` or `estimate` wrote, or repeat that command"
         )
     if record["format"] > FORMAT:
         raise InputError(f"{folder} was written by a newer levysim. Upgrade to read it")

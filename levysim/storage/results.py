@@ -144,7 +144,9 @@ def load_results(folder: Path) -> Results:
     """Read a run's results, and raise `InputError` unless every table has all its rows."""
     record = stored_record(folder)
     if record.get("command") != "run" or not {"config", "notes"} <= record.keys():
-        raise InputError(f"{folder} holds no error tables. Give a folder that `levysim run` wrote")
+        raise InputError(
+            f"{folder} holds no error tables. Give a folder that `levysim run` or `estimate` wrote"
+        )
     config = record["config"]
     try:
         expected = _expected_rows(config)

@@ -66,6 +66,10 @@ def test_a_rare_ruin_takes_few_paths_and_lundbergs_exponent():
         ),
         (GBM, "max(x - 280, 0)", None, far_call(280)),
         (RUIN | {"stop": "x < 0"}, "max(-x, 0)^2", CLAIMS, 2 * RUIN_CHANCE),
+        (RAW, "x < 0.5", {"type": "poisson", "rate": 16}, math.exp(-16)),
+        (RAW, "x < 60.5", {"type": "poisson", "rate": 100}, stats.poisson.cdf(60, 100)),
+        (RAW, "x <= 0", CLAIMS | {"rate": 14}, math.exp(-14)),
+        ({"drift": 5, "diffusion": 1}, "x < 0", None, stats.norm.sf(5)),
         (RAW, "sup(x) >= 12", {"type": "poisson", "rate": 1}, stats.poisson.sf(11, 1)),
         (RAW, "sup(x) > 12", {"type": "poisson", "rate": 1}, stats.poisson.sf(12, 1)),
         (
