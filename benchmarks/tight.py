@@ -124,7 +124,7 @@ def by_qmcpy(exact: Exact, percent: float, seed: int) -> timing.Timed:
     return timing.Timed(time.process_time() - started, [float(value)])
 
 
-def by_quantlib(steps: int, points: int) -> timing.Timed:
+def by_quantlib(steps: int, points: int, seed: int) -> timing.Timed:
     """Heston's call, by Andersen's quadratic-exponential steps on Sobol points."""
     import QuantLib as ql
 
@@ -144,14 +144,17 @@ def by_quantlib(steps: int, points: int) -> timing.Timed:
     call = ql.VanillaOption(
         ql.PlainVanillaPayoff(ql.Option.Call, SPOT), ql.EuropeanExercise(today + 365)
     )
-    engine = ql.MCEuropeanHestonEngine(process, "ld", timeSteps=steps, requiredSamples=points)
+    # The Sobol points of a long path depend on a seed, and 0 asks for a new one at every call.
+    engine = ql.MCEuropeanHestonEngine(
+        process, "ld", timeSteps=steps, requiredSamples=points, seed=seed + 1
+    )
     call.setPricingEngine(engine)
     started = time.process_time()
     value = call.NPV()
     return timing.Timed(time.process_time() - started, [value])
 
 
-def best_of_quantlib(truth: float, percent: float) -> float:
+def best_of_quantlib(truth: float, percent: float, seed: int) -> float:
     """The seconds of the cheapest run that is within the tolerance, as is the one twice as long.
 
     It is told the truth, and is not charged for this search. Infinite if patience runs out.
@@ -159,7 +162,8 @@ def best_of_quantlib(truth: float, percent: float) -> float:
     best = math.inf
     for steps in _QUANTLIB_STEPS:
         points, within = 2**12, None
-        while (run := by_quantlib(steps, points - 1)).seconds < min(2 * best, _QUANTLIB_PATIENCE):
+        longest = min(2 * best, _QUANTLIB_PATIENCE)
+        while (run := by_quantlib(steps, points - 1, seed)).seconds < longest:
             is_within = abs(run.values[0] / truth - 1) < percent / 100
             if is_within and within:
                 best = min(best, within.seconds)
@@ -207,7 +211,11 @@ def beside_quantlib(percent: float, seeds: range) -> None:
     truth = HESTON["quantities"]["call"]["exact"]
     ours = [timing.timed([seeded(HESTON, percent, seed)])[0] for seed in seeds]
     show({"levysim": ours}, truth, percent)
-    print(f"  QuantLib: {best_of_quantlib(truth, percent):.3g} s", flush=True)
+    for seed in seeds:
+        best = best_of_quantlib(truth, percent, seed)
+        unmet = f"no two successive runs under {_QUANTLIB_PATIENCE:g} s are within the tolerance"
+        found = f"{best:.3g} s" if math.isfinite(best) else unmet
+        print(f"  QuantLib, round {seed + 1}: {found}", flush=True)
 
 
 def main() -> None:
