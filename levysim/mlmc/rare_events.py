@@ -97,8 +97,8 @@ def at_kinks(
         if not seen:
             # Without noise, no further path would reach that side either.
             reachable = _reachability(kink, paths) * float(is_random)
-        stake = kink.fall if is_mostly_positive else kink.rise
-        yield RareEvent(float(stake * reachable), seen)
+        change = kink.fall if is_mostly_positive else kink.rise
+        yield RareEvent(float(change * reachable), seen)
         if is_pair:
             yield RareEvent(float(kink.jump * reachable), float(kink.crossed))
 
